@@ -1,0 +1,1 @@
+"""Panels, and the files, data sets and simulations they come from."""

@@ -1,0 +1,1 @@
+"""Debiasing, confidence bands and tests."""

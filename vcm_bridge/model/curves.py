@@ -1,0 +1,27 @@
+"""Coefficient curves as a basis and its coefficients."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """One curve per term of a panel, in the units of the user's columns."""
+
+    basis: Callable[[Array], Array]  # unit times (T,) to (T, K); picklable
+    coefficients: Array  # (K, 1 + p + q), in the order of `Panel.terms`
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "coefficients", frozen(self.coefficients))
+
+    @property
+    def nonzero(self) -> BoolArray:
+        return (self.coefficients != 0).any(axis=0)
+
+    def __call__(
+        self, unit_time: Array, terms: Sequence[int] | IntArray | slice = slice(None)
+    ) -> Array:
+        """(T, terms) values of the curves at the given positions."""
+        return self.basis(unit_time) @ self.coefficients[:, terms]

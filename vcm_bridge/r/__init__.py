@@ -1,0 +1,1 @@
+"""The bridge to R: the only code that imports rpy2."""

@@ -1,0 +1,1 @@
+"""Figures, tables and HTML. Reads results and computes no statistics."""

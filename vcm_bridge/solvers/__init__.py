@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: penalised regressions that know nothing of time or subjects."""
