@@ -1,0 +1,72 @@
+"""Families of random curves on the unit interval."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.basis import FourierBasis
+
+# Gauss-Legendre rule on [0, 1], exact to rounding for the products of any family's functions.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """Curves Σ_k ζ_k d_k f_k(t) with independent ζ_k ~ U(−1, 1)."""
+
+    functions: Callable[[Array], Array]  # times (T,) to the f_k, (T, K)
+    decay: Array  # (K,) the d_k
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """(K, count) coefficients of curves whose expected mean square over time is 1."""
+        expected = np.trace(self.inner_products(np.diag(self.decay))) / 3
+        weights = rng.uniform(-1, 1, (count, len(self.decay)))
+        return (weights * self.decay).T / np.sqrt(expected)
+
+    def inner_products(self, coefficients: Array) -> Array:
+        """(J, J) integrals of the products of the curves with these (K, J) coefficients."""
+        values = self.functions((_NODES + 1) / 2) @ coefficients
+        return (values.T * _WEIGHTS / 2) @ values
+
+
+@dataclass(frozen=True, eq=False)
+class TrueCurves:
+    """A panel's `truth`: from times to a column for each term whose curve is not zero."""
+
+    functions: Callable[[Array], Array]
+    coefficients: Array  # (K, terms)
+    terms: tuple[str, ...]
+
+    def __call__(self, times: Array) -> pd.DataFrame:
+        times = np.asarray(times, dtype=float)
+        values = self.functions(times) @ self.coefficients
+        return pd.DataFrame(values, index=pd.Index(times, name="time"), columns=list(self.terms))
+
+
+def _cubic_splines(t: Array) -> Array:
+    """The three functions of R's `bs(t, df = 3)` on [0, 1]."""
+    return np.column_stack([3 * t * (1 - t) ** 2, 3 * t**2 * (1 - t), t**3])
+
+
+def _smooth_shapes(t: Array) -> Array:
+    """A level, a trend, a decay, a step, a bump and a wave: no estimator's basis spans them."""
+    return np.column_stack(
+        [
+            np.ones_like(t),
+            2 * t - 1,
+            2 * np.exp(-4 * t),
+            np.tanh(6 * (t - 0.6)),
+            1.5 * np.exp(-(((t - 0.35) / 0.2) ** 2)),
+            np.sin(2.5 * np.pi * t),
+        ]
+    )
+
+
+FAMILIES = {
+    "trigonometric": Family(FourierBasis(30), (np.arange(1, 31) // 2 + 1.0) ** -2.1),
+    "spline": Family(_cubic_splines, np.ones(3)),
+    "smooth": Family(_smooth_shapes, np.ones(6)),
+}
