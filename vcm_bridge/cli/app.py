@@ -1,0 +1,86 @@
+"""The `vcm-bridge` command: its subcommands, exit statuses and error messages."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+from vcm_bridge import __version__
+from vcm_bridge.errors import MethodFailedError, MethodUnavailableError, VcmError
+
+COMMANDS = ("compare", "fit", "study", "validate", "download", "methods", "doctor", "new-method")
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+# Plain help, because Rich's takes longer to import than all the rest of `--help`.
+app = typer.Typer(
+    name="vcm-bridge",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for _name in COMMANDS:
+    if find_spec(_module := f"vcm_bridge.cli.{_name.replace('-', '_')}"):
+        app.command(_name)(import_module(_module).command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"vcm-bridge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Fit high-dimensional varying coefficient models, and compare them with R baselines.
+
+    Exit status: 0 done; 1 a method or check failed (the rest is written); 2 bad input or usage.
+    """
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit. Errors become one message; VCM_BRIDGE_DEBUG=1 keeps tracebacks."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            app(args=arguments, prog_name="vcm-bridge")
+        except KeyboardInterrupt:
+            _leave("Interrupted.", INTERRUPTED)
+        except Exception as error:
+            if os.environ.get("VCM_BRIDGE_DEBUG"):
+                raise
+            _leave(*_explain(error))
+
+
+def _explain(error: Exception) -> tuple[str, int]:
+    match error:
+        case MethodFailedError() | MethodUnavailableError():
+            return f"Error: {error}", FAILED
+        case VcmError() | OSError():
+            return f"Error: {error}", BAD_INPUT
+        case MemoryError():
+            return "Error: Out of memory. Use fewer covariates or fewer jobs.", BAD_INPUT
+    return (
+        f"Internal error: {type(error).__name__}: {error}\n"
+        "This is a bug in vcm-bridge. Set VCM_BRIDGE_DEBUG=1 to see where it arose.",
+        FAILED,
+    )
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def _leave(message: str, status: int) -> NoReturn:
+    typer.echo(message, err=True)
+    sys.exit(status)
