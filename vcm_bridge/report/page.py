@@ -1,0 +1,106 @@
+"""A self-contained HTML report, whose figures and tables are also saved as files of their own."""
+
+import base64
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from vcm_bridge import __version__
+from vcm_bridge.model.figure_text import add_fallback_fonts
+from vcm_bridge.report.text import cell_text, latex, number
+
+_DPI = 180
+_NUMERIC = re.compile(r"[-+−<≤]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/].*)?")
+_FIGURE_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#7a828c",
+    "xtick.color": "#4a515a",
+    "ytick.color": "#4a515a",
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+_TEMPLATES = Environment(
+    loader=PackageLoader("vcm_bridge.report"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters.update(number=number, cell=cell_text)
+
+
+@contextmanager
+def figure_style() -> Iterator[None]:
+    """The reports' look, whatever the user's own Matplotlib settings."""
+    with matplotlib.style.context(["default", _FIGURE_STYLE]):
+        yield
+
+
+def render(template: str, **context: Any) -> Markup:
+    return Markup(_TEMPLATES.get_template(template).render(version=__version__, **context))
+
+
+@dataclass(frozen=True)
+class Page:
+    """Turns figures and tables into HTML, and saves them under `folder`."""
+
+    folder: Path
+
+    def figure(self, name: str, figure: Figure, caption: str) -> Markup:
+        """Save `figures/<name>` as PNG and PDF."""
+        add_fallback_fonts(figure)
+        png = self._path("figures", f"{name}.png")
+        figure.savefig(png, dpi=_DPI)
+        figure.set_layout_engine("none")  # laying out is most of the work, and is done
+        figure.savefig(png.with_suffix(".pdf"), metadata={"CreationDate": None})
+        encoded = base64.b64encode(png.read_bytes()).decode()
+        width = round(figure.get_figwidth() * 104)
+        return render("figure.html", encoded=encoded, width=width, caption=caption)
+
+    def table(
+        self, name: str, frame: pd.DataFrame, caption: str, strong_rows: Collection[int] = ()
+    ) -> Markup:
+        """Save `tables/<name>.tex`. Numbers get three digits; text stays as it is."""
+        header = [str(column) for column in frame.columns]
+        rows = [[cell_text(value) for value in row] for row in frame.itertuples(index=False)]
+        right = [
+            all(_NUMERIC.fullmatch(row[j]) for row in rows if row[j]) for j in range(len(header))
+        ]
+        tex = _latex_table(header, rows, right, caption)
+        self._path("tables", f"{name}.tex").write_text(tex, encoding="utf-8")
+        return render(
+            "table.html", header=header, rows=rows, right=right, caption=caption, strong=strong_rows
+        )
+
+    def write(self, template: str, **context: Any) -> None:
+        """Write `report.html` from a template that extends `base.html`."""
+        (self.folder / "report.html").write_text(render(template, **context), encoding="utf-8")
+
+    def _path(self, kind: str, name: str) -> Path:
+        (self.folder / kind).mkdir(exist_ok=True)
+        return self.folder / kind / name
+
+
+def _latex_table(header: list[str], rows: list[list[str]], right: list[bool], caption: str) -> str:
+    head, *body = (" & ".join(map(latex, row)) + r" \\" for row in [header, *rows])
+    columns = "".join("r" if numeric else "l" for numeric in right)
+    lines = [
+        f"% {latex(caption)}",
+        "% Needs the booktabs package, and XeLaTeX or LuaLaTeX for other alphabets.",
+        rf"\begin{{tabular}}{{{columns}}}",
+        *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,110 @@
+"""Writers that keep a user's text as text: in spreadsheets, LaTeX and file names."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# A spreadsheet runs a cell that starts so. Matching leading apostrophes keeps the guard reversible.
+_FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "'": r"\textquotesingle{}",
+    '"': r"\texttt{\char34}",
+    "[": "{[}",  # at a row's start, either would be read as part of the line break before it
+    "*": "{*}",
+    "±": r"$\pm$",
+    "−": "$-$",
+    "×": r"$\times$",
+    "β": r"$\beta$",
+    "γ": r"$\gamma$",
+}
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
+    guarded = frame.rename(columns=_guard)
+    for name in guarded.select_dtypes(exclude=["number", "bool"]):
+        guarded[name] = guarded[name].map(_guard)
+    guarded.to_csv(path, index=False, lineterminator="\n")
+
+
+def read_csv(path: Path, text_columns: tuple[str, ...]) -> pd.DataFrame:
+    """The frame that `write_csv` was given."""
+    converters = dict.fromkeys(text_columns, _unguard)
+    return pd.read_csv(path, converters=converters, float_precision="round_trip")
+
+
+def _guard(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def _unguard(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+
+
+def file_name(text: str) -> str:
+    """A short name that any file system takes, and that differs for different texts."""
+    plain = re.sub(r"[^a-z0-9]+", "-", text.lower()).strip("-")[:48]
+    if plain == text:
+        return plain
+    return f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".lstrip("-")
+
+
+def number(value: float, digits: int = 3) -> str:
+    """That many significant digits, without an exponent for everyday sizes; NaN is blank."""
+    if np.isnan(value):
+        return ""
+    if value == 0 or not 1e-4 <= abs(value) < 1e7:
+        return f"{value:.{digits}g}"
+    decimals = max(0, digits - 1 - int(np.floor(np.log10(abs(value)))))
+    return f"{value:,.{decimals}f}"
+
+
+def cell_text(value: Any) -> str:
+    """Any value as a table shows it."""
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{int(value):,}"
+    if isinstance(value, Real):
+        return number(float(value))
+    if isinstance(value, list | tuple | np.ndarray):
+        return ", ".join(map(cell_text, value))
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} = {cell_text(item)}" for key, item in value.items())
+    return "" if value is None or value is pd.NA else str(value)
+
+
+def write_json(content: Mapping[str, Any], path: Path) -> None:
+    text = json.dumps(json_ready(content), indent=1, ensure_ascii=False, allow_nan=False)
+    path.write_text(text + "\n", encoding="utf-8")
+
+
+def json_ready(value: Any) -> Any:
+    """Plain lists, dicts, numbers and text. NaN becomes null, and any other object its text."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None if np.isnan(value) else str(value)
+    return value if value is None or isinstance(value, str | int | float) else str(value)
