@@ -1,0 +1,1 @@
+"""Monte Carlo studies: scenarios × replicates × methods, every method on the same data."""

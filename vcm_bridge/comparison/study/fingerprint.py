@@ -1,0 +1,143 @@
+"""Digests of code and settings, which decide whether a saved result may be reused."""
+
+import hashlib
+import inspect
+import json
+import re
+import sys
+from collections.abc import Mapping
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import joblib
+
+import vcm_bridge
+from vcm_bridge.r.method import RMethod
+
+_PRESENTATION = {"api", "cli", "report", "_shipped"}  # these change no number
+_LIBRARIES = ("numba", "numpy", "scikit-learn", "scipy")
+
+
+def digest(*values: object) -> str:
+    """A digest of data, functions and objects that is the same in every process."""
+    return hashlib.sha256(json.dumps(_describe(values, ())).encode()).hexdigest()[:24]
+
+
+@cache
+def package_digest() -> str:
+    """Of this package's numerical code, and of the releases of the libraries under it."""
+    sources = source_digest(Path(vcm_bridge.__file__).parent)
+    return digest(sources, [version(name) for name in _LIBRARIES])
+
+
+def source_digest(package: Path) -> str:
+    sources = [*package.rglob("*.py"), *package.rglob("*.R")]
+    files = [one for one in sources if one.relative_to(package).parts[0] not in _PRESENTATION]
+    return digest(sorted(map(_text_digest, files)))
+
+
+def method_digest(method: object, r_versions: Mapping[str, Any]) -> str:
+    """Of a method's code and options. For R also of R's release and those of the packages named."""
+    if not isinstance(method, RMethod):
+        return digest(method)
+    files = _script_files(method.script)
+    words = {word for file in files for word in re.findall(rb"[\w.]+", file.read_bytes())}
+    packages = {k: v for k, v in r_versions.get("packages", {}).items() if k.encode() in words}
+    settings = vars(method) | {"script": [_text_digest(file) for file in files]}
+    return digest(settings, r_versions.get("R"), packages)
+
+
+def _script_files(script: Path) -> list[Path]:
+    """An R script, and the files that it names in quotes, such as those it sources."""
+    files = [script]
+    for file in files:
+        text = file.read_text(errors="replace") if file.suffix.lower() == ".r" else ""
+        for name in re.findall(r"""["']([\w./ -]{1,200}\.(?:[Rr]|c|cpp))["']""", text):
+            for folder in (file.parent, script.parent):
+                if (named := (folder / name).resolve()).is_file() and named not in files:
+                    files.append(named)
+    return files
+
+
+def _text_digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+def _describe(value: Any, within: tuple[int, ...]) -> Any:
+    """JSON that changes when the value's behaviour may. `within` breaks cycles."""
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if id(value) in within:
+        return "..."
+    within = (*within, id(value))
+    if isinstance(value, set | frozenset):
+        return sorted(json.dumps(_describe(item, within)) for item in value)
+    return [_describe(part, within) for part in _parts(value)]
+
+
+def _parts(value: Any) -> list[Any]:
+    match value:
+        case list() | tuple():
+            return list(value)
+        case Mapping():
+            return sorted(value.items(), key=lambda item: str(item[0]))
+        case ModuleType():
+            return [value.__name__]
+        case CodeType():
+            return [value.co_code.hex(), value.co_consts, value.co_names]
+        case partial():
+            return [value.func, value.args, value.keywords]
+        case MethodType():
+            return [value.__func__, value.__self__]
+        case property():
+            return [value.fget]
+        case FunctionType():
+            return _function_parts(value)
+        case type():
+            return _class_parts(value)
+    if hasattr(value, "__wrapped__"):
+        return [value.__wrapped__]
+    if hasattr(value, "__dict__") and not hasattr(value, "__array__"):
+        return [type(value), vars(value)]
+    try:
+        return [type(value), joblib.hash(value)]
+    except Exception:  # a lock or an open file is no setting
+        return [type(value)]
+
+
+def _function_parts(function: FunctionType) -> list[Any]:
+    enclosed = inspect.getclosurevars(function).nonlocals
+    parts = [function.__qualname__, function.__defaults__, function.__kwdefaults__, enclosed]
+    if file := _module_file(function):
+        return [*parts, _text_digest(file)]
+    used = _global_names(function.__code__) & function.__globals__.keys()
+    return [*parts, function.__code__, {name: function.__globals__[name] for name in used}]
+
+
+def _class_parts(kind: type) -> list[Any]:
+    if file := _module_file(kind):
+        return [kind.__qualname__, kind.__bases__, _text_digest(file)]
+    if kind.__module__ != "__main__":
+        return [kind.__module__, kind.__qualname__]
+    members = {
+        name: member
+        for name, member in vars(kind).items()
+        if name in ("__init__", "__post_init__", "__call__") or not name.startswith(("__", "_abc"))
+    }
+    return [kind.__qualname__, kind.__bases__, members]
+
+
+def _module_file(value: Any) -> Path | None:
+    """The file of an imported module. A script or notebook is judged function by function
+    instead, since editing it to ask for more replicates must not discard the old ones."""
+    file = getattr(sys.modules.get(value.__module__), "__file__", None) or ""
+    found = value.__module__ != "__main__" and file.endswith(".py") and Path(file).is_file()
+    return Path(file) if found else None
+
+
+def _global_names(code: CodeType) -> set[str]:
+    inner = (_global_names(const) for const in code.co_consts if isinstance(const, CodeType))
+    return set(code.co_names).union(*inner)

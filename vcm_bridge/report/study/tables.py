@@ -1,0 +1,119 @@
+"""A study's results laid out for reading."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from vcm_bridge.comparison.study.measuring import measure_names
+from vcm_bridge.comparison.study.plan import Block
+from vcm_bridge.comparison.study.results import StudyResults
+from vcm_bridge.report.study.wording import heading, symbol, with_error
+
+Named = tuple[str, pd.DataFrame, str]  # a table's name, its cells and its caption
+_ERRORS = "Monte Carlo standard errors are in brackets."
+
+
+def overview(results: StudyResults) -> pd.DataFrame:
+    """Each scenario's loss for each method."""
+    return _wide(results.summary, ["ise", "failed"], ["scenario"])
+
+
+def block_tables(results: StudyResults, block: Block) -> Iterator[Named]:
+    """Loss, then each term's inference, then the contrasts with a reference method."""
+    summary, contrasts = (of_block(one, block) for one in (results.summary, results.contrasts))
+    names = measure_names(block.measures)
+    plain = [name for name in names if ":" not in name or name.startswith("detail:")]
+    yield "loss", _wide(summary, [*plain, "failed"], block.axes), f"Means. {_ERRORS}"
+    for term in dict.fromkeys([*block.measures.bands, *block.measures.tests]):
+        asked = [name for name in names if name.partition(":")[2] == term and name not in plain]
+        if summary.measure.isin(asked).any():
+            caption = (
+                f"Inference for {term} at the {100 * block.measures.level:g}% level. {_ERRORS}"
+            )
+            yield f"inference-{term}", _wide(summary, asked, block.axes), caption
+    for measure in (name for name in names if name.split(":")[0] in ("ise", "length", "seconds")):
+        if len(rows := contrasts[contrasts.measure == measure]):
+            caption = (
+                f"{heading(measure)}: each method against its reference, on the same simulated "
+                f"data. {_ERRORS}"
+            )
+            yield f"paired-{measure.replace(':', '-')}", _paired(rows, block.axes), caption
+
+
+def slope_table(results: StudyResults) -> pd.DataFrame:
+    slopes = results.slopes
+    table = pd.DataFrame(
+        {
+            "Scenarios": [": ".join(filter(None, row)) for row in slopes[["block", "held"]].values],
+            "Method": slopes.method,
+            "Measure": slopes.measure.map(heading),
+            "Against": slopes.option.map(symbol),
+            "Slope": list(map(with_error, slopes.slope, slopes.se)),
+            "Theory": slopes.theory.astype(float),
+        }
+    )
+    return table.dropna(axis="columns", how="all")
+
+
+def design_table(block: Block) -> dict[str, str]:
+    """Each option's values in the block, defaults included."""
+    first = block.scenarios[0]
+    values = {option: [value] for option, value in first.generator.defaults.items()}
+    for option in first.options:
+        values[option] = list(dict.fromkeys(one.options[option] for one in block.scenarios))
+    return {
+        option if symbol(option) == option else f"{option} ({symbol(option)})": ", ".join(
+            map(str, listed)
+        )
+        for option, listed in values.items()
+    }
+
+
+def remarks(results: StudyResults) -> pd.DataFrame:
+    """Each method's failures, refusals and warnings, the most frequent first."""
+    rows = results.replicates
+    refusals = rows.assign(kind=rows.status.replace("ok", "refused"), text=rows.message)
+    warned = rows.assign(kind="warning", text=rows.warnings.str.split("\n")).explode("text")
+    said = pd.concat([refusals, warned]).query("text != ''")
+    # Messages that differ only in their numbers are one remark.
+    groups = said.groupby(["method", "kind", said.text.str.replace(r"[\d.]+", "#", regex=True)])
+    table = groups.text.agg(["size", "first"]).reset_index(["method", "kind"])
+    table.columns = ["Method", "Kind", "Count", "Message (the first of its kind)"]
+    return table.sort_values("Count", ascending=False, kind="stable").head(40)
+
+
+def of_block(table: pd.DataFrame, block: Block) -> pd.DataFrame:
+    return table[table.scenario.isin([scenario.label for scenario in block.scenarios])]
+
+
+def _wide(summary: pd.DataFrame, measures: Sequence[str], axes: Sequence[str]) -> pd.DataFrame:
+    """A row per scenario and method, and a column per measure, with any printed value beside it."""
+    rows = summary[summary.measure.isin(measures)].set_index(["scenario", "method"], drop=False)
+    first = rows[~rows.index.duplicated()]
+    columns = [*_leading(first, axes), first.method.rename("Method")]
+    columns.append(first.replicates.rename("Replicates"))
+    for measure in measures:
+        cells = rows[rows.measure == measure].reindex(first.index)
+        is_mishap = measure == "failed" or measure.startswith("no_")
+        if cells["mean"].any() if is_mishap else cells["mean"].notna().any():
+            texts = map(with_error, cells["mean"], cells.se)
+            columns.append(pd.Series(texts, first.index, name=heading(measure)))
+        if "printed" in cells and cells.printed.notna().any():
+            texts = cells.printed.map("{:g}".format, na_action="ignore").fillna("")
+            columns.append(texts.rename("Printed"))
+    return pd.concat(columns, axis="columns").reset_index(drop=True)
+
+
+def _paired(rows: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
+    cells = {
+        "Method": rows.method,
+        "Reference": rows.against,
+        "Replicates": rows.replicates,
+        "Difference": list(map(with_error, rows.difference, rows.difference_se)),
+        "Ratio": list(map(with_error, rows.ratio, rows.ratio_se)),
+    }
+    return pd.concat([*_leading(rows, axes), pd.DataFrame(cells)], axis="columns")
+
+
+def _leading(rows: pd.DataFrame, axes: Sequence[str]) -> list[pd.Series]:
+    return [rows[axis].map(str).rename(symbol(axis)) for axis in axes]
