@@ -1,0 +1,47 @@
+"""The built-in R methods. Each is the file of r_scripts/ with its name, in underscores."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vcm_bridge.errors import MethodFailedError, MethodUnavailableError, OptionError, unknown
+from vcm_bridge.r.method import RMethod
+from vcm_bridge.resources import shipped
+
+BASELINES = {
+    "glmnet": "two-stage, with its matrices built in R and solved by glmnet",
+    "glmnet-pooled": "Lasso on the basis-expanded rows, ignoring the random effects",
+    "hdi": "Projection, with bands from hdi::lasso.proj at each frequency",
+    "desparsified": "The inference of hdi, from this project's R code on glmnet",
+    "nvcssl-ar1": "This project's NVC-SSL with AR(1) errors",
+    "nvcssl": "This project's NVC-SSL with functional random effects, and its Gibbs sampler",
+    "nvcssl-package": "The NVCSSL package itself",
+    "grpreg": "Group lasso, SCAD or MCP on splines, by the grpreg package",
+    "mgcv": "Penalised splines with a smooth per subject, for few covariates",
+}
+
+
+def is_r_method(name: str) -> bool:
+    return name in BASELINES or name.lower().endswith(".r")
+
+
+def r_method(name: str, options: Mapping[str, Any] | None = None) -> RMethod:
+    """A built-in method, or that of an R file, which is named after the file. Starts no R."""
+    if not is_r_method(name):
+        raise OptionError(unknown("R method", name, BASELINES))
+    options = dict(options or {})
+    ours = {key: options.pop(key) for key in ("timeout", "n_folds") if key in options}
+    if name in BASELINES:
+        return RMethod(name, shipped("r_scripts") / f"{name.replace('-', '_')}.R", options, **ours)
+    return RMethod(Path(name).stem, Path(name), options, **ours)
+
+
+def why_unavailable(name: str) -> str | None:
+    """What keeps the method from running, with the command that installs it; None if nothing."""
+    try:
+        r_method(name).warm_up()
+    except (MethodUnavailableError, MethodFailedError) as error:
+        if isinstance(error, KeyboardInterrupt):
+            raise
+        return str(error)
+    return None

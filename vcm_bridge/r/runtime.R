@@ -1,0 +1,184 @@
+# The R half of the bridge. A worker sources this file once and passes every request to serve().
+
+most_warnings <- 20
+loaded_scripts <- new.env()
+
+# Run one entry. Never signals: an error comes back as a value, and so do the warnings.
+serve <- function(entry, request) {
+  warnings <- character()
+  keep <- function(condition) {
+    if (length(warnings) < most_warnings) {
+      warnings <<- union(warnings, trimws(conditionMessage(condition)))
+    }
+    tryInvokeRestart("muffleWarning")
+  }
+  tryCatch(
+    withCallingHandlers({
+      setwd(request$folder)
+      seen <- digest(request$inputs)
+      set_seed(request$seed)
+      script <- if (!is.null(request$script)) load_script(request$script, request$cached)
+      work <- entries[[entry]](script, request$inputs, request$settings)
+      set_seed(request$seed)
+      clock <- system.time(value <- work(), gcFirst = FALSE)
+      times <- c(clock[["elapsed"]], sum(clock[-3], na.rm = TRUE))
+      used <- versions(script$required_packages)
+      plain(list(value = value, digest = seen, times = times, warnings = warnings, versions = used))
+    }, warning = keep),
+    error = function(condition) plain(list(error = describe_error(condition)))
+  )
+}
+
+# Each entry prepares, untimed, and returns the function that does the work.
+entries <- list(
+  call = function(script, inputs, settings) {
+    load_packages(script$required_packages)
+    target <- eval(str2lang(settings$name), script)
+    names(inputs)[seq_len(settings$n_unnamed)] <- ""
+    function() do.call(target, inputs)
+  },
+  warm_up = function(script, inputs, settings) {
+    complete_options(script, inputs$options)
+    load_packages(script$required_packages)
+    function() NULL
+  },
+  fit = function(script, inputs, settings) {
+    options <- complete_options(script, inputs$options)
+    if (settings$skip_bands && "bands" %in% names(script$default_options)) options$bands <- FALSE
+    load_packages(script$required_packages)
+    data <- inputs$data
+    colnames(data$x) <- data$terms[1 + seq_len(ncol(data$x))]
+    colnames(data$z) <- data$terms[1 + ncol(data$x) + seq_len(ncol(data$z))]
+    function() tidy_result(script$fit_vcm(data, options), data$terms)
+  },
+  versions = function(script, inputs, settings) {
+    function() versions(inputs$packages)
+  }
+)
+
+# The versions of R, its linear algebra, and those of the packages that are installed.
+versions <- function(packages) {
+  version_of <- function(package) utils::packageDescription(package, fields = "Version")
+  c(
+    list(
+      R = as.character(getRversion()),
+      BLAS = library_name(extSoftVersion()[["BLAS"]]),
+      LAPACK = paste(La_version(), library_name(La_library()))
+    ),
+    sapply(Filter(is_installed, as.character(packages)), version_of, simplify = FALSE)
+  )
+}
+
+# The generator is named, since earlier code in this session may have changed it.
+set_seed <- function(seed) {
+  set.seed(seed, kind = "Mersenne-Twister", normal.kind = "Inversion", sample.kind = "Rejection")
+}
+
+# Shipped scripts are kept, with their byte code; a user's is read anew, since it gets edited.
+load_script <- function(path, cached) {
+  if (cached && !is.null(loaded_scripts[[path]])) {
+    return(loaded_scripts[[path]])
+  }
+  script <- new.env(parent = globalenv())
+  source(path, local = script, chdir = TRUE, encoding = "UTF-8-BOM")
+  if (cached) loaded_scripts[[path]] <- script
+  script
+}
+
+is_installed <- function(package) nzchar(system.file(package = package))
+
+load_packages <- function(packages) {
+  absent <- Filter(Negate(is_installed), packages)
+  if (length(absent) > 0) {
+    stop(errorCondition("", package = absent, class = "packageNotFoundError"))
+  }
+  lapply(packages, loadNamespace)
+}
+
+# The given options over the script's defaults, where it declares any.
+complete_options <- function(script, given) {
+  refuse <- function(...) stop(errorCondition(paste0(...), class = "vcm_bad_option"))
+  if (!is.function(script$fit_vcm) || length(formals(script$fit_vcm)) < 2) {
+    stop("the file must define fit_vcm <- function(data, options = list())", call. = FALSE)
+  }
+  options <- script$default_options
+  if (is.null(options)) {
+    return(given)
+  }
+  for (name in names(given)) {
+    if (!name %in% names(options)) {
+      known <- toString(sQuote(c(names(options), "timeout"), FALSE))
+      refuse("Unknown option ", sQuote(name, FALSE), ". Choose from ", known, ".")
+    }
+  }
+  options[names(given)] <- given
+  options
+}
+
+# Put in order what only R can: columns by their names, and named vectors among the details.
+tidy_result <- function(result, terms) {
+  if (!is.list(result) || is.data.frame(result)) {
+    return(result)
+  }
+  curves <- result[["curves"]]
+  if (length(dim(curves)) == 2) {
+    curves <- as.matrix(curves)
+    by_name <- ncol(curves) == length(terms) && setequal(colnames(curves), terms)
+    if (by_name) curves <- curves[, match(terms, colnames(curves)), drop = FALSE]
+    result[["curves"]] <- curves
+  }
+  result
+}
+
+describe_error <- function(condition) {
+  call <- conditionCall(condition)
+  name <- if (is.call(call) && !is.function(call[[1]])) deparse(call[[1]])[1]
+  list(
+    message = conditionMessage(condition),
+    classes = class(condition),
+    call = sub("script$", "", name, fixed = TRUE),
+    packages = if (inherits(condition, "packageNotFoundError")) condition$package
+  )
+}
+
+# Reduce a value to NULL, doubles, logicals, strings and lists. Integers become doubles, since
+# their NA would arrive as -2147483648, and so do logicals that hold an NA.
+plain <- function(value) {
+  if (inherits(value, "Matrix")) value <- as.matrix(value)
+  if (is.null(value)) {
+    NULL
+  } else if (is.list(value)) {
+    lapply(unclass(value), plain)
+  } else if (is.character(value) || is.factor(value)) {
+    iconv(enc2utf8(as.character(value)), "UTF-8", "UTF-8", sub = "byte")
+  } else if (is.numeric(value) || is.logical(value)) {
+    mode <- if (is.logical(value) && !anyNA(value)) "logical" else "double"
+    structure(as.vector(value, mode), dim = dim(value))
+  } else {
+    paste0("<", class(value)[1], ">")
+  }
+}
+
+# MD5 of every name, shape and number, arrays row by row: the twin of conversion.py's digest.
+digest <- function(value) {
+  path <- tempfile()
+  on.exit(unlink(path))
+  connection <- file(path, "wb")
+  write_value <- function(value) {
+    if (is.list(value)) {
+      lapply(c(list(names(value)), value), write_value)
+    } else if (is.character(value)) {
+      writeBin(enc2utf8(value), connection, useBytes = TRUE)
+    } else if (!is.null(value)) {
+      shape <- if (is.array(value)) dim(value) else length(value)
+      by_row <- if (is.array(value)) aperm(value) else value
+      writeBin(as.double(shape), connection, endian = "little")
+      writeBin(as.double(by_row), connection, endian = "little")
+    }
+  }
+  tryCatch(write_value(value), finally = close(connection))
+  unname(tools::md5sum(path))
+}
+
+# A library's folder and file, which tell OpenBLAS from the reference BLAS.
+library_name <- function(path) file.path(basename(dirname(path)), basename(path))
