@@ -97,11 +97,11 @@ def test_an_r_scripts_helpers_and_packages_are_part_of_the_key(tmp_path):
     (script := tmp_path / "mine.R").write_text('source("helper.R")')
     (helper := tmp_path / "helper.R").write_text("library(mgcv)")
     key = partial(method_digest, RMethod("mine", script))
-    before = key({"packages": {"mgcv": "1.8"}})
-    assert key({"packages": {"mgcv": "1.8", "hdi": "0.1"}}) == before
-    assert key({"packages": {"mgcv": "1.9"}}) != before
+    before = key({"mgcv": "1.8"})
+    assert key({"mgcv": "1.8", "hdi": "0.1"}) == before
+    assert key({"mgcv": "1.9"}) != before != key({"mgcv": "1.8", "R": "4.5.0"})
     helper.write_text("library(mgcv); k <- 5")
-    assert key({"packages": {"mgcv": "1.8"}}) != before
+    assert key({"mgcv": "1.8"}) != before
 
 
 def test_a_scripts_functions_are_judged_by_what_they_use():

@@ -45,9 +45,9 @@ def method_digest(method: object, r_versions: Mapping[str, Any]) -> str:
         return digest(method)
     files = _script_files(method.script)
     words = {word for file in files for word in re.findall(rb"[\w.]+", file.read_bytes())}
-    packages = {k: v for k, v in r_versions.get("packages", {}).items() if k.encode() in words}
+    releases = {k: v for k, v in r_versions.items() if k == "R" or k.encode() in words}
     settings = vars(method) | {"script": [_text_digest(file) for file in files]}
-    return digest(settings, r_versions.get("R"), packages)
+    return digest(settings, releases)
 
 
 def _script_files(script: Path) -> list[Path]:

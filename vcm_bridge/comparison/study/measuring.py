@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from time import perf_counter
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from vcm_bridge.data.panel import INTERCEPT, Panel
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.model.fit import Fit
 from vcm_bridge.model.method import Method
+from vcm_bridge.r.method import RMethod
 
 _BAND_TIMES = 201  # the times at which bands are checked, both ends among them
 
@@ -47,10 +49,13 @@ def measure(method: Method, oracle: bool, panel: Panel, seed: int, measures: Mea
     """Fit and score. `seconds` is the fit's alone, without its bands and tests."""
     active = _true_curves(panel, panel.time_map.grid(_BAND_TIMES)).keys() - {INTERCEPT}
     seen = _only(panel, active) if oracle else panel
-    if not (measures.bands or measures.tests) and hasattr(method, "curves_only"):
-        method = method.curves_only()
     with interruptible_attempt() as fitting:
+        if isinstance(method, RMethod):
+            method.warm_up()  # starting R is no part of a fit's time
+            method = method if measures.bands or measures.tests else method.curves_only()
+        start = perf_counter()
         fit = checked_fit(method, seen, seed)
+        seconds = perf_counter() - start
     if fitting.status != "ok":
         return Record(fitting.status, message=fitting.message, warnings=fitting.warnings)
     with interruptible_attempt() as scoring:
@@ -59,7 +64,7 @@ def measure(method: Method, oracle: bool, panel: Panel, seed: int, measures: Mea
             "true_selected": len(active.intersection(fit.selected)),
             "false_selected": len(set(fit.selected) - active),
             **_details(fit, measures),
-            "seconds": fitting.seconds,
+            "seconds": seconds,
         }
         refusals = _add_inference(values, fit, measures)
     warnings = list(dict.fromkeys([*fit.warnings, *fitting.warnings, *scoring.warnings]))

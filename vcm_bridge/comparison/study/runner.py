@@ -136,7 +136,7 @@ def _check_r_methods(entrants: tuple[Entrant, ...]) -> dict[str, Any]:
     for entrant in entrants:
         if isinstance(entrant.method, RMethod):
             try:
-                entrant.method.check()
+                entrant.method.warm_up()
             except KeyboardInterrupt:
                 raise KeyboardInterrupt from None
             except OptionError as error:

@@ -28,7 +28,8 @@ MEASURES = {
     "detail": ("{}", "A number that the method reports about its fit."),
     "seconds": (
         "Seconds",
-        "Elapsed time of one fit on one thread. A process's first fit includes loading the method.",
+        "Elapsed time of one fit on one thread. A process's first native fit includes loading "
+        "the compiled solver.",
     ),
     "failed": (
         "Failures",

@@ -76,9 +76,10 @@ def _section(results: StudyResults, number: int, block: Block, page: Page) -> di
     def named(name: str) -> str:
         return file_name(name if len(results.plan.blocks) == 1 else f"{number}-{name}")
 
+    figures, tables = block_figures(results, block), block_tables(results, block)
     return {
         "block": block,
         "design": design_table(block),
-        "figures": [page.figure(named(n), *rest) for n, *rest in block_figures(results, block)],
-        "tables": [page.table(named(n), *rest) for n, *rest in block_tables(results, block)],
+        "figures": [page.figure(named(name), figure, text) for name, figure, text in figures],
+        "tables": [page.table(named(name), table, text) for name, table, text in tables],
     }
