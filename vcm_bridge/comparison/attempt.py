@@ -34,7 +34,7 @@ class Attempt:
 
 @contextmanager
 def attempt() -> Iterator[Attempt]:
-    """Time the block and collect its warnings; an exception in it is recorded, not raised."""
+    """Time the block and collect its warnings; any error but Ctrl-C is recorded, not raised."""
     record = Attempt()
     start = perf_counter()
     with warnings.catch_warnings(record=True) as caught:
@@ -42,6 +42,8 @@ def attempt() -> Iterator[Attempt]:
         warnings.simplefilter("always", RuntimeWarning)
         try:
             yield record
+        except KeyboardInterrupt:  # R's is a VcmError too
+            raise
         except MethodUnavailableError as error:
             record.status, record.message = "unavailable", str(error)
         except VcmError as error:

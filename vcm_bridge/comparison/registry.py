@@ -10,6 +10,7 @@ from typing import Any
 
 from vcm_bridge.errors import MethodUnavailableError, OptionError, VcmError, unknown
 from vcm_bridge.model.method import Method
+from vcm_bridge.r.catalogue import R_METHODS, is_r_method, r_method
 
 ENTRY_POINTS = "vcm_bridge.methods"
 DEFAULT = "joint"
@@ -29,8 +30,6 @@ MethodLike = str | PathLike[str] | Method | type
 
 def make_method(method: MethodLike, options: Mapping[str, Any] | None = None) -> Method:
     """The method for a name, an `.R` file, a class or an object, with its options set."""
-    from vcm_bridge.r import catalogue
-
     options = dict(options or {})
     if isinstance(method, type):
         return _build(method, options, getattr(method, "name", method.__name__))
@@ -39,16 +38,16 @@ def make_method(method: MethodLike, options: Mapping[str, Any] | None = None) ->
     name = fspath(method)
     if name in NATIVE:
         return _build(resolve_name(f"vcm_bridge.estimators.{NATIVE[name][0]}"), options, name)
-    if name in catalogue.BASELINES or is_script(name):
-        return catalogue.r_method(name, options)
+    if is_r_method(name):
+        return r_method(name, **options)
     if name in plug_ins():
         return _build(_load_plug_in(name), options, name)
-    known = [*NATIVE, *catalogue.BASELINES, *plug_ins()]
+    known = [*NATIVE, *R_METHODS, *plug_ins()]
     raise OptionError(f"{unknown('method', name, known)} Or give the path of an .R file.")
 
 
 def is_script(name: str) -> bool:
-    return name.lower().endswith(".r")
+    return is_r_method(name) and name not in R_METHODS
 
 
 def plug_ins() -> dict[str, str]:
