@@ -1,0 +1,12 @@
+"""`vcm-bridge download`."""
+
+from typing import Annotated
+
+import typer
+
+
+def command(dataset: Annotated[str, typer.Argument(help="yeast or yeast542.")]) -> None:
+    """Fetch a yeast data set from its pinned commit, and check its hash."""
+    from vcm_bridge.data.downloads import download
+
+    typer.echo(download(dataset))

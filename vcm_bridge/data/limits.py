@@ -1,0 +1,93 @@
+"""Limits on the size of the data, and refusals before memory runs out."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from vcm_bridge.errors import DataError, UnsuitableMethodError, VcmError
+
+LIMITS = {
+    "bytes": 4_000_000_000,  # of a file, once unpacked
+    "rows": 20_000_000,
+    "columns": 200_000,
+    "cells": 500_000_000,
+    "terms": 200_000,  # after factors and interactions are expanded
+}
+# Asking the system takes a millisecond, which a small fit in a study should not pay.
+NEGLIGIBLE_BYTES = 20_000_000
+SMALLER = "Save only the rows and columns that the analysis needs."
+CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+
+
+def require_within(kind: str, count: int, what: str, remedy: str) -> None:
+    """Refuse `what` if it has more of `kind`, a key of `LIMITS`, than is allowed."""
+    if count > LIMITS[kind]:
+        raise DataError(
+            f"{what} has too many {kind}: at least {count:,}, and the limit is "
+            f"{LIMITS[kind]:,}. {remedy}"
+        )
+
+
+def require_table(n_rows: int, n_columns: int, what: str, bytes_per_cell: int = 32) -> None:
+    """Refuse a table past the limits, or one that memory cannot hold while it is converted."""
+    require_within("rows", n_rows, what, SMALLER)
+    require_within("columns", n_columns, what, SMALLER)
+    require_within("cells", n_rows * n_columns, what, SMALLER)
+    require_memory(bytes_per_cell * n_rows * n_columns, what, SMALLER, DataError)
+
+
+def require_memory(
+    n_bytes: float, what: str, remedy: str, error: type[VcmError] = UnsuitableMethodError
+) -> None:
+    """Raise `error` unless `n_bytes` more can be allocated. `what` starts the message."""
+    if n_bytes > NEGLIGIBLE_BYTES and n_bytes > (free := available_memory()):
+        raise error(
+            f"{what} needs about {n_bytes / 1e9:,.2f} GB of memory, and {free / 1e9:,.2f} GB "
+            f"are available. {remedy}"
+        )
+
+
+def available_memory() -> int:
+    """Bytes left to this process by the machine, its resource limits and its control groups."""
+    return max(0, min(psutil.virtual_memory().available, *_rlimit_room(), *_cgroup_room(), 1 << 62))
+
+
+def _rlimit_room() -> Iterator[int]:
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return
+    process = psutil.Process()
+    used = process.memory_info()
+    for resource, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+        limit, _ = process.rlimit(resource)
+        if limit != psutil.RLIM_INFINITY:
+            yield limit - taken
+
+
+def _cgroup_room() -> Iterator[int]:
+    """A container's or a batch job's limit may be set on any group above the process's own."""
+    try:
+        memberships = [line.split(":", 2) for line in CGROUP_MEMBERSHIP.read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, group in memberships:
+        if not controllers:
+            root, names = CGROUP_ROOT, ("memory.max", "memory.current", "inactive_file")
+        elif "memory" in controllers.split(","):
+            root = CGROUP_ROOT / "memory"
+            names = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+        else:
+            continue
+        own = Path(group.lstrip("/"))
+        for folder in (own, *own.parents):
+            yield from _group_room(root / folder, *names)
+
+
+def _group_room(folder: Path, limit: str, usage: str, reclaimable: str) -> Iterator[int]:
+    try:
+        room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+        counters = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+    except (OSError, ValueError):  # no such group here, or its limit is "max"
+        return
+    yield room + int(counters.get(reclaimable, 0))

@@ -1,0 +1,126 @@
+"""Reading cells as numbers, however a person or a spreadsheet spelled them."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.data.options import DataOptions
+from vcm_bridge.data.table import Table, as_text
+from vcm_bridge.errors import DataError
+
+MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "\\n", ".", "#nv")
+# These can be a factor's level, such as a treatment "none", but never a number.
+MISSING_NUMBER = (*MISSING, "none", "nil", "missing", "-", "--", "–", "—", "?", "..", "...")
+_TRUTH = {1.0: ("true", "wahr", "vrai"), 0.0: ("false", "falsch", "faux")}
+_SPACING = "[ '’\u00a0\u2009\u202f]"
+
+
+def _pattern(mark: str, group: str) -> str:
+    """Digits may be grouped in threes by `group` or a space, or by twos as in India."""
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{_SPACING}\d{{3}})+|(?:[{group}]\d{{2,3}})*[{group}]\d{{3}})"
+    return rf"^[-+]?(?:(?:\d+|{grouped})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?$"
+
+
+_OTHER = {".": ",", ",": "."}
+_NUMBER = {mark: _pattern(mark, group) for mark, group in _OTHER.items()}
+
+
+def matches(text: pa.Array, pattern: str) -> BoolArray:
+    return np.asarray(pc.match_substring_regex(text, pattern))
+
+
+def spelled_as(text: pa.Array, spellings: Iterable[str]) -> BoolArray:
+    """Which cells are among `spellings`, in any letter case."""
+    lowered = pa.array([spelling.strip().lower() for spelling in spellings], text.type)
+    return np.asarray(pc.is_in(pc.utf8_lower(text), lowered))
+
+
+def decimal_mark(text: pa.Array) -> str | None:
+    """The mark used by most of the cells that can be read one way only, if there are any."""
+    point, comma = (matches(text, pattern) for pattern in _NUMBER.values())
+    lead = np.count_nonzero(point & ~comma) - np.count_nonzero(comma & ~point)
+    return "," if lead < 0 else "." if (point != comma).any() else None
+
+
+def try_numbers(table: Table, name: str, options: DataOptions) -> tuple[Array, BoolArray]:
+    """A column's numbers, NaN where there is none, and which cells hold something else."""
+    cells = table.cells(name)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
+        values, stray = cells.astype(float, copy=False), np.zeros(len(cells), dtype=bool)
+    else:
+        values, stray = _from_text(as_text(cells), table, name, options)
+    for spelling in options.na_values:
+        if re.fullmatch(r"[-+]?\d+(\.\d*)?", spelling):
+            values = np.where(values == float(spelling), np.nan, values)
+    if (infinite := np.isinf(values)).any():
+        raise DataError(
+            f"{table.quote(name, int(infinite.argmax()))}, which is not finite. Correct the cell, "
+            "or leave it empty."
+        )
+    return values, stray
+
+
+def read_numbers(table: Table, name: str, options: DataOptions) -> Array:
+    """A column that must hold numbers; NaN where a value is missing."""
+    values, stray = try_numbers(table, name, options)
+    if stray.any():
+        raise DataError(not_a_number(table, name, stray))
+    return values
+
+
+def not_a_number(table: Table, name: str, stray: BoolArray) -> str:
+    """Name the first cell that is no number, and the remedies."""
+    others = f" (one of {stray.sum()} such cells)" if stray.sum() > 1 else ""
+    return (
+        f"{table.quote(name, int(stray.argmax()))}, which is not a number{others}. Correct it, "
+        "or list its spelling under na_values if it means missing."
+    )
+
+
+def _from_text(
+    text: pa.Array, table: Table, name: str, options: DataOptions
+) -> tuple[Array, BoolArray]:
+    expected = options.decimal or table.decimal or ("?" if "." in table.doubtful_marks else ".")
+    if expected == "." and (plain := _plain(text)) is not None:
+        return plain, np.zeros(len(text), dtype=bool)
+    absent = spelled_as(text, (*MISSING_NUMBER, *options.na_values))
+    text = pc.replace_substring(text, "−", "-")
+    mark = options.decimal or decimal_mark(text) or table.decimal
+    either_way = rf"^[-+]?[1-9]\d{{0,2}}[{table.doubtful_marks}]\d{{3}}$"
+    if mark is None and (either := matches(text, either_way)).any():
+        raise DataError(
+            f"{table.quote(name, int(either.argmax()))}, and nothing shows whether that mark "
+            "starts decimals or groups thousands. Set the option decimal to '.' or ','."
+        )
+    mark = mark or "."
+    readable = matches(text, _NUMBER[mark]) & ~absent
+    if not readable.any():
+        return _from_words(text, absent)
+    digits = text.filter(readable)
+    if matches(digits, f"{_SPACING}|[{_OTHER[mark]}]").any():
+        digits = pc.replace_substring_regex(digits, f"{_SPACING}|[{_OTHER[mark]}]", "")
+    values = np.full(len(text), np.nan)
+    values[readable] = pc.replace_substring(digits, ",", ".").cast(pa.float64())
+    return values, ~readable & ~absent
+
+
+def _plain(text: pa.Array) -> Array | None:
+    """The quick way, for a column in which every cell is a number as a program writes it."""
+    try:
+        return np.asarray(text.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _from_words(text: pa.Array, absent: BoolArray) -> tuple[Array, BoolArray]:
+    """TRUE and FALSE are 1 and 0, unless other words stand beside them."""
+    values = np.full(len(text), np.nan)
+    for value, words in _TRUTH.items():
+        values[spelled_as(text, words)] = value
+    if (np.isnan(values) & ~absent).any():
+        return np.full(len(text), np.nan), ~absent
+    return values, np.zeros(len(text), dtype=bool)

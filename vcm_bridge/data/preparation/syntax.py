@@ -1,0 +1,170 @@
+"""The parser of formulas and filters.
+
+They arrive in specs that people pass around, so they are parsed here and never given to `eval`.
+Operators and their precedence are R's; Python's `and`, `or`, `not`, `in` and `**` also work.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, NoReturn
+
+from vcm_bridge.errors import OptionError
+
+DEEPEST = 100
+_TOKEN = re.compile(
+    r"""(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+    |(?P<name>`(?:[^`]|``)+`|(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*)
+    |(?P<string>"[^"]*"|'[^']*')
+    |(?P<symbol>%in%|\*\*|&&|\|\||[<>=!]=|[-+*/^:~&|!<>()\[\],.])
+    |(?P<other>\S)""",
+    re.VERBOSE,
+)
+_SYNONYMS = {"**": "^", "&&": "&", "||": "|", "and": "&", "or": "|", "not": "!", "in": "%in%"}
+COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
+_BINDING = {"~": 1, "|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, "%in%": 8, ":": 9, "^": 11}
+_BINDING |= dict.fromkeys(COMPARISONS, 5)
+_PREFIX_BINDING = {"~": 1, "!": 4, "-": 10}
+
+
+@dataclass(frozen=True)
+class Node:
+    """`kind` is "number", "name", "string", "call", "list", ".", or an operator.
+
+    A sum is one node however long it is, and holds what it subtracts under a prefix "-".
+    """
+
+    kind: str
+    value: str = ""
+    parts: tuple["Node", ...] = ()
+    text: str = field(default="", compare=False)  # as it was typed
+    depth: int = field(default=0, compare=False)
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for part in self.parts:
+            yield from part.walk()
+
+    @property
+    def names(self) -> list[str]:
+        """The columns it mentions."""
+        return list(dict.fromkeys(node.value for node in self.walk() if node.kind == "name"))
+
+
+def column_node(name: str) -> Node:
+    return Node("name", name, text=name)
+
+
+def parse(text: str, what: str) -> Node:
+    """Parse the option called `what`."""
+    parser = _Parser(text, what)
+    node = parser.expression(0, 0)
+    parser.expect("end")
+    return node
+
+
+class _Token(NamedTuple):
+    kind: str
+    value: str
+    start: int
+    end: int
+
+
+def _tokens(text: str) -> Iterator[_Token]:
+    for match in _TOKEN.finditer(text):
+        kind, value = str(match.lastgroup), match[0]
+        if kind == "symbol" or value in _SYNONYMS:
+            kind = _SYNONYMS.get(value, value)
+        elif kind == "string":
+            value = value[1:-1]
+        elif kind == "name" and value[0] == "`":
+            value = value[1:-1].replace("``", "`")
+        yield _Token(kind, value, *match.span())
+    yield _Token("end", "", len(text), len(text))
+
+
+class _Parser:
+    """Precedence climbing over the tokens of one text."""
+
+    def __init__(self, text: str, what: str) -> None:
+        self.text, self.what = text, what
+        self.tokens = list(_tokens(text))
+        self.at = 0
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.at]
+
+    def accept(self, kind: str) -> bool:
+        found = self.next.kind == kind
+        self.at += found
+        return found
+
+    def expect(self, kind: str) -> None:
+        if not self.accept(kind):
+            self.fail()
+
+    def fail(self, advice: str = "") -> NoReturn:
+        start = self.next.start
+        where = f"at {self.text[start : start + 30]!r}" if self.next.kind != "end" else "at its end"
+        advice = advice or (
+            "Put a column's name between backticks if it has spaces or signs, put text between "
+            "quotes, and compare with ==."
+        )
+        raise OptionError(f"The {self.what} cannot be read {where}. {advice}")
+
+    def node(self, start: int, kind: str, parts: list[Node], value: str = "") -> Node:
+        depth = 1 + max((part.depth for part in parts), default=0)
+        self.check_depth(depth)
+        text = value if kind == "name" else self.text[start : self.tokens[self.at - 1].end]
+        return Node(kind, value, tuple(parts), " ".join(text.split()) if parts else text, depth)
+
+    def check_depth(self, depth: int) -> None:
+        if depth > DEEPEST:
+            self.fail(f"It is nested more than {DEEPEST} deep: simplify it.")
+
+    def expression(self, floor: int, depth: int) -> Node:
+        self.check_depth(depth)
+        start = self.next.start
+        left = self.operand(depth)
+        while _BINDING.get(operator := self.next.kind, 0) > floor:
+            if operator in "+-":
+                left = self.node(start, "+", [left, *self.summands(depth)])
+                continue
+            self.at += 1
+            right = self.expression(_BINDING[operator] - (operator == "^"), depth + 1)
+            left = self.node(start, operator, [left, right])
+            if operator in COMPARISONS and self.next.kind in COMPARISONS:
+                self.fail("Join two comparisons with &.")
+        return left
+
+    def summands(self, depth: int) -> Iterator[Node]:
+        while (sign := self.next).kind in ("+", "-"):
+            self.at += 1
+            summand = self.expression(_BINDING["+"], depth + 1)
+            yield summand if sign.kind == "+" else self.node(sign.start, "-", [summand])
+
+    def operand(self, depth: int) -> Node:
+        kind, value, start, _ = self.next
+        if kind not in (*_PREFIX_BINDING, "(", "[", ".", "name", "number", "string"):
+            self.fail()
+        self.at += 1
+        if kind in _PREFIX_BINDING:
+            return self.node(start, kind, [self.expression(_PREFIX_BINDING[kind], depth + 1)])
+        if kind == "(":
+            inner = self.expression(0, depth + 1)
+            self.expect(")")
+            return inner
+        if kind == "[":
+            return self.node(start, "list", self.arguments("]", depth))
+        if kind == "name" and self.accept("("):
+            arguments = self.arguments(")", depth)
+            return self.node(start, "list" if value == "c" else "call", arguments, value)
+        return self.node(start, kind, [], value)
+
+    def arguments(self, closing: str, depth: int) -> list[Node]:
+        found = [self.expression(0, depth + 1)]
+        while self.accept(","):
+            found.append(self.expression(0, depth + 1))
+        self.expect(closing)
+        return found

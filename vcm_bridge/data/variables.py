@@ -1,0 +1,56 @@
+"""Covariates as they were read: before imputation, transforms and the expansion of factors."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.arrays import Array, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Each column holds a value per visit (N) or per subject (n), and NaN where one is missing.
+
+    Subjects are numbered in order of appearance, so the two readings agree when n = N.
+    """
+
+    subject_index: IntArray  # (N,)
+    time: Array  # (N,)
+    values: Mapping[str, Array]
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # a factor's values index
+
+    @cached_property
+    def first_visits(self) -> IntArray:
+        """(n,) the row of each subject's earliest visit."""
+        order = np.lexsort((self.time, self.subject_index))
+        return order[np.flatnonzero(np.diff(self.subject_index[order], prepend=-1))]
+
+    def per_visit(self, values: Array) -> Array:
+        return values if len(values) == len(self.time) else values[self.subject_index]
+
+    def per_subject(self, values: Array) -> Array:
+        """(n,) the values at each subject's earliest visit."""
+        return values if len(values) == len(self.first_visits) else values[self.first_visits]
+
+    def varies(self, values: Array) -> bool:
+        """Whether some subject has two different values."""
+        if len(values) == len(self.first_visits):
+            return False
+        first = self.per_visit(self.per_subject(values))
+        return not np.array_equal(values, first, equal_nan=True)
+
+    def compact(self, values: Array) -> Array:
+        """One value per subject, where that loses nothing."""
+        return values if self.varies(values) else self.per_subject(values)
+
+    def take(self, visits: IntArray) -> "Variables":
+        """The given visits, in the given order."""
+        subject_index, kept = pd.factorize(self.subject_index[visits])
+        values = {
+            name: column[visits if len(column) == len(self.time) else kept]
+            for name, column in self.values.items()
+        }
+        return replace(self, subject_index=subject_index, time=self.time[visits], values=values)
