@@ -1,6 +1,7 @@
 """The `vcm-bridge` command: its subcommands, exit statuses and error messages."""
 
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -50,10 +51,11 @@ def _options(
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Errors become one message; VCM_BRIDGE_DEBUG=1 keeps tracebacks."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            app(args=arguments, prog_name="vcm-bridge")
+            app(args=words, prog_name="vcm-bridge", obj=shlex.join(["vcm-bridge", *words]))
         except KeyboardInterrupt:
             _leave("Interrupted.", INTERRUPTED)
         except Exception as error:

@@ -1,7 +1,7 @@
 """Progress bars and tables in the terminal. A user's text is never read as Rich's markup."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import pandas as pd
 from rich import box
@@ -31,9 +31,12 @@ def progress_bars(time_left: bool = False) -> Iterator[Callable[[str, int, int],
         TimeRemainingColumn(elapsed_when_finished=True) if time_left else TimeElapsedColumn(),
     ]
     bars: dict[str, TaskID] = {}
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as progress:
+    progress = Progress(*columns, console=Console(stderr=True), refresh_per_second=4)
+    with ExitStack() as shown:
 
         def update(label: str, done: int, total: int) -> None:
+            if not bars:  # not before, so that a message about bad input stands alone
+                shown.enter_context(progress)
             if label not in bars:
                 bars[label] = progress.add_task(label, total=total, completed=done)
             progress.update(bars[label], completed=done, total=total)

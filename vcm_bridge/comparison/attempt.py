@@ -30,6 +30,7 @@ class Attempt:
     message: str = ""
     seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
+    bad_input: bool = False  # the fault is in the data or the options, not in the method
 
 
 @contextmanager
@@ -48,6 +49,7 @@ def attempt() -> Iterator[Attempt]:
             record.status, record.message = "unavailable", str(error)
         except VcmError as error:
             record.status, record.message = "failed", str(error)
+            record.bad_input = not isinstance(error, MethodFailedError)
         except (Exception, SystemExit) as error:  # a plug-in may raise anything
             record.status, record.message = "failed", f"{type(error).__name__}: {error}"
     record.seconds = perf_counter() - start

@@ -76,7 +76,9 @@ def _entrant(entry: Any, label: str | None = None) -> Entrant:
     if label is not None and not label.strip():
         raise OptionError(f"The label of {method.name} is empty. Name it, or leave the label out.")
     if isinstance(asked, str | PathLike):
-        return Entrant(label or method.name, method, fspath(asked), dict(options))
+        source = fspath(asked)
+        own = method.name if is_script(source) else source
+        return Entrant(label or own, method, source, dict(options))
     kind = type(method)
     source = f"{kind.__module__}.{kind.__qualname__}"
     return Entrant(label or method.name, method, source, settings_of(method))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from vcm_bridge.data.panel import Panel
@@ -86,8 +87,8 @@ def plot_fit(
     return figure
 
 
-def make_axes(n_panels: int, ax: AxesLike) -> tuple[Figure, list[Axes]]:
-    """The user's axes, or those of a new pyplot figure."""
+def make_axes(n_panels: int, ax: AxesLike, fewer: bool = False) -> tuple[Figure, list[Axes]]:
+    """Those of a new pyplot figure, or the user's axes, of which there may be `fewer`."""
     if n_panels == 0:
         raise OptionError("Name at least one term to plot.")
     if ax is None:
@@ -96,7 +97,7 @@ def make_axes(n_panels: int, ax: AxesLike) -> tuple[Figure, list[Axes]]:
         figure = pyplot.figure(layout="constrained")
         return figure, panel_grid(figure, n_panels)
     axes = list(np.ravel(np.array(ax, dtype=object)))
-    if len(axes) < n_panels or not all(isinstance(axis, Axes) for axis in axes):
+    if len(axes) < (1 if fewer else n_panels) or not all(isinstance(axis, Axes) for axis in axes):
         raise OptionError(f"ax must hold a Matplotlib Axes for each of the {n_panels} terms.")
     return axes[0].figure.figure, axes[:n_panels]
 
@@ -134,6 +135,8 @@ def label_axis(axis: Axes, title: str, time_name: str) -> None:
     if low < 0 < high:
         axis.axhline(0, color="#b4bac2", lw=0.7, zorder=0)
     axis.margins(x=0)
+    if isinstance(locator := axis.xaxis.get_major_locator(), AutoDateLocator):
+        axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axis.set_title(legible(title, longest=38))
     axis.set_xlabel(legible(time_name))
 

@@ -1,0 +1,38 @@
+"""`vcm-bridge fit`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from vcm_bridge.cli import analysis
+from vcm_bridge.cli.data_options import with_data_options
+
+
+@with_data_options
+def command(
+    context: typer.Context,
+    source: Annotated[str, typer.Argument(metavar="DATA", help="A file, or a data set's name.")],
+    out: analysis.Out,
+    data_options: dict[str, Any],
+    method: Annotated[str, typer.Option(metavar="NAME", help="A name, or an .R file.")] = "joint",
+    option: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=VALUE", help="An option of the method; may be repeated."),
+    ] = None,
+    terms: analysis.Terms = None,
+    seed: analysis.Seed = None,
+    level: analysis.Level = None,
+    kind: analysis.Kind = None,
+    title: analysis.Title = None,
+) -> None:
+    """Fit one method, and write its curves, bands and tests."""
+    from vcm_bridge.comparison.entrants import make_entrants
+    from vcm_bridge.comparison.settings import Settings
+    from vcm_bridge.data.source import load_panel
+    from vcm_bridge.report.folder import check_writable
+
+    out = check_writable(out)
+    entrants = make_entrants([(method, dict(map(analysis.parse_option, option or [])))])
+    given = analysis.given_settings(terms, seed=seed, level=level, kind=kind, title=title)
+    settings = Settings(entrants=entrants, folds=None, **given)
+    analysis.run(load_panel(source, data_options), settings, out, context.obj)

@@ -1,0 +1,115 @@
+"""The fits' curves, bands and terms as long tables, all on one grid."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.comparison.attempt import attempt
+from vcm_bridge.comparison.performance import Performance
+from vcm_bridge.data.panel import Panel
+from vcm_bridge.model.band import BandKind
+from vcm_bridge.model.fit import Fit
+from vcm_bridge.model.influence import influence
+from vcm_bridge.model.summary import summarise
+
+CURVE_COLUMNS = ["method", "term", "time", "estimate", "lower", "upper"]
+BAND_COLUMNS = ["method", "term", "band", "time", "centre", "lower", "upper"]
+TERM_COLUMNS = ["method", "term", "kind", "selected", "size", "influence", "p_value", "p_adjusted"]
+
+_MOST_LISTED = 1000  # covariates, beyond which those that no method selects get no rows
+_MOST_TESTED = 160  # time-invariant covariates; a time-varying one costs about as much as
+_VARYING_COST = 10  # this many of them
+
+
+def listed_terms(panel: Panel, fits: Sequence[Fit], shown: Sequence[str]) -> list[str]:
+    if len(panel.terms) - 1 <= _MOST_LISTED:
+        return list(panel.terms)
+    wanted = {panel.terms[0], *shown, *true_curves(panel)}.union(*(fit.selected for fit in fits))
+    return [term for term in panel.terms if term in wanted]
+
+
+def true_curves(panel: Panel) -> dict[str, np.ndarray]:
+    """On the grid, the true curves that are not zero; none where the truth is unknown."""
+    truth = pd.DataFrame() if panel.truth is None else panel.truth(panel.time_map.grid())
+    return {term: curve.to_numpy() for term, curve in truth.items() if curve.any()}
+
+
+def band_table(
+    performances: Sequence[Performance], terms: Sequence[str], level: float, kind: BandKind
+) -> pd.DataFrame:
+    """A band that a method refuses becomes one of that method's warnings."""
+    frames = []
+    for one in performances:
+        if one.fit is None or one.fit.inference is None:
+            continue
+        for term in terms:
+            with attempt() as banding:
+                band = one.fit.band(term, level=level, kind=kind)
+                band = band.assign(method=one.label, term=term, band=band.attrs["label"])
+                frames.append(band.rename(columns={"estimate": "centre"})[BAND_COLUMNS])
+            one.warnings += banding.warnings
+            if banding.status != "ok":
+                one.warnings.append(f"No band for {term!r}. {banding.message}")
+    return _stacked(frames, BAND_COLUMNS)
+
+
+def curve_table(fits: Mapping[str, Fit], terms: Sequence[str], bands: pd.DataFrame) -> pd.DataFrame:
+    """`estimate` is the method's own curve, which need not be the centre of its band."""
+    frames = []
+    for label, fit in fits.items():
+        grid = fit.panel.time_map.grid()
+        positions = [fit.panel.position(term) for term in terms]
+        values = fit.expansion(fit.panel.time_map.to_unit(grid), positions)
+        limits = np.full((len(terms), len(grid), 2), np.nan)
+        for term, band in bands[bands["method"] == label].groupby("term"):
+            limits[terms.index(term)] = band[["lower", "upper"]]
+        columns = (
+            label,
+            np.repeat(np.array(terms, dtype=object), len(grid)),
+            np.tile(fit.panel.show_times(grid), len(terms)),
+            values.T.ravel() + 0.0,  # no negative zeros
+            *limits.reshape(-1, 2).T,
+        )
+        frames.append(pd.DataFrame(dict(zip(CURVE_COLUMNS, columns, strict=True))))
+    return _stacked(frames, CURVE_COLUMNS)
+
+
+def tests_every_term(panel: Panel) -> bool:
+    return len(panel.x_names) + _VARYING_COST * len(panel.z_names) <= _MOST_TESTED
+
+
+def term_table(performances: Sequence[Performance], shown: Sequence[str]) -> pd.DataFrame:
+    """Each method's `Fit.summary`: of all terms where that is cheap, else of those in view."""
+    frames = []
+    for one in performances:
+        if (fit := one.fit) is None:
+            continue
+        with attempt() as testing:
+            table = fit.summary() if tests_every_term(fit.panel) else _partial_summary(fit, shown)
+        one.warnings += testing.warnings
+        if testing.status != "ok":
+            one.warnings.append(f"No tests were made. {testing.message}")
+            table = _partial_summary(fit, [])
+        positions = [fit.panel.position(term) for term in table["term"]]
+        sizes = influence(fit.panel, fit.expansion)[positions]
+        frames.append(table.assign(method=one.label, influence=sizes))
+    table = _stacked(frames, [*TERM_COLUMNS, "note"])
+    statistics = [name for name in table if name not in (*TERM_COLUMNS, "note")]
+    return table[[*TERM_COLUMNS, *statistics, "note"]]
+
+
+def _partial_summary(fit: Fit, tested: Sequence[str]) -> pd.DataFrame:
+    others = [term for term in (fit.terms[0], *fit.selected) if term not in tested]
+    parts = [fit.summary(tested)] if tested else []
+    if others:
+        parts.append(summarise(fit.panel, fit.expansion, None, fit.statistics, others))
+        if fit.inference is not None:
+            parts[-1]["note"] = "Not tested."
+    table = pd.concat(parts, ignore_index=True)
+    # The terms in view may have been picked from the data, so adjust for all that could have been.
+    return table.assign(p_adjusted=np.minimum(table["p_value"] * len(fit.terms), 1))
+
+
+def _stacked(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=columns)

@@ -1,0 +1,81 @@
+"""A comparison's unit of work: one method, fitted to all the data or without one fold."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.comparison.attempt import Attempt, attempt, checked_fit
+from vcm_bridge.comparison.entrants import Entrant
+from vcm_bridge.comparison.registry import NATIVE, make_method
+from vcm_bridge.comparison.scoring import squared_errors
+from vcm_bridge.data.panel import Panel
+from vcm_bridge.data.simulation import Design
+from vcm_bridge.errors import VcmError
+from vcm_bridge.model.fit import Fit
+from vcm_bridge.r.calling import r_versions
+from vcm_bridge.r.method import RMethod
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    attempt: Attempt
+    fit: Fit | None = None  # of a task on all the data
+    errors: Array | None = None  # of a fold: the squared error at each held-out visit
+    r_versions: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`fold` is the one of `folds` to hold out, or None for the fit to all the data."""
+
+    entrant: Entrant
+    panel: Panel
+    folds: IntArray | None
+    fold: int | None
+    seed: int
+
+    def run(self) -> Outcome:
+        # One thread, so that times are comparable and no digit depends on the number of jobs.
+        with threadpool_limits(1):
+            return self._fit_all() if self.fold is None else self._score_fold()
+
+    def _fit_all(self) -> Outcome:
+        with attempt() as preparing:
+            versions = self._prepare()
+        if preparing.status != "ok":
+            return Outcome(preparing)
+        with attempt() as fitting:
+            fit = checked_fit(self.entrant.method, self.panel, self.seed)
+            fitting.warnings += fit.warnings
+        return Outcome(fitting, fit if fitting.status == "ok" else None, r_versions=versions)
+
+    def _prepare(self) -> dict[str, Any]:
+        """Start R or load compiled code, which is no part of a method's time."""
+        if isinstance(self.entrant.method, RMethod):
+            self.entrant.method.check()
+            return r_versions()
+        if self.entrant.source in NATIVE:
+            _warm_up(self.entrant.source, bool(self.panel.x_names), bool(self.panel.z_names))
+        return {}
+
+    def _score_fold(self) -> Outcome:
+        method = self.entrant.method
+        with attempt() as scoring:
+            training, held_out = self.panel.split(self.folds == self.fold)
+            cheapest = method.curves_only() if isinstance(method, RMethod) else method
+            fit = checked_fit(cheapest, training, self.seed)
+            scoring.warnings += fit.warnings
+            errors = squared_errors(fit, held_out)
+        return Outcome(scoring, errors=errors if scoring.status == "ok" else None)
+
+
+@cache
+def _warm_up(name: str, invariant: bool, varying: bool) -> None:
+    sizes = {"n_invariant": 3 * invariant, "n_varying": 3 * varying}
+    with suppress(VcmError):
+        design = Design(n_subjects=20, n_times=6, n_active=int(invariant or varying), **sizes)
+        make_method(name).fit(design.generate(0))

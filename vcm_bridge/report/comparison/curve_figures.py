@@ -1,0 +1,124 @@
+"""Figures of the methods' curves and bands."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vcm_bridge.comparison.results import Results
+from vcm_bridge.model.figure_text import legible
+from vcm_bridge.model.plotting import (
+    Legend,
+    Pen,
+    draw_band,
+    draw_curve,
+    finish,
+    label_axis,
+    panel_grid,
+)
+
+_TRUTH = Pen("#1d232b", (0, (1, 1.2)))
+_NEUTRAL = Pen("#6b7480")
+
+
+def pens(results: Results) -> dict[str, Pen]:
+    """A method keeps its colour in every figure; the reference is grey."""
+    rivals = [label for label in results.scores["method"] if label not in results.references]
+    numbered = {label: Pen.number(position) for position, label in enumerate(rivals)}
+    return numbered | dict.fromkeys(results.references, _NEUTRAL)
+
+
+class CurveDrawer:
+    """Draws what the results hold for the given terms."""
+
+    def __init__(self, results: Results, terms: Sequence[str]) -> None:
+        self._results = results
+        self._pens = pens(results)
+        self._data = results.manifest["data"]
+        wanted = results.curves[results.curves["term"].isin(terms)]
+        self._curves = dict(list(wanted.groupby(["method", "term"])))
+        self._bands = dict(list(results.bands.groupby(["method", "term"])))
+
+    def overlay(self, axes: Sequence[Axes], terms: Sequence[str], bands: Sequence[str]) -> Legend:
+        """Every method's curve on each term's axes, with the bands of the methods named."""
+        legend: Legend = {}
+        for axis, term in zip(axes, terms, strict=True):
+            legend |= self._panel(axis, term, self._results.fitted, bands)
+            label_axis(axis, term, self._data["time"])
+        return legend
+
+    def overlay_figure(self, terms: Sequence[str], bands: Sequence[str] = ()) -> Figure:
+        figure = Figure(layout="constrained")
+        finish(figure, self.overlay(panel_grid(figure, len(terms)), terms, bands))
+        return figure
+
+    def band_figure(self, terms: Sequence[str], methods: Sequence[str]) -> Figure:
+        """A row per term and a column per method, a row's panels on one scale."""
+        figure = Figure(figsize=(9, 1.9 * len(terms) + 0.9), layout="constrained")
+        grid = figure.subplots(len(terms), len(methods), sharex=True, sharey="row", squeeze=False)
+        for row, term in zip(grid, terms, strict=True):
+            for axis, method in zip(row, methods, strict=True):
+                self._panel(axis, term, [method], [method])
+                if (method, term) not in self._bands:
+                    axis.text(0.5, 0.9, "no band", ha="center", transform=axis.transAxes)
+            for axis in row:
+                label_axis(axis, "", self._data["time"] if term == terms[-1] else "")
+            row[0].set_ylabel(legible(term, longest=24), fontweight="bold")
+        names = self._results.bands.groupby("method")["band"].first()
+        for axis, method in zip(grid[0], methods, strict=True):
+            axis.set_title(f"{legible(method, longest=24)}\n{names[method]}", fontsize=8.5)
+        finish(figure, self._band_key())
+        return figure
+
+    def claim_figure(self, claims: pd.DataFrame) -> Figure:
+        """A panel per term and band: the band, its method's curve and the curves set against it."""
+        panels = list(claims.groupby(["band", "term"], sort=False)["curve"])
+        figure, legend = Figure(layout="constrained"), {}
+        for axis, ((band, term), rivals) in zip(
+            panel_grid(figure, len(panels), min(len(panels), 2)), panels, strict=True
+        ):
+            legend |= self._panel(axis, term, list(dict.fromkeys([band, *rivals])), [band])
+            label_axis(axis, term, self._data["time"])
+        finish(figure, legend)
+        return figure
+
+    def _panel(self, axis: Axes, term: str, curves: Sequence[str], bands: Sequence[str]) -> Legend:
+        legend: Legend = {}
+        for method in curves:
+            values, pen = self._estimate(method, term), self._pens[method]
+            legend[method] = draw_curve(axis, self._grid, values, pen)
+            if method in bands and (band := self._bands.get((method, term))) is not None:
+                band = band.rename(columns={"centre": "estimate"})
+                parts = draw_band(axis, band, values, pen, band["band"].iloc[0])
+                legend |= {f"{method}: {name}": artist for name, artist in parts.items()}
+        if (truth := self._truth(term)) is not None:
+            legend["true curve"] = draw_curve(axis, self._grid, truth, _TRUTH)
+        return legend
+
+    def _band_key(self) -> Legend:
+        axis = Figure().add_subplot()
+        key: Legend = {"the method's curve": draw_curve(axis, [], [], _NEUTRAL)}
+        key["its band"] = axis.fill_between([], [], color=_NEUTRAL.colour, alpha=0.2, lw=0)
+        key["the band's centre, where that differs"] = axis.plot(
+            [], [], color=_NEUTRAL.colour, ls=":", lw=1.2
+        )[0]
+        if self._data["true_terms"] is not None:
+            key["true curve"] = draw_curve(axis, [], [], _TRUTH)
+        return key
+
+    @cached_property
+    def _grid(self) -> np.ndarray:
+        return self._results.curves["time"].drop_duplicates().to_numpy()
+
+    def _estimate(self, method: str, term: str) -> np.ndarray:
+        curve = self._curves.get((method, term))
+        return np.zeros(len(self._grid)) if curve is None else curve["estimate"].to_numpy()
+
+    def _truth(self, term: str) -> np.ndarray | None:
+        true_terms = self._data["true_terms"]
+        if true_terms is not None and term not in true_terms:
+            return np.zeros(len(self._grid))
+        return self._data["true_curves"].get(term)

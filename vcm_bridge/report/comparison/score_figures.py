@@ -1,0 +1,66 @@
+"""Figures of how well the methods did, and of what they selected."""
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from vcm_bridge.comparison.results import Results
+from vcm_bridge.model.figure_text import legible
+from vcm_bridge.report.comparison.curve_figures import pens
+
+MOST_MAPPED = 45
+
+
+def error_figure(results: Results) -> Figure:
+    """Held-out errors, their paired differences from the best, and losses where they are known."""
+    ranking, colours = results.ranking, pens(results)
+    figure = Figure(figsize=(9, 1.0 + 0.34 * len(ranking)), layout="constrained")
+    errors, paired, *losses = figure.subplots(1, 2 + ("ise" in ranking), sharey=True)
+    paired.axvline(0, color="#b4bac2", lw=0.8)
+    for place, row in enumerate(ranking.itertuples()):
+        colour = colours[row.method].colour
+        _interval(errors, place, row.cv_mse, row.cv_mse_se, colour)
+        _interval(paired, place, *np.nan_to_num([row.difference, row.se]), colour)
+        for axis in losses:
+            axis.barh(place, row.ise, height=0.45, color=colour)
+            axis.set_xlabel("integrated squared error")
+    errors.set_yticks(range(len(ranking)), [legible(label, 30) for label in ranking["method"]])
+    errors.set_ylim(len(ranking) - 0.4, -0.6)
+    errors.set_xlabel("held-out mean squared error")
+    paired.set_xlabel("paired difference from the best")
+    for axis in (errors, paired, *losses):
+        axis.tick_params(axis="y", length=0)
+        axis.locator_params(axis="x", nbins=5)
+        axis.grid(axis="y", color="#eceff3")
+        axis.set_axisbelow(True)
+    return figure
+
+
+def selection_figure(results: Results) -> Figure:
+    """A row per method and a column per covariate, shaded by influence."""
+    methods = [label for label, terms in results.selected.items() if terms]
+    terms = results.terms[results.terms["influence"] > 0]
+    table = terms.pivot(index="method", columns="term", values="influence").reindex(methods)
+    order = table.div(table.sum(axis=1), axis=0).sum().sort_values(ascending=False, kind="stable")
+    table = table[order.index[:MOST_MAPPED]]
+    names = [legible(term, longest=26) for term in table]
+    size = (min(9, 3.2 + 0.35 * len(names)), 0.7 + 0.3 * len(methods) + 0.07 * max(map(len, names)))
+    figure = Figure(figsize=size, layout="constrained")
+    axis = figure.add_subplot()
+    # The palest blues are left out, so that a small curve is not mistaken for none.
+    shades = colormaps["Blues"].from_list("shades", colormaps["Blues"](np.linspace(0.18, 1, 9)))
+    cells = axis.pcolormesh(table.to_numpy(), cmap=shades, vmin=0, edgecolors="white", lw=1)
+    axis.set_xticks(np.arange(len(names)) + 0.5, names, rotation=90, fontsize=8)
+    axis.set_yticks(np.arange(len(methods)) + 0.5, [legible(label, 30) for label in methods])
+    axis.invert_yaxis()
+    axis.tick_params(length=0)
+    axis.spines[:].set_visible(False)
+    figure.colorbar(cells, label="influence", aspect=3 + 2 * len(methods), pad=0.015)
+    return figure
+
+
+def _interval(axis: Axes, place: int, value: float, error: float, colour: str) -> None:
+    for multiple, width in ((2, 0.9), (1, 3)):
+        axis.hlines(place, value - multiple * error, value + multiple * error, colour, lw=width)
+    axis.plot(value, place, "o", color=colour, mec="white", ms=8)

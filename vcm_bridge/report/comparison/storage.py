@@ -1,0 +1,56 @@
+"""Saving results to an output folder, and opening one again."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vcm_bridge.comparison.claims import CLAIM_TEXTS
+from vcm_bridge.comparison.results import Results
+from vcm_bridge.errors import DataError
+from vcm_bridge.report.folder import FORMAT_VERSION, output_folder, read_manifest
+from vcm_bridge.report.text import read_csv, write_csv
+
+# Each table's columns of text, in which "NA" or "007" must not be read as a number.
+_TABLES = {
+    "scores": ("method", "status", "message"),
+    "differences": ("method", "versus"),
+    "curves": ("method", "term"),
+    "bands": ("method", "term", "band"),
+    "terms": ("method", "term", "kind", "note"),
+    "claims": CLAIM_TEXTS,
+}
+
+
+def save_results(results: Results, path: str | PathLike[str]) -> Path:
+    """Returns the path of the report."""
+    from vcm_bridge.report.comparison.writing import write_report  # Matplotlib is slow to import
+
+    with output_folder(path, results.manifest) as folder:
+        for name in _TABLES:
+            write_csv(getattr(results, name), folder / f"{name}.csv")
+        write_report(results, folder)
+    return Path(path).expanduser() / "report.html"
+
+
+def load_results(path: str | PathLike[str]) -> dict[str, Any]:
+    """The fields of the `Results` that were saved there, but for the fits."""
+    folder = Path(path).expanduser()
+    manifest = read_manifest(folder)
+    if (version := manifest.get("format_version")) != FORMAT_VERSION:
+        raise DataError(
+            f"{folder} is in format {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade vcm-bridge."
+        )
+    if manifest.get("kind") not in ("comparison", "fit"):
+        raise DataError(f"{folder} holds neither a comparison nor a fit.")
+    try:
+        tables = {name: read_csv(folder / f"{name}.csv", texts) for name, texts in _TABLES.items()}
+        tables["scores"] = tables["scores"].astype({"n_selected": "Int64"})
+        if manifest["data"]["dated"]:
+            for table in (tables["curves"], tables["bands"]):
+                table["time"] = pd.to_datetime(table["time"], format="ISO8601")
+    except (OSError, ValueError, KeyError) as error:
+        raise DataError(f"{folder} is damaged or incomplete: {error}. Run it again.") from None
+    return {**tables, "manifest": manifest}
