@@ -9,14 +9,14 @@ def command() -> None:
 
     from vcm_bridge.cli.console import print_table
     from vcm_bridge.comparison.registry import NATIVE, plug_ins
-    from vcm_bridge.r.catalogue import R_METHODS, why_unavailable
+    from vcm_bridge.r.catalogue import BASELINES, why_unavailable
 
-    obstacles = {name: why_unavailable(name) for name in R_METHODS}
+    obstacles = {name: why_unavailable(name) for name in BASELINES}
     rows = [
         *((name, "Python", "ready", about) for name, (_, about) in NATIVE.items()),
         *(
             (name, "R", "unavailable" if obstacles[name] else "ready", about)
-            for name, about in R_METHODS.items()
+            for name, about in BASELINES.items()
         ),
         *((name, "Python", "plug-in", home) for name, home in plug_ins().items()),
     ]

@@ -36,13 +36,14 @@ class Performance:
     def record(self) -> dict[str, Any]:
         """For the manifest: what was asked for, and what the method chose and warned of."""
         in_r = isinstance(self.entrant.method, RMethod)
+        details = self.fit.details if self.fit else {}
         return {
             "label": self.label,
             "method": self.entrant.source,
             "language": "R" if in_r else "Python",
             "options": self.entrant.options,
             "settings": {} if in_r else settings_of(self.entrant.method),
-            "details": self.fit.details if self.fit else {},
+            "details": {name: value for name, value in details.items() if name != "r_versions"},
             "warnings": list(dict.fromkeys(self.warnings)),
         }
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from vcm_bridge.errors import MethodUnavailableError, OptionError, VcmError, unknown
 from vcm_bridge.model.method import Method
-from vcm_bridge.r.catalogue import R_METHODS, is_r_method, r_method
+from vcm_bridge.r.catalogue import BASELINES, is_r_method, r_method
 
 ENTRY_POINTS = "vcm_bridge.methods"
 DEFAULT = "joint"
@@ -39,15 +39,15 @@ def make_method(method: MethodLike, options: Mapping[str, Any] | None = None) ->
     if name in NATIVE:
         return _build(resolve_name(f"vcm_bridge.estimators.{NATIVE[name][0]}"), options, name)
     if is_r_method(name):
-        return r_method(name, **options)
+        return r_method(name, options)
     if name in plug_ins():
         return _build(_load_plug_in(name), options, name)
-    known = [*NATIVE, *R_METHODS, *plug_ins()]
+    known = [*NATIVE, *BASELINES, *plug_ins()]
     raise OptionError(f"{unknown('method', name, known)} Or give the path of an .R file.")
 
 
 def is_script(name: str) -> bool:
-    return is_r_method(name) and name not in R_METHODS
+    return is_r_method(name) and name not in BASELINES
 
 
 def plug_ins() -> dict[str, str]:

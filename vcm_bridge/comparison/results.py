@@ -53,7 +53,7 @@ class Results:
 
     @property
     def ranking(self) -> pd.DataFrame:
-        """The judged methods, best first, with the paired `difference` from the best and its `se`."""
+        """The judged methods, best first, with their paired `difference` from it and its `se`."""
         judged = self.scores.dropna(subset="cv_mse").sort_values("cv_mse", kind="stable")
         to_best = self.differences[self.differences["versus"].isin(judged["method"].head(1))]
         paired = to_best.set_index("method").reindex(judged["method"])

@@ -58,11 +58,11 @@ def run_comparison(
     listed = tabulating.listed_terms(panel, list(fits.values()), shown)
     curves = tabulating.curve_table(fits, listed, bands)
     units = panel.subject_index if folds is None else independent_units(panel, folds)
-    r_versions = next((one.r_versions for one in outcomes.values() if one.r_versions), None)
+    in_r = (fit.details["r_versions"] for fit in fits.values() if "r_versions" in fit.details)
     manifest = {
         **_record(panel, settings, folds, shown),
         "methods": [one.record() for one in performances],
-        "versions": software_versions(r_versions),
+        "versions": software_versions(next(in_r, None)),
     }
     scores = score_table(performances, units, truth_known=panel.truth is not None)
     differences = difference_table(performances, units)
@@ -81,7 +81,7 @@ def _check_r_options(entrants: Sequence[Entrant]) -> None:
     for method in (entrant.method for entrant in entrants):
         if isinstance(method, RMethod) and method.options:
             try:
-                method.check()
+                method.warm_up()
             except (MethodFailedError, MethodUnavailableError) as error:
                 if isinstance(error, KeyboardInterrupt):  # the others recur as the method's status
                     raise KeyboardInterrupt from None

@@ -1,4 +1,4 @@
-"""Running a comparison's tasks, in this process or several, with each failure kept to its method."""
+"""Running a comparison's tasks, in one process or several, so that each method fails alone."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence

@@ -1,9 +1,8 @@
 """A comparison's unit of work: one method, fitted to all the data or without one fold."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -16,7 +15,6 @@ from vcm_bridge.data.panel import Panel
 from vcm_bridge.data.simulation import Design
 from vcm_bridge.errors import VcmError
 from vcm_bridge.model.fit import Fit
-from vcm_bridge.r.calling import r_versions
 from vcm_bridge.r.method import RMethod
 
 
@@ -25,7 +23,6 @@ class Outcome:
     attempt: Attempt
     fit: Fit | None = None  # of a task on all the data
     errors: Array | None = None  # of a fold: the squared error at each held-out visit
-    r_versions: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,22 +42,20 @@ class Task:
 
     def _fit_all(self) -> Outcome:
         with attempt() as preparing:
-            versions = self._prepare()
+            self._prepare()
         if preparing.status != "ok":
             return Outcome(preparing)
         with attempt() as fitting:
             fit = checked_fit(self.entrant.method, self.panel, self.seed)
             fitting.warnings += fit.warnings
-        return Outcome(fitting, fit if fitting.status == "ok" else None, r_versions=versions)
+        return Outcome(fitting, fit if fitting.status == "ok" else None)
 
-    def _prepare(self) -> dict[str, Any]:
+    def _prepare(self) -> None:
         """Start R or load compiled code, which is no part of a method's time."""
         if isinstance(self.entrant.method, RMethod):
-            self.entrant.method.check()
-            return r_versions()
-        if self.entrant.source in NATIVE:
+            self.entrant.method.warm_up()
+        elif self.entrant.source in NATIVE:
             _warm_up(self.entrant.source, bool(self.panel.x_names), bool(self.panel.z_names))
-        return {}
 
     def _score_fold(self) -> Outcome:
         method = self.entrant.method

@@ -37,14 +37,17 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     """Write UTF-8 CSV, with an apostrophe before text that a spreadsheet would run."""
     guarded = frame.rename(columns=_guard)
     for name in guarded.select_dtypes(exclude=["number", "bool"]):
-        guarded[name] = guarded[name].map(_guard)
+        if any(_guard(cell) is not cell for cell in guarded[name].unique()):
+            guarded[name] = guarded[name].map(_guard)
     guarded.to_csv(path, index=False, lineterminator="\n")
 
 
 def read_csv(path: Path, text_columns: tuple[str, ...]) -> pd.DataFrame:
     """The frame that `write_csv` was given."""
-    converters = dict.fromkeys(text_columns, _unguard)
-    return pd.read_csv(path, converters=converters, float_precision="round_trip")
+    blank = {name: [""] for name in pd.read_csv(path, nrows=0) if name not in text_columns}
+    texts = dict.fromkeys(text_columns, str)
+    frame = pd.read_csv(path, dtype=texts, keep_default_na=False, na_values=blank)
+    return frame.assign(**{name: frame[name].map(_unguard) for name in text_columns})
 
 
 def _guard(cell: Any) -> Any:
