@@ -8,7 +8,6 @@ __version__ = "0.1.0"
 # Loaded on first use, so that the command line starts without NumPy, pandas or Numba.
 _HOMES = {
     "Panel": "data.panel",
-    "Preparation": "data.preparation",
     "read_panel": "data.reading",
     "load_dataset": "data.datasets",
     "Design": "data.simulation",

@@ -15,7 +15,7 @@ class FourierBasis:
 
     def __call__(self, unit_time: Array) -> Array:
         values = np.ones((len(unit_time), self.size))
-        angles = 2 * np.pi * np.outer(unit_time, np.arange(1, self.size // 2 + 1))
-        values[:, 1::2] = np.sqrt(2) * np.cos(angles)
-        values[:, 2::2] = np.sqrt(2) * np.sin(angles[:, : (self.size - 1) // 2])
+        # Powers of e^(2πit) hold each cosine beside its sine, at one exponential per time.
+        turns = np.repeat(np.exp(2j * np.pi * unit_time)[:, None], self.size // 2, axis=1)
+        values[:, 1:] = np.sqrt(2) * np.cumprod(turns, axis=1).view(float)[:, : self.size - 1]
         return values

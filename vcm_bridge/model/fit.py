@@ -57,7 +57,8 @@ class Fit:
         """A row per time and a column per term."""
         given = self._times(times)
         values = self.expansion(self._unit(given))
-        return pd.DataFrame(values, index=pd.Index(given, name="time"), columns=list(self.terms))
+        index = pd.Index(self.panel.show_times(given), name="time")
+        return pd.DataFrame(values, index=index, columns=list(self.terms))
 
     def band(
         self,
@@ -83,11 +84,10 @@ class Fit:
             )
         given = self._times(times)
         band = self.inference.band(position, self._unit(given), float(level), kind)
-        frame = pd.DataFrame(
-            {"time": given, "estimate": band.estimate, "lower": band.lower, "upper": band.upper}
-        )
+        frame = pd.DataFrame({"estimate": band.estimate, "lower": band.lower, "upper": band.upper})
         if not np.isfinite(frame.to_numpy()).all():
             raise InferenceError(f"The data do not determine a band for {term!r}.")
+        frame.insert(0, "time", self.panel.show_times(given))
         for message in band.warnings:
             warnings.warn(message, VcmWarning, stacklevel=2)
         noun = "band" if kind == "simultaneous" else "intervals"
@@ -137,26 +137,20 @@ class Fit:
         return str(table.drop(columns=["p_value", "p_adjusted", "note"]).to_html(index=False))
 
     def _times(self, times: ArrayLike | None) -> Array:
-        if times is None:
-            return self.panel.time_map.grid()
-        try:
-            given = np.atleast_1d(np.asarray(times, dtype=float))
-        except (TypeError, ValueError):
-            given = np.array([np.nan])
-        if given.ndim != 1 or not np.isfinite(given).all():
-            raise OptionError("times must be a flat sequence of finite numbers.")
-        return given
+        return self.panel.time_map.grid() if times is None else self.panel.read_times(times)
 
     def _unit(self, times: Array) -> Array:
         """No basis extrapolates, so beyond the fitted range a curve keeps its last value."""
         time_map = self.panel.time_map
         unit = time_map.to_unit(times)
         if outside := np.count_nonzero(np.abs(unit - 0.5) > 0.5 + 1e-9):
+            first, last = self.panel.show_times(np.array([time_map.first, time_map.last]))
             warnings.warn(
-                f"{outside} times lie outside the fitted range, {time_map.first:g} to "
-                f"{time_map.last:g}, and get the curves' values at its nearer end. Give the "
-                "training panel a time_range that covers them.",
+                f"{outside} times lie outside the fitted range, {first} to {last}, and get the "
+                "curves' values at its nearer end. Give the training panel a time_range that "
+                "covers them.",
                 VcmWarning,
                 stacklevel=3,
             )
-        return np.clip(np.where(unit < -1e-9, time_map.to_unit(np.array(time_map.first)), unit), 0, 1)
+            unit = time_map.to_unit(np.where(unit < -1e-9, time_map.first, times))
+        return np.clip(unit, 0, 1)

@@ -1,0 +1,36 @@
+import os
+import subprocess
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared_file():
+    """Find a file that the project may not contain, relative to VCM_BRIDGE_DATA, or skip."""
+
+    def find(name):
+        folder = os.environ.get("VCM_BRIDGE_DATA")
+        if not folder or not (Path(folder) / name).is_file():
+            pytest.skip(f"{name} is not part of the project; point VCM_BRIDGE_DATA at its folder")
+        return Path(folder) / name
+
+    return find
+
+
+@cache
+def _installed_r_packages():
+    listing = "cat(.packages(all.available = TRUE))"
+    return subprocess.check_output(["Rscript", "-e", listing], text=True).split()
+
+
+@pytest.fixture(scope="session")
+def r_package():
+    """Skip unless an optional R package is installed. A missing R is an error, not a skip."""
+
+    def need(name):
+        if name not in _installed_r_packages():
+            pytest.skip(f"the optional R package {name} is not installed")
+
+    return need

@@ -1,0 +1,56 @@
+"""The scaled, the nodewise and the debiased lasso, on arrays."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtri
+
+from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.solvers.path import LassoPath
+from vcm_bridge.solvers.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledLasso:
+    coefficients: Array
+    residual: Array
+    sigma: float  # 0 if the columns interpolate the response
+    converged: bool
+
+    @property
+    def support(self) -> IntArray:
+        return np.flatnonzero(self.coefficients)
+
+
+@cache
+def quantile_level(n_rows: int, n_columns: int) -> float:
+    """√(2/n)·L, where L = −Φ⁻¹((L⁴ + 2L²)/p): Sun and Zhang (2013), as in hdi."""
+
+    def excess(level: float) -> float:
+        return float(level + ndtri(min((level**4 + 2 * level**2) / max(n_columns, 1), 0.99)))
+
+    return float(np.sqrt(2 / n_rows) * brentq(excess, 1e-6, 10))
+
+
+def scaled_lasso(
+    problem: Problem, response: Array, allowed: BoolArray | None = None, level: float | None = None
+) -> ScaledLasso:
+    """The lasso whose penalty is `level` times the noise level that it leaves."""
+    path = LassoPath(problem, response, allowed)
+    sigma = path.solve_scaled(level or quantile_level(*problem.design.shape))
+    return ScaledLasso(path.coefficients, path.residual, sigma, path.converged)
+
+
+def debias(
+    scores: Array, columns: Array, initial: Array, residuals: Array, sigmas: Array
+) -> tuple[Array, Array]:
+    """Debiased estimates and standard errors, each (J, K), as in van de Geer et al. (2014).
+
+    `scores` and `columns` are (n, J), `initial` (J, K), `residuals` (n, K) and `sigmas` (K,).
+    With θ = score / score'column the estimate is initial + θ'r, and its standard error σ‖θ‖:
+    the paper's σ/√n is that only for orthonormal columns.
+    """
+    directions = scores / np.sum(scores * columns, axis=0)
+    return initial + directions.T @ residuals, np.outer(np.linalg.norm(directions, axis=0), sigmas)

@@ -1,0 +1,14 @@
+"""How the hot loops are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first use and cache on disk. Sums may be reordered; NaN and inf keep meaning."""
+    options = {"cache": True, "nogil": True, "error_model": "numpy"}
+    return cast(Function, njit(fastmath={"reassoc", "contract", "nsz"}, **options)(function))
