@@ -35,3 +35,14 @@ check_positive <- function(options, name, or_zero = FALSE) {
 }
 
 is_number <- function(value) is.numeric(value) && length(value) == 1 && is.finite(value)
+
+# Refuse before allocating. The bridge sets the option to what is free; plain R has no limit.
+require_memory <- function(bytes, what, remedy) {
+  free <- getOption("vcm_bridge.memory", Inf)
+  if (bytes > free) {
+    gigabytes <- function(count) paste(signif(count / 1e9, 2), "GB")
+    unsuitable(
+      what, " needs about ", gigabytes(bytes), ", and ", gigabytes(free), " is free. ", remedy
+    )
+  }
+}

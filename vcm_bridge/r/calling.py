@@ -6,6 +6,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_info
 
+from vcm_bridge.data.limits import available_memory
 from vcm_bridge.errors import (
     MethodFailedError,
     MethodUnavailableError,
@@ -24,7 +25,7 @@ _EXCEPTIONS = {
     "vcm_bad_option": OptionError,
     "vcm_unavailable": MethodUnavailableError,
 }
-_REPORTED_PACKAGES = ("glmnet", "Matrix", "mgcv", "survival", "hdi", "grpreg", "NVCSSL")
+KNOWN_PACKAGES = ("glmnet", "Matrix", "mgcv", "survival", "hdi", "grpreg", "NVCSSL")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def call_r(
 
 def r_versions() -> dict[str, str]:
     """The versions of R, rpy2, R's BLAS and LAPACK, and of the installed R packages that we use."""
-    return _versions(run_entry("versions", None, {"packages": _REPORTED_PACKAGES}).value)
+    return _versions(run_entry("versions", None, {"packages": KNOWN_PACKAGES}).value)
 
 
 def run_entry(
@@ -80,6 +81,7 @@ def run_entry(
         "script": script and str(script),
         "cached": ours,
         "folder": str(Path.cwd()),
+        "memory": available_memory(),
         "inputs": inputs,
         "seed": int(seed) % LARGEST_INTEGER,
         "settings": settings,

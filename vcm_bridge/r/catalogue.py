@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vcm_bridge.errors import MethodFailedError, MethodUnavailableError, OptionError, unknown
+from vcm_bridge.errors import MethodFailedError, MethodUnavailableError
 from vcm_bridge.r.method import RMethod
 from vcm_bridge.resources import shipped
 
@@ -21,15 +21,16 @@ BASELINES = {
 }
 
 
+R_METHODS = BASELINES
+
+
 def is_r_method(name: str) -> bool:
     return name in BASELINES or name.lower().endswith(".r")
 
 
-def r_method(name: str, options: Mapping[str, Any] | None = None) -> RMethod:
+def r_method(name: str, options: Mapping[str, Any] | None = None, /, **more: Any) -> RMethod:
     """A built-in method, or that of an R file, which is named after the file. Starts no R."""
-    if not is_r_method(name):
-        raise OptionError(unknown("R method", name, BASELINES))
-    options = dict(options or {})
+    options = dict(options or {}, **more)
     ours = {key: options.pop(key) for key in ("timeout", "n_folds") if key in options}
     if name in BASELINES:
         return RMethod(name, shipped("r_scripts") / f"{name.replace('-', '_')}.R", options, **ours)

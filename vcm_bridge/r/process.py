@@ -132,6 +132,8 @@ def borrow(owner: str) -> Iterator[Worker]:
         with _lock:
             if worker.alive:
                 _idle.append(worker)
+            else:
+                worker.stop()
             if len(_idle) > MOST_IDLE:
                 _idle.pop(0).stop()
 

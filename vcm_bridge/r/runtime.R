@@ -15,6 +15,7 @@ serve <- function(entry, request) {
   tryCatch(
     withCallingHandlers({
       setwd(request$folder)
+      options(vcm_bridge.memory = request$memory)
       seen <- digest(request$inputs)
       set_seed(request$seed)
       script <- if (!is.null(request$script)) load_script(request$script, request$cached)
@@ -49,7 +50,11 @@ entries <- list(
     data <- inputs$data
     colnames(data$x) <- data$terms[1 + seq_len(ncol(data$x))]
     colnames(data$z) <- data$terms[1 + ncol(data$x) + seq_len(ncol(data$z))]
-    function() tidy_result(script$fit_vcm(data, options), data$terms)
+    fit_vcm <- script$fit_vcm
+    function() {
+      result <- if (takes_options(script)) fit_vcm(data, options) else fit_vcm(data)
+      tidy_result(result, data$terms)
+    }
   },
   versions = function(script, inputs, settings) {
     function() versions(inputs$packages)
@@ -95,14 +100,16 @@ load_packages <- function(packages) {
   lapply(packages, loadNamespace)
 }
 
+takes_options <- function(script) length(formals(script$fit_vcm)) > 1
+
 # The given options over the script's defaults, where it declares any.
 complete_options <- function(script, given) {
   refuse <- function(...) stop(errorCondition(paste0(...), class = "vcm_bad_option"))
-  if (!is.function(script$fit_vcm) || length(formals(script$fit_vcm)) < 2) {
+  if (!is.function(script$fit_vcm)) {
     stop("the file must define fit_vcm <- function(data, options = list())", call. = FALSE)
   }
   options <- script$default_options
-  if (is.null(options)) {
+  if (is.null(options) && takes_options(script)) {
     return(given)
   }
   for (name in names(given)) {
@@ -136,7 +143,7 @@ describe_error <- function(condition) {
   list(
     message = conditionMessage(condition),
     classes = class(condition),
-    call = sub("script$", "", name, fixed = TRUE),
+    call = name,
     packages = if (inherits(condition, "packageNotFoundError")) condition$package
   )
 }

@@ -1,0 +1,127 @@
+# A penalised spline per term and a random smooth per subject, by mgcv, for few covariates.
+# Smoothness is chosen by REML, as mgcv's author advises, so the folds are not used. The bands are
+# mgcv's Bayesian ones, from draws of its Gaussian posterior given the smoothing parameters.
+
+required_packages <- "mgcv"
+default_options <- list(n_basis = 10, subject_basis = 5, select = FALSE, bands = TRUE)
+
+expanded <- new.env()
+sys.source("lib/expanded.R", expanded)
+conditions <- expanded$conditions
+
+most_covariates <- 30
+most_coefficients <- 4000 # time grows with the cube of their number
+n_draws <- 10000
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  conditions$check_count(options, "n_basis", least = 3)
+  conditions$check_count(options, "subject_basis")
+  for (name in c("select", "bands")) conditions$check_choice(options, name, c(TRUE, FALSE))
+  covariates <- expanded$standardised_covariates(data)
+  # mgcv fails where a smooth has more functions than there are distinct times.
+  sizes <- pmin(c(options$n_basis, options$subject_basis), length(unique(data$u)))
+  check_suitable(data, covariates, sizes)
+
+  # Columns get names of our own, so the user's text never enters a formula.
+  labels <- sprintf("v%d", seq_along(covariates$kept))
+  frame <- data.frame(data$y, data$u, factor(data$subject), covariates$values)
+  names(frame) <- c("y", "u", "subject", labels)
+  model <- fit_model(frame, labels, sizes, options$select)
+
+  posterior <- curve_posterior(model, frame, labels, data$grid_u)
+  in_user_units <- function(coefficients) {
+    columns <- matrix(coefficients, ncol = 1 + length(labels))
+    expanded$in_user_units(columns, covariates, length(data$terms))
+  }
+  estimate <- in_user_units(posterior$mean)
+  result <- list(
+    curves = posterior$basis %*% estimate,
+    details = list(n_basis = sizes[1], subject_basis = sizes[2], sigma = sqrt(model$sig2))
+  )
+  if (options$bands) {
+    draws <- apply(draw_in_pairs(posterior), 2, in_user_units)
+    shape <- c(dim(estimate), n_draws)
+    result$draws <- list(basis = posterior$basis, coefficients = array(draws, shape))
+  }
+  result
+}
+
+fit_model <- function(frame, labels, sizes, select) {
+  smooths <- c(
+    sprintf("s(u, k = %d)", sizes[1]),
+    sprintf("s(u, by = %s, k = %d)", labels, sizes[1]),
+    if (nlevels(frame$subject) > 1) subject_smooths(sizes[2])
+  )
+  withCallingHandlers(
+    mgcv::bam(
+      stats::reformulate(smooths, "y"),
+      data = frame, discrete = TRUE, select = select, na.action = stats::na.fail
+    ),
+    # A mean curve beside subjects' curves is what we mean; the penalties identify them.
+    warning = function(condition) {
+      if (grepl("repeated 1-d smooths", conditionMessage(condition))) invokeRestart("muffleWarning")
+    }
+  )
+}
+
+# Below three functions a subject's curve is a random intercept, or that and a random slope.
+subject_smooths <- function(size) {
+  if (size >= 3) {
+    return(sprintf("s(u, subject, bs = 'fs', k = %d)", size))
+  }
+  c("s(subject, bs = 're')", "s(subject, u, bs = 're')")[seq_len(size)]
+}
+
+# The posterior of all terms' coefficients in one orthonormal basis on the grid.
+curve_posterior <- function(model, frame, labels, grid) {
+  at <- data.frame(u = grid, subject = frame$subject[1])
+  at[labels] <- 1
+  design <- stats::predict(model, at, type = "lpmatrix", discrete = FALSE)
+  columns <- lapply(model$smooth[seq_len(1 + length(labels))], function(s) s$first.para:s$last.para)
+  columns[[1]] <- c(1, columns[[1]])
+  used <- unlist(columns)
+  span <- svd(design[, used], nv = 0)
+  basis <- span$u[, span$d > 1e-9 * span$d[1], drop = FALSE]
+  to_basis <- do.call(rbind, lapply(columns, function(own) {
+    sweep(crossprod(basis, design[, used]), 2, used %in% own, "*")
+  }))
+  list(
+    basis = basis,
+    mean = drop(to_basis %*% stats::coef(model)[used]),
+    root = to_basis %*% mgcv::mroot(model$Vp[used, used], method = "svd")
+  )
+}
+
+# Draws come in mirrored pairs, so that a band is centred on the estimate exactly.
+draw_in_pairs <- function(posterior) {
+  noise <- matrix(stats::rnorm(ncol(posterior$root) * n_draws / 2), ncol = n_draws / 2)
+  posterior$mean + posterior$root %*% cbind(noise, -noise)
+}
+
+check_suitable <- function(data, covariates, sizes) {
+  n_covariates <- length(covariates$kept)
+  if (n_covariates > most_covariates) {
+    conditions$unsuitable(
+      "mgcv suits up to ", most_covariates, " covariates, and this panel has ", n_covariates,
+      ". Choose fewer, or use a method that selects, such as 'grpreg'."
+    )
+  }
+  if (sizes[1] < 3) conditions$unsuitable("mgcv's smooths need at least 3 distinct times.")
+  n_coefficients <- sum(sizes * c(1 + n_covariates, max(data$subject)))
+  if (n_coefficients > most_coefficients) {
+    conditions$unsuitable(
+      "mgcv would need ", n_coefficients, " coefficients, and suits up to ", most_coefficients,
+      ". Lower subject_basis, or use fewer subjects."
+    )
+  }
+  # mgcv would fix a redundant term at zero, with a band of no width, and say nothing.
+  decomposition <- qr(covariates$values)
+  if (decomposition$rank < n_covariates) {
+    redundant <- covariates$kept[decomposition$pivot[-seq_len(decomposition$rank)]]
+    conditions$unsuitable(
+      "mgcv cannot separate ", conditions$listing(data$terms[1 + redundant]),
+      " from the other covariates. Leave them out."
+    )
+  }
+}
