@@ -21,16 +21,13 @@ BASELINES = {
 }
 
 
-R_METHODS = BASELINES
-
-
 def is_r_method(name: str) -> bool:
     return name in BASELINES or name.lower().endswith(".r")
 
 
-def r_method(name: str, options: Mapping[str, Any] | None = None, /, **more: Any) -> RMethod:
+def r_method(name: str, options: Mapping[str, Any] | None = None) -> RMethod:
     """A built-in method, or that of an R file, which is named after the file. Starts no R."""
-    options = dict(options or {}, **more)
+    options = dict(options or {})
     ours = {key: options.pop(key) for key in ("timeout", "n_folds") if key in options}
     if name in BASELINES:
         return RMethod(name, shipped("r_scripts") / f"{name.replace('-', '_')}.R", options, **ours)

@@ -45,8 +45,6 @@ class RMethod:
         """Start R and load the packages; raise now for what is missing, broken or misspelt."""
         run_entry("warm_up", self.script, {"options": self.options}, timeout=self.timeout)
 
-    check = warm_up
-
     def curves_only(self) -> "RMethod":
         """The same curves for less work, where the script declares an option `bands`."""
         return replace(self, skip_bands=True)
