@@ -11,8 +11,8 @@ from vcm_bridge.comparison.study.checkpoints import Checkpoints
 from vcm_bridge.comparison.study.results import StudyResults
 from vcm_bridge.comparison.study.runner import Run
 from vcm_bridge.comparison.study.spec import Spec, make_plan
+from vcm_bridge.comparison.workers import count_jobs
 from vcm_bridge.errors import OptionError
-from vcm_bridge.model.method import check_count
 from vcm_bridge.report.folder import check_writable
 from vcm_bridge.report.study.tables import overview
 
@@ -54,13 +54,11 @@ def study(
         scheduler: A Dask scheduler's address or file, or a `distributed.Client`, in their place.
         progress: Is called with the number of replicates done and their total.
     """
-    if jobs != -1:
-        check_count("jobs (or -1 for every core)", jobs)
     if scheduler is not None and jobs != 1:
         raise OptionError("Give jobs or a scheduler, not both: a cluster has its own workers.")
     if progress is not None and not callable(progress):
         raise OptionError(f"progress must be a function of (done, total), not {progress!r}.")
-    plan = make_plan(spec, replicates)
+    jobs, plan = count_jobs(jobs), make_plan(spec, replicates)
     with ExitStack() as stack:
         folder = check_writable(stack.enter_context(TemporaryDirectory()) if out is None else out)
         run = Run(plan, Checkpoints(folder / "checkpoints"))

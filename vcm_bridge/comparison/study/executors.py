@@ -1,8 +1,6 @@
 """Running tasks on one machine or on Dask. Tasks are drawn lazily, and yielded as they finish."""
 
 import os
-import threading
-import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -13,10 +11,10 @@ from pathlib import Path
 from pickle import PicklingError
 from typing import Any
 
-import psutil
 from joblib import Parallel, delayed, parallel_config
 
 from vcm_bridge.comparison.study.task import Finished, Task
+from vcm_bridge.comparison.workers import end_with
 from vcm_bridge.errors import MethodFailedError, OptionError, VcmWarning
 
 _RESUME = "What had finished is saved, and the same command goes on from there."
@@ -28,7 +26,7 @@ def run_locally(tasks: Iterator[Task], jobs: int) -> Generator[Finished, None, N
         yield from (task() for task in tasks)
         return
     with parallel_config(
-        "loky", inner_max_num_threads=1, initializer=_end_with, initargs=(os.getpid(),)
+        "loky", inner_max_num_threads=1, initializer=end_with, initargs=(os.getpid(),)
     ):
         parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
     try:
@@ -104,16 +102,3 @@ def _warn_about_workers(threads: dict[str, int]) -> None:
             "every core, start the workers with --nworkers CORES --nthreads 1."
         )
         warnings.warn(message, VcmWarning, stacklevel=2)
-
-
-def _end_with(parent: int) -> None:
-    """After `kill -9` of the study, a worker would otherwise linger, holding its memory."""
-
-    def watch() -> None:
-        with suppress(psutil.NoSuchProcess):
-            study = psutil.Process(parent)
-            while study.is_running() and study.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(0.5)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

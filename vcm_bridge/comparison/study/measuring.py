@@ -1,7 +1,5 @@
 """One method on one simulated panel: the record that a study keeps of it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from time import perf_counter
@@ -9,7 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.comparison.attempt import Attempt, Status, attempt, checked_fit
+from vcm_bridge.comparison.attempt import Status, attempt, checked_fit
 from vcm_bridge.comparison.scoring import ise
 from vcm_bridge.comparison.study.plan import Measures
 from vcm_bridge.data.panel import INTERCEPT, Panel
@@ -49,7 +47,7 @@ def measure(method: Method, oracle: bool, panel: Panel, seed: int, measures: Mea
     """Fit and score. `seconds` is the fit's alone, without its bands and tests."""
     active = _true_curves(panel, panel.time_map.grid(_BAND_TIMES)).keys() - {INTERCEPT}
     seen = _only(panel, active) if oracle else panel
-    with interruptible_attempt() as fitting:
+    with attempt() as fitting:
         if isinstance(method, RMethod):
             method.warm_up()  # starting R is no part of a fit's time
             method = method if measures.bands or measures.tests else method.curves_only()
@@ -58,7 +56,7 @@ def measure(method: Method, oracle: bool, panel: Panel, seed: int, measures: Mea
         seconds = perf_counter() - start
     if fitting.status != "ok":
         return Record(fitting.status, message=fitting.message, warnings=fitting.warnings)
-    with interruptible_attempt() as scoring:
+    with attempt() as scoring:
         values = {
             "ise": ise(fit),
             "true_selected": len(active.intersection(fit.selected)),
@@ -71,16 +69,6 @@ def measure(method: Method, oracle: bool, panel: Panel, seed: int, measures: Mea
     if scoring.status != "ok":
         return Record("failed", message=scoring.message, warnings=warnings)
     return Record("ok", values, " ".join(dict.fromkeys(refusals)), warnings)
-
-
-@contextmanager
-def interruptible_attempt() -> Iterator[Attempt]:
-    """Ctrl-C during an R call stops the study. As a failure it would be saved for good."""
-    with attempt() as record:
-        try:
-            yield record
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt from None
 
 
 def _true_curves(panel: Panel, times: Array) -> dict[str, Array]:

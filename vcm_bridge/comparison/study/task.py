@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, which can only then be limited)
 from threadpoolctl import threadpool_limits
 
+from vcm_bridge.comparison.attempt import attempt
 from vcm_bridge.comparison.study.fingerprint import method_digest, package_digest
-from vcm_bridge.comparison.study.measuring import Record, interruptible_attempt, measure
+from vcm_bridge.comparison.study.measuring import Record, measure
 from vcm_bridge.comparison.study.plan import Measures, Scenario
 from vcm_bridge.errors import MethodFailedError
 from vcm_bridge.model.method import Method
@@ -44,7 +45,7 @@ class Task:
             return self.replicate, self._records()
 
     def _records(self) -> dict[str, Record]:
-        with interruptible_attempt() as generating:
+        with attempt() as generating:
             panel = self.scenario.generator(self.scenario.options, self.seed)
         if generating.status != "ok":
             failure = Record("failed", message=f"The generator failed: {generating.message}")

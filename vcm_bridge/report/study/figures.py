@@ -22,13 +22,12 @@ _BARS = "Bars reach two Monte Carlo standard errors each way."
 
 
 def block_figures(results: StudyResults, block: Block) -> Iterator[tuple[str, Figure, str]]:
-    """Name, figure and caption: loss against n and m, or else against what the block varies."""
+    """Name, figure and caption of each slope; else of loss against n and m, or whatever varies."""
     summary = of_block(results.summary, block).dropna(subset="mean")
     pens = {one.label: Pen.number(i) for i, one in enumerate(results.plan.entrants)}
     options = [axis for axis in block.axes if axis in _SIZES] or block.axes[-1:] or ["method"]
-    wanted = [("ise", option) for option in options]
-    wanted += [(slope.measure, slope.option) for slope in block.slopes]
-    for measure, option in dict.fromkeys(wanted):
+    sloped = [(slope.measure, slope.option) for slope in block.slopes]
+    for measure, option in dict.fromkeys(sloped or [("ise", option) for option in options]):
         if len(rows := summary[summary.measure == measure]):
             others = [axis for axis in block.axes if axis != option]
             figure, note = _figure(rows, heading(measure), option, others, pens)
