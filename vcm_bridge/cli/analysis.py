@@ -50,9 +50,12 @@ def parse_option(text: str) -> tuple[str, Any]:
 
 
 def run(
-    panel: "Panel", settings: "Settings", out: Path, command: str | None, jobs: int = 1
+    panel: "Panel", settings: "Settings", out: Path, jobs: int = 1, **origin: str | None
 ) -> None:
-    """Say what was read, fit, print the scores and save. Exits with 1 if any method failed."""
+    """Say what was read, fit, print the scores and save. Exits with 1 if any method failed.
+
+    `origin` goes in the manifest: the `source` of the data, and the `command` as it was typed.
+    """
     from dataclasses import replace
 
     from vcm_bridge.cli.console import print_table, progress_bars
@@ -76,7 +79,7 @@ def run(
     if failed.all() and earlier_files(out):
         typer.echo(f"No method succeeded, so the earlier results in {out} are kept.", err=True)
     else:
-        results = replace(results, manifest={**results.manifest, "command": command})
+        results = replace(results, manifest={**results.manifest, **origin})
         typer.echo(f"Report: {save_results(results, out)}")
     if failed.any():
         raise typer.Exit(1)

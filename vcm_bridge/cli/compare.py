@@ -69,7 +69,7 @@ def command(
     if spec.source is None:
         raise OptionError(f"{source} names no data of its own. Give your file with --data FILE.")
     panel = load_panel(spec.source, spec.data_options | data_options, spec.folder)
-    analysis.run(panel, settings, out, context.obj, jobs)
+    analysis.run(panel, settings, out, jobs, source=Path(spec.source).name, command=context.obj)
 
 
 def _spec(source: str, data: str | None) -> "Spec":

@@ -10,9 +10,9 @@ from rich.progress import (
     BarColumn,
     MofNCompleteColumn,
     Progress,
+    SpinnerColumn,
     TaskID,
     TextColumn,
-    TimeElapsedColumn,
     TimeRemainingColumn,
 )
 from rich.table import Table
@@ -28,7 +28,7 @@ def progress_bars(time_left: bool = False) -> Iterator[Callable[[str, int, int],
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         MofNCompleteColumn(),
-        TimeRemainingColumn(elapsed_when_finished=True) if time_left else TimeElapsedColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True) if time_left else SpinnerColumn(),
     ]
     bars: dict[str, TaskID] = {}
     progress = Progress(*columns, console=Console(stderr=True), refresh_per_second=4)

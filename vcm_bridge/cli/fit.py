@@ -1,5 +1,6 @@
 """`vcm-bridge fit`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -35,4 +36,5 @@ def command(
     entrants = make_entrants([(method, dict(map(analysis.parse_option, option or [])))])
     given = analysis.given_settings(terms, seed=seed, level=level, kind=kind, title=title)
     settings = Settings(entrants=entrants, folds=None, **given)
-    analysis.run(load_panel(source, data_options), settings, out, context.obj)
+    panel = load_panel(source, data_options)
+    analysis.run(panel, settings, out, source=Path(source).name, command=context.obj)

@@ -1,5 +1,6 @@
 """Running a comparison: every method on the same data and folds, judged by one scorer."""
 
+from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -58,11 +59,11 @@ def run_comparison(
     listed = tabulating.listed_terms(panel, list(fits.values()), shown)
     curves = tabulating.curve_table(fits, listed, bands)
     units = panel.subject_index if folds is None else independent_units(panel, folds)
-    in_r = (fit.details["r_versions"] for fit in fits.values() if "r_versions" in fit.details)
+    in_r = ChainMap(*(fit.details.get("r_versions", {}) for fit in fits.values()))
     manifest = {
         **_record(panel, settings, folds, shown),
         "methods": [one.record() for one in performances],
-        "versions": software_versions(next(in_r, None)),
+        "versions": software_versions(in_r),
     }
     scores = score_table(performances, units, truth_known=panel.truth is not None)
     differences = difference_table(performances, units)

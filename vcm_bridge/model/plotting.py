@@ -28,7 +28,7 @@ COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
     *("#5d3a9b", "#8c510a", "#6b8e23"),
 )
-_DASHES: tuple[Any, ...] = ("-", "-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), "-", (0, (3, 1)))
+_DASHES: tuple[Any, ...] = ("-", (0, (6, 1.5)), (0, (2.5, 2.5)), (0, (6, 1.5, 1.5, 1.5)))
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Pen:
 
     colour: str
     dashes: Any = "-"
+    width: float = 1.7
+    layer: float = 2.0
 
     @classmethod
     def number(cls, position: int) -> "Pen":
@@ -113,7 +115,9 @@ def panel_grid(figure: Figure, n_panels: int, n_columns: int | None = None) -> l
 
 def draw_curve(axis: Axes, time: Any, values: Any, pen: Pen) -> Artist:
     marker = "o" if len(time) == 1 else None
-    return axis.plot(time, values, color=pen.colour, ls=pen.dashes, lw=1.7, marker=marker)[0]
+    return axis.plot(
+        time, values, color=pen.colour, ls=pen.dashes, lw=pen.width, zorder=pen.layer, marker=marker
+    )[0]
 
 
 def draw_band(axis: Axes, band: pd.DataFrame, curve: Any, pen: Pen, label: str) -> Legend:
@@ -149,10 +153,19 @@ def finish(figure: Figure, legend: Mapping[str, Artist], inside: Axes | None = N
     if inside is not None:
         inside.legend(handles, labels, frameon=False, fontsize="small")
     elif labels:
-        fitting = int(figure.get_figwidth() / (0.75 + 0.07 * max(map(len, labels))))
-        columns = ceil(len(labels) / ceil(len(labels) / max(1, fitting)))
-        figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+        columns = _legend_columns(labels, figure.get_figwidth())
+        place = "outside lower center"
+        figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, handlelength=2.8)
     add_fallback_fonts(figure)
+
+
+def _legend_columns(labels: list[str], inches: float) -> int:
+    """The most that fit, given that a legend fills column by column."""
+    for columns in range(len(labels), 1, -1):
+        widths = np.array_split([0.75 + 0.07 * len(label) for label in labels], columns)
+        if sum(column.max() for column in widths) <= inches:
+            return columns
+    return 1
 
 
 def _band_or_warning(

@@ -33,11 +33,13 @@ def check_writable(path: str | PathLike[str]) -> Path:
 
 
 @contextmanager
-def output_folder(path: str | PathLike[str], manifest: Mapping[str, Any]) -> Iterator[Path]:
+def output_folder(
+    path: str | PathLike[str], manifest: Mapping[str, Any], keep_earlier: bool = False
+) -> Iterator[Path]:
     """Yield an empty folder to fill; its files and the manifest then move to `path` together.
 
-    They replace the files that an earlier run's manifest lists, and no others. If the block
-    raises, `path` stays as it was.
+    They replace the files that an earlier run's manifest lists, and no others; with
+    `keep_earlier` those move to a subfolder. If the block raises, `path` stays as it was.
     """
     folder = check_writable(path)
     was_there = folder.exists()
@@ -49,7 +51,10 @@ def output_folder(path: str | PathLike[str], manifest: Mapping[str, Any]) -> Ite
         files = sorted(one.relative_to(new).as_posix() for one in new.rglob("*") if one.is_file())
         stamp = {"format_version": FORMAT_VERSION, "written_by": "vcm-bridge"}
         write_json({**stamp, **manifest, "files": files}, new / MANIFEST)
-        _move_all(_plan_moves(new, [*files, MANIFEST], folder, scratch / "old"))
+        old = _unused(folder / "earlier") if keep_earlier else scratch / "old"
+        _move_all(_plan_moves(new, [*files, MANIFEST], folder, old))
+        if keep_earlier:
+            warnings.warn(f"The earlier run's results are kept in {old}.", VcmWarning, stacklevel=2)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
         if not was_there:
@@ -73,23 +78,27 @@ def earlier_files(folder: Path) -> list[str]:
         listed = [*map(str, read_manifest(folder).get("files", [])), MANIFEST]
     except (DataError, TypeError):
         return []
-    inside = [name for name in listed if folder.resolve() in (folder / name).resolve().parents]
+    inside = [name for name in listed if not Path(name).anchor and ".." not in Path(name).parts]
     return [name for name in dict.fromkeys(inside) if (folder / name).is_file()]
 
 
 def _plan_moves(new: Path, files: list[str], folder: Path, old: Path) -> list[tuple[Path, Path]]:
     earlier = earlier_files(folder)
-    moves = [(folder / name, old / str(number)) for number, name in enumerate(earlier)]
+    moves = [(folder / name, old / name) for name in earlier]
     for name in files:
         target = folder / name
         if target.exists() and name not in earlier:
-            spares = (target.with_stem(f"{target.stem}.kept-{number}") for number in count(1))
-            spare = next(one for one in spares if not one.exists())
+            spare = _unused(target.with_stem(f"{target.stem}.kept"))
             moves.append((target, spare))
             message = f"{target} was not written by vcm-bridge, so it is kept as {spare.name}."
             warnings.warn(message, VcmWarning, stacklevel=2)
         moves.append((new / name, target))
     return moves
+
+
+def _unused(path: Path) -> Path:
+    numbered = (path.with_name(f"{path.stem}-{number}{path.suffix}") for number in count(1))
+    return next(one for one in numbered if not one.exists())
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:

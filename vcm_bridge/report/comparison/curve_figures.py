@@ -20,7 +20,7 @@ from vcm_bridge.model.plotting import (
     panel_grid,
 )
 
-_TRUTH = Pen("#1d232b", (0, (1, 1.2)))
+_TRUTH = Pen("#b9bfc7", width=4.5, layer=1.5)
 _NEUTRAL = Pen("#6b7480")
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from vcm_bridge.comparison.claims import CLAIM_TEXTS
 from vcm_bridge.comparison.results import Results
 from vcm_bridge.errors import DataError
-from vcm_bridge.report.folder import FORMAT_VERSION, output_folder, read_manifest
+from vcm_bridge.report.folder import FORMAT_VERSION, earlier_files, output_folder, read_manifest
 from vcm_bridge.report.text import read_csv, write_csv
 
 # Each table's columns of text, in which "NA" or "007" must not be read as a number.
@@ -27,11 +27,24 @@ def save_results(results: Results, path: str | PathLike[str]) -> Path:
     """Returns the path of the report."""
     from vcm_bridge.report.comparison.writing import write_report  # Matplotlib is slow to import
 
-    with output_folder(path, results.manifest) as folder:
+    target = Path(path).expanduser()
+    with output_folder(target, results.manifest, _would_lose_results(results, target)) as folder:
         for name in _TABLES:
             write_csv(getattr(results, name), folder / f"{name}.csv")
         write_report(results, folder)
-    return Path(path).expanduser() / "report.html"
+    return target / "report.html"
+
+
+def _would_lose_results(results: Results, folder: Path) -> bool:
+    """Whether a method that has now failed has results in the folder."""
+    if "scores.csv" not in earlier_files(folder):
+        return False
+    try:
+        earlier = read_csv(folder / "scores.csv", _TABLES["scores"])
+    except (ValueError, KeyError):
+        return False
+    failed = results.scores.loc[results.scores["status"] != "ok", "method"]
+    return bool(failed.isin(earlier.loc[earlier["status"] == "ok", "method"]).any())
 
 
 def load_results(path: str | PathLike[str]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import pandas as pd
 from vcm_bridge.comparison.results import Results
 from vcm_bridge.report.text import number
 
-MOST_TERM_ROWS = 60
+_TERM_ROWS = 20
 
 
 def score_table(results: Results) -> pd.DataFrame:
@@ -42,13 +42,14 @@ def overlap_table(results: Results) -> pd.DataFrame:
 
 
 def term_table(results: Results, method: str) -> pd.DataFrame:
-    """The terms in view, then those that are selected or significant, by influence."""
+    """The terms that are drawn or significant, and the leading ones of the others selected."""
     terms = results.terms[results.terms["method"] == method]
     in_view = terms["term"].isin(results.manifest["options"]["terms"])
-    notable = in_view | terms["selected"].astype(bool) | (terms["p_adjusted"] < 0.05)
-    terms = terms.assign(in_view=in_view, first=terms["kind"] == "intercept")[notable]
-    terms = terms.sort_values(["first", "in_view", "influence"], ascending=False, kind="stable")
-    terms = terms.head(MOST_TERM_ROWS).sort_values(["first", "influence"], ascending=False)
+    terms = terms.assign(first=terms["kind"] == "intercept")
+    kept = terms["first"] | in_view | (terms["p_adjusted"] < 0.05)
+    others = terms[~kept & terms["selected"].astype(bool)]
+    others = others.nlargest(max(0, _TERM_ROWS - kept.sum()), "influence")
+    terms = pd.concat([terms[kept], others]).sort_values(["first", "influence"], ascending=False)
     table = pd.DataFrame({"Term": terms["term"]})
     if terms["kind"].nunique() > 2:
         table["Kind"] = terms["kind"]

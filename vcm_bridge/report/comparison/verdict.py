@@ -60,18 +60,17 @@ def _against_reference(results: Results) -> list[str]:
         return []
     reference = pairs["versus"].iloc[0]
     groups = {
-        "better": pairs["difference"] < -pairs["se"],
-        "within one standard error": pairs["difference"].abs() <= pairs["se"],
-        "worse": pairs["difference"] > pairs["se"],
+        "Better by more than one standard error": pairs["difference"] < -pairs["se"],
+        "Within one standard error of it": pairs["difference"].abs() <= pairs["se"],
+        "Worse by more than one standard error": pairs["difference"] > pairs["se"],
     }
     findings = [
-        f"{_joined(labels)} {'is' if len(labels) == 1 else 'are'} {finding}"
+        f"{finding}: {_joined(labels)}."
         for finding, marks in groups.items()
         if (labels := list(pairs.loc[marks, "method"]))
     ]
     error = results.scores.set_index("method").loc[reference, "cv_mse"]
-    against = f"Against {reference} ({number(error)}), which uses no covariate"
-    return [f"{against}, {'; '.join(findings)}."]
+    return [f"Using no covariate, {reference} has {number(error)}. {' '.join(findings)}"]
 
 
 def _against_truth(results: Results) -> list[str]:

@@ -18,12 +18,12 @@ from vcm_bridge.report.text import file_name
 def write_report(results: Results, folder: Path) -> None:
     manifest, page = results.manifest, Page(folder)
     data, scores = manifest["data"], results.scores
+    title = manifest["title"] or f"{data['response']} over {data['time']}"
     drawer = CurveDrawer(results, manifest["options"]["terms"])
     with figure_style():
         page.write(
             "comparison.html",
-            **{**manifest, "title": manifest["title"] or f"{data['response']} over {data['time']}"},
-            run=manifest.get("command"),
+            **{"source": None, "command": None, **manifest, "title": title},
             verdict=verdict(results),
             problems=scores[scores["status"] != "ok"].to_dict("records"),
             claims=results.claims.to_dict("records"),
@@ -73,8 +73,14 @@ def _curves(page: Page, results: Results, drawer: CurveDrawer) -> list[Markup]:
         "A covariate that a method leaves out is flat at zero."
     )
     bands = results.fitted if len(results.fitted) == 1 else ()
+    return _overlays(page, results, drawer, "curves", bands, caption)
+
+
+def _overlays(
+    page: Page, results: Results, drawer: CurveDrawer, name: str, bands: Sequence[str], caption: str
+) -> list[Markup]:
     return [
-        page.figure(f"curves{suffix}", drawer.overlay_figure(terms, bands), caption)
+        page.figure(f"{name}{suffix}", drawer.overlay_figure(terms, bands), caption)
         for suffix, terms in _pages(results.manifest["options"]["terms"], 12)
     ]
 
@@ -85,6 +91,9 @@ def _bands(page: Page, results: Results, drawer: CurveDrawer) -> list[Markup]:
     if not methods or len(results.fitted) == 1:
         return []
     names = results.bands.groupby("method", sort=False)["band"].first()
+    if len(methods) == 1:
+        caption = f"The {names.iloc[0]} of {methods[0]}, with every method's curve."
+        return _overlays(page, results, drawer, "bands", methods, caption)
     parts = []
     for across, some in _pages(methods, 3 if len(methods) > 4 else 4):
         caption = "; ".join(f"{method}: {names[method]}" for method in some) + "."
@@ -115,9 +124,10 @@ def _terms(page: Page, results: Results) -> dict[str, dict[str, Any]]:
     parts = {}
     for method in results.terms["method"].unique():
         table = tables.term_table(results, method)
-        cut = len(table) == tables.MOST_TERM_ROWS
-        caption = f"{'The leading terms' if cut else 'Terms'} of {method}; terms.csv has the rest."
         own = results.terms[results.terms["method"] == method]
+        caption = f"Terms of {method}, by influence."
+        if len(table) < len(own):
+            caption += f" terms.csv has {len(own) - len(table):,} more."
         refused = own[own["term"].isin(table["Term"]) & own["p_value"].isna()]
         parts[method] = {
             "table": page.table(f"terms-{file_name(method)}", table, caption),

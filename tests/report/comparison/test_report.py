@@ -1,0 +1,105 @@
+import html
+import json
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import vcm_bridge as vcm
+from tests.comparison.rivals import Faulty, Lines, panel_of, visits
+from tests.report.browser import run_chromium
+
+NAMES = ("<script>document.title='ran'</script>", "=SUM(A1)", '$_%`"&\\x 名前')
+LABEL = "_../<i>$x$"
+FORMAT_1 = Path(__file__).parent / "format_1"
+TABLES = ("scores", "differences", "curves", "bands", "terms")
+
+
+@pytest.fixture(scope="module")
+def result():
+    methods = {"projection": "projection", LABEL: Lines(1), "faulty": Faulty("raises")}
+    panel = panel_of(visits(NAMES))
+    return vcm.compare(panel, methods, terms=NAMES[1:], folds=3, title=NAMES[0], notes=NAMES[0])
+
+
+@pytest.fixture(scope="module")
+def out(result, tmp_path_factory):
+    return result.save(tmp_path_factory.mktemp("out")).parent
+
+
+def test_the_folder_has_the_published_layout(out):
+    header = "method,status,cv_mse,cv_mse_se,n_selected,seconds,message\n"
+    assert (out / "scores.csv").read_text().startswith(header)
+    assert (out / "curves.csv").read_text().startswith("method,term,time,estimate,lower,upper\n")
+    manifest = json.loads((out / "manifest.json").read_text())
+    assert manifest["format_version"] == 1
+    assert manifest["versions"]["blas"] and manifest["versions"]["packages"]["numpy"]
+    assert {path.name for path in (out / "figures").iterdir()} == {
+        f"{name}.{kind}"
+        for name in ("errors", "curves", "bands", "selection")
+        for kind in ("png", "pdf")
+    }
+    assert r"\_../\textless{}i\textgreater{}\$x\$" in (out / "tables/scores.tex").read_text()
+    assert ",=SUM" not in (out / "curves.csv").read_text()
+
+
+def test_chromium_shows_the_verdict_first_and_the_users_text_as_text(result, out):
+    loaded = run_chromium(out / "report.html", "--dump-dom", "--enable-logging=stderr")
+    page = loaded.stdout
+    assert "CONSOLE" not in loaded.stderr  # where a blocked request or script would show
+    assert not re.search('<(script|i|b|link)>|(src|href)="(?!data:|#)', page)
+    assert page.count("<img") == 4
+    text = html.unescape(re.sub("<[^>]*>", "", page[page.index("<body") :]))
+    assert all(name in text for name in (*NAMES[:2], LABEL, "no <b>luck</b>"))
+    assert "95% simultaneous confidence band" in text
+    best = result.scores.set_index("method")["cv_mse"].idxmin()
+    assert text.index(f"{best} predicts held-out subjects best") < text.index("Held-out error")
+
+
+def test_a_saved_folder_opens_as_it_was(result, out):
+    opened = vcm.Comparison.load(out)
+    for name in TABLES:
+        saved, loaded = getattr(result, name), getattr(opened, name)
+        pd.testing.assert_frame_equal(saved, loaded, check_dtype=False, rtol=1e-14)
+    assert repr(opened) == repr(result)
+
+
+def test_a_method_that_now_fails_does_not_cost_its_earlier_results(tmp_path):
+    folder = shutil.copytree(FORMAT_1, tmp_path / "out")
+    with pytest.warns(vcm.VcmWarning, match="earlier-1"):
+        vcm.compare(panel_of(visits()), {"projection": Faulty("raises")}, terms=["a"]).save(folder)
+    assert list(vcm.Comparison.load(folder).scores["status"]) == ["failed", "ok"]
+    assert vcm.Comparison.load(folder / "earlier-1").scores["status"][0] == "ok"
+
+
+def test_format_1_can_still_be_opened_and_reported(tmp_path):
+    opened = vcm.Comparison.load(FORMAT_1)
+    assert list(opened.scores["method"]) == ["projection", "faulty", "mean-curve"]
+    assert opened.curves["time"].min() == pd.Timestamp("2020-01-01")
+    assert "projection predicts held-out subjects best" in opened.save(tmp_path).read_text()
+
+
+def test_other_folders_are_refused(tmp_path):
+    with pytest.raises(vcm.DataError, match="has no manifest"):
+        vcm.Comparison.load(tmp_path)
+    copy = shutil.copytree(FORMAT_1, tmp_path / "copy")
+    (copy / "bands.csv").unlink()
+    with pytest.raises(vcm.DataError, match="damaged"):
+        vcm.Comparison.load(copy)
+    (copy / "manifest.json").write_text('{"written_by": "vcm-bridge", "format_version": 2}')
+    with pytest.raises(vcm.DataError, match="Upgrade"):
+        vcm.Comparison.load(copy)
+
+
+def test_a_notebook_gets_a_table_and_plots_take_axes(result):
+    shown = result._repr_html_()
+    assert "<table" in shown and "<i>" not in shown and "<b>" not in shown
+    axis = Figure().add_subplot()
+    result.plot(NAMES[1], bands="projection", ax=axis)
+    expected = result.fits["projection"].curves()[NAMES[1]]
+    assert list(axis.lines[0].get_ydata()) == pytest.approx(list(expected))
+    assert len(axis.collections) == 1
+    assert any("<i>" in text.get_text() for text in axis.get_legend().get_texts())
