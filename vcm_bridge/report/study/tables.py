@@ -19,6 +19,14 @@ def overview(results: StudyResults) -> pd.DataFrame:
 
 
 def block_tables(results: StudyResults, block: Block) -> Iterator[Named]:
+    """The block's tables. A column that says the same in every row moves to the caption."""
+    for name, table, caption in _full_tables(results, block):
+        same = [c for c in ("Method", "Replicates") if table[c].nunique() == 1 < len(table)]
+        stated = "".join(f" {column}: {table[column].iloc[0]}." for column in same)
+        yield name, table.drop(columns=same), caption + stated
+
+
+def _full_tables(results: StudyResults, block: Block) -> Iterator[Named]:
     """Loss, then each term's inference, then the contrasts with a reference method."""
     summary, contrasts = (of_block(one, block) for one in (results.summary, results.contrasts))
     names = measure_names(block.measures)
