@@ -1,15 +1,16 @@
 """Building a validated panel from a table and the user's options."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.data.canonical import LARGEST_VALUE
 from vcm_bridge.data.files.formats import read_table
-from vcm_bridge.data.gathering import Visits, counted, gather
+from vcm_bridge.data.gathering import Visits, gather
 from vcm_bridge.data.layouts import looks_wide, melt
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.panel import Panel, stack
@@ -17,6 +18,7 @@ from vcm_bridge.data.preparation.expressions import LEARNT_FUNCTIONS, Scope, eva
 from vcm_bridge.data.preparation.formula import expand, parse_formula, with_pairs
 from vcm_bridge.data.preparation.recipe import Preparation
 from vcm_bridge.data.preparation.syntax import Node, parse
+from vcm_bridge.data.remarks import cautions, imputation_note, steps
 from vcm_bridge.data.table import Table
 from vcm_bridge.data.times import given_times
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, unknown
@@ -147,15 +149,18 @@ def _assemble(
     preparation, columns = preparation.learn(variables)
     response_name, response = _response(visits, transform, options)
     for name, values in ((response_name, response), *columns.items()):
-        if not np.isfinite(values).all():
-            where = visits.table.place(np.flatnonzero(~np.isfinite(variables.per_visit(values))))
-            raise DataError(f"{name} is not finite in {where}. Transform it otherwise, or filter.")
+        if not (sound := np.abs(values) < LARGEST_VALUE).all():
+            where = visits.table.place(np.flatnonzero(~variables.per_visit(sound)))
+            raise DataError(
+                f"{name!r} is not finite, or too large to square, in {where}. Transform it "
+                "otherwise, or filter those rows out."
+            )
     forced = _forced_to_vary(columns, options)
     z = {k: v for k, v in columns.items() if k in forced or variables.varies(v)}
     x = {k: v for k, v in columns.items() if k not in z}
-    cautions = list(_cautions(visits, columns, response, options))
-    for caution in cautions:
-        warnings.warn(caution, VcmWarning, stacklevel=4)
+    doubts = list(cautions(visits, columns, response, options))
+    for doubt in doubts:
+        warnings.warn(doubt, VcmWarning, stacklevel=4)
     span = options.time_range
     panel = Panel.from_arrays(
         variables.subject_index,
@@ -171,8 +176,8 @@ def _assemble(
         time_name=options.time,
         response_name=response_name,
         dated=visits.dated,
-        notes=(*options.notes, *visits.table.notes, *_imputed(visits, preparation), *cautions),
-        steps=tuple(_steps(preparation, options)),
+        notes=(*options.notes, *visits.table.notes, *imputation_note(visits, preparation), *doubts),
+        steps=tuple(steps(preparation, options)),
     )
     plain = options.formula is None and options.interactions == "none" and not preparation.held
     if plain and not (preparation.levels or preparation.learnt):
@@ -203,49 +208,3 @@ def _forced_to_vary(columns: Mapping[str, Array], options: DataOptions) -> set[s
             raise DataError(unknown("covariate", name, columns))
         forced.update(found)
     return forced
-
-
-def _cautions(
-    visits: Visits, columns: Mapping[str, Array], response: Array, options: DataOptions
-) -> Iterator[str]:
-    constant = [name for name, values in columns.items() if values.min() == values.max()]
-    constant += [name for name, levels in visits.variables.levels.items() if len(levels) == 1]
-    if constant:
-        yield (
-            f"Constant covariates cannot be told from the intercept, so their curves are zero: "
-            f"{listing(constant)}."
-        )
-    if response.min() == response.max():
-        yield f"The response, {options.response!r}, is constant: there is nothing to explain."
-
-
-def _imputed(visits: Visits, preparation: Preparation) -> Iterator[str]:
-    variables = visits.variables
-    gaps = {k: np.isnan(v) for k, v in variables.values.items() if np.isnan(v).any()}
-    if gaps:
-        yield (
-            "Missing values were imputed within each subject by an exponentially weighted moving "
-            f"average with half-life {preparation.learnt['half_life']:g}: {counted(gaps)}."
-        )
-
-
-def _steps(preparation: Preparation, options: DataOptions) -> Iterator[tuple[str, str]]:
-    """The preparation in words, for the report."""
-    if options.filter:
-        yield "Filter", options.filter
-    if options.missing != "error":
-        rule = "rows dropped" if options.missing == "drop" else "imputed within subjects (ewma)"
-        yield "Missing values", rule
-    if factors := [
-        f"{name} ({len(levels)} levels, reference {levels[0]!r})"
-        for name, levels in preparation.levels.items()
-    ]:
-        yield "Factors", "; ".join(factors[:20]) + f"; {len(factors)} in all" * (len(factors) > 20)
-    if options.time_invariant:
-        yield "Held at the first visit", listing(options.time_invariant)
-    if options.formula:
-        yield "Formula", " ".join(options.formula.split())
-    if options.standardize:
-        yield "Scaling", "numeric terms centred and divided by their standard deviations"
-    if options.interactions != "none":
-        yield "Interactions", f"two-way, among {options.interactions} terms"

@@ -9,7 +9,7 @@ import pyarrow as pa
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.data.numerals import MISSING, not_a_number, spelled_as, try_numbers
 from vcm_bridge.data.options import DataOptions
-from vcm_bridge.data.table import Table, distinct_text, label, loosely
+from vcm_bridge.data.table import Table, distinct_text, label, loosely, tidy
 from vcm_bridge.errors import DataError, OptionError, unknown
 
 MOST_UNDECLARED_LEVELS = 50
@@ -40,7 +40,7 @@ def read_labels(table: Table, name: str, options: DataOptions) -> tuple[Array, l
     """Each row's place among the column's distinct labels, NaN where it has none."""
     codes, texts = distinct_text(table.cells(name))
     # A file that declares "NA" as a level, for North America say, means it.
-    spellings = [""] if name in table.levels else MISSING
+    spellings = ("",) if name in table.levels else MISSING
     present = ~spelled_as(pa.array(texts, pa.string()), (*spellings, *options.na_values))
     places = np.where(present, np.cumsum(present) - 1, np.nan)
     return places[codes], [text for text, kept in zip(texts, present, strict=True) if kept]
@@ -54,7 +54,7 @@ def recoded(codes: Array, new_codes: Sequence[float]) -> Array:
 
 def level_key(level: object) -> float | str:
     """What makes two labels one level: 1, "1" and "1.0" are the same, but "01" is not."""
-    text = label(level)
+    text = tidy(level)
     return float(text) if re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", text) else text
 
 

@@ -1,7 +1,7 @@
 """Reading cells as numbers, however a person or a spreadsheet spelled them."""
 
 import re
-from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ from vcm_bridge.errors import DataError
 MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "\\n", ".", "#nv")
 # These can be a factor's level, such as a treatment "none", but never a number.
 MISSING_NUMBER = (*MISSING, "none", "nil", "missing", "-", "--", "–", "—", "?", "..", "...")
+SAMPLE_CELLS = 200_000  # that are searched for a table's decimal mark
 _TRUTH = {1.0: ("true", "wahr", "vrai"), 0.0: ("false", "falsch", "faux")}
 _SPACING = "[ '’\u00a0\u2009\u202f]"
 
@@ -33,10 +34,14 @@ def matches(text: pa.Array, pattern: str) -> BoolArray:
     return np.asarray(pc.match_substring_regex(text, pattern))
 
 
-def spelled_as(text: pa.Array, spellings: Iterable[str]) -> BoolArray:
+def spelled_as(text: pa.Array, spellings: tuple[str, ...]) -> BoolArray:
     """Which cells are among `spellings`, in any letter case."""
-    lowered = pa.array([spelling.strip().lower() for spelling in spellings], text.type)
-    return np.asarray(pc.is_in(pc.utf8_lower(text), lowered))
+    return np.asarray(pc.is_in(pc.utf8_lower(text), _lowered(spellings)))
+
+
+@lru_cache
+def _lowered(spellings: tuple[str, ...]) -> pa.Array:
+    return pa.array([spelling.strip().lower() for spelling in spellings], pa.large_string())
 
 
 def decimal_mark(text: pa.Array) -> str | None:
@@ -84,10 +89,14 @@ def not_a_number(table: Table, name: str, stray: BoolArray) -> str:
 def _from_text(
     text: pa.Array, table: Table, name: str, options: DataOptions
 ) -> tuple[Array, BoolArray]:
-    expected = options.decimal or table.decimal or ("?" if "." in table.doubtful_marks else ".")
-    if expected == "." and (plain := _plain(text)) is not None:
-        return plain, np.zeros(len(text), dtype=bool)
+    expected = options.decimal or table.decimal or (None if "." in table.doubtful_marks else ".")
     absent = spelled_as(text, (*MISSING_NUMBER, *options.na_values))
+    values = np.full(len(text), np.nan)
+    if (plain := _plain(text.filter(~absent) if absent.any() else text, expected)) is not None:
+        values[~absent] = plain
+        return values, np.zeros(len(text), dtype=bool)
+    if not matches(text, "[0-9]").any():
+        return _from_words(text, absent)
     text = pc.replace_substring(text, "−", "-")
     mark = options.decimal or decimal_mark(text) or table.decimal
     either_way = rf"^[-+]?[1-9]\d{{0,2}}[{table.doubtful_marks}]\d{{3}}$"
@@ -98,20 +107,21 @@ def _from_text(
         )
     mark = mark or "."
     readable = matches(text, _NUMBER[mark]) & ~absent
-    if not readable.any():
-        return _from_words(text, absent)
     digits = text.filter(readable)
     if matches(digits, f"{_SPACING}|[{_OTHER[mark]}]").any():
         digits = pc.replace_substring_regex(digits, f"{_SPACING}|[{_OTHER[mark]}]", "")
-    values = np.full(len(text), np.nan)
     values[readable] = pc.replace_substring(digits, ",", ".").cast(pa.float64())
     return values, ~readable & ~absent
 
 
-def _plain(text: pa.Array) -> Array | None:
-    """The quick way, for a column in which every cell is a number as a program writes it."""
+def _plain(text: pa.Array, mark: str | None) -> Array | None:
+    """The quick way, for numbers as a program writes them: no regular expression is compiled."""
+    if mark == ",":
+        if pc.any(pc.match_substring(text, ".")).as_py():
+            return None
+        text = pc.replace_substring(text, ",", ".")
     try:
-        return np.asarray(text.cast(pa.float64()))
+        return np.asarray(text.cast(pa.float64())) if mark else None
     except pa.ArrowInvalid:
         return None
 

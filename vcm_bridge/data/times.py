@@ -41,7 +41,7 @@ def read_times(table: Table, name: str, options: DataOptions) -> tuple[Array, bo
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
         return _days(cells), cells.dtype.kind == "M"
     values, stray = try_numbers(table, name, options)
-    if not stray.any() and not (options.date_order and _packed_dates(values)):
+    if not stray.any() and not (options.date_order == "ymd" and packed_dates(values)):
         return values, False
     codes, texts = distinct_text(cells)
     absent = {spelling.lower() for spelling in (*MISSING_NUMBER, *options.na_values)}
@@ -123,9 +123,12 @@ def _days(cells: NDArray[Any]) -> Array:
     return np.asarray(cells / np.timedelta64(1, "D"))
 
 
-def _packed_dates(values: Array) -> bool:
-    """Whether the numbers look like 20240131."""
-    return bool(np.all((np.isnan(values)) | ((values > 1e7) & (values < 3e7))))
+def packed_dates(values: Array) -> bool:
+    """Whether the numbers all look like 20240131."""
+    years, rest = np.divmod(values[~np.isnan(values)], 10_000)
+    months, days = np.divmod(rest, 100)
+    parts = ((years, 1800, 2200), (months, 1, 12), (days, 1, 31))
+    return all(np.isin(part, np.arange(low, high + 1)).all() for part, low, high in parts)
 
 
 def _iso_days(text: str) -> float:

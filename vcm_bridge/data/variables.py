@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array, IntArray
 
@@ -28,7 +30,7 @@ class Variables:
         order = np.lexsort((self.time, self.subject_index))
         return order[np.flatnonzero(np.diff(self.subject_index[order], prepend=-1))]
 
-    def per_visit(self, values: Array) -> Array:
+    def per_visit(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if len(values) == len(self.time) else values[self.subject_index]
 
     def per_subject(self, values: Array) -> Array:
@@ -40,7 +42,8 @@ class Variables:
         if len(values) == len(self.first_visits):
             return False
         first = self.per_visit(self.per_subject(values))
-        return not np.array_equal(values, first, equal_nan=True)
+        differs = values != first
+        return bool(differs.any() and (differs & ~(np.isnan(values) & np.isnan(first))).any())
 
     def compact(self, values: Array) -> Array:
         """One value per subject, where that loses nothing."""

@@ -13,7 +13,7 @@ import pyarrow as pa
 from vcm_bridge.data.files.encodings import find_encoding
 from vcm_bridge.data.files.grid import HEAD_ROWS, Row, filled_rows, named_columns, table_from_rows
 from vcm_bridge.data.limits import SMALLER, require_memory, require_within
-from vcm_bridge.data.numerals import decimal_mark
+from vcm_bridge.data.numerals import SAMPLE_CELLS, decimal_mark
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.table import Table, as_text
 from vcm_bridge.errors import DataError, OptionError
@@ -21,7 +21,6 @@ from vcm_bridge.errors import DataError, OptionError
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " "}
 _HEAD_CHARACTERS = 1 << 22
-_SAMPLE_CELLS = 200_000
 
 
 def read_delimited(path: Path, origin: str, options: DataOptions) -> Table:
@@ -108,5 +107,5 @@ def _shown_decimal(table: Table, options: DataOptions) -> str | None:
     columns = [cells for name, cells in table.columns.items() if name != options.subject][:1000]
     if not columns:
         return None
-    sample = pa.concat_arrays([cells[: _SAMPLE_CELLS // len(columns)] for cells in columns])
+    sample = pa.concat_arrays([cells[: SAMPLE_CELLS // len(columns)] for cells in columns])
     return decimal_mark(as_text(sample))

@@ -30,7 +30,7 @@ def find_encoding(
             return encoding, ()
     if given:
         try:
-            b"".decode(given) + "a".encode(given).decode(given)
+            "a".encode(given)  # fails for codecs that are not for text, too
         except (LookupError, ValueError):
             raise OptionError(f"Unknown encoding {given!r}. Try utf-8 or cp1252.") from None
         return given, ()
@@ -43,6 +43,11 @@ def find_encoding(
         text = head.decode(page, errors="replace").casefold()
         if all(name in text for name in telling):
             return page, ()
+    if not head.decode(errors="ignore").isascii():
+        raise DataError(
+            f"{origin} looks partly like UTF-8, but {sample!r} is not. Retype that cell, or, if "
+            "the file is in a code page such as cp932, set the option encoding."
+        )
     # Digits are the same in every code page, so a wrong guess garbles labels and no number.
     page = "cp1252" if "\ufffd" not in head.decode("cp1252", errors="replace") else "latin-1"
     note = (
@@ -59,8 +64,8 @@ def _without_mark(head: bytes, origin: str) -> str:
     if max(even, odd) > max(len(head) / 10, 10 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     raise DataError(
-        f"{origin} holds zero bytes, so it is not text, nor is it Excel, Parquet, RDS, RData or "
-        "Stata. Export it in one of those formats."
+        f"{origin} has a NUL character at byte {head.index(0)}, so it is not plain text; nor is "
+        "it Excel, Parquet, RDS, RData or Stata. Export it again in one of those formats."
     )
 
 

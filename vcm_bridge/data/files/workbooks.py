@@ -4,14 +4,17 @@ import re
 import zipfile
 from collections.abc import Iterator
 from datetime import timedelta
-from functools import reduce
-from itertools import islice
+from functools import lru_cache, reduce
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
+
+import pyarrow as pa
 
 from vcm_bridge.data.files.choosing import choose_table
 from vcm_bridge.data.files.grid import HEAD_ROWS, Row, filled_rows, named_columns, table_from_rows
 from vcm_bridge.data.limits import SMALLER, require_memory, require_table, require_within
+from vcm_bridge.data.numerals import SAMPLE_CELLS, decimal_mark
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.table import Table, label
 from vcm_bridge.errors import DataError
@@ -27,21 +30,39 @@ def read_workbook(path: Path, origin: str, options: DataOptions) -> Table:
         _check_size(path, origin)
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
+    load = lru_cache(maxsize=1)(book.get_sheet_by_name)
 
     def merit(name: str) -> int:
-        head = islice(filled_rows(_rows(book, name)), HEAD_ROWS)
+        head = islice(filled_rows(_rows(load(name))), HEAD_ROWS)
         return max((named_columns(cells, options) for _, cells in head), default=-1)
 
     sheet = choose_table(book.sheet_names, merit, options, origin)
     if len(book.sheet_names) > 1:
         origin = f"{origin}, sheet {sheet!r}"
-    return table_from_rows(_rows(book, sheet), options, origin, "row")
+    mark = options.decimal or _typed_decimal(load(sheet))
+    return table_from_rows(_rows(load(sheet), mark), options, origin, "row", decimal=mark)
 
 
-def _rows(book: Any, name: str) -> Iterator[Row]:
-    sheet = book.get_sheet_by_name(name)
-    for number, cells in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
-        yield number, [label(c / timedelta(1) if type(c) is timedelta else c) for c in cells]
+def _values(sheet: Any) -> Iterator[list[Any]]:
+    return iter(sheet.iter_rows() if sheet.height else ())
+
+
+def _rows(sheet: Any, mark: str | None = None) -> Iterator[Row]:
+    """Cells as text, with true numbers spelled as the numbers that were typed as text are."""
+
+    def text(value: object) -> str:
+        if isinstance(value, timedelta):
+            value = value / timedelta(days=1)
+        return label(value).replace(".", mark) if mark and type(value) is float else label(value)
+
+    for number, values in enumerate(_values(sheet), start=1):
+        yield number, [text(value) for value in values]
+
+
+def _typed_decimal(sheet: Any) -> str | None:
+    """The decimal mark of numbers that are stored as text."""
+    sample = islice(chain.from_iterable(_values(sheet)), SAMPLE_CELLS)
+    return decimal_mark(pa.array([v.strip() for v in sample if isinstance(v, str)], pa.string()))
 
 
 def _check_size(path: Path, origin: str) -> None:
