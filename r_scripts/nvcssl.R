@@ -1,0 +1,114 @@
+# The spike-and-slab lasso for varying coefficients of Bai, Boland and Chen (2023), with functional
+# random effects. The curves are the posterior mode; a Gibbs sampler adds credible bands.
+
+conditions <- new.env()
+sys.source("lib/conditions.R", conditions)
+models <- new.env()
+sys.source("lib/nvc_model.R", models)
+prior <- new.env()
+sys.source("lib/nvc_prior.R", prior)
+random <- new.env()
+sys.source("lib/nvc_effects.R", random)
+ecm <- new.env()
+sys.source("lib/nvc_ecm.R", ecm)
+gibbs <- new.env()
+sys.source("lib/nvc_gibbs.R", gibbs)
+diagnostics <- new.env()
+sys.source("lib/nvc_diagnostics.R", diagnostics)
+
+default_options <- list(
+  n_basis = 8, spikes = seq(300, 10, by = -10), slab = 1, block_norm = "fitted",
+  constant = "auto", search = "early-stop", max_rounds = 100, tolerance = 1e-6,
+  bands = "auto", sampler_spike = 5, n_chains = 4, n_warmup = 250, n_draws = 500
+)
+
+# Operations per sweep above which "auto" leaves the sampler out: minutes for the default chains.
+costliest_sweep <- 1e9
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  check_options(options)
+  model <- models$spline_model(data, options$n_basis, intercept = TRUE)
+  effects <- random$make_effects(model)
+  mode <- models$with_direct_blas(ecm$best_mode(model, effects, options))
+  prior$warn_if_unsolved(mode)
+  warn_at_ladder_end(mode, options$spikes)
+  result <- list(
+    curves = models$grid_curves(model, mode$coefficients, mode$constant, length(data$terms)),
+    details = list(
+      n_basis = model$size, spike = mode$spike, bic = mode$bic, rungs = mode$rungs,
+      rounds = mode$rounds, constant_kept = mode$keep_constant, noise_variance = mode$variance
+    )
+  )
+  if (!should_sample(model, options$bands)) {
+    return(result)
+  }
+  posterior <- models$with_direct_blas(gibbs$sample_posterior(model, effects, mode, options))
+  utils::modifyList(result, report_posterior(posterior, model, data$terms))
+}
+
+check_options <- function(options) {
+  models$check_prior(options)
+  models$check_iteration(options)
+  conditions$check_choice(options, "constant", c("auto", "keep", "drop"))
+  conditions$check_choice(options, "search", c("early-stop", "full"))
+  if (!isTRUE(options$bands) && !isFALSE(options$bands) && !identical(options$bands, "auto")) {
+    conditions$bad_option("bands must be true, false or 'auto', not ", deparse1(options$bands), ".")
+  }
+  conditions$check_positive(options, "sampler_spike")
+  conditions$check_count(options, "n_chains")
+  conditions$check_count(options, "n_warmup", least = 0)
+  conditions$check_count(options, "n_draws", least = 10)
+}
+
+warn_at_ladder_end <- function(mode, spikes) {
+  if (length(spikes) > 1 && mode$n_selected > 0 && mode$spike %in% range(spikes)) {
+    warning(
+      "BIC chose the spike at the end of the ladder, ", mode$spike, ". NVC-SSL's priors depend ",
+      "on the data's units and size; extending `spikes` past that end may fit better."
+    )
+  }
+}
+
+should_sample <- function(model, bands) {
+  if (is.logical(bands)) {
+    return(bands)
+  }
+  affordable <- min(gibbs$regressions$route_costs(model)) <= costliest_sweep
+  if (!affordable) {
+    warning(
+      "This fit has no credible bands: with ", model$n_covariates, " covariates and ",
+      length(model$y), " visits the sampler would be slow. Set bands = true to run it anyway."
+    )
+  }
+  affordable
+}
+
+# The draws and what is known of them, by term; a constant covariate has none.
+report_posterior <- function(posterior, model, terms) {
+  found <- diagnostics$diagnose_posterior(posterior)
+  poor <- diagnostics$is_poor(found)
+  if (any(poor)) {
+    warning(
+      "The sampler mixed poorly for ",
+      conditions$listing(c(terms[model$terms], "the noise variance")[poor]),
+      sprintf(" (split R-hat up to %.2f, ", max(found$r_hat)),
+      sprintf("effective sample size down to %.0f). ", min(found$ess)),
+      "Raise n_warmup and n_draws before trusting their bands and inclusion probabilities."
+    )
+  }
+  by_term <- function(values, otherwise) {
+    replace(rep(otherwise, length(terms)), model$terms, values[seq_len(model$n_curves)])
+  }
+  coefficients <- array(0, c(model$size, length(terms), length(posterior$variance)))
+  coefficients[, model$terms, ] <- posterior$coefficients
+  list(
+    details = list(largest_r_hat = max(found$r_hat), least_ess = min(found$ess)),
+    statistics = list(
+      inclusion_probability = by_term(posterior$inclusion, 0),
+      r_hat = by_term(found$r_hat, NaN),
+      ess = by_term(found$ess, NaN)
+    ),
+    draws = list(basis = model$grid_basis, coefficients = coefficients)
+  )
+}
