@@ -84,7 +84,7 @@ def test_fit_writes_the_curves_of_the_library(run):
         (f"compare {DATA} --data other.csv --out out", "--data goes with"),
         (f"compare {DATA} --out visits.csv", "cannot be written"),
         (f"fit {DATA} --option n_basis --out out", "NAME=VALUE"),
-        (f"fit {DATA} --method differencing --out out", "time-varying"),
+        (f"fit {DATA} --method differencing --out out", "varies within subjects"),
     ],
 )
 def test_bad_input_gets_one_message_and_status_2(run, tmp_path, line, message):

@@ -128,6 +128,14 @@ def test_bad_settings_are_refused_before_any_fit(options, message):
     assert not spy.seen
 
 
+def test_the_profile_counts_every_visit_once():
+    frame = visits().assign(t=lambda frame: frame["t"] + frame["id"] / 31)
+    for panel, n_times in ((PANEL, 6), (panel_of(frame), 25)):
+        profile = vcm.compare(panel, [Lines()], folds=2).manifest["data"]["profile"]
+        assert (len(profile["time"]), sum(profile["visits"])) == (n_times, 180)
+    assert profile["quartiles"][0, 1] == pytest.approx(frame.query("t < 0.238")["y"].median())
+
+
 def test_curves_and_limits_are_those_of_the_fits():
     result = vcm.compare(PANEL, ["projection", Lines()], terms=["b"], level=0.9, folds=2)
     curves = result.curves.set_index(["method", "term"]).sort_index()

@@ -119,6 +119,7 @@ def _record(
             "n_visits": panel.n_visits,
             "n_covariates": len(panel.terms) - 1,
             "description": describe(panel),
+            "profile": tabulating.response_profile(panel),
             "true_terms": None if panel.truth is None else list(truth),
             "true_curves": {term: truth[term] for term in shown if term in truth},
         },

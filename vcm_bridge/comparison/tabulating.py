@@ -17,6 +17,7 @@ CURVE_COLUMNS = ["method", "term", "time", "estimate", "lower", "upper"]
 BAND_COLUMNS = ["method", "term", "band", "time", "centre", "lower", "upper"]
 TERM_COLUMNS = ["method", "term", "kind", "selected", "size", "influence", "p_value", "p_adjusted"]
 
+_MOST_BINS = 50
 _MOST_LISTED = 1000  # covariates, beyond which those that no method selects get no rows
 _MOST_TESTED = 160  # time-invariant covariates; a time-varying one costs about as much as
 _VARYING_COST = 10  # this many of them
@@ -33,6 +34,21 @@ def true_curves(panel: Panel) -> dict[str, np.ndarray]:
     """On the grid, the true curves that are not zero; none where the truth is unknown."""
     truth = pd.DataFrame() if panel.truth is None else panel.truth(panel.time_map.grid())
     return {term: curve.to_numpy() for term, curve in truth.items() if curve.any()}
+
+
+def response_profile(panel: Panel) -> dict[str, np.ndarray]:
+    """The visits and the response's quartiles at each time, or in bins where times are many."""
+    time = panel.time
+    if len(np.unique(time)) > _MOST_BINS:
+        edges = np.linspace(time.min(), time.max(), _MOST_BINS // 2 + 1)
+        time = ((edges[:-1] + edges[1:]) / 2)[np.digitize(time, edges[1:-1])]
+    groups = pd.Series(panel.response).groupby(time)
+    counts = groups.size()
+    return {
+        "time": counts.index.to_numpy(),
+        "visits": counts.to_numpy(),
+        "quartiles": groups.quantile(np.array([0.25, 0.5, 0.75])).to_numpy().reshape(-1, 3),
+    }
 
 
 def band_table(

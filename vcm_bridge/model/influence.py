@@ -10,12 +10,13 @@ from vcm_bridge.model.curves import Curves
 
 
 def influence(panel: Panel, curves: Curves) -> Array:
-    """(terms,) each curve's root mean square times its covariate's standard deviation.
+    """(terms,) each curve's root mean square over the visits, times its covariate's spread.
 
-    This is in the response's units, whatever the covariate's. The intercept gets zero.
+    This is in the response's units, whatever the covariate's, and gives little weight to times
+    at which few are seen. The intercept gets zero.
     """
     selected = np.flatnonzero(curves.nonzero)
-    values = curves(panel.time_map.to_unit(panel.time_map.grid()), selected)
+    values = curves(np.quantile(panel.unit_time, (np.arange(200) + 0.5) / 200), selected)
     spread = np.array([panel.column(panel.terms[j]).std() for j in selected])
     sizes = np.zeros(len(panel.terms))
     sizes[selected] = np.sqrt(np.mean(values**2, axis=0)) * spread

@@ -141,7 +141,7 @@ def label_axis(axis: Axes, title: str, time_name: str) -> None:
     axis.margins(x=0)
     if isinstance(locator := axis.xaxis.get_major_locator(), AutoDateLocator):
         axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    axis.set_title(legible(title, longest=38))
+    axis.set_title(legible(title, longest=30, wrap=True))
     axis.set_xlabel(legible(time_name))
 
 
@@ -153,10 +153,19 @@ def finish(figure: Figure, legend: Mapping[str, Artist], inside: Axes | None = N
     if inside is not None:
         inside.legend(handles, labels, frameon=False, fontsize="small")
     elif labels:
+        _drop_repeated_labels(figure)
         columns = _legend_columns(labels, figure.get_figwidth())
         place = "outside lower center"
         figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, handlelength=2.8)
     add_fallback_fonts(figure)
+
+
+def _drop_repeated_labels(figure: Figure) -> None:
+    """Name the horizontal axis only under the last panel of each column."""
+    if figure.axes and (grid := figure.axes[0].get_gridspec()):
+        for above, below in zip(figure.axes, figure.axes[grid.ncols :], strict=False):
+            if above.get_xlabel() == below.get_xlabel():
+                above.set_xlabel("")
 
 
 def _legend_columns(labels: list[str], inches: float) -> int:

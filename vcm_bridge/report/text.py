@@ -89,7 +89,11 @@ def cell_text(value: Any) -> str:
     if isinstance(value, Real):
         return number(float(value))
     if isinstance(value, list | tuple | np.ndarray):
-        return ", ".join(map(cell_text, value))
+        nested = list | tuple | np.ndarray | Mapping
+        parts = (
+            f"({cell_text(one)})" if isinstance(one, nested) else cell_text(one) for one in value
+        )
+        return ", ".join(parts)
     if isinstance(value, Mapping):
         return ", ".join(f"{key} = {cell_text(item)}" for key, item in value.items())
     return "" if value is None or value is pd.NA else str(value)

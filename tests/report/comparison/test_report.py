@@ -39,7 +39,7 @@ def test_the_folder_has_the_published_layout(out):
     assert manifest["versions"]["blas"] and manifest["versions"]["packages"]["numpy"]
     assert {path.name for path in (out / "figures").iterdir()} == {
         f"{name}.{kind}"
-        for name in ("errors", "curves", "bands", "selection")
+        for name in ("errors", "curves", "bands", "selection", "data")
         for kind in ("png", "pdf")
     }
     assert r"\_../\textless{}i\textgreater{}\$x\$" in (out / "tables/scores.tex").read_text()
@@ -51,7 +51,7 @@ def test_chromium_shows_the_verdict_first_and_the_users_text_as_text(result, out
     page = loaded.stdout
     assert "CONSOLE" not in loaded.stderr  # where a blocked request or script would show
     assert not re.search('<(script|i|b|link)>|(src|href)="(?!data:|#)', page)
-    assert page.count("<img") == 4
+    assert page.count("<img") == 5
     text = html.unescape(re.sub("<[^>]*>", "", page[page.index("<body") :]))
     assert all(name in text for name in (*NAMES[:2], LABEL, "no <b>luck</b>"))
     assert "95% simultaneous confidence band" in text

@@ -25,7 +25,7 @@ def test_equal_methods_share_the_lead_and_a_poor_one_is_set_against_the_referenc
     frame = visits().assign(y=lambda frame: frame["y"] + 50)
     methods = {"one": Lines(2), "two": Lines(2), "zero": Faulty("never", at_most=0)}
     sentences = verdict(vcm.compare(panel_of(frame), methods))
-    assert sentences[0].startswith("one and two predict held-out subjects best and equally well")
+    assert sentences[0].startswith("one and two tie for the best prediction")
     assert "Better by more than one standard error: one and two." in sentences[-1]
     assert sentences[-1].endswith("Worse by more than one standard error: zero.")
 

@@ -65,8 +65,8 @@ class CurveDrawer:
                 if (method, term) not in self._bands:
                     axis.text(0.5, 0.9, "no band", ha="center", transform=axis.transAxes)
             for axis in row:
-                label_axis(axis, "", self._data["time"] if term == terms[-1] else "")
-            row[0].set_ylabel(legible(term, longest=24), fontweight="bold")
+                label_axis(axis, "", self._data["time"])
+            row[0].set_ylabel(legible(term, longest=22, wrap=True))
         names = self._results.bands.groupby("method")["band"].first()
         for axis, method in zip(grid[0], methods, strict=True):
             axis.set_title(f"{legible(method, longest=24)}\n{names[method]}", fontsize=8.5)

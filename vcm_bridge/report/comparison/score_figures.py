@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from vcm_bridge.comparison.results import Results
 from vcm_bridge.model.figure_text import legible
 from vcm_bridge.report.comparison.curve_figures import pens
+from vcm_bridge.report.text import number
 
 MOST_MAPPED = 45
 
@@ -25,6 +26,7 @@ def error_figure(results: Results) -> Figure:
         for axis in losses:
             axis.barh(place, row.ise, height=0.45, color=colour)
             axis.set_xlabel("integrated squared error")
+    _zoom_past_reference(paired, results)
     errors.set_yticks(range(len(ranking)), [legible(label, 30) for label in ranking["method"]])
     errors.set_ylim(len(ranking) - 0.4, -0.6)
     errors.set_xlabel("held-out mean squared error")
@@ -58,6 +60,21 @@ def selection_figure(results: Results) -> Figure:
     axis.spines[:].set_visible(False)
     figure.colorbar(cells, label="influence", aspect=3 + 2 * len(methods), pad=0.015)
     return figure
+
+
+def _zoom_past_reference(axis: Axes, results: Results) -> None:
+    """A distant reference would squeeze the differences that matter into one dot."""
+    ranking = results.ranking
+    is_reference = ranking["method"].isin(results.references)
+    rivals = ranking[~is_reference]
+    high = (rivals["difference"] + 2 * rivals["se"]).max()
+    low = np.fmin(0, (rivals["difference"] - 2 * rivals["se"]).min())
+    distant = ranking[is_reference & (ranking["difference"] - 2 * ranking["se"] > 1.5 * high)]
+    if high > 1e-3 * ranking["cv_mse"].min() and len(distant) == is_reference.sum() > 0:
+        margin = 0.06 * (high - low)
+        axis.set_xlim(low - margin, high + margin)
+        for place, value in distant["difference"].items():
+            axis.text(high + margin, place, f"{number(value)} →", ha="right", va="center")
 
 
 def _interval(axis: Axes, place: int, value: float, error: float, colour: str) -> None:

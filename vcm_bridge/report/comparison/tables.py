@@ -21,8 +21,9 @@ def score_table(results: Results) -> pd.DataFrame:
     if (rows["status"] != "ok").any():
         table["Status"] = rows["status"]
     if results.manifest["folds"] is not None:
-        table["Held-out error"] = _with_errors(rows["cv_mse"], rows["cv_mse_se"])
-        table["Difference from best"] = _with_errors(rows["difference"], rows["se"])
+        form = error_format(results)
+        table["Held-out error"] = _with_errors(rows["cv_mse"], rows["cv_mse_se"], form)
+        table["Difference from best"] = _with_errors(rows["difference"], rows["se"], form)
     if "ise" in rows:
         table["Loss (ISE)"] = rows["ise"]
     table["Selected"] = rows["n_selected"]
@@ -47,7 +48,7 @@ def term_table(results: Results, method: str) -> pd.DataFrame:
     in_view = terms["term"].isin(results.manifest["options"]["terms"])
     terms = terms.assign(first=terms["kind"] == "intercept")
     kept = terms["first"] | in_view | (terms["p_adjusted"] < 0.05)
-    others = terms[~kept & terms["selected"].astype(bool)]
+    others = terms[~kept & (terms["selected"].astype(bool) | (len(terms) <= _TERM_ROWS))]
     others = others.nlargest(max(0, _TERM_ROWS - kept.sum()), "influence")
     terms = pd.concat([terms[kept], others]).sort_values(["first", "influence"], ascending=False)
     table = pd.DataFrame({"Term": terms["term"]})
@@ -64,12 +65,15 @@ def term_table(results: Results, method: str) -> pd.DataFrame:
     return table
 
 
-def _with_errors(values: Iterable[float], errors: Iterable[float]) -> list[str]:
-    """Each value ± its standard error, all to the decimal place that suits the typical error."""
-    pairs = list(zip(values, errors, strict=True))
-    largest = max((error for _, error in pairs if error > 0), default=1.0)
-    decimals = max(0, 2 - int(np.floor(np.log10(largest) + 0.5)))
-    form = f",.{decimals}f" if 1e-5 < largest < 1e7 else ".3g"
+def error_format(results: Results) -> str:
+    """The format of held-out errors: to the second or third digit of the best's standard error."""
+    error = next((error for error in results.ranking["cv_mse_se"] if error > 0), 1.0)
+    decimals = max(0, 2 - int(np.floor(np.log10(error) + 0.9)))
+    return f",.{decimals}f" if 1e-5 < error < 1e7 else ".3g"
+
+
+def _with_errors(values: Iterable[float], errors: Iterable[float], form: str) -> list[str]:
+    pairs = zip(values, errors, strict=True)
     return ["" if np.isnan(value) else f"{value:{form}} ± {error:{form}}" for value, error in pairs]
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from vcm_bridge.comparison.results import Results
+from vcm_bridge.report.comparison.tables import error_format
 from vcm_bridge.report.text import number
 
 _NEGLIGIBLE = 1e-3  # of the best error: two programs for one estimator differ by less
@@ -26,29 +27,31 @@ def verdict(results: Results) -> list[str]:
     behind = others[len(tied) :]
     leaders = _joined([row.method for row in (best, *tied)])
     unit = "subjects" if results.manifest["data"]["n_subjects"] > 1 else "times"
-    error = f"a mean squared error of {number(best.cv_mse)}"
+    form = error_format(results)
+    error = f"a mean squared error of {best.cv_mse:{form}}"
     if tied:
         sentences = [
-            f"{leaders} predict held-out {unit} {'best and ' * bool(behind)}equally well, with "
-            f"{error}. Their errors agree to {_NEGLIGIBLE:.1%}."
+            f"{leaders} tie for the best prediction of held-out {unit}, with {error}.",
+            f"Their errors agree to within {_NEGLIGIBLE:.1%}.",
         ]
     else:
         sentences = [f"{leaders} predicts held-out {unit} best, with {error}."]
     if behind:
-        sentences.append(_runner_up(behind[0]))
+        sentences.append(_runner_up(behind[0], form))
     return [*sentences, *_against_reference(results), *_against_truth(results)]
 
 
-def _runner_up(row: Any) -> str:
+def _runner_up(row: Any, form: str) -> str:
     if row.difference > 2 * row.se:
         judgement = "exceeds its standard error more than twice over: the lead is clear"
     elif row.difference > row.se:
         judgement = "exceeds its standard error, but not twice over: the lead is only suggestive"
     else:
         judgement = "does not exceed its standard error: these data do not separate the two"
+    paired = form if float(f"{row.se:{form}}".replace(",", "")) else ".2g"
     return (
-        f"Next is {row.method}, at {number(row.cv_mse)}. The paired difference, "
-        f"{number(row.difference, 2)} (standard error {number(row.se, 2)}), {judgement}."
+        f"Next is {row.method}, at {row.cv_mse:{form}}. The paired difference, "
+        f"{row.difference:{paired}} (standard error {row.se:{paired}}), {judgement}."
     )
 
 
@@ -56,7 +59,7 @@ def _against_reference(results: Results) -> list[str]:
     pairs = results.differences
     pairs = pairs[pairs["versus"].isin(results.references[-1:])]
     pairs = pairs[~pairs["method"].isin(results.references)].sort_values("difference")
-    if pairs.empty:
+    if len(pairs) < 2:  # one method has been set against the reference already
         return []
     reference = pairs["versus"].iloc[0]
     groups = {
@@ -70,7 +73,9 @@ def _against_reference(results: Results) -> list[str]:
         if (labels := list(pairs.loc[marks, "method"]))
     ]
     error = results.scores.set_index("method").loc[reference, "cv_mse"]
-    return [f"Using no covariate, {reference} has {number(error)}. {' '.join(findings)}"]
+    return [
+        f"Using no covariate, {reference} has {error:{error_format(results)}}. {' '.join(findings)}"
+    ]
 
 
 def _against_truth(results: Results) -> list[str]:
@@ -78,10 +83,12 @@ def _against_truth(results: Results) -> list[str]:
         return []
     losses = results.scores.dropna(subset="ise").sort_values("ise", kind="stable")
     closest, *rest = losses.itertuples()
+    tied = [row.method for row in rest if row.ise <= (1 + _NEGLIGIBLE) * closest.ise]
+    rest = rest[len(tied) :]
     following = f", against {number(rest[0].ise)} for {rest[0].method}" if rest else ""
     return [
-        f"The true curves are known, and {closest.method} is closest to them: its integrated "
-        f"squared error is {number(closest.ise)}{following}."
+        f"Closest to the true curves: {_joined([closest.method, *tied])}, with an integrated "
+        f"squared error of {number(closest.ise)}{following}."
     ]
 
 

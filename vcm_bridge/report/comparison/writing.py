@@ -9,6 +9,7 @@ from markupsafe import Markup
 from vcm_bridge.comparison.results import Results
 from vcm_bridge.report.comparison import tables
 from vcm_bridge.report.comparison.curve_figures import CurveDrawer
+from vcm_bridge.report.comparison.data_figure import profile_figure
 from vcm_bridge.report.comparison.score_figures import MOST_MAPPED, error_figure, selection_figure
 from vcm_bridge.report.comparison.verdict import verdict
 from vcm_bridge.report.page import Page, figure_style
@@ -35,6 +36,7 @@ def write_report(results: Results, folder: Path) -> None:
             selected=results.selected,
             selection=_selection(page, results),
             terms=_terms(page, results),
+            profile=_profile(page, results),
         )
 
 
@@ -96,7 +98,9 @@ def _bands(page: Page, results: Results, drawer: CurveDrawer) -> list[Markup]:
         return _overlays(page, results, drawer, "bands", methods, caption)
     parts = []
     for across, some in _pages(methods, 3 if len(methods) > 4 else 4):
-        caption = "; ".join(f"{method}: {names[method]}" for method in some) + "."
+        kinds = names[list(some)].reset_index().groupby("band", sort=False)["method"]
+        listed = " ".join(f"{', '.join(labels)}: {name}." for name, labels in kinds)
+        caption = f"{listed} The panels of a row share their scale."
         for down, terms in _pages(results.manifest["options"]["terms"], 8):
             figure = drawer.band_figure(terms, some)
             parts.append(page.figure(f"bands{across}{down.replace('-', '-part')}", figure, caption))
@@ -110,8 +114,8 @@ def _selection(page: Page, results: Results) -> list[Markup]:
     which = f"The {MOST_MAPPED} leading of the" if count > MOST_MAPPED else "The"
     caption = (
         f"{which} {count:,} covariates that some method selects; white is left out. Influence is "
-        "the curve's root mean square times the covariate's standard deviation, so it is in the "
-        "units of the response."
+        "the curve's root mean square over the visits, times the covariate's standard deviation, "
+        "so it is in the units of the response."
     )
     shared = "How many covariates both methods select. The diagonal is each method's own count."
     return [
@@ -135,6 +139,11 @@ def _terms(page: Page, results: Results) -> dict[str, dict[str, Any]]:
             "notes": refused.groupby("note", sort=False)["term"].agg(list).to_dict(),
         }
     return parts
+
+
+def _profile(page: Page, results: Results) -> Markup:
+    caption = "The response over time, and how many visits each part of the curves rests on."
+    return page.figure("data", profile_figure(results.manifest["data"]), caption)
 
 
 def _pages(items: Sequence[str], size: int) -> Iterator[tuple[str, Sequence[str]]]:
