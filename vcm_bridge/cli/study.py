@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 from pathlib import Path
 from time import monotonic
@@ -27,10 +27,14 @@ def command(
     from vcm_bridge.cli.console import print_table
     from vcm_bridge.report.study.tables import overview
 
-    with _bar() if sys.stderr.isatty() else _log() as progress:
-        results = study(
-            spec, out=out, replicates=replicates, jobs=jobs, scheduler=scheduler, progress=progress
-        )
+    try:
+        with _bar() if sys.stderr.isatty() else nullcontext(_log()) as shown:
+            results = study(
+                spec, out=out, replicates=replicates, jobs=jobs, scheduler=scheduler, progress=shown
+            )
+    except KeyboardInterrupt:
+        typer.echo("What had finished is saved. The same command goes on from there.", err=True)
+        raise
     print_table(overview(results))
     if reused := results.provenance["reused_fits"]:
         typer.echo(f"Reused {reused:,} saved fits.")
@@ -52,8 +56,7 @@ def _bar() -> Iterator[Callable[[int, int], None]]:
         yield lambda done, total: update("Replicates", done, total)
 
 
-@contextmanager
-def _log() -> Iterator[Callable[[int, int], None]]:
+def _log() -> Callable[[int, int], None]:
     """A line now and then, since a bar shows in a batch job's log only once it is over."""
     marks: list[tuple[float, int]] = []  # the time and the count at the start and at the last line
 
@@ -68,4 +71,4 @@ def _log() -> Iterator[Callable[[int, int], None]]:
         marks[1:] = [(now, done)]
         typer.echo(f"{done:,} of {total:,} replicates done{left}", err=True)
 
-    yield report
+    return report

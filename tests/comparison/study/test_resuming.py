@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy.stats import norm
 
 import vcm_bridge as vcm
 from tests.comparison.study.support import FITS, LeastSquares, small_spec, without_times
@@ -112,6 +113,12 @@ def test_a_scripts_functions_are_judged_by_what_they_use():
     usual = "size = 1; replicates = 5\ndef helper(seed): return [seed * size for _ in 'ab']"
     assert key(usual) == key("\n\n" + usual.replace("5", "50"))
     assert key(usual) != key(usual.replace("1", "2")) != key(usual.replace("*", "+")) != key(usual)
+
+
+def test_a_scipy_distribution_is_judged_by_its_parameters_alone():
+    before = digest(norm, norm(0, 2))
+    norm.rvs()
+    assert digest(norm, norm(0, 2)) == before != digest(norm, norm(0, 3))
 
 
 def test_failures_are_kept_and_never_redrawn(run):

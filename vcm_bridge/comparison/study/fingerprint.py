@@ -8,17 +8,21 @@ import sys
 from collections.abc import Mapping
 from functools import cache, partial
 from importlib.metadata import version
+from logging import Logger
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import joblib
+import numpy as np
 
 import vcm_bridge
 from vcm_bridge.r.method import RMethod
 
 _PRESENTATION = {"api", "cli", "report", "_shipped"}  # these change no number
 _LIBRARIES = ("numba", "numpy", "scikit-learn", "scipy")
+# Each of SciPy's distributions holds it, and it starts differently in every process.
+_GLOBAL_RANDOM_STATE = np.random.mtrand._rand
 
 
 def digest(*values: object) -> str:
@@ -92,6 +96,10 @@ def _parts(value: Any) -> list[Any]:
             return [value.func, value.args, value.keywords]
         case MethodType():
             return [value.__func__, value.__self__]
+        case Logger():
+            return [value.name]
+        case np.random.RandomState() if value is _GLOBAL_RANDOM_STATE:
+            return []
         case property():
             return [value.fget]
         case FunctionType():

@@ -25,7 +25,9 @@ def block_figures(results: StudyResults, block: Block) -> Iterator[tuple[str, Fi
     """Name, figure and caption of each slope; else of loss against n and m, or whatever varies."""
     summary = of_block(results.summary, block).dropna(subset="mean")
     pens = {one.label: Pen.number(i) for i, one in enumerate(results.plan.entrants)}
-    options = [axis for axis in block.axes if axis in _SIZES] or block.axes[-1:] or ["method"]
+    numeric = [axis for axis in block.axes if _is_numeric(summary[axis])]
+    sizes = [axis for axis in numeric if axis in _SIZES]
+    options = sizes or numeric[-1:] or block.axes[-1:] or ["method"]
     sloped = [(slope.measure, slope.option) for slope in block.slopes]
     for measure, option in dict.fromkeys(sloped or [("ise", option) for option in options]):
         if len(rows := summary[summary.measure == measure]):
