@@ -26,6 +26,8 @@ from vcm_bridge.model.pairs import Pairs
 from vcm_bridge.model.scaling import Scaling
 from vcm_bridge.solvers.selection import NOT_CONVERGED
 
+FEWEST_FOR_BANDS = 7
+
 
 @dataclass
 class Stages:
@@ -65,9 +67,11 @@ class Stages:
         )
         self._add(stage.coefficients, scaling, first=1 + len(panel.x_names))
         self._response = panel.response - data.contribution(stage.coefficients)
-        self._differenced = DifferencedInference(
-            data, stage.coefficients, lasso=options.solver == "lasso", delta=options.delta
-        )
+        lasso, size = options.solver == "lasso", len(stage.coefficients)
+        affordable = len(pairs.later) // max(10, 0 if lasso else 3 * len(scaling.columns))
+        extra = _band_size(size, min(data.max_basis, affordable)) - size
+        padded = np.pad(stage.coefficients, ((0, extra), (0, 0)))
+        self._differenced = DifferencedInference(data, padded, lasso, options.delta)
 
     def project(self, options: SeriesOptions, *, covariates: bool = True) -> None:
         """Estimate the intercept curve and, unless `covariates` is false, β."""
@@ -93,7 +97,7 @@ class Stages:
             panel,
             frequencies,
             scaling,
-            size,
+            _band_size(size, frequencies.size),
             lasso=options.solver == "lasso",
             intercept=options.intercept,
             delta=options.delta,
@@ -144,3 +148,8 @@ class Stages:
         self.details.update(details)
         if not converged:
             self.warnings.append(NOT_CONVERGED)
+
+
+def _band_size(fitted: int, most: int) -> int:
+    """Cross-validation can settle for a few functions, whose bias no band would cover."""
+    return max(fitted, min(FEWEST_FOR_BANDS, most))

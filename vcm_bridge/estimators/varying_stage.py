@@ -14,9 +14,9 @@ from vcm_bridge.solvers.cross_validation import fold_problems, validation_curve
 from vcm_bridge.solvers.least_squares import LeastSquares
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.problem import Problem
-from vcm_bridge.solvers.selection import first_minimum, penalty_grid
+from vcm_bridge.solvers.selection import RISE, first_minimum, penalty_grid
 
-PATIENCE = 2  # basis sizes tried beyond the best one
+PATIENCE = 2  # basis sizes tried beyond the best one, unless one is clearly worse
 STANDS_OUT = 7.5  # times the median absolute gradient: five standard deviations of noise
 
 
@@ -68,7 +68,8 @@ def _tuned_lasso(
         alphas.append(curve.alpha)
         errors.append(curve.error)
         best = first_minimum(np.array(errors))
-        if size == sizes[-1] or (early and len(errors) > best + PATIENCE):
+        clearly_worse = errors[-1] > errors[best] * (1 + RISE / len(folds))
+        if size == sizes[-1] or (early and (clearly_worse or len(errors) > best + PATIENCE)):
             stage = _lasso(data, sizes[best], alphas[best], curve.converged)
             if size == sizes[-1] or not _signal_beyond(data, stage.coefficients, size):
                 break
@@ -83,7 +84,7 @@ def _lasso(data: Differences, size: int, alpha: float, converged: bool = True) -
 
 
 def _signal_beyond(data: Differences, coefficients: Array, tried: int) -> bool:
-    """Whether the residuals point at a frequency above those tried: a curve may skip the low ones."""
+    """Whether the residuals point at a frequency above those tried: a curve may skip some."""
     problem = data.problem(data.max_basis)
     residual = data.response[:, None] - data.pairs.apply(data.contribution(coefficients)[:, None])
     sizes = np.abs(problem.design.correlate(problem.project(residual).T)[0])

@@ -31,7 +31,7 @@ class DifferencedInference:
         return len(self.coefficients)
 
     def intervals(self, column: int) -> InterpolatedIntervals:
-        """For a position in `data.scaling.columns`; the term's K coefficients are debiased at once."""
+        """For a position in `data.scaling.columns`. Its K coefficients are debiased at once."""
         own = column + self.coefficients.shape[1] * np.arange(self.n_basis)
         (term,) = self.data.names(own)
         values = self._problem.design.take(own)
@@ -72,7 +72,7 @@ class DifferencedInference:
         return self._refit[0]
 
     def covariance_through(self, loadings: Array) -> Array:
-        """The covariance that the refitted γ's error adds to loadings'remainder; loadings (N, B)."""
+        """What the refitted γ's error adds to the covariance of V'remainder, for (N, B) V."""
         _, columns, influence = self._refit
         frequency, covariate = np.divmod(columns, self.coefficients.shape[1])
         effects = np.empty((len(columns), loadings.shape[1]))

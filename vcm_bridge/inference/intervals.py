@@ -34,7 +34,7 @@ class CoefficientIntervals:
 
     @property
     def allowance(self) -> float:
-        """δ for the frequencies left out: the paper's order at smoothness 2, times the curve's size."""
+        """δ, for frequencies left out: the paper's order at smoothness 2, at the curve's scale."""
         size = float(np.linalg.norm(self.estimates[: self.n_basis]))
         return float(self.delta * size * np.log(self.n_basis + 1) / self.n_basis**2)
 

@@ -85,7 +85,7 @@ class ProjectedInference:
     @cached_property
     def _x(self) -> Array:
         subjects = self.panel.subject_index[self.frequencies.starts[:-1]]
-        return np.asfortranarray(self.scaling.apply(self.panel.x[subjects]))
+        return self.scaling.apply(self.panel.x[subjects])
 
     @cached_property
     def _nodewise(self) -> Nodewise:
@@ -100,7 +100,8 @@ class ProjectedInference:
         lasso = self.lasso and self._x.shape[1] > 0
         slopes = self._scaled_lassos(omega) if lasso else LeastSquares(problem).solve(omega)
         residuals = problem.project(omega - self._x @ slopes)
-        freedom = problem.rank - int(np.count_nonzero(slopes, axis=0).max())
+        free_rows = problem.rank - np.count_nonzero(slopes, axis=0)
+        freedom = int(free_rows.min())
         if freedom < 1 or not residuals.any():
             raise InferenceError(
                 "No bands: the fit leaves no residuals to judge the noise by. Add subjects, or "
@@ -109,11 +110,11 @@ class ProjectedInference:
         norms = np.linalg.norm(residuals, axis=0)
         unit = np.divide(residuals, norms, out=np.zeros_like(residuals), where=norms > 0)
         intercepts = omega.mean(axis=0) - (self.scaling.centres / self.scaling.scales) @ slopes
-        sigmas = norms / np.sqrt(len(omega) if lasso else freedom)
+        sigmas = norms / np.sqrt(free_rows)
         return _Initial(np.vstack([intercepts, slopes]), residuals, sigmas, unit.T @ unit, freedom)
 
     def _scaled_lassos(self, omega: Array) -> Array:
-        """(p, K). One that all but interpolates would understate the noise, and starts from zero."""
+        """(p, K). One that all but interpolates would hide the noise, so zero replaces it."""
         problem = self._nodewise.problem
         fits = [scaled_lasso(problem, response) for response in omega.T]
         return np.column_stack(

@@ -44,7 +44,7 @@ class Differences:
         self.panel, self.pairs, self.scaling, self.max_basis = panel, pairs, scaling, max_basis
         self.z = scaling.apply(panel.z)
         self.response = pairs.apply(panel.response[:, None])[:, 0]
-        self._basis = FourierBasis(max_basis)(panel.unit_time)
+        self._basis = np.asfortranarray(FourierBasis(max_basis)(panel.unit_time))
         # Differencing leaves the slope of the mean curve behind, and a covariate that drifts
         # with time would take the credit for it. So a trend and its waves go unpenalised.
         size = min(max_basis, max(1, len(self.response) // ROWS_PER_MEAN_FUNCTION))
@@ -52,7 +52,7 @@ class Differences:
         self._unpenalised = pairs.apply(mean_curve) if intercept else None
 
     def problem(self, n_basis: int) -> Problem:
-        basis = np.ascontiguousarray(self._basis[:, :n_basis])
+        basis = self._basis[:, :n_basis]
         return Problem.on_all_rows(DifferencedMatrix(self.pairs, self.z, basis), self._unpenalised)
 
     def names(self, columns: IntArray) -> list[str]:

@@ -1,6 +1,7 @@
 """Neighbouring visits, and their whitened differences (the paper's section 2)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -57,7 +58,7 @@ class Pairs:
         run_starts = np.maximum.accumulate(np.where(np.diff(kept, prepend=-1) > 1, rows, 0))
         return cls(kind, bandwidth, kept, rows - run_starts + 1, int(possible.sum()), len(order))
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         return (
             np.ones(len(self.depth)) if self.kind == "A" else np.sqrt(self.depth / (self.depth + 1))
@@ -69,11 +70,11 @@ class Pairs:
         return self.products(values, np.ones((len(values), 1)), columns, np.zeros_like(columns))
 
     def products(self, left: Array, right: Array, in_left: IntArray, in_right: IntArray) -> Array:
-        """`apply` of left[:, in_left] * right[:, in_right], which is never formed."""
-        rows = np.empty((len(self.later), len(in_left)))
-        left, right = np.require(left, float, "CW"), np.require(right, float, "CW")
+        """`apply` of left[:, in_left] * right[:, in_right]; Fortran order saves a copy of each."""
+        rows = np.empty((len(in_left), len(self.later)))
+        left, right = np.require(left.T, float, "CW"), np.require(right.T, float, "CW")
         _contrast(left, right, in_left, in_right, self.later, self.depth, self.weights, rows)
-        return rows
+        return rows.T
 
     def spread(self, vector: Array) -> Array:
         """The transpose of `apply`: (rows,) to (N,)."""
@@ -91,18 +92,15 @@ def _contrast(
     weights: Array,
     rows: Array,
 ) -> None:
-    sums = np.empty(len(in_left))
-    for r, visit in enumerate(later):
-        if depth[r] == 1:
-            first, second = left[visit - 1], right[visit - 1]
-            for c in range(len(sums)):
-                sums[c] = first[np.uintp(in_left[c])] * second[np.uintp(in_right[c])]
-        first, second, row = left[visit], right[visit], rows[r]
-        weight, share = weights[r], 1 / depth[r]
-        for c in range(len(sums)):
-            value = first[np.uintp(in_left[c])] * second[np.uintp(in_right[c])]
-            row[c] = weight * (value - share * sums[c])
-            sums[c] += value
+    values, carries, shares = np.empty(left.shape[1]), 1.0 * (depth > 1), weights / depth
+    for c, row in enumerate(rows):
+        first, second = left[in_left[c]], right[in_right[c]]
+        for visit in range(len(values)):
+            values[visit] = first[visit] * second[visit]
+        before = 0.0
+        for r in range(len(row)):
+            before = carries[r] * before + values[np.uintp(later[r] - 1)]
+            row[r] = weights[r] * values[np.uintp(later[r])] - shares[r] * before
 
 
 @compiled

@@ -31,7 +31,8 @@ class Scaling:
         return cls(columns, centres, size[columns] * spread)
 
     def apply(self, values: Array) -> Array:
-        scaled = np.take(values, self.columns, axis=1)
+        """The kept columns, standardised, each contiguous in memory."""
+        scaled = np.asfortranarray(values.T[self.columns].T)
         scaled -= self.centres
         scaled /= self.scales
         return scaled

@@ -9,7 +9,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 
-BLOCK = 3_000_000  # the most entries of a design that exist at once
+BLOCK = 128  # columns of a design that exist at once
 SMALL = 400  # up to this many columns, the whole Gram matrix is cheaper than pieces of it
 
 
@@ -70,19 +70,20 @@ class Problem:
 
     def partial_out(self, values: Array) -> Array:
         """(rows, B) less their training fit on the unpenalised columns, at every row."""
-        return values - self._free @ (self._free_training.T @ values)
+        fitted = ((values.T @ self._free_training) @ self._free.T).T
+        return np.subtract(values, fitted, out=fitted)
 
     def project(self, values: Array) -> Array:
         """`partial_out`, with zeros at the held-out rows: a symmetric, idempotent map."""
         projected = self.partial_out(values)
-        projected[~self.training] = 0
+        projected *= self.training[:, None]
         return projected
 
     def residuals(self, response: Array, columns: IntArray, coefficients: Array) -> Array:
         """(rows, B) residuals, held-out rows too, for (len(columns), B) coefficients."""
         residuals = np.repeat(response[:, None], coefficients.shape[1], axis=1)
         used = np.flatnonzero(coefficients.any(axis=1))
-        for block in self._blocks(len(used)):
+        for block in _blocks(len(used), BLOCK):
             residuals -= self.design.take(columns[used[block]]) @ coefficients[used[block]]
         return self.partial_out(residuals)
 
@@ -99,16 +100,12 @@ class Problem:
 
     def _products(self, left: IntArray, right: IntArray) -> Array:
         products = np.empty((len(left), len(right)))
-        for rows in self._blocks(len(left)):
+        for rows in _blocks(len(left), 4 * BLOCK):
             projected = self.project(self.design.take(left[rows])).T
-            for columns in self._blocks(len(right)):
+            for columns in _blocks(len(right), BLOCK):
                 products[rows, columns] = projected @ self.design.take(right[columns])
         products /= self.n_rows
         return products
-
-    def _blocks(self, count: int) -> Iterator[slice]:
-        width = max(1, BLOCK // self.design.shape[0])
-        return (slice(start, start + width) for start in range(0, count, width))
 
     @cached_property
     def _free(self) -> Array:
@@ -122,3 +119,7 @@ class Problem:
     @cached_property
     def _free_training(self) -> Array:
         return self._free * self.training[:, None]
+
+
+def _blocks(count: int, width: int) -> Iterator[slice]:
+    return (slice(start, start + width) for start in range(0, count, width))

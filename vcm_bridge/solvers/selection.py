@@ -8,7 +8,7 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.solvers.compiled import compiled
 
 N_PENALTIES = 100
-PATIENCE = 5
+PATIENCE = 2
 RISE = 12.0
 NOT_CONVERGED = (
     "The lasso did not converge at some penalties, so the curves may be inexact. Remove nearly "
