@@ -1,0 +1,74 @@
+"""Peak memory of two large fits, and growth at ten times the subjects, visits or covariates.
+
+Each fit runs in a process of its own. The peak is read from /proc, so this needs Linux.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+import vcm_bridge as vcm
+from comparisons.benchmarks.measure import Ratio, SkippedError, timed
+from vcm_bridge.data.simulation import Design
+
+STATUS = Path("/proc/self/status")
+INVARIANT = Design(n_subjects=200, n_times=40, n_invariant=1000)
+VARYING = Design(n_subjects=100, n_times=20, n_invariant=0, n_varying=100)
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak: float  # MB, of the whole process
+    added: float  # MB above the process before the data existed
+
+
+def run() -> Iterator[Ratio]:
+    if not STATUS.exists():
+        raise SkippedError("peak memory is only measured on Linux")
+    long = Design(n_times=75, n_invariant=0, n_varying=500)
+    cost = _measure(long, "differencing", n_basis=30)
+    explicit = 8e-6 * 200 * (75 // 2) * 500 * 30
+    work = f"`differencing`, m = 75, q = 500, K = 30 ({cost.seconds:.0f} s)"
+    yield Ratio(work, "its design alone", cost.peak, explicit, unit="MB")
+    cost = _measure(Design(n_subjects=500, n_invariant=50_000), "projection")
+    work = f"`projection`, n = 500, p = 50,000 ({cost.seconds:.0f} s)"
+    yield Ratio(work, "its Gram matrix alone", cost.peak, 8e-6 * 50_000**2, unit="MB")
+    yield from _growth(INVARIANT, "projection", "n_invariant")
+    yield from _growth(VARYING, "differencing", "n_varying", n_basis=7)
+    yield from _growth(INVARIANT, "joint", "n_invariant")
+
+
+def _growth(design: Design, method: str, covariates: str, **options: Any) -> Iterator[Ratio]:
+    base = _measure(design, method, **options)
+    for field, noun in (
+        ("n_subjects", "subjects"),
+        ("n_times", "visits"),
+        (covariates, "covariates"),
+    ):
+        cost = _measure(replace(design, **{field: 10 * getattr(design, field)}), method, **options)
+        yield Ratio(f"`{method}`", f"10 times the {noun}", base.seconds, cost.seconds)
+        yield Ratio(f"`{method}`", f"10 times the {noun}", base.added, cost.added, unit="MB")
+
+
+def _measure(design: Design, method: str, **options: Any) -> Cost:
+    with get_context("spawn").Pool(1) as pool:
+        return pool.apply(_cost, (design, method, options))
+
+
+def _cost(design: Design, method: str, options: dict[str, Any]) -> Cost:
+    small = {name: min(getattr(design, name), 20) for name in ("n_invariant", "n_varying")}
+    vcm.fit(replace(design, n_subjects=30, n_times=40, **small).generate(0), method, **options)
+    with threadpool_limits(1):
+        idle = _peak()
+        panel = design.generate(0)
+        seconds, _ = timed(lambda: vcm.fit(panel, method, **options))
+    return Cost(seconds, _peak(), _peak() - idle)
+
+
+def _peak() -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", STATUS.read_text())[0]) * 1024e-6
