@@ -18,7 +18,7 @@ sys.source("lib/nvc_diagnostics.R", diagnostics)
 
 default_options <- list(
   n_basis = 8, spikes = seq(300, 10, by = -10), slab = 1, block_norm = "fitted",
-  constant = "auto", search = "early-stop", max_rounds = 100, tolerance = 1e-6,
+  algorithm = "auto", search = "early-stop", max_rounds = 100, tolerance = 1e-6,
   bands = "auto", sampler_spike = 5, n_chains = 4, n_warmup = 250, n_draws = 500
 )
 
@@ -31,13 +31,20 @@ fit_vcm <- function(data, options = list()) {
   model <- models$spline_model(data, options$n_basis, intercept = TRUE)
   effects <- random$make_effects(model)
   mode <- models$with_direct_blas(ecm$best_mode(model, effects, options))
-  prior$warn_if_unsolved(mode)
+  prior$warn_about_mode(model, mode)
   warn_at_ladder_end(mode, options$spikes)
+  if (mode$repaired && options$algorithm == "auto") {
+    warning(
+      "The published ECM algorithm missed the level of this response, so these curves come from ",
+      "the repaired one. Set algorithm = 'published' to see the former's."
+    )
+  }
   result <- list(
     curves = models$grid_curves(model, mode$coefficients, mode$constant, length(data$terms)),
     details = list(
       n_basis = model$size, spike = mode$spike, bic = mode$bic, rungs = mode$rungs,
-      rounds = mode$rounds, constant_kept = mode$keep_constant, noise_variance = mode$variance
+      rounds = mode$rounds, noise_variance = mode$variance,
+      algorithm = if (mode$repaired) "repaired" else "published"
     )
   )
   if (!should_sample(model, options$bands)) {
@@ -50,7 +57,7 @@ fit_vcm <- function(data, options = list()) {
 check_options <- function(options) {
   models$check_prior(options)
   models$check_iteration(options)
-  conditions$check_choice(options, "constant", c("auto", "keep", "drop"))
+  conditions$check_choice(options, "algorithm", c("auto", "published", "repaired"))
   conditions$check_choice(options, "search", c("early-stop", "full"))
   if (!isTRUE(options$bands) && !isFALSE(options$bands) && !identical(options$bands, "auto")) {
     conditions$bad_option("bands must be true, false or 'auto', not ", deparse1(options$bands), ".")

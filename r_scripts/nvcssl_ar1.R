@@ -34,7 +34,7 @@ fit_vcm <- function(data, options = list()) {
     }
   })
   mode <- models$with_direct_blas(em$best_mode(model, structures, options))
-  prior$warn_if_unsolved(mode)
+  prior$warn_about_mode(model, mode)
   constant <- mean(model$y - models$fitted_values(model, mode$coefficients))
   details <- list(
     n_basis = model$size, correlation = correlations[mode$structure], noise_variance = mode$variance

@@ -26,15 +26,15 @@ fit_vcm <- function(data, options = list()) {
   arguments$lambda1 <- options$slab
   run <- if (release < "2.0") run_first_release else run_later_release
   fit <- run(arguments, model$size, options)
-  coefficients <- t(matrix(fit$coefficients, model$size))
-  if (models$misses_level(model$y - models$fitted_values(model, coefficients) - fit$constant)) {
+  fit$coefficients <- t(matrix(fit$coefficients, model$size))
+  if (models$misses_response(model, fit)) {
     warning(
-      "NVCSSL ", release, " discards the constant of its group lasso, and its curves miss the ",
-      "level of this response. Centre the response and covariates, or use 'nvcssl'."
+      "The curves of NVCSSL ", release, " miss the level of this response, as they can where the ",
+      "data are not centred. Centre the response and the covariates, or use 'nvcssl'."
     )
   }
   list(
-    curves = models$grid_curves(model, coefficients, fit$constant, length(data$terms)),
+    curves = models$grid_curves(model, fit$coefficients, fit$constant, length(data$terms)),
     details = c(list(release = as.character(release), n_basis = model$size), fit$details)
   )
 }

@@ -17,18 +17,17 @@ sys.source("lib/nvc_effects.R", random)
 rounds_before_zeroing <- 5
 zeroing_distance <- 1e-6
 hopeless_curves <- 10
+prohibitive_weight <- 1e100
 
-# The mode of least BIC. The M-step fits a constant, which the published algorithm discards. That
-# is harmless only where the constant is near zero, so where the published fit misses the level of
-# the response, "auto" also fits with the constant kept and lets BIC choose.
+# The mode of least BIC. The published algorithm discards part of each M-step's fit: its constant,
+# and the curves that sit in the spike. With data far from centred the random effects take up what
+# is discarded, and the curves drift away from the response. The "repaired" algorithm keeps the
+# constant and leaves those curves out of the step; "auto" tries it where that drift shows.
 best_mode <- function(model, effects, options) {
   design <- designs$make_design(model, errors$independent(model), options$block_norm)
-  descend <- function(keep) {
-    descend_ladder(model, effects, design, c(options, keep_constant = keep))
-  }
-  mode <- descend(options$constant == "keep")
-  residuals <- model$y - models$fitted_values(model, mode$coefficients)
-  if (options$constant == "auto" && models$misses_level(residuals)) {
+  descend <- function(repaired) descend_ladder(model, effects, design, options, repaired)
+  mode <- descend(options$algorithm == "repaired")
+  if (options$algorithm == "auto" && models$misses_response(model, mode)) {
     rival <- descend(TRUE)
     if (rival$bic < mode$bic) mode <- rival
   }
@@ -36,16 +35,16 @@ best_mode <- function(model, effects, options) {
 }
 
 # The state of least BIC, with its `spike` and the number of `rungs` that were tried.
-descend_ladder <- function(model, effects, design, options) {
+descend_ladder <- function(model, effects, design, options, repaired) {
   state <- prior$initial_state(model)
   fresh <- list(variance = state$variance, covariance = diag(model$size))
-  state$constant <- if (options$keep_constant) mean(model$y) else 0
+  state$constant <- if (repaired) mean(model$y) else 0
   margin <- hopeless_curves * model$size * log(length(model$y))
   best <- list(bic = Inf)
-  rungs <- 0
-  n_hopeless <- 0
+  rungs <- n_hopeless <- 0
   for (spike in sort(options$spikes, decreasing = TRUE)) {
-    state <- find_mode(model, effects, design, replace(state, names(fresh), fresh), spike, options)
+    rung <- c(options, spike = spike, repaired = repaired)
+    state <- find_mode(model, effects, design, replace(state, names(fresh), fresh), rung)
     rungs <- rungs + 1
     if (state$bic < best$bic) best <- c(state, spike = spike)
     # Lower rungs select ever more and cost the most, so the search ends once they clearly overfit.
@@ -54,56 +53,54 @@ descend_ladder <- function(model, effects, design, options) {
     n_hopeless <- if (overfits) n_hopeless + 1 else 0
     if (n_hopeless == 2 && options$search == "early-stop") break
   }
-  c(best, rungs = rungs, keep_constant = options$keep_constant)
+  c(best, rungs = rungs, repaired = repaired)
 }
 
-find_mode <- function(model, effects, design, state, spike, options) {
-  y <- model$y
-  n_visits <- length(y)
-  scale <- sqrt(sum((y - mean(y))^2))
-  free <- y - models$fitted_values(model, state$coefficients) - state$constant
-  start <- state$b
-  for (round in seq_len(options$max_rounds)) {
-    expected <- prior$expect(model, state, spike, options$slab)
-    factors <- random$factorise(effects, state$covariance, state$variance)
-    eta <- random$conditional_mean(effects, factors, free)
-    subject_curves <- effects$expand(eta)
-    response <- y - subject_curves
-    target <- design$from_splines(models$correlations(model, response - mean(response)))
-    weights <- state$variance * expected$rates / sqrt(n_visits)
-    fit <- solver$group_lasso(design, target, weights, start, scale)
-    start <- if (round > 1) extrapolate(fit$b, state$b) else fit$b
-    coefficients <- design$to_splines(fit$b)
-    if (options$block_norm == "fitted") coefficients[1, ] <- centre(coefficients[1, ], model)
-    if (round > rounds_before_zeroing) {
-      coefficients[spike - expected$rates < zeroing_distance, ] <- 0
-    }
-    noise <- response - models$fitted_values(model, coefficients)
-    constant <- if (options$keep_constant) mean(noise) else 0
-    noise <- noise - constant
-    free <- noise + subject_curves
-    change <- sum((coefficients - state$coefficients)^2)
-    state <- list(
-      coefficients = coefficients, constant = constant, b = fit$b, theta = expected$theta,
-      covariance = (diag(model$size) + crossprod(eta)) /
-        (model$n_subjects + effects$prior_df + model$size + 1),
-      variance = prior$variance_mode(sum(noise^2), n_visits), solved = fit$converged
-    )
-    if (change < options$tolerance) break
+find_mode <- function(model, effects, design, state, rung) {
+  state$residuals <- model$y - models$fitted_values(model, state$coefficients) - state$constant
+  state$guess <- state$b
+  for (round in seq_len(rung$max_rounds)) {
+    before <- state
+    state <- ecm_round(model, effects, design, state, rung, round > rounds_before_zeroing)
+    # ECM creeps along a smooth path, so its last move is a good guess at the next.
+    state$guess <- if (round > 1) (2 * state$b - before$b) * (rowSums(state$b^2) > 0) else state$b
+    if (sum((state$coefficients - before$coefficients)^2) < rung$tolerance) break
   }
-  n_selected <- sum(rowSums(coefficients != 0) > 0)
-  deviance <- random$marginal_deviance(effects, free, state$covariance, state$variance)
-  bic <- deviance + (n_selected * model$size + options$keep_constant) * log(n_visits)
+  n_selected <- sum(rowSums(state$coefficients != 0) > 0)
+  bic <- random$marginal_deviance(effects, state$residuals, state$covariance, state$variance) +
+    (n_selected * model$size + rung$repaired) * log(length(model$y))
   c(state, bic = bic, n_selected = n_selected, rounds = round)
 }
 
-# ECM creeps along a smooth path, so the last move is a good guess at the next.
-extrapolate <- function(b, previous) (2 * b - previous) * (rowSums(b != 0) > 0)
+ecm_round <- function(model, effects, design, state, rung, zeroing) {
+  n_visits <- length(model$y)
+  expected <- prior$expect(model, state, rung$spike, rung$slab)
+  in_spike <- zeroing & rung$spike - expected$rates < zeroing_distance
+  factors <- random$factorise(effects, state$covariance, state$variance)
+  eta <- random$conditional_mean(effects, factors, state$residuals)
+  subject_curves <- effects$expand(eta)
+  response <- model$y - subject_curves
+  centred <- response - sum(response) / n_visits
+  left_out <- in_spike & rung$repaired
+  weights <- state$variance * expected$rates / sqrt(n_visits) + prohibitive_weight * left_out
+  target <- design$from_splines(models$correlations(model, centred))
+  fit <- solver$group_lasso(design, target, weights, state$guess * !left_out, sqrt(sum(centred^2)))
+  coefficients <- design$to_splines(fit$b) * !in_spike
+  if (rung$block_norm == "fitted") coefficients[1, ] <- fix_level(coefficients[1, ], model)
+  noise <- response - models$fitted_values(model, coefficients)
+  constant <- if (rung$repaired) sum(noise) / n_visits else 0
+  noise <- noise - constant
+  list(
+    coefficients = coefficients, constant = constant, b = fit$b, solved = fit$converged,
+    residuals = noise + subject_curves, theta = expected$theta,
+    covariance = (diag(model$size) + crossprod(eta)) /
+      (model$n_subjects + effects$prior_df + model$size + 1),
+    variance = prior$variance_mode(sum(noise^2), n_visits)
+  )
+}
 
 # Splines sum to one, so centring leaves the level of the intercept's coefficients open. Take the
 # shortest in standardised coordinates, as the published fits do.
-centre <- function(coefficients, model) {
-  basis <- model$basis$values
-  variances <- colMeans(basis^2) - colMeans(basis)^2
-  coefficients - sum(variances * coefficients) / sum(variances)
+fix_level <- function(coefficients, model) {
+  coefficients - sum(model$spline_variances * coefficients) / sum(model$spline_variances)
 }

@@ -103,7 +103,8 @@ spline_model <- function(data, n_basis, intercept) {
     y = data$y, time = data$time, subject = data$subject, x = x, z = z, terms = terms,
     n_subjects = nrow(x), n_curves = length(terms), n_covariates = length(terms) - intercept,
     size = size, common = common, separable = common && ncol(z) == 0,
-    basis = subject_basis(basis, data$subject, common), grid_basis = basis_at(basis, data$grid)
+    basis = subject_basis(basis, data$subject, common), grid_basis = basis_at(basis, data$grid),
+    spline_variances = apply(basis, 2, stats::var)
   )
 }
 
@@ -154,8 +155,13 @@ grid_curves <- function(model, coefficients, constant, n_terms) {
   curves
 }
 
-# Whether a constant shift would remove more than a twentieth of the squared residuals.
-misses_level <- function(residuals) mean(residuals)^2 > 0.05 * mean(residuals^2)
+# Whether a fit's curves and constant miss the response: a mere shift would remove a twentieth of
+# their squared error, or the response's mean alone does clearly better.
+misses_response <- function(model, fit) {
+  residuals <- model$y - fitted_values(model, fit$coefficients) - fit$constant
+  error <- mean(residuals^2)
+  mean(residuals)^2 > 0.05 * error || error > 1.05 * stats::var(model$y)
+}
 
 # The value of `work` without R's scan of both factors of each matrix product for NaN, which costs
 # as much as these thin products themselves. The data are finite.

@@ -48,12 +48,19 @@ log_prior <- function(model, state, spike, slab) {
     1.5 * log(state$variance) - 0.5 / state$variance
 }
 
-# Warn where the reported mode rests on an M-step that was not solved to its tolerance.
-warn_if_unsolved <- function(state) {
+# Warn of a mode that rests on an unsolved M-step, or that the response's units may have emptied.
+warn_about_mode <- function(model, state) {
   if (!state$solved) {
     warning(
       "NVC-SSL's group lasso step did not converge, so its curves are approximate. Nearly ",
       "collinear covariates or extreme units cause this; rescale them."
+    )
+  }
+  spread <- stats::sd(model$y)
+  if (all(state$coefficients[model$terms > 1, ] == 0) && (spread < 0.3 || spread > 10)) {
+    warning(
+      "NVC-SSL selected no covariate. Its priors suit a response with a standard deviation near ",
+      "1, and this one's is ", signif(spread, 3), "; rescaling it may change the result."
     )
   }
 }

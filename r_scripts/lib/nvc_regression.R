@@ -16,7 +16,7 @@ route_costs <- function(model) {
   rank <- min(n, model$n_curves)
   c(
     separable = if (model$separable) rank^2 * (model$n_curves + size * rank / 3) else Inf,
-    by_coefficient = n_columns * (n * size * (n_columns + 50 * size) + n_columns^2 / 3),
+    by_coefficient = n_columns * (n * size * (n_columns + 100) + n_columns^2 / 3),
     by_visit = n_visits^2 * (model$n_curves + n_visits / 3 + 100)
   )
 }
@@ -62,13 +62,18 @@ separable <- function(model, effects) {
 by_coefficient <- function(model, effects) {
   design <- models$design_columns(model)
   gram <- crossprod(design)
-  overlaps <- do.call(rbind, lapply(seq_len(ncol(design)), \(j) effects$reduce(design[, j])))
+  n <- model$n_subjects
+  overlaps <- lapply(split(seq_along(model$y), model$subject), function(rows) {
+    crossprod(design[rows, , drop = FALSE], effects$values[rows, , drop = FALSE])
+  })
+  identities <- diag(model$size)[rep(seq_len(model$size), each = n), ]
+  offsets <- n * (seq_len(model$size) - 1)
   function(responses, state, factors) {
-    explained <- factors$forward(overlaps)
-    precision <- gram + diag(rep(state$variance / state$prior_variances, each = model$size))
-    for (j in seq_len(model$size)) {
-      precision <- precision - crossprod(matrix(explained[, j], model$n_subjects))
-    }
+    inverses <- factors$forward(identities)
+    explained <- vapply(seq_len(n), \(i) overlaps[[i]] %*% inverses[i + offsets, ], overlaps[[1]])
+    dim(explained) <- c(ncol(design), n * model$size)
+    ridge <- rep(state$variance / state$prior_variances, each = model$size)
+    precision <- gram - tcrossprod(explained) + diag(ridge)
     scores <- crossprod(design, without_effects(effects, factors, responses))
     t(matrix(solve_positive(precision, scores), model$size))
   }
