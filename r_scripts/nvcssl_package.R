@@ -19,7 +19,7 @@ fit_vcm <- function(data, options = list()) {
   release <- package_version(getNamespaceVersion("NVCSSL"))
   check_options(options, release)
   model <- models$spline_model(data, options$n_basis, intercept = release >= "2.0")
-  check_panel(model)
+  check_panel(model, release)
   covariates <- models$covariates(model)[, model$terms > 1, drop = FALSE]
   arguments <- list(y = model$y, t = model$time, id = model$subject, X = covariates)
   arguments$lambda0 <- options$spikes
@@ -65,8 +65,12 @@ check_options <- function(options, release) {
   }
 }
 
-check_panel <- function(model) {
-  if (n_lone <- sum(tabulate(model$subject) == 1)) {
+check_panel <- function(model, release) {
+  if (release < "2.0" && model$n_covariates == 1) {
+    conditions$unsuitable("NVCSSL ", release, " fails on a single covariate. Use 'nvcssl-ar1'.")
+  }
+  n_lone <- sum(tabulate(model$subject) == 1)
+  if (n_lone > 0) {
     conditions$unsuitable(
       "The NVCSSL package fails on subjects with one visit, and this panel has ", n_lone,
       ". Use 'nvcssl' or 'nvcssl-ar1', which accept them."
