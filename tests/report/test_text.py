@@ -46,7 +46,14 @@ def test_file_names_are_plain_and_distinct():
 
 @pytest.mark.parametrize(
     ("value", "text"),
-    [(0.35, "0.350"), (-12345.6, "-12,346"), (2.5e-7, "2.5e-07"), (0.0, "0"), (np.nan, "")],
+    [
+        (0.35, "0.350"),
+        (0.9999, "1.00"),
+        (-12345.6, "-12,346"),
+        (2.5e-7, "2.5e-07"),
+        (0.0, "0"),
+        (np.nan, ""),
+    ],
 )
 def test_numbers_keep_three_digits(value, text):
     assert number(value) == text

@@ -91,15 +91,14 @@ class _Dispatcher:
         self._running: dict[Future[Outcome], tuple[Task, Worker]] = {}  # oldest first
 
     def run(self) -> None:
+        workers = list(self._idle)
         try:
             while self._queue.waiting or self._running:
                 self._hand_out()
                 self._collect()
         finally:
-            for _, worker in self._running.values():
-                worker.kill()
-            for worker in self._idle:
-                worker.release()
+            for worker in workers:
+                worker.stop()
 
     def _hand_out(self) -> None:
         while self._idle and self._queue.waiting:
@@ -120,7 +119,7 @@ class _Dispatcher:
             if (error := future.exception()) is None:
                 self._queue.finish(task, future.result())
             else:
-                worker.kill()
+                worker.stop()
                 self._queue.fail(task, _explain(error))
             # Folds still under way can add nothing to a method that cannot fit the whole panel.
             if task.fold is None and self._queue.outcomes[task].attempt.status != "ok":
@@ -131,7 +130,7 @@ class _Dispatcher:
         for future, (task, worker) in list(self._running.items()):
             if task.entrant.label == label:
                 del self._running[future]
-                worker.kill()
+                worker.stop()
                 self._idle.insert(0, worker)
                 self._queue.fail(task, message)
 

@@ -1,12 +1,14 @@
 """Worker processes that can be lost or killed one at a time."""
 
 import os
+import shutil
 import signal
+import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from numbers import Integral
 from typing import Any
@@ -16,7 +18,6 @@ from joblib import cpu_count
 from joblib.externals.loky import ProcessPoolExecutor
 
 from vcm_bridge.errors import OptionError
-from vcm_bridge.r.process import stop_workers
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
@@ -38,25 +39,24 @@ class Worker:
 
     def __init__(self) -> None:
         self._pool: ProcessPoolExecutor | None = None
+        self._scratch = ""
 
     def submit(self, work: Callable[[], Any]) -> Future[Any]:
-        if self._pool is None:
-            self._pool = ProcessPoolExecutor(
-                1, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
-            )
-        return self._pool.submit(work)
-
-    def release(self) -> None:
-        """End an idle process, letting it tidy up after its R sessions."""
         if self._pool is not None:
-            with suppress(Exception):
-                self._pool.submit(stop_workers).result(timeout=10)
-        self.kill()
+            return self._pool.submit(work)
+        self._scratch = tempfile.mkdtemp(prefix="vcm-bridge-")  # a killed process cannot tidy up
+        environment = {**_ONE_THREAD, "TMPDIR": self._scratch}
+        with _deaf_to_ctrl_c():  # which the process inherits, from its very start
+            self._pool = ProcessPoolExecutor(
+                1, initializer=_serve, initargs=(os.getpid(),), env=environment
+            )
+            return self._pool.submit(work)
 
-    def kill(self) -> None:
+    def stop(self) -> None:
         """End the process, and any that it started."""
         if self._pool is not None:
             self._pool.shutdown(kill_workers=True)
+            shutil.rmtree(self._scratch, ignore_errors=True)
             self._pool = None
 
 
@@ -77,3 +77,15 @@ def end_with(parent: int) -> None:
 def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides whom Ctrl-C stops
     end_with(parent)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():  # only it may set handlers
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)

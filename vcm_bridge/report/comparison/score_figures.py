@@ -1,6 +1,7 @@
 """Figures of how well the methods did, and of what they selected."""
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -24,9 +25,12 @@ def error_figure(results: Results) -> Figure:
         _interval(errors, place, row.cv_mse, row.cv_mse_se, colour)
         _interval(paired, place, *np.nan_to_num([row.difference, row.se]), colour)
         for axis in losses:
-            axis.barh(place, row.ise, height=0.45, color=colour)
-            axis.set_xlabel("integrated squared error")
-    _zoom_past_reference(paired, results)
+            _interval(axis, place, row.ise, 0, colour)
+    is_reference = ranking["method"].isin(results.references)
+    _zoom(paired, ranking["difference"], ranking["se"], is_reference)
+    for axis in losses:
+        _zoom(axis, ranking["ise"], 0, is_reference)
+        axis.set_xlabel("integrated squared error")
     errors.set_yticks(range(len(ranking)), [legible(label, 30) for label in ranking["method"]])
     errors.set_ylim(len(ranking) - 0.4, -0.6)
     errors.set_xlabel("held-out mean squared error")
@@ -62,19 +66,14 @@ def selection_figure(results: Results) -> Figure:
     return figure
 
 
-def _zoom_past_reference(axis: Axes, results: Results) -> None:
-    """A distant reference would squeeze the differences that matter into one dot."""
-    ranking = results.ranking
-    is_reference = ranking["method"].isin(results.references)
-    rivals = ranking[~is_reference]
-    high = (rivals["difference"] + 2 * rivals["se"]).max()
-    low = np.fmin(0, (rivals["difference"] - 2 * rivals["se"]).min())
-    distant = ranking[is_reference & (ranking["difference"] - 2 * ranking["se"] > 1.5 * high)]
-    if high > 1e-3 * ranking["cv_mse"].min() and len(distant) == is_reference.sum() > 0:
-        margin = 0.06 * (high - low)
-        axis.set_xlim(low - margin, high + margin)
-        for place, value in distant["difference"].items():
-            axis.text(high + margin, place, f"{number(value)} →", ha="right", va="center")
+def _zoom(axis: Axes, values: pd.Series, errors: pd.Series | float, far: pd.Series) -> None:
+    """Leave the rows marked `far` off the scale, where they would squeeze the rest into a dot."""
+    lows, highs = values - 2 * errors, values + 2 * errors
+    low, high = np.fmin(0, lows[~far].min()), highs[~far].max()
+    if far.any() and lows[far].min() > 1.5 * high > 1e-3 * lows[far].min():
+        axis.set_xlim(1.1 * low - 0.04 * high, 1.08 * high)
+        for place, value in values[far].items():
+            axis.text(1.08 * high, place, f"{number(value)} →", ha="right", va="center")
 
 
 def _interval(axis: Axes, place: int, value: float, error: float, colour: str) -> None:

@@ -118,6 +118,8 @@ def _selection(page: Page, results: Results) -> list[Markup]:
         "so it is in the units of the response."
     )
     shared = "How many covariates both methods select. The diagonal is each method's own count."
+    if results.manifest["data"]["true_terms"] is not None:
+        shared += " The last two columns split that count by the truth."
     return [
         page.figure("selection", selection_figure(results), caption),
         page.table("overlap", tables.overlap_table(results), shared),
