@@ -50,7 +50,8 @@ def _best_size(errors: Array, omega: Array) -> int:
     dropped = np.mean(omega**2, axis=0)
     # The first frequency is always kept, and its mean may be large enough to drown the rest.
     beyond = np.append(np.cumsum(dropped[:0:-1])[::-1], 0)
-    return first_minimum(np.cumsum(errors) + beyond) + 1
+    rounding = 1e-12 * dropped.sum()  # so that errors of exact fits count as tied
+    return first_minimum(np.cumsum(errors) + beyond + rounding) + 1
 
 
 def _least_squares(

@@ -15,6 +15,7 @@ from vcm_bridge.solvers.least_squares import LeastSquares
 from vcm_bridge.solvers.problem import Problem
 
 FEW_CLUSTERS = 10
+MOST_REFITTED = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +85,17 @@ class DifferencedInference:
 
     @cached_property
     def _refit(self) -> tuple[Array, IntArray, Array]:
-        """Least squares on the selected columns, and each cluster's share of its error."""
-        regression = LeastSquares(self._problem, np.flatnonzero(self.coefficients))
+        """Least squares on the selected columns, and each cluster's share of its error.
+
+        The largest curves enter whole, as far as the rows allow: picking their coefficients one
+        by one would keep just those whose error is large.
+        """
+        chosen = self.coefficients != 0
+        sizes = np.linalg.norm(self.coefficients, axis=0)
+        room = min(self._problem.rank // 4, MOST_REFITTED) // self.n_basis
+        largest = np.argsort(-sizes)[:room]
+        chosen[:, largest] = sizes[largest] > 0
+        regression = LeastSquares(self._problem, np.flatnonzero(chosen))
         columns, fitted = regression.columns, regression.solve(self.data.response[:, None])[:, 0]
         residual, inflation = self._residual(columns, fitted)
         design = self._problem.project(self._problem.design.take(columns))

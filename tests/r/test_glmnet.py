@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+import vcm_bridge as vcm
+
+
+def assert_agree(panel, native, **options):
+    ours, theirs = vcm.fit(panel, native, **options), vcm.fit(panel, "glmnet", **options)
+    largest = ours.curves().iloc[:, 1:].abs().to_numpy().max()
+    assert largest > 0
+    np.testing.assert_allclose(theirs.curves(), ours.curves(), atol=1e-3 * largest)
+    assert theirs.details["n_basis"] == ours.details["n_basis"]
+
+
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [
+        ({"n_invariant": 60, "correlation": 0.5}, {}),
+        ({"n_invariant": 1, "n_varying": 1, "times": "skewed"}, {}),
+        ({"n_invariant": 4, "n_varying": 6}, {"intercept": False}),
+        ({"n_invariant": 4, "n_varying": 6, "dropout": 0.5}, {"n_basis": 3, "penalty": 0.1}),
+        ({"n_subjects": 1, "n_times": 150, "n_invariant": 0, "n_varying": 4}, {}),
+    ],
+)
+def test_r_and_python_choose_and_fit_alike(design, options):
+    panel = vcm.Design(**{"n_subjects": 40, "n_times": 8, "n_active": 1, **design}).generate(0)
+    assert_agree(panel, "two-stage", **options)
+
+
+def test_r_and_python_agree_on_yeast(shared_file):
+    shared_file("yeast47.RData")
+    assert_agree(vcm.load_dataset("yeast"), "projection")
