@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from vcm_bridge.model.folds import make_folds
 from vcm_bridge.model.method import check_count
 
 # How many folds to draw; or each subject's fold by id, given as such or in a CSV file.
-Folds = int | Mapping[Hashable, Hashable] | pd.Series | str | Path
+Folds: TypeAlias = int | Mapping[Hashable, Hashable] | pd.Series | str | Path
 
 
 def outer_folds(panel: Panel, folds: Folds, seed: int) -> IntArray:

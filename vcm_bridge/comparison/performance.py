@@ -13,6 +13,7 @@ from vcm_bridge.comparison.attempt import Status
 from vcm_bridge.comparison.entrants import Entrant, settings_of
 from vcm_bridge.comparison.scoring import clustered_mean, ise
 from vcm_bridge.comparison.tasks import Outcome, Task
+from vcm_bridge.comparison.term_tests import TermTests
 from vcm_bridge.model.fit import Fit
 from vcm_bridge.r.method import RMethod
 
@@ -26,6 +27,7 @@ class Performance:
     message: str = ""
     seconds: float = np.nan
     fit: Fit | None = None
+    tests: TermTests | None = None
     errors: Array | None = None  # (N,) each visit's squared error when it was held out
     warnings: list[str] = field(default_factory=list)
 
@@ -71,7 +73,7 @@ def gather(entrant: Entrant, outcomes: Mapping[Task, Outcome]) -> Performance:
         for message, numbers in seen_in.items()
         if message not in first.warnings
     ]
-    return Performance(entrant, "ok", "", first.seconds, whole.fit, errors, warnings)
+    return Performance(entrant, "ok", "", first.seconds, whole.fit, whole.tests, errors, warnings)
 
 
 def score_table(

@@ -78,7 +78,7 @@ def _build(factory: Callable[..., Any], options: dict[str, Any], name: str) -> M
 def _with_options(method: Any, options: dict[str, Any]) -> Method:
     if not options:
         return method
-    if isinstance(method, type) or not is_dataclass(method):
+    if not is_dataclass(type(method)):
         raise OptionError("This method object takes no further options. Set them as you build it.")
     _check_names(type(method), options, _checked(method).name)
     return _checked(replace(method, **options))

@@ -19,6 +19,7 @@ from vcm_bridge.comparison.results import Results
 from vcm_bridge.comparison.scheduling import Progress, run_tasks
 from vcm_bridge.comparison.settings import Settings
 from vcm_bridge.comparison.tasks import Task
+from vcm_bridge.comparison.term_tests import tests_every_term
 from vcm_bridge.comparison.versions import software_versions
 from vcm_bridge.comparison.workers import count_jobs
 from vcm_bridge.data.description import describe
@@ -126,7 +127,7 @@ def _record(
         "options": {
             "terms": shown,
             "terms_chosen_from_data": not settings.terms and len(shown) < len(panel.terms),
-            "every_term_tested": tabulating.tests_every_term(panel),
+            "every_term_tested": tests_every_term(panel),
             "level": settings.level,
             "kind": settings.kind,
             "claims": [asdict(claim) for claim in settings.claims],

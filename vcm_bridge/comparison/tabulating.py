@@ -7,11 +7,11 @@ import pandas as pd
 
 from vcm_bridge.comparison.attempt import attempt
 from vcm_bridge.comparison.performance import Performance
+from vcm_bridge.comparison.term_tests import summarise_terms
 from vcm_bridge.data.panel import Panel
 from vcm_bridge.model.band import BandKind
 from vcm_bridge.model.fit import Fit
 from vcm_bridge.model.influence import influence
-from vcm_bridge.model.summary import summarise
 
 CURVE_COLUMNS = ["method", "term", "time", "estimate", "lower", "upper"]
 BAND_COLUMNS = ["method", "term", "band", "time", "centre", "lower", "upper"]
@@ -19,8 +19,6 @@ TERM_COLUMNS = ["method", "term", "kind", "selected", "size", "influence", "p_va
 
 _MOST_BINS = 50
 _MOST_LISTED = 1000  # covariates, beyond which those that no method selects get no rows
-_MOST_TESTED = 160  # time-invariant covariates; a time-varying one costs about as much as
-_VARYING_COST = 10  # this many of them
 
 
 def listed_terms(panel: Panel, fits: Sequence[Fit], shown: Sequence[str]) -> list[str]:
@@ -91,40 +89,21 @@ def curve_table(fits: Mapping[str, Fit], terms: Sequence[str], bands: pd.DataFra
     return _stacked(frames, CURVE_COLUMNS)
 
 
-def tests_every_term(panel: Panel) -> bool:
-    return len(panel.x_names) + _VARYING_COST * len(panel.z_names) <= _MOST_TESTED
-
-
 def term_table(performances: Sequence[Performance], shown: Sequence[str]) -> pd.DataFrame:
     """Each method's `Fit.summary`: of all terms where that is cheap, else of those in view."""
     frames = []
     for one in performances:
         if (fit := one.fit) is None:
             continue
-        with attempt() as testing:
-            table = fit.summary() if tests_every_term(fit.panel) else _partial_summary(fit, shown)
-        one.warnings += testing.warnings
-        if testing.status != "ok":
-            one.warnings.append(f"No tests were made. {testing.message}")
-            table = _partial_summary(fit, [])
+        tests = one.tests or summarise_terms(fit, shown)
+        table = tests.summary
+        one.warnings += tests.warnings
         positions = [fit.panel.position(term) for term in table["term"]]
         sizes = influence(fit.panel, fit.expansion)[positions]
         frames.append(table.assign(method=one.label, influence=sizes))
     table = _stacked(frames, [*TERM_COLUMNS, "note"])
     statistics = [name for name in table if name not in (*TERM_COLUMNS, "note")]
     return table[[*TERM_COLUMNS, *statistics, "note"]]
-
-
-def _partial_summary(fit: Fit, tested: Sequence[str]) -> pd.DataFrame:
-    others = [term for term in (fit.terms[0], *fit.selected) if term not in tested]
-    parts = [fit.summary(tested)] if tested else []
-    if others:
-        parts.append(summarise(fit.panel, fit.expansion, None, fit.statistics, others))
-        if fit.inference is not None:
-            parts[-1]["note"] = "Not tested."
-    table = pd.concat(parts, ignore_index=True)
-    # The terms in view may have been picked from the data, so adjust for all that could have been.
-    return table.assign(p_adjusted=np.minimum(table["p_value"] * len(fit.terms), 1))
 
 
 def _stacked(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from vcm_bridge.arrays import Array, IntArray
@@ -11,6 +12,7 @@ from vcm_bridge.comparison.attempt import Attempt, attempt, checked_fit
 from vcm_bridge.comparison.entrants import Entrant
 from vcm_bridge.comparison.registry import NATIVE, make_method
 from vcm_bridge.comparison.scoring import squared_errors
+from vcm_bridge.comparison.term_tests import TermTests, summarise_terms, tests_every_term
 from vcm_bridge.data.panel import Panel
 from vcm_bridge.data.simulation import Design
 from vcm_bridge.errors import VcmError
@@ -22,6 +24,7 @@ from vcm_bridge.r.method import RMethod
 class Outcome:
     attempt: Attempt
     fit: Fit | None = None  # of a task on all the data
+    tests: TermTests | None = None  # of that fit, where every term is tested
     errors: Array | None = None  # of a fold: the squared error at each held-out visit
 
 
@@ -48,7 +51,9 @@ class Task:
         with attempt() as fitting:
             fit = checked_fit(self.entrant.method, self.panel, self.seed)
             fitting.warnings += fit.warnings
-        return Outcome(fitting, fit if fitting.status == "ok" else None)
+        if fitting.status != "ok":
+            return Outcome(fitting)
+        return Outcome(fitting, fit, summarise_terms(fit) if tests_every_term(self.panel) else None)
 
     def _prepare(self) -> None:
         """Start R or load compiled code, which is no part of a method's time."""
@@ -60,7 +65,7 @@ class Task:
     def _score_fold(self) -> Outcome:
         method = self.entrant.method
         with attempt() as scoring:
-            training, held_out = self.panel.split(self.folds == self.fold)
+            training, held_out = self.panel.split(np.asarray(self.folds == self.fold))
             cheapest = method.curves_only() if isinstance(method, RMethod) else method
             fit = checked_fit(cheapest, training, self.seed)
             scoring.warnings += fit.warnings
@@ -70,7 +75,9 @@ class Task:
 
 @cache
 def _warm_up(name: str, invariant: bool, varying: bool) -> None:
-    sizes = {"n_invariant": 3 * invariant, "n_varying": 3 * varying}
+    p, q = 3 * invariant, 3 * varying
     with suppress(VcmError):
-        design = Design(n_subjects=20, n_times=6, n_active=int(invariant or varying), **sizes)
+        design = Design(
+            n_subjects=20, n_times=6, n_invariant=p, n_varying=q, n_active=min(1, p + q)
+        )
         make_method(name).fit(design.generate(0))

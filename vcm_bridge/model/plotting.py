@@ -155,8 +155,14 @@ def finish(figure: Figure, legend: Mapping[str, Artist], inside: Axes | None = N
     elif labels:
         _drop_repeated_labels(figure)
         columns = _legend_columns(labels, figure.get_figwidth())
-        place = "outside lower center"
-        figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, handlelength=2.8)
+        figure.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            handlelength=2.8,
+        )
     add_fallback_fonts(figure)
 
 

@@ -76,7 +76,8 @@ class CurveDrawer:
     def claim_figure(self, claims: pd.DataFrame) -> Figure:
         """A panel per term and band: the band, its method's curve and the curves set against it."""
         panels = list(claims.groupby(["band", "term"], sort=False)["curve"])
-        figure, legend = Figure(layout="constrained"), {}
+        figure = Figure(layout="constrained")
+        legend: Legend = {}
         for axis, ((band, term), rivals) in zip(
             panel_grid(figure, len(panels), min(len(panels), 2)), panels, strict=True
         ):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from vcm_bridge.comparison.results import Results
@@ -23,7 +24,7 @@ def error_figure(results: Results) -> Figure:
     for place, row in enumerate(ranking.itertuples()):
         colour = colours[row.method].colour
         _interval(errors, place, row.cv_mse, row.cv_mse_se, colour)
-        _interval(paired, place, *np.nan_to_num([row.difference, row.se]), colour)
+        _interval(paired, place, np.nan_to_num(row.difference), np.nan_to_num(row.se), colour)
         for axis in losses:
             _interval(axis, place, row.ise, 0, colour)
     is_reference = ranking["method"].isin(results.references)
@@ -55,7 +56,7 @@ def selection_figure(results: Results) -> Figure:
     figure = Figure(figsize=size, layout="constrained")
     axis = figure.add_subplot()
     # The palest blues are left out, so that a small curve is not mistaken for none.
-    shades = colormaps["Blues"].from_list("shades", colormaps["Blues"](np.linspace(0.18, 1, 9)))
+    shades = ListedColormap(colormaps["Blues"](np.linspace(0.18, 1, 64)))
     cells = axis.pcolormesh(table.to_numpy(), cmap=shades, vmin=0, edgecolors="white", lw=1)
     axis.set_xticks(np.arange(len(names)) + 0.5, names, rotation=90, fontsize=8)
     axis.set_yticks(np.arange(len(methods)) + 0.5, [legible(label, 30) for label in methods])
