@@ -18,7 +18,7 @@ sys.source("lib/nvc_diagnostics.R", diagnostics)
 
 default_options <- list(
   n_basis = 8, spikes = seq(300, 10, by = -10), slab = 1, block_norm = "fitted",
-  algorithm = "auto", search = "early-stop", max_rounds = 100, tolerance = 1e-6,
+  algorithm = "auto", search = "early", max_rounds = 100, tolerance = 1e-6,
   bands = "auto", sampler_spike = 5, n_chains = 4, n_warmup = 250, n_draws = 500
 )
 
@@ -58,7 +58,7 @@ check_options <- function(options) {
   models$check_prior(options)
   models$check_iteration(options)
   conditions$check_choice(options, "algorithm", c("auto", "published", "repaired"))
-  conditions$check_choice(options, "search", c("early-stop", "full"))
+  conditions$check_choice(options, "search", c("early", "full"))
   if (!isTRUE(options$bands) && !isFALSE(options$bands) && !identical(options$bands, "auto")) {
     conditions$bad_option("bands must be true, false or 'auto', not ", deparse1(options$bands), ".")
   }

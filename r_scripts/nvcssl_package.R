@@ -70,9 +70,9 @@ check_panel <- function(model, release) {
     conditions$unsuitable("NVCSSL ", release, " fails on a single covariate. Use 'nvcssl-ar1'.")
   }
   n_lone <- sum(tabulate(model$subject) == 1)
-  if (n_lone > 0) {
+  if (release >= "2.0" && n_lone > 0) {
     conditions$unsuitable(
-      "The NVCSSL package fails on subjects with one visit, and this panel has ", n_lone,
+      "NVCSSL ", release, " fails on subjects with one visit, and this panel has ", n_lone,
       ". Use 'nvcssl' or 'nvcssl-ar1', which accept them."
     )
   }

@@ -51,7 +51,7 @@ descend_ladder <- function(model, effects, design, options, repaired) {
     overfits <- state$bic > best$bic + margin &&
       state$n_selected >= best$n_selected + hopeless_curves
     n_hopeless <- if (overfits) n_hopeless + 1 else 0
-    if (n_hopeless == 2 && options$search == "early-stop") break
+    if (n_hopeless == 2 && options$search == "early") break
   }
   c(best, rungs = rungs, repaired = repaired)
 }
