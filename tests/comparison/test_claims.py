@@ -36,7 +36,7 @@ def test_each_expectation_holds_where_it_should(rival, holding):
 def test_the_finding_says_how_much_is_inside_and_where_it_leaves():
     claim = judge(outside(slice(0, 4), 50))
     assert claim.share_inside == 96 / 101
-    assert claim.finding.endswith("outside it from 0 to 3 and at 50.")
+    assert claim.finding.endswith("from 0 to 3 and at 50. The band also holds the zero curve.")
     assert judge(-TIME).correlation == pytest.approx(-1)
 
 

@@ -37,7 +37,7 @@ def test_paths_start_at_the_spec(tmp_path):
     assert settings.folds == tmp_path / "folds.csv"
 
 
-@pytest.mark.parametrize("name", ["simulated", "pbc.toml", "comparisons/yeast.toml"])
+@pytest.mark.parametrize("name", ["simulated", "pbc.toml", "comparisons/pbc.toml"])
 def test_shipped_specs_are_found_from_any_folder(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert read_comparison(name).source in name

@@ -67,9 +67,12 @@ def _judge(claim: Claim, curves: pd.DataFrame) -> dict[str, Any]:
         "outside-at-ends": not inside[early].all() and not inside[late].all(),
     }[claim.expect]
     both_move = np.ptp(values) > 0 and np.ptp(own) > 0
+    finding = _finding(claim, inside, band["time"], values.any())
+    if values.any() and (band["lower"] <= 0).all() and (band["upper"] >= 0).all():
+        finding += " The band also holds the zero curve."
     return {
         "verdict": "holds" if holds else "fails",
-        "finding": _finding(claim, inside, band["time"], values.any()),
+        "finding": finding,
         "share_inside": inside.mean(),
         "correlation": np.corrcoef(values, own)[0, 1] if both_move else np.nan,
     }

@@ -179,7 +179,7 @@ def _legend_columns(labels: list[str], inches: float) -> int:
     for columns in range(len(labels), 1, -1):
         widths = np.array_split([0.75 + 0.07 * len(label) for label in labels], columns)
         if sum(column.max() for column in widths) <= inches:
-            return columns
+            return ceil(len(labels) / len(widths[0]))  # no more than that many rows need
     return 1
 
 

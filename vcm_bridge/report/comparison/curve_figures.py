@@ -88,16 +88,17 @@ class CurveDrawer:
 
     def _panel(self, axis: Axes, term: str, curves: Sequence[str], bands: Sequence[str]) -> Legend:
         legend: Legend = {}
+        shaded: Legend = {}
         for method in curves:
             values, pen = self._estimate(method, term), self._pens[method]
             legend[method] = draw_curve(axis, self._grid, values, pen)
             if method in bands and (band := self._bands.get((method, term))) is not None:
                 band = band.rename(columns={"centre": "estimate"})
                 parts = draw_band(axis, band, values, pen, band["band"].iloc[0])
-                legend |= {f"{method}: {name}": artist for name, artist in parts.items()}
+                shaded |= {f"{method}: {name}": artist for name, artist in parts.items()}
         if (truth := self._truth(term)) is not None:
             legend["true curve"] = draw_curve(axis, self._grid, truth, _TRUTH)
-        return legend
+        return legend | shaded
 
     def _band_key(self) -> Legend:
         axis = Figure().add_subplot()

@@ -41,7 +41,9 @@ def write_report(results: Results, folder: Path) -> None:
 
 
 def _scores(page: Page, results: Results) -> list[Markup]:
-    caption = "Seconds are those of one fit to all the data, tuning included, on one thread."
+    caption = (
+        "Seconds are those of one fit to all the data on one thread, with any tuning and sampling."
+    )
     if "ise" in results.scores:
         caption = f"Loss is the integrated squared error, summed over all curves. {caption}"
     if results.manifest["folds"] is not None:
