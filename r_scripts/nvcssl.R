@@ -19,7 +19,7 @@ sys.source("lib/nvc_diagnostics.R", diagnostics)
 default_options <- list(
   n_basis = 8, spikes = seq(300, 10, by = -10), slab = 1, block_norm = "fitted",
   algorithm = "auto", search = "early", max_rounds = 100, tolerance = 1e-6,
-  bands = "auto", sampler_spike = 5, n_chains = 4, n_warmup = 250, n_draws = 500
+  estimate = "mode", bands = "auto", sampler_spike = 5, n_chains = 4, n_warmup = 250, n_draws = 500
 )
 
 # Operations per sweep above which "auto" leaves the sampler out: minutes for the default chains.
@@ -31,27 +31,25 @@ fit_vcm <- function(data, options = list()) {
   model <- models$spline_model(data, options$n_basis, intercept = TRUE)
   effects <- random$make_effects(model)
   mode <- models$with_direct_blas(ecm$best_mode(model, effects, options))
-  prior$warn_about_mode(model, mode)
-  warn_at_ladder_end(mode, options$spikes)
-  if (mode$repaired && options$algorithm == "auto") {
-    warning(
-      "The published ECM algorithm missed the level of this response, so these curves come from ",
-      "the repaired one. Set algorithm = 'published' to see the former's."
-    )
+  result <- list(details = list(
+    n_basis = model$size, spike = mode$spike, bic = mode$bic, rungs = mode$rungs,
+    rounds = mode$rounds, noise_variance = mode$variance,
+    algorithm = if (mode$repaired) "repaired" else "published"
+  ))
+  if (options$estimate == "mean" || should_sample(model, options$bands)) {
+    posterior <- models$with_direct_blas(gibbs$sample_posterior(model, effects, mode, options))
+    result <- utils::modifyList(result, report_posterior(posterior, model, data$terms))
+    if (isFALSE(options$bands)) result$draws <- NULL
   }
-  result <- list(
-    curves = models$grid_curves(model, mode$coefficients, mode$constant, length(data$terms)),
-    details = list(
-      n_basis = model$size, spike = mode$spike, bic = mode$bic, rungs = mode$rungs,
-      rounds = mode$rounds, noise_variance = mode$variance,
-      algorithm = if (mode$repaired) "repaired" else "published"
-    )
-  )
-  if (!should_sample(model, options$bands)) {
-    return(result)
+  if (options$estimate == "mean") {
+    fit <- list(coefficients = t(rowMeans(posterior$coefficients, dims = 2)), constant = 0)
+  } else {
+    fit <- mode
+    prior$warn_about_mode(model, mode)
+    warn_about_search(mode, options)
   }
-  posterior <- models$with_direct_blas(gibbs$sample_posterior(model, effects, mode, options))
-  utils::modifyList(result, report_posterior(posterior, model, data$terms))
+  result$curves <- models$grid_curves(model, fit$coefficients, fit$constant, length(data$terms))
+  result
 }
 
 check_options <- function(options) {
@@ -59,6 +57,7 @@ check_options <- function(options) {
   models$check_iteration(options)
   conditions$check_choice(options, "algorithm", c("auto", "published", "repaired"))
   conditions$check_choice(options, "search", c("early", "full"))
+  conditions$check_choice(options, "estimate", c("mode", "mean"))
   if (!isTRUE(options$bands) && !isFALSE(options$bands) && !identical(options$bands, "auto")) {
     conditions$bad_option("bands must be true, false or 'auto', not ", deparse1(options$bands), ".")
   }
@@ -68,11 +67,17 @@ check_options <- function(options) {
   conditions$check_count(options, "n_draws", least = 10)
 }
 
-warn_at_ladder_end <- function(mode, spikes) {
-  if (length(spikes) > 1 && mode$n_selected > 0 && mode$spike %in% range(spikes)) {
+warn_about_search <- function(mode, options) {
+  if (length(options$spikes) > 1 && mode$n_selected > 0 && mode$spike %in% range(options$spikes)) {
     warning(
       "BIC chose the spike at the end of the ladder, ", mode$spike, ". NVC-SSL's priors depend ",
       "on the data's units and size; extending `spikes` past that end may fit better."
+    )
+  }
+  if (mode$repaired && options$algorithm == "auto") {
+    warning(
+      "The published ECM algorithm missed the level of this response, so these curves come from ",
+      "the repaired one. Set algorithm = 'published' to see the former's."
     )
   }
 }

@@ -153,6 +153,12 @@ def test_the_sampler_adds_bands_and_leaves_the_curves():
     assert not warned(result, "mixed poorly")
 
 
+def test_the_posterior_mean_is_the_centre_of_the_band():
+    result = fit("nvcssl", visits(), estimate="mean", bands=True, n_warmup=20, n_draws=50)
+    np.testing.assert_allclose(result.curves(TIMES)["a"], result.band("a", TIMES)["estimate"])
+    assert error(result) < 0.3
+
+
 def test_short_chains_are_warned_of_and_repeat_with_the_seed():
     first, again, other = (
         fit("nvcssl", visits(), seed, bands=True, n_warmup=0, n_draws=10) for seed in (0, 0, 1)
