@@ -10,7 +10,7 @@ from vcm_bridge.data.limits import require_memory
 from vcm_bridge.errors import OptionError, UnsuitableMethodError, listing
 from vcm_bridge.estimators.options import SeriesOptions
 from vcm_bridge.model.differences import Differences
-from vcm_bridge.solvers.cross_validation import fold_problems, validation_curve
+from vcm_bridge.solvers.cross_validation import fold_paths, fold_problems, validation_curve
 from vcm_bridge.solvers.least_squares import LeastSquares
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.problem import Problem
@@ -59,7 +59,7 @@ def _tuned_lasso(
             for path, fold in zip(paths, fold_problems(problem, folds), strict=True):
                 path.restart(fold)
         else:
-            paths = [LassoPath(fold, data.response) for fold in fold_problems(problem, folds)]
+            paths = fold_paths(fold_problems(problem, folds), data.response)
         if options.penalty is None:
             grid = penalty_grid(LassoPath(problem, data.response).alpha_max, problem.design.shape)
         else:

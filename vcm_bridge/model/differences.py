@@ -32,7 +32,8 @@ class DifferencedMatrix:
 
     def correlate(self, vectors: Array) -> Array:
         """Ψ'r = Φ' diag(w) Z, where w spreads r back over the visits."""
-        return np.array([((self.basis.T * self.pairs.spread(r)) @ self.z).ravel() for r in vectors])
+        weighted = np.array([self.pairs.spread(r) for r in vectors])[:, None] * self.basis.T
+        return (weighted.reshape(-1, len(self.z)) @ self.z).reshape(len(vectors), -1)
 
 
 class Differences:

@@ -7,7 +7,7 @@ are: standardise them first.
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.solvers.cross_validation import fold_problems, validation_curve
+from vcm_bridge.solvers.cross_validation import fold_paths, fold_problems, validation_curve
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.problem import DenseMatrix, Problem
 from vcm_bridge.solvers.selection import ValidationCurve, penalty_grid
@@ -55,11 +55,7 @@ class Lassos:
         if self._shared is None:
             problems = fold_problems(self._problem, folds)
             curves = [
-                validation_curve(
-                    [LassoPath(problem, response) for problem in problems],
-                    grid,
-                    stop_early=stop_early,
-                )
+                validation_curve(fold_paths(problems, response), grid, stop_early=stop_early)
                 for response, grid in zip(self._responses.T, grids, strict=True)
             ]
         else:

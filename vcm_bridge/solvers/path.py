@@ -4,64 +4,86 @@ Only candidate columns get a Gram matrix. After each run of penalties one produc
 design checks the optimality conditions, and a run that missed a column is repeated with it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.solvers.candidates import Candidates
 from vcm_bridge.solvers.compiled import compiled
-from vcm_bridge.solvers.descent import SLACK, State, descend, zero_state
+from vcm_bridge.solvers.descent import State, descend, zero_state
 from vcm_bridge.solvers.problem import Problem
 
-MARGIN = 0.92  # columns whose gradient is within this factor of the penalty become candidates
+MARGIN = 0.9  # columns whose gradient should come within this factor of α become candidates
 STEP = 0.85  # the ratio of successive warm starts on the way to a distant penalty
 SIGMA_FLOOR = 1e-4  # a scaled lasso that gets this close to interpolating stops
 
+# From (Gram matrix, target, warm start, its α) to (a solution per row, the last α, converged).
+Run = Callable[[Array, Array, State, float], tuple[Array, float, bool]]
+
+
+class _Attempt(NamedTuple):
+    state: State
+    alpha: float
+    residuals: Array  # (rows, penalties)
+    converged: bool
+
 
 class LassoPath:
-    """One response's lasso, moved from penalty to penalty with warm starts."""
+    """One response's lasso, moved from penalty to penalty with warm starts.
 
-    def __init__(self, problem: Problem, response: Array, allowed: BoolArray | None = None) -> None:
+    `target` is the gradient at zero, for a caller that has computed many at once.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        response: Array,
+        allowed: BoolArray | None = None,
+        target: Array | None = None,
+    ) -> None:
         self.response = response
         self.converged = True
-        self._columns: IntArray = np.empty(0, np.intp)
-        self._gram = np.empty((0, 0))
-        self.restart(problem, allowed)
+        self._candidates = Candidates()
+        self._state = zero_state(np.empty(0), 0)
+        self.restart(problem, allowed, target)
 
-    def restart(self, problem: Problem, allowed: BoolArray | None = None) -> None:
-        """Return to zero and keep the Gram matrix, for the same problem with columns appended."""
+    def restart(
+        self, problem: Problem, allowed: BoolArray | None = None, target: Array | None = None
+    ) -> None:
+        """Return to zero for the same problem with columns appended; active ones stay candidates."""
         self.problem = problem
-        self.residual = self.problem.partial_out(self.response[:, None])[:, 0]
-        self._target = self._gradient = self._correlate(self.residual)
-        self._outside = np.ones(len(self._target), bool) if allowed is None else allowed.copy()
-        self.alpha = self.alpha_max = float(np.abs(self._target[self._outside]).max(initial=0))
-        self._outside[self._columns] = False
-        self._state = zero_state(self._target[self._columns], len(self._columns))
+        self.residual = problem.partial_out(self.response[:, None])[:, 0]
+        if target is None:
+            target = gradients([problem], [self.residual])[0]
+        allowed = np.ones(len(target), bool) if allowed is None else allowed
+        self._target = self._gradient = target
+        self._slope = np.zeros(len(target))  # of the gradient in α, over the last run
+        self.alpha = self.alpha_max = float(np.abs(target[allowed]).max(initial=0))
+        self._candidates.reset(allowed, kept=np.flatnonzero(self._state.coefficients))
+        self._state = zero_state(target[:0], 0)
 
     @property
     def coefficients(self) -> Array:
-        coefficients = np.zeros(len(self._target))
-        coefficients[self._columns] = self._state.coefficients
+        coefficients, known = np.zeros(len(self._target)), self._state.coefficients
+        coefficients[self._candidates.columns[: len(known)]] = known
         return coefficients
 
     def reach(self, alphas: Array) -> int:
         """How many of the coming penalties make one run, judged by the candidates they add."""
-        sizes = np.abs(self._gradient[self._outside])
-        room = self._room() // 2
-        floor = np.partition(sizes, -room)[-room] if len(sizes) > room else 0.0
-        return int(np.clip(np.count_nonzero(MARGIN * alphas > floor), 3, 16))
-
-    def follow(self, alphas: Array) -> Array:
-        """Solve at each of the falling penalties; return the (rows, len(alphas)) residuals."""
-        return self._checked(
-            alphas[-1], lambda *system: _follow(*system, alphas, max(self.alpha, alphas[0]))
-        )
+        for count in (24, 16, 11, 7, 5, 3):
+            alpha = alphas[:count][-1]
+            added = (np.abs(self._expected(alpha)) > MARGIN * alpha) & self._candidates.outside
+            if np.count_nonzero(added) <= self._candidates.room:
+                return count
+        return 2
 
     def solve(self, alpha: float) -> Array:
         """The coefficients at a penalty that is not above the current one."""
         while self.alpha > alpha:
-            steps = np.maximum(self.alpha * STEP ** np.arange(1, 5), alpha)
-            self.follow(np.unique(steps)[::-1].copy())
+            steps = np.unique(np.maximum(self.alpha * STEP ** np.arange(1, 5), alpha))
+            follow([self], steps[::-1].copy())
         return self.coefficients
 
     def solve_scaled(self, level: float) -> float:
@@ -69,68 +91,72 @@ class LassoPath:
 
         Sun and Zhang (2012). σ is 0 where the columns can interpolate the response.
         """
-        square = float(np.mean(self.residual[self.problem.training] ** 2))
-        if level * np.sqrt(square) >= self.alpha_max:
-            return float(np.sqrt(square))
-        self._checked(
-            level * np.sqrt(square), lambda *system: _rescale(*system, square, level, self.alpha)
-        )
-        sigma = float(np.sqrt(np.mean(self.residual[self.problem.training] ** 2)))
-        return sigma if sigma > SIGMA_FLOOR * np.sqrt(square) else 0.0
+        start = self._sigma()
+        if level * start < self.alpha_max:
+            _checked([self], level * start, lambda *system: _rescale(*system, start**2, level))
+        return self._sigma() if self._sigma() > SIGMA_FLOOR * start else 0.0
 
-    def _checked(
-        self, alpha: float, run: Callable[[Array, Array, State], tuple[Array, float, bool]]
-    ) -> Array:
-        while True:
-            self._admit(MARGIN * alpha)
-            state = self._widened_state()
-            solutions, alpha, converged = run(self._gram, self._target[self._columns], state)
-            residuals = self.problem.residuals(self.response, self._columns, solutions.T)
-            if self._outside.any():
-                self._gradient = self._correlate(residuals[:, -1])
-            if not (np.abs(self._gradient[self._outside]) > alpha * SLACK**2).any():
-                self._state, self.alpha, self.residual = state, alpha, residuals[:, -1]
-                self.converged &= converged
-                return residuals
+    def _sigma(self) -> float:
+        return float(np.sqrt(np.mean(self.residual[self.problem.training] ** 2)))
 
-    def _correlate(self, residual: Array) -> Array:
-        weighted = residual * self.problem.training / self.problem.n_rows
-        return self.problem.design.correlate(weighted[None])[0]
+    def _expected(self, alpha: float) -> Array:
+        return self._gradient + (alpha - self.alpha) * self._slope
 
-    def _room(self) -> int:
-        return max(128, len(self._columns) // 2)
-
-    def _admit(self, threshold: float) -> None:
-        sizes = np.abs(self._gradient) * self._outside
-        new = np.flatnonzero(sizes > threshold)
-        if len(new) > self._room():
-            cutoff = np.partition(sizes[new], -self._room())[-self._room()]
-            new = new[sizes[new] * SLACK >= cutoff]
-        if len(new) == 0:
-            return
-        old = len(self._columns)
-        self._columns = np.concatenate([self._columns, new])
-        self._outside[new] = False
-        gram = np.empty((len(self._columns), len(self._columns)))
-        gram[:old, :old] = self._gram
-        gram[old:] = self.problem.gram(new, self._columns)
-        gram[:old, old:] = gram[old:, :old].T
-        self._gram = gram
-
-    def _widened_state(self) -> State:
-        """A copy of the last checked solution, over the current candidates."""
-        old, size = self._state, self._state.size[0]
-        state = zero_state(self._gradient[self._columns], len(self._columns))
+    def _attempt(self, gradient: Array, alpha: float, run: Run) -> _Attempt:
+        """Run from a copy of the last checked solution, with candidates for `gradient` at α."""
+        self._candidates.admit(self.problem, gradient, MARGIN * alpha)
+        columns, old, size = self._candidates.columns, self._state, self._state.size[0]
+        state = zero_state(self._gradient[columns], min(len(columns), self.problem.n_rows))
         state.coefficients[: len(old.coefficients)] = old.coefficients
         state.active[:size] = old.active[:size]
         state.factor[: size * (size + 1) // 2] = old.factor[: size * (size + 1) // 2]
         state.size[0] = size
-        return state
+        gram, target = self._candidates.gram, self._target[columns]
+        solutions, alpha, converged = run(gram, target, state, self.alpha)
+        residuals = self.problem.residuals(self.response, columns, solutions.T)
+        return _Attempt(state, alpha, residuals, converged)
+
+    def _accept(self, attempt: _Attempt, gradient: Array) -> bool:
+        if self._candidates.miss(gradient, attempt.alpha):
+            return False
+        if attempt.alpha < self.alpha:
+            self._slope = (gradient - self._gradient) / (attempt.alpha - self.alpha)
+        self._state, self.alpha, self._gradient = attempt.state, attempt.alpha, gradient
+        self.residual = attempt.residuals[:, -1]
+        self.converged &= attempt.converged
+        return True
+
+
+def gradients(problems: Sequence[Problem], residuals: Sequence[Array]) -> Array:
+    """X'r/n over each problem's training rows, from one pass over the design that they share."""
+    weighted = [r * p.training / p.n_rows for p, r in zip(problems, residuals, strict=True)]
+    return problems[0].design.correlate(np.array(weighted))
+
+
+def follow(paths: Sequence[LassoPath], alphas: Array) -> list[Array]:
+    """Solve paths on one design at falling penalties: (rows, len(alphas)) residuals for each."""
+    return _checked(paths, alphas[-1], lambda *system: _follow(*system, alphas))
+
+
+def _checked(paths: Sequence[LassoPath], alpha: float, run: Run) -> list[Array]:
+    pending = {path: (path._expected(alpha), alpha) for path in paths}
+    residuals = {}
+    while pending:
+        attempts = {path: path._attempt(*guess, run) for path, guess in pending.items()}
+        found = gradients(
+            [path.problem for path in attempts], [a.residuals[:, -1] for a in attempts.values()]
+        )
+        pending = {}
+        for (path, attempt), gradient in zip(attempts.items(), found, strict=True):
+            residuals[path] = attempt.residuals
+            if not path._accept(attempt, gradient):
+                pending[path] = gradient, attempt.alpha
+    return [residuals[path] for path in paths]
 
 
 @compiled
 def _follow(
-    gram: Array, target: Array, state: State, alphas: Array, last_alpha: float
+    gram: Array, target: Array, state: State, last_alpha: float, alphas: Array
 ) -> tuple[Array, float, bool]:
     solutions = np.empty((len(alphas), len(target)))
     converged = True
@@ -144,7 +170,7 @@ def _follow(
 
 @compiled
 def _rescale(
-    gram: Array, target: Array, state: State, square: float, level: float, alpha: float
+    gram: Array, target: Array, state: State, alpha: float, square: float, level: float
 ) -> tuple[Array, float, bool]:
     """Alternate the lasso and its noise level; `square` is the response's mean square."""
     sigma, converged = np.sqrt(square), False
