@@ -1,6 +1,5 @@
 """What is saved, what is reused, and what never is."""
 
-import gc
 import shutil
 import weakref
 from functools import partial
@@ -177,12 +176,14 @@ def test_no_panel_outlives_its_replicate():
     def generate(seed):
         panel = vcm.Design(n_subjects=9, n_invariant=1, n_active=1).generate(seed)
         panels.add(panel)
+        cycle = [panel]
+        cycle.append(cycle)
         return panel
 
     def progress(done, total):
-        gc.collect()
         seen.append((done, total, len(panels)))
 
     seen = []
     vcm.study(small_spec(generator=generate, design={}), progress=progress)
-    assert seen == [(done, 3, 0) for done in range(4)]
+    assert [(done, total) for done, total, _ in seen] == [(done, 3) for done in range(4)]
+    assert max(alive for *_, alive in seen) <= 1  # the trial panel may wait for a full collection

@@ -1,5 +1,6 @@
 """The unit of work: one simulated panel, and the methods still to be run on it."""
 
+import gc
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -42,7 +43,11 @@ class Task:
         # One BLAS thread also with one job: another count could round differently.
         with _ONE_AT_A_TIME, threadpool_limits(1):
             self._check_code()
-            return self.replicate, self._records()
+            records = self._records()
+        # A fit in a reference cycle holds its panel, and arrays never prompt a collection. The
+        # young generations are enough, and far quicker to search than all three.
+        gc.collect(1)
+        return self.replicate, records
 
     def _records(self) -> dict[str, Record]:
         with attempt() as generating:
