@@ -26,7 +26,7 @@ class ScaledLasso:
 
 @cache
 def quantile_level(n_rows: int, n_columns: int) -> float:
-    """√(2/n)·L, where L = −Φ⁻¹((L⁴ + 2L²)/p): Sun and Zhang (2013), as in hdi."""
+    """√(2/n)·L, where L = −Φ⁻¹((L⁴ + 2L²)/p): the level that hdi uses."""
 
     def excess(level: float) -> float:
         return float(level + ndtri(min((level**4 + 2 * level**2) / max(n_columns, 1), 0.99)))

@@ -47,7 +47,7 @@ class DifferencedInference:
         active = np.flatnonzero(self.coefficients)
         residual, inflation = self._residual(active, self.coefficients.ravel()[active])
         # A lasso's residuals are too small by the share of rows that it used up, and so would
-        # be its correction (Bellec and Zhang, 2022). For least squares only the variance is.
+        # be its correction. For least squares only the variance is.
         residual = residual * (inflation if self.lasso else np.sqrt(inflation))
         covariance, clusters = self._clustered(directions, residual)
         if clusters < FEW_CLUSTERS:

@@ -52,7 +52,7 @@ class LassoPath:
     def restart(
         self, problem: Problem, allowed: BoolArray | None = None, target: Array | None = None
     ) -> None:
-        """Return to zero for the same problem with columns appended; active ones stay candidates."""
+        """Return to zero, for the same problem with more columns; active ones stay candidates."""
         self.problem = problem
         self.residual = problem.partial_out(self.response[:, None])[:, 0]
         if target is None:
