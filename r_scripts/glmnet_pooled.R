@@ -2,12 +2,15 @@
 # The penalty and the basis's size are tuned on the shared folds; the rest is glmnet's default.
 
 required_packages <- c("glmnet", "splines")
-default_options <- list(basis = "spline", n_basis = c(5, 7, 11, 17), path_ratio = NULL)
+default_options <- list(basis = "fourier", n_basis = c(3, 5, 7, 11, 17), path_ratio = NULL)
 
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
+series <- new.env()
+sys.source("lib/series.R", series)
 
 bases <- list(
+  fourier = function(u, size) function(times) series$fourier_basis(times, size),
   spline = expanded$spline_basis
 )
 

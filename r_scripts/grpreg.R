@@ -2,7 +2,7 @@
 # The penalty and the number of splines are tuned on the shared folds; the rest is grpreg's default.
 
 required_packages <- c("grpreg", "splines")
-default_options <- list(penalty = "lasso", n_basis = c(5, 8, 12, 18), path_ratio = NULL)
+default_options <- list(penalty = "lasso", n_basis = c(3, 5, 8, 12, 18), path_ratio = NULL)
 
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)

@@ -31,7 +31,8 @@ spline_basis <- function(u, size) {
   function(times) suppressWarnings(stats::predict(fitted, times))[, , drop = FALSE]
 }
 
-# Fit at each basis size in turn, until the cross-validation error rises; return the best.
+# Fit at each basis size in turn, until two in a row fail to lower the cross-validation error; return
+# the best.
 #
 # make_basis(u, size) gives a function of times whose columns span the constant, and still do when
 # the first is replaced by it. solve(design, group) fits an intercept and the design, leaves group 0
@@ -40,12 +41,14 @@ fit_expanded <- function(data, sizes, make_basis, solve) {
   covariates <- standardised_covariates(data)
   check_expandable(data, covariates, sizes)
   best <- list(error = Inf)
+  misses <- 0
   for (size in unique(pmin(sort(sizes), length(unique(data$u))))) {
     basis <- make_basis(data$u, size)
     group <- rep(0:ncol(covariates$values), each = size)[-1]
     fit <- hold_warnings(solve(expand(basis(data$u), covariates$values), group))
-    if (fit$error >= best$error) break
-    best <- c(fit, list(size = size, on_grid = basis(data$grid_u)))
+    misses <- if (fit$error < best$error) 0 else misses + 1
+    if (misses == 0) best <- c(fit, list(size = size, on_grid = basis(data$grid_u)))
+    if (misses == 2) break
   }
   for (text in best$warnings) warning(text, call. = FALSE)
   coefficients <- matrix(c(0, best$coefficients[-1]), nrow = best$size)

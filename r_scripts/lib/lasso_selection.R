@@ -1,5 +1,8 @@
 # glmnet at given penalties, and the rule that picks one. Penalties are on glmnet's scale.
 
+accuracy <- new.env()
+sys.source("lib/glmnet_accuracy.R", accuracy)
+
 # How far validation error must rise above its least to count, in rows' worth of that error.
 rise <- 12
 
@@ -10,10 +13,10 @@ glmnet_path <- function(x, y, penalties, thresh) {
   }
   # glmnet refuses one column or a constant response, and drops constant columns. A row and a
   # column of zeros change nothing else, once the penalties allow for the row.
-  fit <- glmnet::glmnet(
-    rbind(cbind(x, 0), 0), c(y, 0),
+  fit <- accuracy$call_at_accuracy(
+    glmnet::glmnet, rbind(cbind(x, 0), 0), c(y, 0),
     lambda = penalties * nrow(x) / (nrow(x) + 1),
-    intercept = FALSE, standardize = FALSE, thresh = thresh, maxit = 1e8
+    intercept = FALSE, standardize = FALSE, thresh = thresh
   )
   if (ncol(fit$beta) < length(penalties)) stop("glmnet did not converge. Raise its thresh.")
   unname(as.matrix(fit$beta)[seq_len(ncol(x)), , drop = FALSE])

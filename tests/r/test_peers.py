@@ -69,7 +69,7 @@ def test_mgcv_gives_the_packages_curve_and_interval():
 def test_few_times_and_a_constant_column(name):
     panel = design(n_times=4, times="common")
     panel = replace(panel, x=np.column_stack([panel.x[:, :2], np.full(30, 7.0)]))
-    fit = r_method(name).fit(panel)
+    fit = r_method(name, {"n_basis": 10}).fit(panel)
     assert fit.details["n_basis"] == 4
     assert "x1" in fit.selected
     assert "x3" not in fit.selected

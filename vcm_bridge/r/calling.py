@@ -79,7 +79,7 @@ def run_entry(
     ours = script is None or script.is_relative_to(shipped("r_scripts").resolve())
     arguments = {
         "script": script and str(script),
-        "cached": ours,
+        "home": str(shipped("r_scripts")) if ours else None,
         "folder": str(Path.cwd()),
         "memory": available_memory(),
         "inputs": inputs,

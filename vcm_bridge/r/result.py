@@ -12,6 +12,7 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.fit import Fit
 from vcm_bridge.r.calling import Reply
 from vcm_bridge.r.credible import CredibleBands
+from vcm_bridge.r.debiased import DebiasedBands
 from vcm_bridge.r.grid import UNIT_GRID, interpolate, spline_basis
 
 
@@ -50,16 +51,43 @@ def _curves(value: Any, panel: Panel) -> Curves:
 
 
 def _inference(result: dict[str, Any], panel: Panel) -> Inference | None:
-    if not (draws := _named_list(result, "draws")):
-        return None
-    layout = "a row per time of data$grid, a column per function"
-    basis = _array(draws.get("basis"), "draws$basis", (len(UNIT_GRID), None), layout)
-    shape = (basis.shape[1], len(panel.terms), None)
+    if draws := _named_list(result, "draws"):
+        return _credible(draws, panel)
+    if debiased := _named_list(result, "debiased"):
+        return _debiased(debiased, panel)
+    return None
+
+
+def _credible(draws: dict[str, Any], panel: Panel) -> CredibleBands:
+    functions = _functions(draws.get("basis"), "draws$basis")
+    shape = (functions.coefficients.shape[1], len(panel.terms), None)
     layout = "functions by terms by draws"
     coefficients = _array(draws.get("coefficients"), "draws$coefficients", shape, layout)
-    if not (np.isfinite(basis).all() and np.isfinite(coefficients).all()):
+    if not np.isfinite(coefficients).all():
         raise MethodFailedError("fit_vcm returned NaN, NA or infinite values in its draws.")
-    return CredibleBands(panel, Curves(spline_basis, interpolate(basis)), coefficients)
+    return CredibleBands(panel, functions, coefficients)
+
+
+def _debiased(parts: dict[str, Any], panel: Panel) -> DebiasedBands:
+    """What r_scripts/lib/frequency_bands.R returns; no part of the plug-ins' contract."""
+    return DebiasedBands(
+        panel,
+        _functions(parts.get("basis"), "debiased$basis"),
+        estimates=parts["estimates"],
+        errors=parts["errors"],
+        correlation=parts["correlation"],
+        n_basis=int(parts["n_basis"].item()),
+        degrees_of_freedom=parts["degrees_of_freedom"].item(),
+        delta=parts["delta"].item(),
+    )
+
+
+def _functions(value: Any, name: str) -> Curves:
+    layout = "a row per time of data$grid, a column per function"
+    basis = _array(value, name, (len(UNIT_GRID), None), layout)
+    if not np.isfinite(basis).all():
+        raise MethodFailedError(f"fit_vcm returned NaN, NA or infinite values in {name}.")
+    return Curves(spline_basis, interpolate(basis))
 
 
 def _array(value: Any, name: str, shape: tuple[int | None, ...], layout: str) -> Array:

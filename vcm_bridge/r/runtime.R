@@ -18,7 +18,7 @@ serve <- function(entry, request) {
       options(vcm_bridge.memory = request$memory)
       seen <- digest(request$inputs)
       set_seed(request$seed)
-      script <- if (!is.null(request$script)) load_script(request$script, request$cached)
+      script <- if (!is.null(request$script)) load_script(request$script, request$home)
       work <- entries[[entry]](script, request$inputs, request$settings)
       set_seed(request$seed)
       clock <- system.time(value <- work(), gcFirst = FALSE)
@@ -80,13 +80,17 @@ set_seed <- function(seed) {
 }
 
 # Shipped scripts are kept, with their byte code; a user's is read anew, since it gets edited.
-load_script <- function(path, cached) {
-  if (cached && !is.null(loaded_scripts[[path]])) {
+# Paths at a file's top level are relative to `home` for the former, and to the file for the latter.
+load_script <- function(path, home) {
+  shipped <- !is.null(home)
+  if (shipped && !is.null(loaded_scripts[[path]])) {
     return(loaded_scripts[[path]])
   }
+  before <- setwd(if (shipped) home else dirname(path))
+  on.exit(setwd(before))
   script <- new.env(parent = globalenv())
-  source(path, local = script, chdir = TRUE, encoding = "UTF-8-BOM")
-  if (cached) loaded_scripts[[path]] <- script
+  source(path, local = script, encoding = "UTF-8-BOM")
+  if (shipped) loaded_scripts[[path]] <- script
   script
 }
 

@@ -2,9 +2,9 @@
 
 expanded_design <- function(data) {
   knots <- stats::quantile(unique(data$u), 0.5)
-  covariates <- scale(cbind(data$x[data$subject, ], data$z))
   basis <- splines::bs(data$u, knots = knots, intercept = TRUE)
-  cbind(basis[, -1], stats::model.matrix(~ 0 + basis:covariates))
+  columns <- list(basis = basis, covariates = scale(cbind(data$x[data$subject, ], data$z)))
+  cbind(basis[, -1], stats::model.matrix(~ 0 + basis:covariates, columns))
 }
 
 groups <- function(design) c(rep(0, 4), rep(seq_len((ncol(design) - 4) / 5), each = 5))

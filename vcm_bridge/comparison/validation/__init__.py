@@ -1,0 +1,1 @@
+"""Native code and R on identical inputs, step by step."""
