@@ -50,11 +50,12 @@ def baseline(tmp_path_factory):
 
 
 def test_r_sees_the_shared_folds_recoded_subjects_and_names(baseline, panel):
-    seen = "list(folds = data$folds, subject = data$subject, x = colnames(data$x), none = NA)"
+    seen = "list(folds = data$folds, subject = data$subject, x = colnames(data$x), v = c(a = NA))"
     fit = baseline(f"list(curves = {ZEROS}, details = {seen})").fit(panel, seed=3)
     assert fit.details["folds"] == list(make_folds(panel, 5, 3) + 1)
     assert fit.details["subject"] == list(panel.subject_index + 1)
     assert fit.details["x"] == "`größe` + 1"
+    assert fit.details["v"] == {"a": None}
     assert (fit.method, fit.selected) == ("my baseline", [])
     json.dumps(dict(fit.details), allow_nan=False)
 
@@ -91,6 +92,8 @@ def test_interpolation_reproduces_thirty_fourier_functions():
         (f"list(curves = {ZEROS}, details = 1:2)", "details: expected a named list"),
         (f"list(curves = {ZEROS}, draws = list(basis = {ZEROS}))", "3 x 3 x any numeric array"),
         ("solve(matrix(0))", "R error in solve.default.*singular"),
+        ("stop(simpleCondition('no error class'))", "no error class"),
+        (f"list(curves = {ZEROS}, statistics = list(size = 1:3))", "its own 'size'"),
         ("} }", "unexpected '}'"),
     ],
 )

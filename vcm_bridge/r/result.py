@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.data.panel import Panel
+from vcm_bridge.data.panel import INTERCEPT, Panel
 from vcm_bridge.errors import MethodFailedError, listing
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.fit import Fit
+from vcm_bridge.model.summary import summarise
 from vcm_bridge.r.calling import Reply
 from vcm_bridge.r.credible import CredibleBands
 from vcm_bridge.r.debiased import DebiasedBands
@@ -23,10 +24,6 @@ def build_fit(name: str, panel: Panel, reply: Reply) -> Fit:
             f"fit_vcm must return list(curves = <{len(UNIT_GRID)} x {len(panel.terms)} matrix>), "
             f"and returned {_describe(result)}."
         )
-    statistics = {
-        column: _array(values, f"statistics${column}", (len(panel.terms),), "a value per term")
-        for column, values in _named_list(result, "statistics").items()
-    }
     details = {
         **_json_ready(_named_list(result, "details")),
         "seconds": reply.seconds,
@@ -35,7 +32,20 @@ def build_fit(name: str, panel: Panel, reply: Reply) -> Fit:
         "r_versions": reply.versions,
     }
     curves, inference = _curves(result["curves"], panel), _inference(result, panel)
+    statistics = _statistics(result, panel, curves)
     return Fit(name, panel, curves, inference, details, statistics, reply.warnings)
+
+
+def _statistics(result: dict[str, Any], panel: Panel, curves: Curves) -> dict[str, Array]:
+    given = _named_list(result, "statistics")
+    if taken := set(given) & set(summarise(panel, curves, None, {}, [INTERCEPT])):
+        raise MethodFailedError(
+            f"fit_vcm's statistics: the summary has its own {listing(sorted(taken))}. Rename yours."
+        )
+    return {
+        column: _array(values, f"statistics${column}", (len(panel.terms),), "a value per term")
+        for column, values in given.items()
+    }
 
 
 def _curves(value: Any, panel: Panel) -> Curves:

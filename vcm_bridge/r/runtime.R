@@ -3,6 +3,9 @@
 most_warnings <- 20
 loaded_scripts <- new.env()
 
+# In the C locale a column's name would reach messages as <U+00F6>.
+if (!l10n_info()[["UTF-8"]]) suppressWarnings(Sys.setlocale("LC_CTYPE", "C.UTF-8"))
+
 # Run one entry. Never signals: an error comes back as a value, and so do the warnings.
 serve <- function(entry, request) {
   warnings <- character()
@@ -137,6 +140,10 @@ tidy_result <- function(result, terms) {
     by_name <- ncol(curves) == length(terms) && setequal(colnames(curves), terms)
     if (by_name) curves <- curves[, match(terms, colnames(curves)), drop = FALSE]
     result[["curves"]] <- curves
+  }
+  if (is.list(result[["details"]])) {
+    keep_names <- function(value) if (is.null(names(value))) value else as.list(value)
+    result[["details"]] <- lapply(result[["details"]], keep_names)
   }
   result
 }

@@ -34,7 +34,10 @@ def main(scratch: str) -> None:
         outgoing.flush()
         request = requests.get()
         with threadpool_limits(request.threads, user_api="blas"):
-            answer = _from_r(r, runtime["serve"](request.entry, _to_r(r, request.arguments)))
+            try:
+                answer = _from_r(r, runtime["serve"](request.entry, _to_r(r, request.arguments)))
+            except r.embedded.RRuntimeError as error:  # a jump that R's own handlers cannot catch
+                answer = {"error": {"message": Text((str(error),)), "classes": [], "call": None}}
 
 
 def _take_over_pipes() -> tuple[BinaryIO, BinaryIO]:
