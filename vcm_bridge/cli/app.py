@@ -1,13 +1,13 @@
 """The `vcm-bridge` command: its subcommands, exit statuses and error messages."""
 
+import io
 import os
 import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any
 
 import typer
 
@@ -15,7 +15,7 @@ from vcm_bridge import __version__
 from vcm_bridge.errors import MethodFailedError, MethodUnavailableError, VcmError
 
 COMMANDS = ("compare", "fit", "study", "validate", "download", "methods", "doctor", "new-method")
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+FAILED, BAD_INPUT = 1, 2
 
 # Plain help, because Rich's takes longer to import than all the rest of `--help`.
 app = typer.Typer(
@@ -27,8 +27,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 for _name in COMMANDS:
-    if find_spec(_module := f"vcm_bridge.cli.{_name.replace('-', '_')}"):
-        app.command(_name)(import_module(_module).command)
+    app.command(_name)(import_module(f"vcm_bridge.cli.{_name.replace('-', '_')}").command)
 
 
 def _show_version(asked: bool) -> None:
@@ -52,16 +51,18 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Errors become one message; VCM_BRIDGE_DEBUG=1 keeps tracebacks."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name outside the code page must not end a run
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
             app(args=words, prog_name="vcm-bridge", obj=shlex.join(["vcm-bridge", *words]))
-        except KeyboardInterrupt:
-            _leave("Interrupted.", INTERRUPTED)
         except Exception as error:
             if os.environ.get("VCM_BRIDGE_DEBUG"):
                 raise
-            _leave(*_explain(error))
+            message, status = _explain(error)
+            typer.echo(message, err=True)
+            sys.exit(status)
 
 
 def _explain(error: Exception) -> tuple[str, int]:
@@ -81,8 +82,3 @@ def _explain(error: Exception) -> tuple[str, int]:
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     typer.echo(f"Warning: {message}", err=True)
-
-
-def _leave(message: str, status: int) -> NoReturn:
-    typer.echo(message, err=True)
-    sys.exit(status)
