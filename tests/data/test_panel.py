@@ -50,6 +50,11 @@ def test_subjects_with_equal_responses_are_ordered_by_their_covariates():
 def test_index_levels_and_nullable_types_are_read():
     frame = visits()
     assert_same(build(frame.convert_dtypes().set_index(["id", "t"])), build(frame))
+    assert_same(build(frame.rename_axis("record")), build(frame))
+
+
+def test_a_frames_names_are_kept_to_the_letter():
+    assert build(visits().rename(columns={"dose": " dose\t(mg)"})).z_names == (" dose\t(mg)",)
 
 
 def test_a_panel_is_immutable_even_after_pickling_and_leaves_its_frame_alone():
@@ -117,8 +122,8 @@ def test_doubtful_data_stay_with_a_warning(frame, message):
         (changed("t", 5, "late"), {}, "'t' has 'late' in row 5"),
         (changed("site", 5, 3), {}, "'site' has '3' in row 5, a number among text"),
         (changed("site", 5, "bern"), {}, "differ only by case"),
-        (changed("dose", 5, np.inf), {}, "row 5, which is not finite"),
-        (changed("dose", 5, 1e200), {}, "'dose' is not finite.* row 5"),
+        (changed("dose", 5, np.inf), {}, "row 5, which is infinite"),
+        (changed("dose", 5, 1e200), {}, "row 5, which is .*too large"),
         (changed("dose", [5, 9], None), {}, "2 in 'dose'; see rows 5, 9.*'drop'.*'ewma'"),
         (changed("id", 5, None), {}, "'id' has missing values in row 5"),
         (changed("t", 5, 0), {}, "id 's1' at t 0 is in rows 4, 5"),

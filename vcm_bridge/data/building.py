@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.data.canonical import LARGEST_VALUE
 from vcm_bridge.data.files.formats import read_table
 from vcm_bridge.data.gathering import Visits, gather
 from vcm_bridge.data.layouts import looks_wide, melt
+from vcm_bridge.data.limits import LARGEST_VALUE
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.panel import Panel, stack
 from vcm_bridge.data.preparation.expressions import LEARNT_FUNCTIONS, Scope, evaluate

@@ -7,10 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.data.limits import LARGEST_VALUE
 from vcm_bridge.errors import DataError
-
-# Sums of squares of larger values overflow.
-LARGEST_VALUE = 1e150
 
 
 def checked_index(subject_index: ArrayLike) -> IntArray:

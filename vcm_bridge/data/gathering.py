@@ -121,8 +121,6 @@ def _read(
     table: Table, subject_tables: Sequence[Table], names: Sequence[str], options: DataOptions
 ) -> Visits:
     subject_index, ids = read_ids(table, options.subject)
-    if "NA" in ids:
-        table = _noted(table, f"'NA' in column {options.subject!r} was taken as a subject's id.")
     time, dated = read_times(table, options.time, options)
     response = read_numbers(table, options.response, options)
     homes = dict.fromkeys(table.columns, table)

@@ -16,12 +16,13 @@ from vcm_bridge.data.table import Cells, Table, as_text, distinct_text, label, l
 from vcm_bridge.data.times import is_date
 from vcm_bridge.errors import DataError, listing
 
+GAPS_OR_IDS = frozenset({"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "."})
 # A stem, then perhaps a separator, then a time: y0, y_7, bili.0.5, score 2024-01-31, X1990.
 _STEM_AND_TIME = re.compile(r"(.*?)([ _.-]*?)((?<![^ _.])-)?(\d{4}-\d\d-\d\d.*|\d+(?:[.,]\d+)?)")
 
 
 def read_ids(table: Table, name: str) -> tuple[IntArray, list[Hashable]]:
-    """The distinct ids, and each row's place among them; -1 where its cell is empty."""
+    """The distinct ids, and each row's place among them; -1 where it has none."""
     cells = table.cells(name)
     ids: list[Hashable]
     if isinstance(cells, np.ndarray):
@@ -33,7 +34,12 @@ def read_ids(table: Table, name: str) -> tuple[IntArray, list[Hashable]]:
     else:
         codes, texts = distinct_text(cells)
         ids = list(texts)
-    places = {key: place for place, key in enumerate(dict.fromkeys(k for k in ids if k != ""))}
+    present = dict.fromkeys(key for key in ids if key != "")
+    # NA is Namibia among country codes, but among plain numbers it is how R writes a gap.
+    named = {key: None for key in present if key not in GAPS_OR_IDS}
+    if all(isinstance(key, str) and re.fullmatch(r"0|[1-9]\d*", key) for key in named):
+        present = named
+    places = {key: place for place, key in enumerate(present)}
     return np.array([places.get(key, -1) for key in ids] + [-1])[codes], list(places)
 
 

@@ -14,6 +14,7 @@ LIMITS = {
     "cells": 500_000_000,
     "terms": 200_000,  # after factors and interactions are expanded
 }
+LARGEST_VALUE = 1e150  # sums of squares of larger ones overflow
 # Asking the system takes a millisecond, which a small fit in a study should not pay.
 NEGLIGIBLE_BYTES = 20_000_000
 SMALLER = "Save only the rows and columns that the analysis needs."

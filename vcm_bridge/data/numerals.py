@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.data.limits import LARGEST_VALUE
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.table import Table, as_text
 from vcm_bridge.errors import DataError
@@ -61,10 +62,10 @@ def try_numbers(table: Table, name: str, options: DataOptions) -> tuple[Array, B
     for spelling in options.na_values:
         if re.fullmatch(r"[-+]?\d+(\.\d*)?", spelling):
             values = np.where(values == float(spelling), np.nan, values)
-    if (infinite := np.isinf(values)).any():
+    if (infinite := np.abs(values) >= LARGEST_VALUE).any():
         raise DataError(
-            f"{table.quote(name, int(infinite.argmax()))}, which is not finite. Correct the cell, "
-            "or leave it empty."
+            f"{table.quote(name, int(infinite.argmax()))}, which is infinite or too large to "
+            "square. Correct the cell, or leave it empty."
         )
     return values, stray
 

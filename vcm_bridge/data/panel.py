@@ -245,6 +245,8 @@ class Panel:
         """`other` as a fit to this panel must see it, to predict it: prepared as this one was."""
         if other.dated != self.dated:
             raise DataError("One panel's times are dates and the other's numbers. Use one kind.")
+        if self.preparation is None and other.preparation and other.preparation.standardize:
+            raise DataError("The fit's panel was not standardized, so do not standardize this one.")
         if self.preparation is None or other.preparation is self.preparation:
             return other
         variables = other.variables or Variables(

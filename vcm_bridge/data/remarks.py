@@ -6,6 +6,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.data.gathering import Visits, counted
+from vcm_bridge.data.layouts import GAPS_OR_IDS
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.preparation.recipe import Preparation
 from vcm_bridge.data.times import packed_dates
@@ -28,6 +29,11 @@ def cautions(
         )
     if response.min() == response.max():
         yield f"The response, {options.response!r}, is constant: there is nothing to explain."
+    if odd := sorted(GAPS_OR_IDS.intersection(visits.ids)):
+        yield (
+            f"{listing(odd)} in column {options.subject!r} was taken as a subject's id. If it "
+            "means missing, empty those cells."
+        )
     if not visits.dated and packed_dates(visits.variables.time):
         yield (
             f"The times in {options.time!r} look like dates (20240131), and were read as plain "

@@ -34,20 +34,22 @@ class Table:
     unit: str = "row"
     origin: str = ""
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # of declared categories
-    unclear: Mapping[str, str] = field(default_factory=dict)  # why a column cannot be used
+    unclear: Mapping[str, str] = field(
+        default_factory=dict
+    )  # why it is unusable; "" for row labels
     decimal: str | None = None  # the decimal mark that the table's cells show, if they show one
     doubtful_marks: str = ","  # which of 1.234 and 1,234 cannot be read where they show none
     notes: tuple[str, ...] = ()
 
     @classmethod
     def from_columns(
-        cls, header: Sequence[object], cells: Sequence[Cells], labels: NDArray[Any], **rest: Any
+        cls, names: Sequence[str], cells: Sequence[Cells], labels: NDArray[Any], **rest: Any
     ) -> "Table":
-        """Tidy the names, set row names aside, and drop columns without a name or a value."""
-        names = [tidy(name) for name in header]
-        columns, unclear = {}, {}
+        """Set row names aside, and drop columns without a name or a value."""
+        columns: dict[str, Cells] = {}
+        unclear = {}
         for place, (name, column) in enumerate(zip(names, cells, strict=True)):
-            nameless = _NO_NAME.fullmatch(name)
+            nameless = _NO_NAME.fullmatch(name.strip())
             if nameless and not pc.any(pc.not_equal(as_text(column), "")).as_py():
                 continue
             if not columns and (nameless or (name in _COUNTER_NAMES and _counts_rows(column))):
@@ -65,25 +67,28 @@ class Table:
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, **rest: Any) -> "Table":
-        """The frame's columns, and the named levels of its index."""
+        """The frame's columns under their own names, and the named levels of its index."""
         if not isinstance(frame, pd.DataFrame):
             raise DataError(
                 f"Expected a pandas DataFrame, not {type(frame).__name__}. For a file, use "
                 "read_panel."
             )
-        require_table(*frame.shape, "The table", bytes_per_cell=24)
+        require_table(len(frame), frame.shape[1], "The table", bytes_per_cell=24)
         index = frame.index
         series = [*frame.items()]
         indexed = [name for name in index.names if name is not None and name not in frame.columns]
         series += [(name, pd.Series(index.get_level_values(name))) for name in indexed]
+        names = [_encodable(name) if isinstance(name, str) else label(name) for name, _ in series]
         levels = {
-            tidy(name): [label(level) for level in column.cat.categories]
-            for name, column in series
+            name: [label(level) for level in column.cat.categories]
+            for name, (_, column) in zip(names, series, strict=True)
             if isinstance(column.dtype, pd.CategoricalDtype)
         }
         rest.setdefault("labels", index.to_numpy() if index.is_unique else np.arange(len(frame)))
         cells = [_cells(column) for _, column in series]
-        return cls.from_columns([name for name, _ in series], cells, levels=levels, **rest)
+        table = cls.from_columns(names, cells, levels=levels, **rest)
+        aside = dict.fromkeys(names[frame.shape[1] :], "")
+        return replace(table, unclear={**aside, **table.unclear})
 
     @property
     def n_rows(self) -> int:
@@ -91,7 +96,7 @@ class Table:
 
     @property
     def data_columns(self) -> list[str]:
-        """Every column but one that only names or numbers the rows."""
+        """The columns but those that label the rows, which are used only if they are named."""
         return [name for name in self.columns if self.unclear.get(name) != ""]
 
     def cells(self, name: str) -> Cells:

@@ -48,7 +48,7 @@ def read_times(table: Table, name: str, options: DataOptions) -> tuple[Array, bo
     present = np.array([text.lower() not in absent for text in texts])
     if stray.any() and 2 * stray.sum() < present[codes].sum():
         raise DataError(not_a_number(table, name, stray))
-    places = np.flatnonzero(present)
+    places = np.flatnonzero(present).tolist()
     days = np.full(len(texts), np.nan)
     days[places] = read_dates(
         [texts[place] for place in places],
@@ -63,9 +63,9 @@ def read_dates(texts: Sequence[str], order: str | None, quote: Callable[[int], s
     days = np.array([_iso_days(text) for text in texts])
     others = np.flatnonzero(np.isnan(days))
     found = [_DATE.fullmatch(texts[i]) for i in others]
-    orders = [order] if order else ["dmy", "mdy", "ymd"]
-    if not order and not any(match and len(match[1]) == 4 for match in found):
-        orders.remove("ymd")  # a two-digit year in front is too rare to make 01/02/24 doubtful
+    orders = [order] if order else list(_ORDER_NAMES)
+    if not order and all(re.match(r"\d\d?(\.|\W?[a-z])", texts[i], re.I) for i in others):
+        orders.remove("ymd")  # nobody puts a short year first in 05.01.24 or 05-Jan-24
     readings = {o: np.array([_ordered_days(match, o) for match in found]) for o in orders}
     best, *rivals = sorted(readings, key=lambda o: np.isnan(readings[o]).sum())
     if (unread := np.isnan(readings[best])).any():
@@ -78,8 +78,9 @@ def read_dates(texts: Sequence[str], order: str | None, quote: Callable[[int], s
         differs = readings[rival] != readings[best]
         if not np.isnan(readings[rival]).any() and differs.any():
             raise DataError(
-                f"{quote(others[differs.argmax()])}, and no date shows whether the day or the "
-                "month comes first. Set the option date_order (--date-order) to 'dmy' or 'mdy'."
+                f"{quote(others[differs.argmax()])}, which is ambiguous: every date can be read "
+                f"with the {_ORDER_NAMES[best]} or the {_ORDER_NAMES[rival]}. Set the option "
+                f"date_order (--date-order) to {best!r} or {rival!r}."
             )
     days[others] = readings[best]
     return days

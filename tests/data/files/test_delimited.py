@@ -75,7 +75,10 @@ def test_spellings_of_missing(saved, spelling):
 def test_ids_are_text(saved):
     ids = ["007", "7", "7.0", "NA", "1e3", "1000"]
     path = saved(FRAME.replace(dict(zip(FRAME["id"].unique(), ids, strict=True))).to_csv())
-    assert set(read(path).subjects) == set(ids)
+    with pytest.warns(VcmWarning, match="'NA' in column 'id'"):
+        assert set(read(path).subjects) == set(ids)
+    with pytest.raises(VcmError, match="'id' has missing values in line 3"):
+        read(saved("id,t,y\n1,0,2\nNA,0,3\n"))
 
 
 @pytest.mark.parametrize(
@@ -84,7 +87,9 @@ def test_ids_are_text(saved):
         "%Y-%m-%d",
         "%Y-%m-%dT01:00:00+01:00",
         "%Y/%m/%d",
-        "%d.%m.%Y",
+        "%d.%m.%y",
+        "%d-%b-%y",
+        "%d/%m/%Y",
         "%m/%d/%y 12:00 AM",
         "%d%b%Y",
         "%A, %B %d, %Y",
@@ -124,6 +129,8 @@ def test_an_ambiguous_mark_needs_the_option(saved):
         (CLEAN + "s9,0,1,5,40,Oslo,2\n", "line 26 has 7 cells"),
         (CLEAN + CLEAN, "'t' has 't' in line 26"),
         (CLEAN.replace("s2,7", 's2,"7'), "line 11 "),
+        ('id,t,y,remark\na,0,1,"tall\na,1,2,\na,2,3,\n', "line 2 .*swallowed"),
+        (DATED.to_csv(index=False, date_format="%y-%m-%d"), "day first or the year first"),
         (HEADER.replace("age", "") + "\n" + BODY, "has values but no name"),
         (CLEAN.encode() + "s9,0,1,4,Gävle,2".encode("cp1252"), "partly like UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0", "not plain text"),

@@ -18,10 +18,14 @@ saveRDS(transform(d, t = as.POSIXct(t, tz = "UTC"), id = factor(id)), "xz.rds", 
 saveRDS(structure(d, class = c("tbl_df", "tbl", "data.frame")), "tibble.rds", compress = FALSE)
 saveRDS(`rownames<-`(d, paste0("r", 1:24)), "named.rds", version = 2)
 other <- data.frame(a = 1)
-count <- 3
-save(d, other, count, file = "several.RData", compress = "bzip2")
+model <- lm(y ~ age, d)
+helper <- function(x) x
+save(d, other, model, helper, file = "several.RData", compress = "bzip2")
 saveRDS(transform(d, site = factor(site, rev(sort(unique(site))))), "factor.rds")
 saveRDS(transform(d, t = t - t[1], flag = dose > 900, n = as.integer(dose)), "types.rds")
+d$dose <- scale(d$dose, center = FALSE, scale = 1)
+saveRDS(d, "scaled.rds")
+saveRDS(cbind(d, d["age"]), "twice.rds")
 saveRDS(1:3, "vector.rds")
 """
 
@@ -44,7 +48,7 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize(
     "name",
     "text.xls dated.xlsx dated.parquet indexed.parquet old.dta new.dta plain.rds xz.rds "  # noqa: SIM905
-    "tibble.rds named.rds several.RData".split(),
+    "tibble.rds named.rds scaled.rds several.RData".split(),
 )
 def test_every_format_gives_the_same_panel(folder, name):
     assert_same(read(folder / name, missing="ewma"), build(DATED, missing="ewma"))
@@ -56,6 +60,8 @@ def test_the_types_of_r_are_kept(folder):
     assert_same(
         read(folder / "types.rds", missing="drop", exclude="dose"), build(expected, exclude="dose")
     )
+    with pytest.raises(DataError, match="several columns called 'age'"):
+        read(folder / "twice.rds")
     with pytest.raises(DataError, match="holds no table"):
         read(folder / "vector.rds")
 

@@ -53,6 +53,8 @@ def _rows(lines: Iterable[str], delimiter: str, origin: str) -> Iterator[Row]:
     first = 1
     try:
         for cells in reader:
+            if reader.line_num > first and _holds_a_row(cells, delimiter):
+                raise csv.Error("a quoted cell has swallowed whole rows")
             yield first, cells
             first = reader.line_num + 1
     except csv.Error as error:
@@ -60,6 +62,11 @@ def _rows(lines: Iterable[str], delimiter: str, origin: str) -> Iterator[Row]:
             f"{origin}, line {first} cannot be split into cells ({error}). Look for a quote that "
             "is never closed, or set the option delimiter."
         ) from error
+
+
+def _holds_a_row(cells: list[str], delimiter: str) -> bool:
+    later_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(line.count(delimiter) == len(cells) - 1 > 1 for line in later_lines)
 
 
 def _given_delimiter(options: DataOptions) -> str | None:

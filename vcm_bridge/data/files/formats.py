@@ -17,7 +17,7 @@ from vcm_bridge.data.files.delimited import read_delimited
 from vcm_bridge.data.files.r_objects import read_r
 from vcm_bridge.data.files.typed import read_parquet, read_stata
 from vcm_bridge.data.files.workbooks import read_workbook
-from vcm_bridge.data.limits import SMALLER, require_within
+from vcm_bridge.data.limits import SMALLER, require_memory, require_within
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.table import Table
 from vcm_bridge.errors import DataError, OptionError, VcmError
@@ -93,6 +93,7 @@ def _unpacked(path: Path) -> Iterator[Path]:
                 while block := packed.read(1 << 22):
                     copy.write(block)
                     require_within("bytes", copy.tell(), f"{path}, unpacked,", SMALLER)
+                    require_memory(2 * copy.tell(), f"{path}, unpacked,", SMALLER, DataError)
         except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
             raise DataError(f"{path} cannot be unpacked ({error}). Save it again.") from error
         yield plain

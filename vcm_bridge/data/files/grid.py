@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from vcm_bridge.data.limits import SMALLER, require_within
 from vcm_bridge.data.options import DataOptions
-from vcm_bridge.data.table import Table, loosely
+from vcm_bridge.data.table import Table, loosely, tidy
 from vcm_bridge.errors import DataError
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
@@ -51,6 +52,7 @@ def table_from_rows(
         raise DataError(f"{origin} is empty.")
     place = find_header(head, options)
     (header_line, header), head = head[place], head[place + 1 :]
+    require_within("columns", len(header), origin, SMALLER)
     if place:
         skipped = f"What stands above the header in {unit} {header_line} of {origin} was skipped."
         rest["notes"] = (*rest.get("notes", ()), skipped)
@@ -62,9 +64,10 @@ def table_from_rows(
     batches = list(_batches(chain(head, body), len(header), lines, f"{origin}, {unit}"))
     cells = pa.concat_arrays(batches)
     del batches
+    names = [tidy(name) for name in header]
     starts = np.arange(len(lines)) * len(header)
     columns = [cells.take(starts + j) for j in range(len(header))]
-    return Table.from_columns(header, columns, np.array(lines), unit=unit, origin=origin, **rest)
+    return Table.from_columns(names, columns, np.array(lines), unit=unit, origin=origin, **rest)
 
 
 def _has_row_names(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:

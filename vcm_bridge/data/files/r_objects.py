@@ -1,7 +1,9 @@
 """RDS and RData files, read without R."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +16,18 @@ from vcm_bridge.data.files.typed import numbered_table
 from vcm_bridge.data.limits import SMALLER, require_memory
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.table import Table
-from vcm_bridge.errors import DataError
+from vcm_bridge.errors import DataError, listing
 
 _DAYS_IN = {"secs": 1 / 86_400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 
 
 def load_r(path: Path) -> Any:
-    """An RDS file's object, or an RData file's objects by name."""
+    """An RDS file's object, or an RData file's tables, matrices and plain lists by name."""
     import rdata
 
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
+        "data.frame": _data_frame,
         "Date": _moments("D"),
         "POSIXct": _moments("s"),
         "difftime": lambda values, attributes: _floats(values) * _DAYS_IN[attributes["units"][0]],
@@ -34,7 +37,53 @@ def load_r(path: Path) -> Any:
         # It warns of every class it has no constructor for, such as a tibble's.
         warnings.simplefilter("ignore")
         parsed = rdata.parser.parse_file(path)
-        return rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+        convert = partial(
+            rdata.conversion.convert,
+            constructor_dict=classes,
+            default_encoding=parsed.extra.encoding or "utf-8",
+        )
+        if parsed.object.info.type.name != "LIST":
+            return convert(parsed.object)
+        # A saved workspace also holds functions and models, some of which cannot be converted.
+        return {
+            name: convert(value)
+            for name, value in _tagged(parsed.object, convert)
+            if _may_be_data(value, convert)
+        }
+
+
+def _tagged(pairs: Any, convert: Callable[[Any], Any]) -> Iterator[tuple[str, Any]]:
+    """The names and unconverted values of one of R's linked lists."""
+    while pairs is not None and pairs.info.type.name == "LIST":
+        yield convert(pairs.tag), pairs.value[0]
+        pairs = pairs.value[1]
+
+
+def _may_be_data(value: Any, convert: Callable[[Any], Any]) -> bool:
+    if value.info.type.name not in ("VEC", "REAL", "INT", "ALTREP"):
+        return False
+    classes = dict(_tagged(value.attributes, convert)).get("class")
+    return classes is None or "data.frame" in convert(classes)
+
+
+def _data_frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
+    """A matrix within a data frame, as `scale` leaves one, becomes its columns."""
+    from rdata.conversion import dataframe_constructor
+
+    if repeated := [name for name, count in Counter(attributes["names"]).items() if count > 1]:
+        raise DataError(
+            f"A data frame has several columns called {listing(repeated)}. Rename them."
+        )
+    flat = {}
+    for name, column in columns.items():
+        if getattr(column, "ndim", 1) == 1:
+            flat[name] = column
+            continue
+        matrix = column.to_pandas() if hasattr(column, "to_pandas") else pd.DataFrame(column)
+        for place, (part, values) in enumerate(matrix.items(), start=1):
+            suffix = f".{part if isinstance(part, str) else place}" if matrix.shape[1] > 1 else ""
+            flat[name + suffix] = values.to_numpy()
+    return dataframe_constructor(flat, attributes)
 
 
 def read_r(path: Path, origin: str, options: DataOptions) -> Table:

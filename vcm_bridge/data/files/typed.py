@@ -7,13 +7,14 @@ import pandas as pd
 
 from vcm_bridge.data.limits import SMALLER, require_memory, require_table
 from vcm_bridge.data.options import DataOptions
-from vcm_bridge.data.table import Table, label, loosely
+from vcm_bridge.data.table import Table, label, loosely, tidy
 from vcm_bridge.errors import DataError
 
 
 def numbered_table(frame: pd.DataFrame, origin: str) -> Table:
     """A file's frame, with rows counted from 1 as R and Stata show them."""
-    return Table.from_frame(frame, origin=origin, labels=np.arange(1, len(frame) + 1))
+    labels = np.arange(1, len(frame) + 1)
+    return Table.from_frame(frame.rename(columns=tidy), origin=origin, labels=labels)
 
 
 def read_parquet(path: Path, origin: str, options: DataOptions) -> Table:

@@ -63,7 +63,7 @@ class Imputer:
 
 
 def _nearer(neighbours: IntArray, distances: Array) -> IntArray:
-    return np.where(distances[0] <= distances[1] * (1 + 1e-9), *neighbours)
+    return np.where(distances[0] <= distances[1] * (1 + 1e-9), neighbours[0], neighbours[1])
 
 
 def _running_sums(summands: Array, subject: IntArray, time: Array, half_life: float) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.data.covariates import level_key, recoded
-from vcm_bridge.data.limits import require_memory, require_within
+from vcm_bridge.data.limits import LARGEST_VALUE, require_memory, require_within
 from vcm_bridge.data.preparation.expressions import Scope, evaluate
 from vcm_bridge.data.preparation.formula import FEWER_TERMS, Term
 from vcm_bridge.data.preparation.imputation import Imputer
@@ -121,7 +121,7 @@ class _Run:
 
     def __init__(self, preparation: Preparation, variables: Variables) -> None:
         self.preparation, self.variables = preparation, variables
-        self.model = {frozenset(term) for term in preparation.terms} | {frozenset()}
+        self.model = {frozenset(term) for term in (*preparation.terms, ())}
         scope = Scope(self._numbers, self._labels, self._moments)
         nodes = dict.fromkeys(node for term in preparation.terms for node in term)
         self.values = {node: self._value(node, scope) for node in nodes}
@@ -184,7 +184,8 @@ class _Run:
 
 
 def _moments(values: Array) -> tuple[float, float]:
-    ordered = np.sort(values[np.isfinite(values)])  # so that row order cannot change the rounding
+    # Sorted, so that the order of the rows cannot change the rounding.
+    ordered = np.sort(values[np.abs(values) < LARGEST_VALUE])
     if not len(ordered) or ordered[0] == ordered[-1]:
         return (float(ordered[0]) if len(ordered) else 0.0), 1.0
     return float(ordered.mean()), float(ordered.std(ddof=1))
