@@ -48,7 +48,7 @@ def read_times(table: Table, name: str, options: DataOptions) -> tuple[Array, bo
     present = np.array([text.lower() not in absent for text in texts])
     if stray.any() and 2 * stray.sum() < present[codes].sum():
         raise DataError(not_a_number(table, name, stray))
-    places = np.flatnonzero(present).tolist()
+    places: list[int] = np.flatnonzero(present).tolist()
     days = np.full(len(texts), np.nan)
     days[places] = read_dates(
         [texts[place] for place in places],
@@ -61,7 +61,7 @@ def read_times(table: Table, name: str, options: DataOptions) -> tuple[Array, bo
 def read_dates(texts: Sequence[str], order: str | None, quote: Callable[[int], str]) -> Array:
     """Dates in the one order of day, month and year that suits all; `quote(i)` names text i."""
     days = np.array([_iso_days(text) for text in texts])
-    others = np.flatnonzero(np.isnan(days))
+    others: list[int] = np.flatnonzero(np.isnan(days)).tolist()
     found = [_DATE.fullmatch(texts[i]) for i in others]
     orders = [order] if order else list(_ORDER_NAMES)
     if not order and all(re.match(r"\d\d?(\.|\W?[a-z])", texts[i], re.I) for i in others):
