@@ -61,8 +61,9 @@ def _measure(design: Design, method: str, **options: Any) -> Cost:
 
 
 def _cost(design: Design, method: str, options: dict[str, Any]) -> Cost:
-    small = {name: min(getattr(design, name), 20) for name in ("n_invariant", "n_varying")}
-    vcm.fit(replace(design, n_subjects=30, n_times=40, **small).generate(0), method, **options)
+    p, q = min(design.n_invariant, 20), min(design.n_varying, 20)
+    warm_up = Design(n_subjects=30, n_times=40, n_invariant=p, n_varying=q)
+    vcm.fit(warm_up.generate(0), method, **options)
     with threadpool_limits(1):
         idle = _peak()
         panel = design.generate(0)

@@ -45,6 +45,17 @@ signal_beyond <- function(residual, design, tried, most) {
   tried < most && max(gradient[-seq_len(tried), ]) > 7.5 * stats::median(gradient)
 }
 
+# Zero the covariates whose changes are those of a mean curve, such as age.
+without_clocks <- function(z, changes, unpenalised) {
+  clocks <- colSums(lasso$partial_out(changes, unpenalised)^2) < 1e-16 * colSums(changes^2)
+  if (any(clocks)) {
+    named <- conditions$listing(colnames(z)[clocks])
+    warning(named, " change with time alone, so their curves are zero.")
+  }
+  z[, clocks] <- 0
+  z
+}
+
 # Stage one: a row of coefficients per frequency, for the standardised z.
 fit_varying <- function(data, z, options) {
   n_basis <- c(options$varying_n_basis, options$n_basis)[1]
@@ -53,6 +64,7 @@ fit_varying <- function(data, z, options) {
   most <- series$frequencies(data, n_basis, options$max_basis)$size
   unpenalised <- differences$differenced_mean(pairs, data$u, most)
   if (!options$intercept) unpenalised <- unpenalised[, 0]
+  z <- without_clocks(z, differences$difference(pairs, z), unpenalised)
   design <- function(frequencies) differences$differenced_design(pairs, z, data$u, frequencies)
   y <- differences$difference(pairs, data$y)
   free_y <- lasso$partial_out(y, unpenalised)
@@ -95,7 +107,8 @@ fit_invariant <- function(x, omega, folds, options) {
   size <- options$n_basis
   if (is.null(size)) {
     left_out <- c(rev(cumsum(rev(colMeans(omega^2)[-1]))), 0)
-    size <- lasso$first_minimum(cumsum(tuned["error", ]) + left_out)
+    rounding <- 1e-12 * sum(colMeans(omega^2)) # so that errors of exact fits count as tied
+    size <- lasso$first_minimum(cumsum(tuned["error", ]) + left_out + rounding)
   }
   penalties <- unname(tuned["penalty", 1:size])
   solve <- function(k) lasso$solve_lasso(x, centred[, k], penalties[k], options$thresh)

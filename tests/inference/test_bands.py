@@ -138,7 +138,10 @@ def test_a_nearly_collinear_column_gets_a_wide_band_and_a_warning(kind):
 
 
 def test_a_covariate_that_changes_with_time_alone_has_no_band():
-    fit = vcm.fit(edited(MIXED, z=np.column_stack([MIXED.z, MIXED.time])), "two-stage")
+    age = 40 + MIXED.x[MIXED.subject_index, 5] + MIXED.time
+    with pytest.warns(vcm.VcmWarning, match="'z4' change with time alone"):
+        fit = vcm.fit(edited(MIXED, z=np.column_stack([MIXED.z, age])), "two-stage")
+    assert "z4" not in fit.selected
     with pytest.raises(vcm.InferenceError, match="'z4'"):
         fit.band("z4")
 

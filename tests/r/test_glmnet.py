@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -25,6 +27,13 @@ def assert_agree(panel, native, **options):
 def test_r_and_python_choose_and_fit_alike(design, options):
     panel = vcm.Design(**{"n_subjects": 40, "n_times": 8, "n_active": 1, **design}).generate(0)
     assert_agree(panel, "two-stage", **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*change with time alone")
+def test_both_leave_out_a_covariate_that_changes_with_time_alone():
+    panel = vcm.Design(n_subjects=40, n_invariant=1, n_varying=2, n_active=1).generate(0)
+    age = panel.x[panel.subject_index, 0] + panel.time
+    assert_agree(replace(panel, z=np.column_stack([panel.z[:, 0], age])), "two-stage")
 
 
 def test_r_and_python_agree_on_yeast(shared_file):

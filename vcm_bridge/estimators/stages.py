@@ -9,7 +9,7 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.basis import FourierBasis
 from vcm_bridge.data.limits import require_memory
 from vcm_bridge.data.panel import Panel
-from vcm_bridge.errors import UnsuitableMethodError
+from vcm_bridge.errors import UnsuitableMethodError, listing
 from vcm_bridge.estimators.invariant_stage import fit_invariant
 from vcm_bridge.estimators.options import DifferencingOptions, SeriesOptions
 from vcm_bridge.estimators.varying_stage import fit_varying
@@ -56,6 +56,12 @@ class Stages:
         pairs = Pairs.of(panel, options.pairs, options.bandwidth)
         size = self._frequencies(options).size
         data = Differences(panel, pairs, scaling, size, intercept=options.intercept)
+        if len(data.clocks):
+            self.warnings.append(
+                f"{listing(data.names(data.clocks))} change with time alone, so differencing "
+                "cannot tell them from the intercept, and their curves are zero. Remove them, or "
+                "use their value at the first visit."
+            )
         folds = self._folds(options, penalised=True, rows=pairs.later)
         stage = fit_varying(data, folds, options)
         self._note(stage.details, stage.converged)

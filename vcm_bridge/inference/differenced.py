@@ -43,7 +43,7 @@ class DifferencedInference:
                 f"{term!r} has no band: it changes at too few times to determine "
                 f"{self.n_basis} coefficients. Lower n_basis."
             )
-        directions = np.linalg.solve(products, scores.T).T
+        directions: Array = scores @ np.linalg.inv(products).T
         active = np.flatnonzero(self.coefficients)
         residual, inflation = self._residual(active, self.coefficients.ravel()[active])
         # A lasso's residuals are too small by the share of rows that it used up, and so would

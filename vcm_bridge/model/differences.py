@@ -37,7 +37,10 @@ class DifferencedMatrix:
 
 
 class Differences:
-    """A panel's differenced response, and its design for any number of basis functions."""
+    """A panel's differenced response, and its design for any number of basis functions.
+
+    `clocks` are the columns of z that change exactly as a mean curve would. They are set to zero.
+    """
 
     def __init__(
         self, panel: Panel, pairs: Pairs, scaling: Scaling, max_basis: int, *, intercept: bool
@@ -51,6 +54,17 @@ class Differences:
         size = min(max_basis, max(1, len(self.response) // ROWS_PER_MEAN_FUNCTION))
         mean_curve = np.column_stack([panel.unit_time, self._basis[:, 1:size]])
         self._unpenalised = pairs.apply(mean_curve) if intercept else None
+        # What the mean curve explains whole leaves rounding error, which a lasso would fit.
+        constant = self.problem(1)
+        if (
+            np.abs(constant.project(self.response[:, None])).max()
+            <= 1e-13 * np.abs(panel.response).max()
+        ):
+            self.response[:] = 0
+        changes = constant.design.take(np.arange(self.z.shape[1]))
+        left = np.linalg.norm(constant.project(changes), axis=0)
+        self.clocks: IntArray = np.flatnonzero(left < 1e-8 * np.linalg.norm(changes, axis=0))
+        self.z[:, self.clocks] = 0
 
     def problem(self, n_basis: int) -> Problem:
         basis = self._basis[:, :n_basis]

@@ -72,7 +72,7 @@ class Pairs:
     def products(self, left: Array, right: Array, in_left: IntArray, in_right: IntArray) -> Array:
         """`apply` of left[:, in_left] * right[:, in_right]; Fortran order saves a copy of each."""
         rows = np.empty((len(in_left), len(self.later)))
-        left, right = np.require(left.T, float, "CW"), np.require(right.T, float, "CW")
+        left, right = (np.require(values.T, float, ["C", "W"]) for values in (left, right))
         _contrast(left, right, in_left, in_right, self.later, self.depth, self.weights, rows)
         return rows.T
 

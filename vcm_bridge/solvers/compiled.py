@@ -10,5 +10,5 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compiled(function: Function) -> Function:
     """Compile on first use and cache on disk. Sums may be reordered; NaN and inf keep meaning."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy"}
-    return cast(Function, njit(fastmath={"reassoc", "contract", "nsz"}, **options)(function))
+    options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+    return cast(Function, njit(cache=True, nogil=True, **options)(function))

@@ -22,7 +22,10 @@ class Lassos:
     def __init__(self, x: Array, responses: Array, *, intercept: bool = True) -> None:
         n, p = x.shape
         self._x_means = x.mean(axis=0) * intercept
-        self._response_means = responses.mean(axis=0) * intercept
+        # Taken about the first row, the mean of a constant response is exact.
+        self._response_means = (
+            responses[0] + np.mean(responses - responses[0], axis=0)
+        ) * intercept
         self._responses = responses - self._response_means
         design = DenseMatrix(np.subtract(x, self._x_means, order="F"))
         self._problem = Problem.on_all_rows(design, np.ones((n, int(intercept))))

@@ -5,6 +5,7 @@ design checks the optimality conditions, and a run that missed a column is repea
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -93,7 +94,7 @@ class LassoPath:
         """
         start = self._sigma()
         if level * start < self.alpha_max:
-            _checked([self], level * start, lambda *system: _rescale(*system, start**2, level))
+            _checked([self], level * start, partial(_rescale, start**2, level))
         return self._sigma() if self._sigma() > SIGMA_FLOOR * start else 0.0
 
     def _sigma(self) -> float:
@@ -135,7 +136,7 @@ def gradients(problems: Sequence[Problem], residuals: Sequence[Array]) -> Array:
 
 def follow(paths: Sequence[LassoPath], alphas: Array) -> list[Array]:
     """Solve paths on one design at falling penalties: (rows, len(alphas)) residuals for each."""
-    return _checked(paths, alphas[-1], lambda *system: _follow(*system, alphas))
+    return _checked(paths, alphas[-1], partial(_follow, alphas))
 
 
 def _checked(paths: Sequence[LassoPath], alpha: float, run: Run) -> list[Array]:
@@ -156,7 +157,7 @@ def _checked(paths: Sequence[LassoPath], alpha: float, run: Run) -> list[Array]:
 
 @compiled
 def _follow(
-    gram: Array, target: Array, state: State, last_alpha: float, alphas: Array
+    alphas: Array, gram: Array, target: Array, state: State, last_alpha: float
 ) -> tuple[Array, float, bool]:
     solutions = np.empty((len(alphas), len(target)))
     converged = True
@@ -170,7 +171,7 @@ def _follow(
 
 @compiled
 def _rescale(
-    gram: Array, target: Array, state: State, alpha: float, square: float, level: float
+    square: float, level: float, gram: Array, target: Array, state: State, alpha: float
 ) -> tuple[Array, float, bool]:
     """Alternate the lasso and its noise level; `square` is the response's mean square."""
     sigma, converged = np.sqrt(square), False
