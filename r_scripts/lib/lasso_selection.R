@@ -13,12 +13,20 @@ glmnet_path <- function(x, y, penalties, thresh) {
   }
   # glmnet refuses one column or a constant response, and drops constant columns. A row and a
   # column of zeros change nothing else, once the penalties allow for the row.
-  fit <- accuracy$call_at_accuracy(
+  fit <- suppressWarnings(accuracy$call_at_accuracy(
     glmnet::glmnet, rbind(cbind(x, 0), 0), c(y, 0),
     lambda = penalties * nrow(x) / (nrow(x) + 1),
     intercept = FALSE, standardize = FALSE, thresh = thresh
-  )
-  if (ncol(fit$beta) < length(penalties)) stop("glmnet did not converge. Raise its thresh.")
+  ))
+  if (ncol(fit$beta) < length(penalties) || fit$jerr != 0) {
+    if (thresh > 1e-8) stop("glmnet did not converge. Remove nearly collinear covariates.")
+    warning(
+      "glmnet did not reach its thresh at some penalties, so a looser one was used there. ",
+      "Covariates may be nearly collinear.",
+      call. = FALSE
+    )
+    return(glmnet_path(x, y, penalties, min(1e-7, 1e3 * thresh)))
+  }
   unname(as.matrix(fit$beta)[seq_len(ncol(x)), , drop = FALSE])
 }
 

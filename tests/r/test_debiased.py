@@ -123,8 +123,8 @@ def test_redundant_columns_are_named(panel):
         with pytest.raises(vcm.UnsuitableMethodError, match=f"^{names} duplicate"):
             r_method("desparsified").fit(with_x(panel, np.column_stack([panel.x[:, :3], column])))
     nearly = np.column_stack([first, second, first + 1e-4 * third])
-    (warning,) = r_method("desparsified").fit(with_x(panel, nearly)).warnings
-    assert "'x1', 'x3' are nearly collinear" in warning
+    fit = r_method("desparsified", {"n_basis": 3}).fit(with_x(panel, nearly))
+    assert "'x1', 'x3' are nearly collinear" in fit.warnings[0]
 
 
 def test_time_varying_covariates_are_refused():

@@ -50,12 +50,12 @@ def baseline(tmp_path_factory):
 
 
 def test_r_sees_the_shared_folds_recoded_subjects_and_names(baseline, panel):
-    seen = "list(folds = data$folds, subject = data$subject, x = colnames(data$x), v = c(a = NA))"
+    seen = "list(folds = data$folds, subject = data$subject, x = colnames(data$x), v = c(a = NA, b = 1))"
     fit = baseline(f"list(curves = {ZEROS}, details = {seen})").fit(panel, seed=3)
     assert fit.details["folds"] == list(make_folds(panel, 5, 3) + 1)
     assert fit.details["subject"] == list(panel.subject_index + 1)
     assert fit.details["x"] == "`größe` + 1"
-    assert fit.details["v"] == {"a": None}
+    assert fit.details["v"] == {"a": None, "b": 1}
     assert (fit.method, fit.selected) == ("my baseline", [])
     json.dumps(dict(fit.details), allow_nan=False)
 

@@ -142,7 +142,8 @@ tidy_result <- function(result, terms) {
     result[["curves"]] <- curves
   }
   if (is.list(result[["details"]])) {
-    keep_names <- function(value) if (is.null(names(value))) value else as.list(value)
+    # A single value's name is mostly a leftover of which() or quantile().
+    keep_names <- function(value) if (length(names(value)) > 1) as.list(value) else value
     result[["details"]] <- lapply(result[["details"]], keep_names)
   }
   result

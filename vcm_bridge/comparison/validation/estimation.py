@@ -107,6 +107,8 @@ def tuned_fit(panel: Panel, seed: int) -> Iterator[Agreement]:
     """`two-stage` against `glmnet`, each curve in units of its covariate's spread."""
     _require_small(panel.x.size + panel.z.size * Frequencies(panel).size)
     native, r = TwoStage().fit(panel, seed=seed), r_method("glmnet").fit(panel, seed=seed)
+    if r.warnings:  # it warns only where it did not converge, and is then no yardstick
+        raise UnsuitableMethodError(" ".join(r.warnings))
     sizes = [name for name in ("varying_n_basis", "n_basis") if name in native.details]
     chosen = [[fit.details.get(name, np.nan) for name in sizes] for fit in (native, r)]
     yield agreement("tuned number of basis functions", chosen[0], chosen[1], 0)

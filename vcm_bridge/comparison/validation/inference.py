@@ -76,6 +76,9 @@ def against_hdi(x: Array, responses: Array, r: Mapping[str, Array]) -> Iterator[
         "our scaled lasso": (_scaled_lassos(x, responses), HDI_STOPS_EARLY),
     }
     for name, ((initial, sigmas), tolerance) in starts.items():
+        if not sigmas.all():
+            yield skipped(f"all, from {name}", "The fit interpolates, and leaves no noise level.")
+            continue
         estimates, errors = debias(r["scores"], x, initial, responses - x @ initial, sigmas)
         yield agreement(
             f"estimates, from {name}", estimates, r["estimates"], tolerance, r["errors"]
