@@ -97,34 +97,47 @@ general_design <- function(model, errors, block_norm) {
   })
   columns_of <- function(curves) do.call(cbind, lapply(curves, \(k) block_of(k) %*% roots[[k]]))
   cross <- function(rows, columns) centred_cross(columns_of(rows), columns_of(columns))
-  entries <- t(vapply(roots, as.vector, numeric(size^2)))
-  transposed <- entries[, t(matrix(seq_len(size^2), size)), drop = FALSE]
+  by_columns <- t(vapply(roots, as.vector, numeric(size^2)))
+  by_rows <- by_columns[, t(matrix(seq_len(size^2), size)), drop = FALSE]
+  spline_gram_times <- spline_gram(model, errors)
   restricted <- function(curves) {
     part <- models$submodel(model, curves)
-    forward <- entries[curves, , drop = FALSE]
-    backward <- transposed[curves, , drop = FALSE]
-    function(b) {
-      fitted <- models$fitted_values(part, rowwise_product(forward, b))
-      rowwise_product(backward, models$correlations(part, weigh(errors, fitted)))
-    }
+    forward <- rowwise_product(by_rows[curves, , drop = FALSE])
+    backward <- rowwise_product(by_columns[curves, , drop = FALSE])
+    function(b) backward(spline_gram_times(part, forward(b)))
   }
+  n_rows <- if (ncol(model$z) == 0) model$n_subjects else length(model$y)
   list(
-    to_splines = function(b) rowwise_product(entries, b),
-    from_splines = function(values) rowwise_product(transposed, values),
+    to_splines = rowwise_product(by_rows),
+    from_splines = rowwise_product(by_columns),
     gram_times = restricted(seq_len(model$n_curves)),
     restricted = restricted,
     systems = list(list(columns = seq_len(size), width = size, gram = gram_cache(cross, size))),
     product_cost = 4 * size * (length(model$x) + length(model$z)),
-    fixed_cost = 2 * call_cost + 100 * size * length(model$y)
+    fixed_cost = 2 * call_cost + 100 * size * n_rows
   )
 }
 
-# Multiply each of the (k x d) rows by its own d x d matrix, a row of the (k x d^2) `matrices`.
-rowwise_product <- function(matrices, rows) {
-  size <- ncol(rows)
-  products <- matrices * rows[, rep(seq_len(size), each = size), drop = FALSE]
-  dim(products) <- c(length(rows), size)
-  matrix(products %*% rep(1, size), nrow(rows))
+# The function from a submodel and its spline coefficients to their product with its Gram matrix.
+# Where no covariate varies in time, a d x d matrix stands for each subject's visits.
+spline_gram <- function(model, errors) {
+  if (ncol(model$z) > 0) {
+    return(\(part, g) models$correlations(part, weigh(errors, models$fitted_values(part, g))))
+  }
+  by_subject <- rowwise_product(model$basis$grams(errors$precision(model$basis$values)))
+  centring <- model$basis$reduce(errors$centring)
+  function(part, g) {
+    curves <- part$x %*% g
+    crossprod(part$x, by_subject(curves) - centring * sum(centring * curves))
+  }
+}
+
+# The function that multiplies each of k rows by its own d x d matrix. Each of those is a row of
+# the (k x d^2) `matrices`, written out row by row.
+rowwise_product <- function(matrices) {
+  size <- sqrt(ncol(matrices))
+  sums <- diag(size)[rep(seq_len(size), each = size), ]
+  function(rows) (matrices * as.vector(rows)) %*% sums
 }
 
 # The function from curves to their Gram matrix. `cross` is asked only for curves not seen before.

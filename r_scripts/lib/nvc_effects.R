@@ -8,11 +8,10 @@ sys.source("lib/nvc_model.R", models)
 make_effects <- function(model) {
   basis <- models$spline_basis(model$time, model$size, intercept = FALSE)
   effects <- models$subject_basis(basis, model$subject, model$common)
-  by_column <- lapply(seq_len(model$size), function(j) effects$reduce(effects$values[, j]))
-  grams <- do.call(cbind, by_column)
+  grams <- effects$grams(effects$values)
   c(effects, list(
     common = model$common,
-    grams = if (model$common) matrix(grams[1, ], model$size) else grams,
+    information = if (model$common) matrix(grams[1, ], model$size) else grams,
     prior_df = model$size + 2
   ))
 }
@@ -22,7 +21,7 @@ make_effects <- function(model) {
 factorise <- function(effects, covariance, variance) {
   ridge <- variance * chol2inv(chol.default(covariance))
   if (effects$common) {
-    inverse <- backsolve(chol.default(effects$grams + ridge), diag(nrow(ridge)))
+    inverse <- backsolve(chol.default(effects$information + ridge), diag(nrow(ridge)))
     return(list(
       forward = function(rows) rows %*% inverse,
       backward = function(rows) tcrossprod(rows, inverse),
@@ -30,7 +29,8 @@ factorise <- function(effects, covariance, variance) {
     ))
   }
   size <- nrow(ridge)
-  factors <- cholesky_rows(effects$grams + rep(ridge, each = nrow(effects$grams)), size)
+  matrices <- effects$information + rep(ridge, each = nrow(effects$information))
+  factors <- cholesky_rows(matrices, size)
   pivots <- vapply(seq_len(size), function(j) mean(log(factors[[j, j]])), 0)
   list(
     forward = function(rows) substitute_rows(factors, rows, seq_len(size)),

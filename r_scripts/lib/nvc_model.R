@@ -69,7 +69,8 @@ basis_at <- function(basis, times) {
 }
 
 # A basis at the visits. `expand` takes (n x d) coefficients, a row per subject, to (N) values;
-# `reduce` is its transpose.
+# `reduce` is its transpose; `grams` gives each subject's products of the basis with (N x d)
+# columns, as the rows of an (n x d^2) matrix.
 subject_basis <- function(basis, subject, common) {
   values <- matrix(basis, nrow(basis))
   if (common) {
@@ -81,7 +82,8 @@ subject_basis <- function(basis, subject, common) {
     expand <- function(rows) drop((values * rows[subject, , drop = FALSE]) %*% ones)
     reduce <- function(visits) unname(rowsum(values * visits, subject, reorder = FALSE))
   }
-  list(values = values, expand = expand, reduce = reduce)
+  grams <- function(columns) do.call(cbind, apply(columns, 2, reduce, simplify = FALSE))
+  list(values = values, expand = expand, reduce = reduce, grams = grams)
 }
 
 has_common_times <- function(time, subject) {
@@ -155,12 +157,13 @@ grid_curves <- function(model, coefficients, constant, n_terms) {
   curves
 }
 
-# Whether a fit's curves and constant miss the response: a mere shift would remove a twentieth of
-# their squared error, or the response's mean alone does clearly better.
+# Whether a fit's curves and constant miss the response: a mere shift would remove a quarter of
+# their squared error, or the response's mean alone does clearly better. Smaller misses arise by
+# chance on centred data with few subjects.
 misses_response <- function(model, fit) {
   residuals <- model$y - fitted_values(model, fit$coefficients) - fit$constant
   error <- mean(residuals^2)
-  mean(residuals)^2 > 0.05 * error || error > 1.05 * stats::var(model$y)
+  mean(residuals)^2 > 0.25 * error || error > 1.25 * stats::var(model$y)
 }
 
 # The value of `work` without R's scan of both factors of each matrix product for NaN, which costs

@@ -14,6 +14,7 @@ from vcm_bridge.resources import shipped
 DESIGNS = {
     "common": {"times": "common"},
     "common, both kinds": {"times": "common", "n_varying": 2},
+    "irregular, time-invariant": {"times": "random"},
     "irregular": {"times": "random", "n_varying": 2, "unequal_visits": 0.5},
 }
 
@@ -37,6 +38,7 @@ def data(design, **changes):
         ("common", "compound-symmetric", "fitted", 2),
         ("common", "ar1", "coefficients", 0.5),
         ("common, both kinds", "compound-symmetric", "fitted", 2),
+        ("irregular, time-invariant", "ar1", "fitted", 2),
         ("irregular", "ar1", "fitted", 2),
         ("irregular", "compound-symmetric", "fitted", 2),
     ],
