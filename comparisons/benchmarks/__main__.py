@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import SkippedError
 
-NAMES = ("projection", "differencing", "bands", "nvcssl", "scaling", "commands")
+NAMES = ("projection", "differencing", "bands", "nvcssl", "scaling", "reading", "commands")
 
 
 def main(names: list[str]) -> None:

@@ -60,3 +60,14 @@ def test_fit_emits_the_methods_warnings_and_checks_its_inputs():
         vcm.fit(visits(), Lines())
     with pytest.raises(vcm.OptionError, match="seed"):
         vcm.fit(panel_of(visits()), Lines(), seed=-1)
+
+
+def test_running_out_of_memory_is_a_refusal_with_a_remedy():
+    class Greedy:
+        name = "greedy"
+
+        def fit(self, panel, *, seed=0):
+            return bytearray(1 << 60)
+
+    with pytest.raises(vcm.UnsuitableMethodError, match=r"greedy ran out of memory.*fewer"):
+        vcm.fit(vcm.load_dataset("simulated"), Greedy())

@@ -14,6 +14,7 @@ from vcm_bridge.errors import (
     DataError,
     MethodFailedError,
     MethodUnavailableError,
+    UnsuitableMethodError,
     VcmError,
 )
 from vcm_bridge.model.fit import Fit
@@ -67,7 +68,12 @@ def check_inputs(panel: object, seed: object) -> None:
 
 def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
     """The method's fit, provided that it is one: a finite curve for each of the panel's terms."""
-    fit = method.fit(panel, seed=seed)
+    try:
+        fit = method.fit(panel, seed=seed)
+    except MemoryError as error:  # how far a lasso's active set grows cannot be known beforehand
+        raise UnsuitableMethodError(
+            f"{method.name} ran out of memory: {error}. Use fewer covariates or basis functions."
+        ) from error
     if not isinstance(fit, Fit):
         raise MethodFailedError(f"{method.name} returned a {type(fit).__name__}; expected a Fit.")
     coefficients = fit.expansion.coefficients
