@@ -31,8 +31,8 @@ spline_basis <- function(u, size) {
   function(times) suppressWarnings(stats::predict(fitted, times))[, , drop = FALSE]
 }
 
-# Fit at each basis size in turn, until two in a row fail to lower the cross-validation error; return
-# the best.
+# Fit at each basis size in turn, until two in a row fail to lower the cross-validation error;
+# return the best.
 #
 # make_basis(u, size) gives a function of times whose columns span the constant, and still do when
 # the first is replaced by it. solve(design, group) fits an intercept and the design, leaves group 0

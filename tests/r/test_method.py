@@ -50,7 +50,7 @@ def baseline(tmp_path_factory):
 
 
 def test_r_sees_the_shared_folds_recoded_subjects_and_names(baseline, panel):
-    seen = "list(folds = data$folds, subject = data$subject, x = colnames(data$x), v = c(a = NA, b = 1))"
+    seen = "c(data[c('folds', 'subject')], list(x = colnames(data$x), v = c(a = NA, b = 1)))"
     fit = baseline(f"list(curves = {ZEROS}, details = {seen})").fit(panel, seed=3)
     assert fit.details["folds"] == list(make_folds(panel, 5, 3) + 1)
     assert fit.details["subject"] == list(panel.subject_index + 1)

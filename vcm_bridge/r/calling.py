@@ -55,7 +55,7 @@ def call_r(
     at least one dimension, character vectors as lists, named lists as dicts.
     """
     inputs = {**{f".{i}": value for i, value in enumerate(arguments)}, **named}
-    settings = {"name": function, "n_unnamed": len(arguments), "seed": seed}
+    settings: dict[str, Any] = {"name": function, "n_unnamed": len(arguments), "seed": seed}
     return run_entry("call", shipped("r_scripts") / script, inputs, timeout=timeout, **settings)
 
 

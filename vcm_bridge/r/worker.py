@@ -64,8 +64,8 @@ def _start_r() -> ModuleType:
     from rpy2 import rinterface
     from rpy2.rinterface_lib import callbacks
 
-    def write(text: str) -> None:
-        os.write(2, text.encode(errors="replace"))
+    def write(s: str) -> None:
+        os.write(2, s.encode(errors="replace"))
 
     def leave(*_: object) -> None:
         write("The R code called quit().\n")
