@@ -92,15 +92,20 @@ def _contrast(
     weights: Array,
     rows: Array,
 ) -> None:
-    values, carries, shares = np.empty(left.shape[1]), 1.0 * (depth > 1), weights / depth
-    for c, row in enumerate(rows):
-        first, second = left[in_left[c]], right[in_right[c]]
-        for visit in range(len(values)):
-            values[visit] = first[visit] * second[visit]
-        before = 0.0
-        for r in range(len(row)):
-            before = carries[r] * before + values[np.uintp(later[r] - 1)]
-            row[r] = weights[r] * values[np.uintp(later[r])] - shares[r] * before
+    carries, shares, last = 1.0 * (depth > 1), weights / depth, len(rows) - 1
+    # Two columns a pass: each running sum waits on itself, and the other fills the wait.
+    for c in range(0, len(rows), 2):
+        d = min(c + 1, last)
+        left_c, right_c, row_c = left[in_left[c]], right[in_right[c]], rows[c]
+        left_d, right_d, row_d = left[in_left[d]], right[in_right[d]], rows[d]
+        before_c = before_d = 0.0
+        for r in range(len(later)):
+            visit, previous = np.uintp(later[r]), np.uintp(later[r] - 1)
+            carry, weight, share = carries[r], weights[r], shares[r]
+            before_c = carry * before_c + left_c[previous] * right_c[previous]
+            before_d = carry * before_d + left_d[previous] * right_d[previous]
+            row_c[r] = weight * (left_c[visit] * right_c[visit]) - share * before_c
+            row_d[r] = weight * (left_d[visit] * right_d[visit]) - share * before_d
 
 
 @compiled

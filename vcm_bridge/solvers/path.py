@@ -16,7 +16,7 @@ from vcm_bridge.solvers.compiled import compiled
 from vcm_bridge.solvers.descent import State, descend, zero_state
 from vcm_bridge.solvers.problem import Problem
 
-MARGIN = 0.9  # columns whose gradient should come within this factor of α become candidates
+MARGIN = 0.95  # columns whose gradient should come within this factor of α become candidates
 STEP = 0.85  # the ratio of successive warm starts on the way to a distant penalty
 SIGMA_FLOOR = 1e-4  # a scaled lasso that gets this close to interpolating stops
 
@@ -72,13 +72,16 @@ class LassoPath:
         return coefficients
 
     def reach(self, alphas: Array) -> int:
-        """How many of the coming penalties make one run, judged by the candidates they add."""
-        for count in (24, 16, 11, 7, 5, 3):
+        """How many of the coming penalties make one run, judged by the candidates they add.
+
+        Few may be added: a run that passes the point of stopping pays for the largest active sets.
+        """
+        for count in (24, 16, 11, 7, 5, 3, 2):
             alpha = alphas[:count][-1]
             added = (np.abs(self._expected(alpha)) > MARGIN * alpha) & self._candidates.outside
-            if np.count_nonzero(added) <= self._candidates.room:
+            if np.count_nonzero(added) <= max(64, len(self._candidates.columns) // 8):
                 return count
-        return 2
+        return 1
 
     def solve(self, alpha: float) -> Array:
         """The coefficients at a penalty that is not above the current one."""

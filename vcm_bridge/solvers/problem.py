@@ -102,7 +102,7 @@ class Problem:
         products = np.empty((len(left), len(right)))
         for rows in _blocks(len(left), 4 * BLOCK):
             projected = self.project(self.design.take(left[rows])).T
-            for columns in _blocks(len(right), BLOCK):
+            for columns in _blocks(len(right), 2 * BLOCK):
                 products[rows, columns] = projected @ self.design.take(right[columns])
         products /= self.n_rows
         return products
