@@ -98,8 +98,10 @@ class JointInference:
         scale = self.unit / (1.0 if own is None else covariates.scales[own])
         curve = self.curves(panel.unit_time, [term])[:, 0] / scale
         residual = setting.residual(controls if own is None else np.r_[controls, own])
-        values = residual + covariates.at_visits(cleared) * curve
-        solution = setting.refit.solve(cleared, values, float(np.var(panel.response / self.unit)))
+        values = residual + covariates.at_visits(cleared) * (curve - curve.mean())
+        solution = setting.refit.solve(
+            cleared, values, (self.varying or self.invariant).spread ** 2
+        )
         weighted = setting.weights(values - solution.block @ solution.estimates)
         if setting.by_subject:
             scores = covariates.row_scores(weighted, solution.basis(panel.unit_time))
@@ -116,7 +118,7 @@ class JointInference:
         freedom = np.clip(solution.freedom(grid), 1, max(most, 1))
         if np.median(freedom) < FEW_DEGREES:
             warnings += (f"The band for {panel.terms[term]!r} rests on very few subjects.",)
-        estimates = solution.estimates * scale
+        estimates = (solution.estimates + curve.mean() * np.eye(solution.basis.size)[0]) * scale
         return Tube(solution.basis, estimates, covariances * scale**2, grid, freedom, warnings)
 
     def _locate(self, term: int) -> tuple[Setting, int | None]:

@@ -24,6 +24,7 @@ from vcm_bridge.model.pairs import Pairs
 
 FAMILIES = {"auto": (False, True), "periodic": (True,), "non-periodic": (False,)}
 FEWEST_VISITS = 3
+WORRYING_LEAK = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,7 +136,9 @@ def _details(invariant: Stage, varying: Stage | None, guard: Guard | None) -> di
         if stage is not None and len(stage.covariates):
             details[f"{prefix}basis"] = "periodic" if stage.basis.periodic else "non-periodic"
             details[f"{prefix}n_basis"] = stage.basis.size
-    return details if guard is None else {**details, "inflation": guard.inflation}
+    return (
+        details if guard is None else {**details, "inflation": guard.inflation, "leak": guard.leak}
+    )
 
 
 def _warnings(panel: Panel, stages: list[Stage], guard: Guard | None) -> tuple[str, ...]:
@@ -146,7 +149,7 @@ def _warnings(panel: Panel, stages: list[Stage], guard: Guard | None) -> tuple[s
             f"{listing(idle)}: constant, or changing with time alone, so the intercept takes the "
             "effect and the curve is zero."
         )
-    if guard is not None and guard.inflation < 1:
+    if guard is not None and guard.leak > WORRYING_LEAK:
         messages.append(
             "The visits are too few, or the time-varying covariates too slow, to take out each "
             "subject's own trend. As with differencing on these visits, their curves are protected "

@@ -10,7 +10,7 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint.noise import Noise, Weights
 from vcm_bridge.model.pairs import Pairs
 
-INFLATIONS = 64 / 2.0 ** np.arange(14)
+INFLATIONS = 64 / 2.0 ** np.arange(20)
 KEPT_VARIATION = 2 / 3
 MOST_GAIN = 4.0
 PROBES = 32  # covariates that stand for all
@@ -24,6 +24,7 @@ class Guard:
         self._probes = columns[:: 1 + (len(columns) - 1) // PROBES].T.copy()
         self._pairs = pairs
         self.inflation = float(INFLATIONS[0])
+        self.leak = 0.0  # of the moving effects, as a share of what subtracting levels alone leaves
 
     def weights(self, noise: Noise, residual: Array) -> Weights:
         """A subject's level always gets the most inflation, and its moving part what is affordable.
@@ -35,7 +36,8 @@ class Guard:
         moving = noise.moving_effects()
         white = len(self._pairs.later) * (2 if self._pairs.kind == "A" else 1)
         allowed = np.sum(self._pairs.apply(moving) ** 2) / white
-        wanted = KEPT_VARIATION * _left(noise.inflated(INFLATIONS[0], 0.0), self._probes)
+        levels_only = noise.inflated(INFLATIONS[0], 0.0)
+        wanted = KEPT_VARIATION * _left(levels_only, self._probes)
         self.inflation = float(INFLATIONS[0])
         weights = noise.inflated(INFLATIONS[0], self.inflation)
         for inflation in INFLATIONS[1:]:
@@ -45,6 +47,7 @@ class Guard:
             if _left(weaker, moving) > allowed * weaker.freedom:
                 break
             weights, self.inflation = weaker, float(inflation)
+        self.leak = _left(weights, moving) / max(_left(levels_only, moving), 1e-300)
         return Weights(weights.visits, weights.loadings, self._variance(weights, residual))
 
     def _variance(self, weights: Weights, residual: Array) -> float:

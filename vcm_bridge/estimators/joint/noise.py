@@ -98,11 +98,12 @@ class Noise:
 
 
 def _kept_share(sizes: Array, limit: float) -> Array:
-    """The factors that clip sizes at `limit` times their root mean square, itself once clipped.
+    """The factors that clip sizes at `limit` times their root mean square.
 
-    A median would be zero for a response that is mostly zero, and clip all the rest away.
+    That is taken again of the clipped sizes while it halves, which only gross outliers make it
+    do. A median would be zero for a response that is mostly zero, and clip all the rest away.
     """
-    ceiling = np.inf
-    for _ in range(2):
-        ceiling = limit * np.sqrt(np.mean(np.minimum(sizes, ceiling) ** 2))
+    previous, ceiling = np.inf, limit * np.sqrt(np.mean(sizes**2))
+    while ceiling < previous / 2 and ceiling > 1e-12 * sizes.max():
+        previous, ceiling = ceiling, limit * np.sqrt(np.mean(np.minimum(sizes, ceiling) ** 2))
     return np.divide(ceiling, sizes, out=np.ones_like(sizes), where=sizes > ceiling)

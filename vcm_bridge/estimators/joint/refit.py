@@ -9,12 +9,12 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint.bases import LARGEST, Basis
 from vcm_bridge.estimators.joint.covariates import Covariates
 from vcm_bridge.estimators.joint.noise import Weights
-from vcm_bridge.estimators.joint.spectrum import Spectrum, posterior_roots
+from vcm_bridge.estimators.joint.spectrum import Spectrum, Views, posterior_roots
 from vcm_bridge.estimators.joint.sweeps import Rows
 
 COST = 4.0  # the χ² that a further function must explain, and that a change of family must
 SPARE = 4  # functions beyond the last that the term needs
-SLACK = 25.0  # a coefficient's prior variance is at least this times its square
+SLACK = 16.0  # how much wider than the data suggest the prior's variances are
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,7 @@ class Refit:
         weighted = self.weights(values)
         options = [self._try(periodic, column, weighted, level) for periodic in self.families]
         _, basis, gram, score = max(options, key=lambda option: option[0])
-        # The prior only matters where the data say nothing: between visit times, or after the last.
-        variances = np.exp(Spectrum.expected(basis, level).log_variances)
-        first = _inverse(gram, variances) @ score
-        variances = variances * max(1, first @ first / level) + SLACK * first**2
+        variances = _loose_prior(basis, gram, score, level)
         functions = self._rows[basis.periodic].functions[:, : basis.size]
         grams = self.covariates.subject_grams(column, self._rows[basis.periodic], basis.size)
         block = self.covariates.at_visits(column)[:, None] * functions
@@ -89,6 +86,22 @@ class Solution:
         shares = self.grams.reshape(len(self.grams), -1) @ products.T
         whole = np.sum(directions * self.basis(unit_time), axis=1)
         return 1 / np.maximum(np.sum((shares / whole) ** 2, axis=0), 1e-12)
+
+
+def _loose_prior(basis: Basis, gram: Array, score: Array, level: float) -> Array:
+    """(K,) variances that leave the data free, yet bound the curve between and beyond the visits.
+
+    Each is the largest of three: what the term's own coefficients suggest; what a fairly rough
+    curve of its size has; and what a very smooth curve of the largest plausible size has.
+    """
+    decay = np.exp(Spectrum.expected(basis, 1.0).log_variances)
+    moving = (_inverse(gram, level * decay) @ score)[1:]
+    size = min(level, SLACK * (moving @ moving + 2 / max(gram[0, 0], 1 / level)))
+    views = Views(score[None], gram[None])
+    own = Spectrum.expected(basis, size).fitted(views, size / SLACK, most_steps=30)
+    variances = np.max([SLACK * np.exp(own.log_variances), size * decay, level * decay**2], axis=0)
+    variances[0] += SLACK * level
+    return variances
 
 
 def _inverse(gram: Array, variances: Array) -> Array:

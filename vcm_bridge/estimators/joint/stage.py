@@ -12,10 +12,10 @@ from vcm_bridge.estimators.joint.covariates import Covariates
 from vcm_bridge.estimators.joint.noise import Weights
 
 OPEN_ROUNDS, MOST_ROUNDS, KEPT_ROUNDS = 3, 30, 8
-WARM_SWEEPS, KEPT_SWEEPS = 6, 15
+WARM_SWEEPS, KEPT_SWEEPS = 6, 21
 STILL_FALLING = 0.95  # of the residual's size two rounds before
-# What may be dropped to make the curves sparse, in χ²: a constant, and a share for each curve.
-FREE_LOSS, LOSS_PER_CURVE = 3.0, 0.05
+# The χ² of the unlikely covariates' fit: up to the first it is chance, and all of them are dropped.
+CHANCE_FIT, NEGLIGIBLE_FIT = 12.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +32,7 @@ class Stage:
     mean_weights: Weights
     mean: Array  # (LARGEST,) coefficients of the mean curve
     residual: Array  # (N,)
+    spread: float  # of the response about its trend
     settled: bool
 
     @property
@@ -73,6 +74,7 @@ def run_stage(chain: Chain) -> Stage:
         replace(mean_weights, variance=mean_weights.variance * unit**2),
         mean * unit,
         (values - chain.mean.functions @ mean) * unit,
+        unit,
         settled,
     )
 
@@ -122,12 +124,11 @@ def _select(chain: Chain, inclusion: Array, coefficients: Array) -> IntArray:
     """
     order = descending(inclusion)
     order = order[coefficients[order].any(axis=1)]
-    allowed = FREE_LOSS + LOSS_PER_CURVE * inclusion.sum()
-    count = int(np.sum(inclusion[order] > 0.5))
+    count, allowed = int(np.sum(inclusion[order] > 0.5)), CHANCE_FIT
     while count < len(order):
         rest = order[count:]
         dropped = chain.covariates.fitted(rest, coefficients[rest], chain.functions)
         if dropped @ chain.weights(dropped) <= allowed:
             break
-        count += 1 + count // 20
+        count, allowed = count + 1 + count // 20, NEGLIGIBLE_FIT
     return np.sort(order[:count])
