@@ -16,7 +16,7 @@ from vcm_bridge.solvers.compiled import compiled
 from vcm_bridge.solvers.descent import State, descend, zero_state
 from vcm_bridge.solvers.problem import Problem
 
-MARGIN = 0.95  # columns whose gradient should come within this factor of α become candidates
+MARGIN = 0.9  # columns whose gradient should come within this factor of α become candidates
 STEP = 0.85  # the ratio of successive warm starts on the way to a distant penalty
 SIGMA_FLOOR = 1e-4  # a scaled lasso that gets this close to interpolating stops
 
