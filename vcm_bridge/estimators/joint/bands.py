@@ -13,6 +13,7 @@ import numpy as np
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import InferenceError, listing
+from vcm_bridge.estimators.joint.bases import Families
 from vcm_bridge.estimators.joint.candidates import descending
 from vcm_bridge.estimators.joint.controls import Controls, span
 from vcm_bridge.estimators.joint.noise import Weights
@@ -35,7 +36,7 @@ class Setting:
     stage: Stage
     columns: Array  # (P, rows) the stage's own, or for the intercept the same uncentred
     weights: Weights
-    families: tuple[bool, ...]
+    families: Families
     by_subject: bool  # whether a row is a subject
     inherited: Array  # (N, draws) errors that the first stage's estimate may have left
 
@@ -73,7 +74,7 @@ class JointInference:
     curves: Curves
     invariant: Stage
     varying: Stage | None
-    families: tuple[bool, ...]
+    families: Families
     unit: float
     _tubes: dict[int, Tube] = field(default_factory=dict)
 

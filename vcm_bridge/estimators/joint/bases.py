@@ -13,6 +13,8 @@ from vcm_bridge.basis import FourierBasis
 
 LARGEST = 41  # functions in a basis: twenty cycles over the time range
 
+Families = tuple[bool, ...]  # the values of `Basis.periodic` to choose from
+
 _DEGREE, _INTERVALS = 5, 60
 _KNOTS = np.r_[np.zeros(_DEGREE), np.linspace(0, 1, _INTERVALS + 1), np.ones(_DEGREE)]
 

@@ -5,9 +5,7 @@ import numpy as np
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.estimators.joint.sweeps import shrinkage
 
-FEWEST_NEW = (
-    30  # covariates without a curve that are tried in a round, beside two for each with one
-)
+FEWEST_NEW = 30  # covariates without a curve tried in a round, beside two for each with one
 MOST_PARTNERS, PARTNER_CORRELATION = 3, 0.6
 
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import expit
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.estimators.joint.bases import LARGEST, Basis
+from vcm_bridge.estimators.joint.bases import LARGEST, Basis, Families
 from vcm_bridge.estimators.joint.candidates import Shortlist, rough_evidence
 from vcm_bridge.estimators.joint.covariates import Covariates, Varying
 from vcm_bridge.estimators.joint.guard import Guard
 from vcm_bridge.estimators.joint.mean import Mean, trend_space
-from vcm_bridge.estimators.joint.noise import Noise, Weights
+from vcm_bridge.estimators.joint.noise import Noise
 from vcm_bridge.estimators.joint.spectrum import Spectrum, Views
 from vcm_bridge.estimators.joint.sweeps import Blocks, Rows, State, Tally, swap, sweep
 
@@ -34,17 +34,17 @@ class Round:
 class Chain:
     """The curves, the mean curve, the slab and the noise, for a centred response.
 
-    `families` are the values of `Basis.periodic` to choose from. Without a `guard` the weights
-    are the efficient ones. Internally the response is divided by `unit`.
+    Without a `guard` the weights are the efficient ones. Internally the response is divided by
+    `unit`.
     """
 
     def __init__(
         self,
         covariates: Covariates,
         response: Array,
-        families: tuple[bool, ...],
         guard: Guard | None,
         rng: np.random.Generator,
+        families: Families,
     ) -> None:
         self.covariates, self._families, self._guard, self._rng = covariates, families, guard, rng
         visits = covariates.visits
@@ -91,7 +91,8 @@ class Chain:
         all_grams = np.empty((len(candidates), *shape.shape))
         all_grams[~is_new] = grams
         all_grams[is_new] = covariates.grams(covariates.columns[candidates[is_new]], rows)
-        blocks = Blocks.of(covariates.columns[candidates], all_grams, root)
+        alike = len(rows.subject_grams) == 1  # standardised columns on one schedule
+        blocks = Blocks.of(covariates.columns[candidates], all_grams, root, alike=alike)
         residual = weighted[None] if isinstance(covariates, Varying) else row_scores
         state = State(self._coefficients[candidates], self._scales[candidates], residual)
         others = np.arange(len(covariates) + 1)
@@ -180,8 +181,8 @@ class Chain:
             if len(pairs):
                 noise = rng.random((len(pairs), 2)), rng.standard_normal((len(pairs), size))
                 swap(rows, blocks, state, pairs, *noise)
-            noise = rng.random(count), rng.standard_normal((count, size))
-            sweep(rows, blocks, state, tally, log_odds, *noise)
+            uniforms, normals = rng.random(count), rng.standard_normal((count, size))
+            sweep(rows, blocks, state, tally, log_odds, uniforms, normals)
             if done % 3 == 0:
                 draws.append((np.flatnonzero(state.scales), state.coefficients[state.scales > 0]))
         return tally, draws

@@ -16,14 +16,14 @@ MOST_CONTROLS = 300
 
 @dataclass(frozen=True, eq=False)
 class Controls:
-    """Chooses controls among (P, rows) columns; `likely` are the response's, the strongest first."""
+    """Chooses controls among (P, rows) columns; `likely` are the response's, strongest first."""
 
     columns: Array
     likely: IntArray
     room: int  # independent rows
 
     def __call__(self, column: Array, own: int | None) -> IntArray:
-        """The controls of a (rows,) column, which is `columns[own]` unless it is the intercept's."""
+        """The controls of a (rows,) column: `columns[own]`, or the intercept's."""
         allowed = np.arange(len(self.columns)) != own
         if len(allowed) <= min(self.room // ROWS_PER_CONTROL, MOST_CONTROLS) or not allowed.any():
             return np.flatnonzero(allowed)

@@ -1,6 +1,7 @@
 """The `joint` method."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -53,11 +54,11 @@ class Joint:
         z = _varying_columns(panel, visits, response)
         if z is not None:
             guard = None if self.exogenous else Guard(z.columns, Pairs.of(panel))
-            varying = run_stage(Chain(z, response, families, guard, rng))
+            varying = run_stage(partial(Chain, z, response, guard, rng), families)
             response = response - _varying_part(panel, varying)
         no_trends = np.empty((panel.n_subjects, 0))
         x = Invariant(visits, *standardise(panel.x, no_trends, visits.totals(response), 1))
-        invariant = run_stage(Chain(x, response, families, None, rng))
+        invariant = run_stage(partial(Chain, x, response, None, rng), families)
         stages = [invariant] if varying is None else [invariant, varying]
         curves = _curves(panel, stages, Basis(families[0], LARGEST), centre, unit)
         return Fit(
@@ -136,6 +137,7 @@ def _details(invariant: Stage, varying: Stage | None, guard: Guard | None) -> di
         if stage is not None and len(stage.covariates):
             details[f"{prefix}basis"] = "periodic" if stage.basis.periodic else "non-periodic"
             details[f"{prefix}n_basis"] = stage.basis.size
+            details[f"{prefix}chains"] = stage.chains
     return (
         details if guard is None else {**details, "inflation": guard.inflation, "leak": guard.leak}
     )

@@ -11,7 +11,7 @@ from vcm_bridge.estimators.joint.noise import Noise, Weights
 from vcm_bridge.model.pairs import Pairs
 
 INFLATIONS = 64 / 2.0 ** np.arange(20)
-KEPT_VARIATION = 2 / 3
+KEPT_VARIATION, KEPT_AGAINST_NOISE = 2 / 3, 0.95
 MOST_GAIN = 4.0
 PROBES = 32  # covariates that stand for all
 FEWEST_FOR_GAIN = 10  # subjects
@@ -29,19 +29,21 @@ class Guard:
     def weights(self, noise: Noise, residual: Array) -> Weights:
         """A subject's level always gets the most inflation, and its moving part what is affordable.
 
-        That is the most which keeps two thirds of the covariates' variation within subjects, so
-        that γ never rests on a sliver of it, where errors of measurement and imputation live. But
+        That is the most which keeps two thirds of the covariates' variation within subjects, and
+        nearly as large a share of it as of white noise. Otherwise γ would rest on the jitter of a
+        slow covariate, where errors of measurement and imputation live, and shrink toward zero. But
         it is never so little that more of the random effects leaks in than through differencing.
         """
         moving = noise.moving_effects()
         white = len(self._pairs.later) * (2 if self._pairs.kind == "A" else 1)
         allowed = np.sum(self._pairs.apply(moving) ** 2) / white
         levels_only = noise.inflated(INFLATIONS[0], 0.0)
-        wanted = KEPT_VARIATION * _left(levels_only, self._probes)
+        within = _left(levels_only, self._probes)
         self.inflation = float(INFLATIONS[0])
         weights = noise.inflated(INFLATIONS[0], self.inflation)
         for inflation in INFLATIONS[1:]:
-            if _left(weights, self._probes) >= wanted:
+            share = max(KEPT_VARIATION, KEPT_AGAINST_NOISE * weights.freedom / levels_only.freedom)
+            if _left(weights, self._probes) >= share * within:
                 break
             weaker = noise.inflated(INFLATIONS[0], inflation)
             if _left(weaker, moving) > allowed * weaker.freedom:

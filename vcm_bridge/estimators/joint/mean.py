@@ -10,7 +10,7 @@ from vcm_bridge.estimators.joint.spectrum import Spectrum, Views, posterior_root
 
 
 class Mean:
-    """A random curve common to all subjects, whose constant is expected to have variance `level`."""
+    """A random curve common to all subjects; `level` is the expected variance of its constant."""
 
     def __init__(self, basis: Basis, unit_time: Array, level: float) -> None:
         self._level = level

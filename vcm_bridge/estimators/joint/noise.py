@@ -10,7 +10,8 @@ from vcm_bridge.estimators.joint.spectrum import Spectrum, Views, posterior_root
 from vcm_bridge.estimators.joint.visits import Visits
 
 MOST_EFFECTS = 12  # functions in a random effect
-VISIT_LIMIT, SUBJECT_LIMIT = 3.0, 3.5  # residuals are clipped at these multiples of their scale
+# Residuals are clipped at these multiples of their scale.
+GROSS_LIMIT, VISIT_LIMIT, SUBJECT_LIMIT = 4.5, 3.0, 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,8 @@ class Weights:
 
     def trim(self, residual: Array) -> Array:
         """The residual with outlying visits, and outlying subjects' curves, pulled in (Huber)."""
+        # First the wild visits, or smoothing would spread each over its whole subject.
+        residual = residual * _kept_share(np.abs(residual), GROSS_LIMIT)
         effects = self.smooth(residual[:, None])[:, 0]
         rest = residual - effects
         sizes = np.sqrt(self.visits.totals(effects**2) / np.diff(self.visits.starts))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.estimators.joint.bases import LARGEST, Basis
+from vcm_bridge.estimators.joint.bases import LARGEST, Basis, Families
 from vcm_bridge.estimators.joint.covariates import Covariates
 from vcm_bridge.estimators.joint.noise import Weights
 from vcm_bridge.estimators.joint.spectrum import Spectrum, Views, posterior_roots
@@ -23,7 +23,7 @@ class Refit:
 
     covariates: Covariates
     weights: Weights
-    families: tuple[bool, ...]
+    families: Families
     fitted_basis: Basis
 
     def solve(self, column: Array, values: Array, level: float) -> "Solution":
@@ -40,7 +40,7 @@ class Refit:
     def _try(
         self, periodic: bool, column: Array, weighted: Array, level: float
     ) -> tuple[float, Basis, Array, Array]:
-        """How well a family explains the term, and the basis, Gram matrix and score that it needs."""
+        """How well a family explains the term, and its basis, Gram matrix and score."""
         rows = self._rows[periodic]
         gram = self.covariates.grams(column[None], rows)[0]
         score = (self.covariates.at_visits(column) * weighted) @ rows.functions
@@ -69,7 +69,7 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Array:
-        """If the weights are the errors' true inverse covariance. It allows for the prior's bias."""
+        """If the weights are the true inverse covariance. It allows for the prior's bias."""
         return _inverse(self.grams.sum(axis=0), self.prior_variances)
 
     def jackknife(self, scores: Array) -> Array:
@@ -96,7 +96,7 @@ def _loose_prior(basis: Basis, gram: Array, score: Array, level: float) -> Array
     """
     decay = np.exp(Spectrum.expected(basis, 1.0).log_variances)
     moving = (_inverse(gram, level * decay) @ score)[1:]
-    size = min(level, SLACK * (moving @ moving + 2 / max(gram[0, 0], 1 / level)))
+    size = min(level, SLACK * float(moving @ moving + 2 / max(gram[0, 0], 1 / level)))
     views = Views(score[None], gram[None])
     own = Spectrum.expected(basis, size).fitted(views, size / SLACK, most_steps=30)
     variances = np.max([SLACK * np.exp(own.log_variances), size * decay, level * decay**2], axis=0)

@@ -1,19 +1,21 @@
-"""Run the chain for one kind of covariates, and condense it into sparse curves."""
+"""Condense the chains for one kind of covariates into sparse curves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.estimators.joint.bases import Basis
+from vcm_bridge.estimators.joint.bases import Basis, Families
 from vcm_bridge.estimators.joint.candidates import descending
-from vcm_bridge.estimators.joint.chain import PILOT_SIZE, Chain, Round
+from vcm_bridge.estimators.joint.chain import Chain
 from vcm_bridge.estimators.joint.covariates import Covariates
 from vcm_bridge.estimators.joint.noise import Weights
+from vcm_bridge.estimators.joint.schedule import Run, run_chain
 
-OPEN_ROUNDS, MOST_ROUNDS, KEPT_ROUNDS = 3, 30, 8
-WARM_SWEEPS, KEPT_SWEEPS = 6, 21
-STILL_FALLING = 0.95  # of the residual's size two rounds before
+CHAINS, KEPT_ROUNDS = 5, 8
+DOUBT = 0.2  # the variance of the number of curves, over its mean
+ROWS_PER_CURVE = 7
 # The χ² of the unlikely covariates' fit: up to the first it is chance, and all of them are dropped.
 CHANCE_FIT, NEGLIGIBLE_FIT = 12.0, 2.0
 
@@ -33,6 +35,7 @@ class Stage:
     mean: Array  # (LARGEST,) coefficients of the mean curve
     residual: Array  # (N,)
     spread: float  # of the response about its trend
+    chains: int
     settled: bool
 
     @property
@@ -40,21 +43,17 @@ class Stage:
         return np.flatnonzero(self.coefficients.any(axis=1))
 
 
-def run_stage(chain: Chain) -> Stage:
-    """Warm up, choose the basis, and average."""
-    covariates = chain.covariates
-    if len(covariates):
-        settled = _warm_up(chain)
-        rounds = [chain.advance(KEPT_SWEEPS) for _ in range(KEPT_ROUNDS)]
-    else:
-        for _ in range(KEPT_ROUNDS):
-            chain.update_noise()
-        settled, rounds = (
-            True,
-            [Round(np.empty(0), np.empty(0), np.empty((0, chain.basis.size)), [])],
-        )
-    inclusion = np.mean([kept.inclusion for kept in rounds], axis=0)
-    coefficients = sum(kept.coefficients for kept in rounds) / len(rounds)
+def run_stage(start: Callable[[Families], Chain], families: Families) -> Stage:
+    """Average one chain, or several where one cannot be trusted to find every explanation."""
+    runs = [run_chain(start(families), KEPT_ROUNDS)]
+    if _may_linger(runs[0]):
+        family = (runs[0].chain.basis.periodic,)
+        runs += [run_chain(start(family), KEPT_ROUNDS // 2) for _ in range(CHAINS - 1)]
+    # The chain with the most functions can express the others' curves: the bases are nested.
+    chain = max((run.chain for run in runs), key=lambda chain: chain.basis.size)
+    covariates, size, unit = chain.covariates, chain.basis.size, chain.unit
+    inclusion = np.mean([run.inclusion for run in runs], axis=0)
+    coefficients = np.mean([_padded(run.coefficients, size) for run in runs], axis=0)
     selected = _select(chain, inclusion, coefficients)
     sparse = np.zeros_like(coefficients)
     sparse[selected] = coefficients[selected]
@@ -62,21 +61,35 @@ def run_stage(chain: Chain) -> Stage:
     values = chain.response - covariates.fitted(selected, sparse[selected], chain.functions)
     mean_weights = _mean_weights(chain, values)
     mean = chain.mean.fit(values, mean_weights)
-    unit = chain.unit
     return Stage(
         covariates,
         chain.basis,
         sparse * unit,
         inclusion,
-        np.mean([kept.evidence for kept in rounds], axis=0),
-        [(which, draw * unit) for kept in rounds for which, draw in kept.draws],
+        np.mean([run.evidence for run in runs], axis=0),
+        [(which, _padded(draw, size) * unit) for run in runs for which, draw in run.draws],
         replace(chain.weights, variance=chain.weights.variance * unit**2),
         replace(mean_weights, variance=mean_weights.variance * unit**2),
         mean * unit,
         (values - chain.mean.functions @ mean) * unit,
         unit,
-        settled,
+        len(runs),
+        all(run.settled for run in runs),
     )
+
+
+def _may_linger(run: Run) -> bool:
+    """Whether rival explanations are likely: much of the selection is open, or rows are scarce.
+
+    A chain that is caught in one of them looks sure of it, so doubt alone is no test.
+    """
+    count, variance = run.inclusion.sum(), run.inclusion @ (1 - run.inclusion)
+    rows = run.chain.covariates.columns.shape[1]
+    return bool(count > 2 and (variance > DOUBT * count or rows < ROWS_PER_CURVE * count))
+
+
+def _padded(coefficients: Array, size: int) -> Array:
+    return np.pad(coefficients, ((0, 0), (0, size - coefficients.shape[1])))
 
 
 def _mean_weights(chain: Chain, values: Array) -> Weights:
@@ -89,32 +102,6 @@ def _mean_weights(chain: Chain, values: Array) -> Weights:
         return weights
     spread = np.var(values - chain.mean.functions @ chain.mean.fit(values, weights))
     return Weights(weights.visits, np.zeros((len(values), 1)), max(float(spread), weights.variance))
-
-
-def _warm_up(chain: Chain) -> bool:
-    """Whether the residual stopped falling.
-
-    While the signal is unexplained it counts as noise and hides itself, so entry starts easy.
-    """
-    rows = chain.covariates.columns.shape[1]
-    for _ in range(OPEN_ROUNDS):
-        chain.advance(WARM_SWEEPS, prior_count=1 + min(len(chain.covariates), rows, 200) / 10)
-    _settle(chain)
-    chain.choose_basis()
-    if chain.basis.size > PILOT_SIZE + 6:
-        _settle(chain)
-        chain.choose_basis()
-    return _settle(chain)
-
-
-def _settle(chain: Chain) -> bool:
-    sizes: list[Array] = []
-    for _ in range(MOST_ROUNDS):
-        chain.advance(WARM_SWEEPS)
-        sizes.append(np.array([np.mean(chain.residual**2), chain.noise.weights.variance]))
-        if len(sizes) > 2 and (sizes[-1] > STILL_FALLING * sizes[-3]).all():
-            return True
-    return False
 
 
 def _select(chain: Chain, inclusion: Array, coefficients: Array) -> IntArray:

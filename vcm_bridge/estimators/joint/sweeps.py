@@ -37,8 +37,13 @@ class Blocks(NamedTuple):
     offsets: Array  # (M, scales) the log prior weight of c, less Σ log(1 + cg)/2
 
     @classmethod
-    def of(cls, columns: Array, grams: Array, root: Array) -> "Blocks":
-        gains, rotations = np.linalg.eigh(root.T @ grams @ root)
+    def of(cls, columns: Array, grams: Array, root: Array, *, alike: bool) -> "Blocks":
+        """`alike` says that the Gram matrices are equal, so that one decomposition serves all."""
+        distinct = grams[:1] if alike else grams
+        gains, rotations = (
+            part.repeat(len(grams) // len(distinct), axis=0)
+            for part in np.linalg.eigh(root.T @ distinct @ root)
+        )
         return cls(columns, grams, rotations, root @ rotations, *shrinkage(gains))
 
 

@@ -1,0 +1,108 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import vcm_bridge as vcm
+from tests.estimators.known_curves import largest_error, mean, panel_of, visits, wave
+from vcm_bridge.comparison.scoring import integrated_errors, ise
+
+
+def trend(t):
+    return 3 * t**2 - 1
+
+
+def two_curves(kind, curve, seed=0, n=120):
+    """x1 and z1 have the curve, among idle covariates, a mean curve and random slopes."""
+    rng = np.random.default_rng(seed)
+    subject, t = visits(kind, n, 12, rng)
+    x, z = rng.normal(2, 3, size=(n, 20)), rng.normal(-1, 2, size=(len(t), 4))
+    effects = rng.normal(size=n)[subject] + rng.normal(size=n)[subject] * t
+    y = mean(t) + (x[subject, 0] + z[:, 0]) * curve(t) + 0.5 * (effects + rng.normal(size=len(t)))
+    return panel_of(subject, t, y, x=x, z=z)
+
+
+@pytest.mark.parametrize("kind", ["common", "random", "skewed", "dropout"])
+@pytest.mark.parametrize("curve", [wave, trend])
+def test_recovers_known_curves_and_selects_them_alone(kind, curve):
+    fit = vcm.fit(two_curves(kind, curve))
+    assert fit.method == "joint"
+    assert fit.selected == ["x1", "z1"]
+    assert largest_error(fit, "x1", curve) < 0.15
+    assert largest_error(fit, "z1", curve) < 0.15
+    assert largest_error(fit, "(Intercept)", mean) < 0.4
+
+
+def test_the_basis_follows_the_data_unless_it_is_given():
+    waves = vcm.Design(n_subjects=100, n_invariant=20, n_active=10).generate(0)
+    assert vcm.fit(waves).details["basis"] == "periodic"
+    assert vcm.fit(waves, basis="non-periodic").details["basis"] == "non-periodic"
+    trends = two_curves("random", trend)
+    assert vcm.fit(trends).details["basis"] == "non-periodic"
+    ends = vcm.fit(trends, basis="periodic").curves([0, 1])
+    np.testing.assert_allclose(ends.iloc[0], ends.iloc[1], atol=1e-9)
+
+
+def test_it_has_a_fraction_of_the_lassos_loss_and_ranks_the_true_covariates_first():
+    panel = vcm.Design(n_subjects=100, n_invariant=300, n_active=5).generate(0)
+    fit = vcm.fit(panel)
+    assert ise(fit) < 0.4 * ise(vcm.fit(panel, "projection"))
+    ranks = fit.summary(panel.terms[:6]).set_index("term")["rank"]
+    assert sorted(ranks.iloc[1:]) == [1, 2, 3, 4, 5]
+
+
+def test_a_random_effect_that_follows_z_biases_it_only_if_declared_exogenous():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 300, 10, rng)
+    effects = rng.normal(size=300)[subject] + rng.normal(size=300)[subject] * (2 * t - 1)
+    z = effects + 0.5 * rng.normal(size=len(t))
+    panel = panel_of(
+        subject, t, z * wave(t) + effects + 0.5 * rng.normal(size=len(t)), z=z[:, None]
+    )
+
+    def bias(**options):
+        times = np.linspace(0.1, 1, 10)
+        return np.mean(vcm.fit(panel, **options).curves(times)["z1"] - wave(times))
+
+    assert bias(exogenous=True) > 0.5
+    assert abs(bias()) < bias(method="differencing") + 0.03
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_without_signal_the_curves_are_all_but_zero(seed):
+    panel = vcm.Design(n_subjects=80, n_invariant=100, n_varying=5, n_active=0).generate(seed)
+    assert integrated_errors(vcm.fit(panel))[1:].sum() < 0.02
+
+
+def test_a_few_wild_visits_hardly_move_the_curves():
+    panel = two_curves("common", wave)
+    response = panel.response.copy()
+    response[::211] += 500
+    times = panel.common_times
+    curves = vcm.fit(replace(panel, response=response)).curves(times)
+    assert curves[["x1", "z1"]].sub(wave(times), axis=0).abs().max(axis=None) < 0.1
+
+
+def test_leaving_early_may_depend_on_a_covariate():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 200, 12, rng)
+    x = rng.normal(size=(200, 3))
+    stays = t <= 0.6 + 0.4 * x[subject, 0].clip(-1, 1)
+    y = x[subject, 0] * wave(t) + 0.3 * rng.normal(size=len(t))
+    assert (
+        largest_error(vcm.fit(panel_of(subject[stays], t[stays], y[stays], x=x)), "x1", wave) < 0.1
+    )
+
+
+def test_scarce_subjects_get_several_chains():
+    design = vcm.Design(n_subjects=30, n_invariant=20, n_active=10, effect_variance=0.1)
+    assert vcm.fit(design.generate(0)).details["chains"] > 1
+    assert vcm.fit(replace(design, n_subjects=300).generate(0)).details["chains"] == 1
+
+
+def test_a_constant_covariate_is_named():
+    panel = two_curves("common", wave)
+    with pytest.warns(vcm.VcmWarning, match="'x3': constant"):
+        fit = vcm.fit(replace(panel, x=panel.x * (np.arange(20) != 2)))
+    with pytest.raises(vcm.InferenceError, match="'x3' has no band"):
+        fit.band("x3")
