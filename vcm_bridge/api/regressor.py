@@ -1,0 +1,142 @@
+"""Any method as a scikit-learn estimator."""
+
+import warnings
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from vcm_bridge.api.fitting import fit
+from vcm_bridge.arrays import Array
+from vcm_bridge.comparison.registry import DEFAULT, MethodLike
+from vcm_bridge.data.panel import Panel
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, unknown
+
+RESPONSE = "(response)"
+
+
+class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
+    """X has a row per visit: the subject's id, the time and the covariates.
+
+    `subject` and `time` are columns of X, by name or position. `options` are the method's, and
+    can be searched one by one, as `options__n_basis`. `data_options` are those of
+    `Panel.from_frame`. After `fit`, `fit_` holds the `Fit`, with its curves and bands.
+    """
+
+    def __init__(
+        self,
+        method: MethodLike = DEFAULT,
+        *,
+        subject: str | int = "subject",
+        time: str | int = "time",
+        options: Mapping[str, Any] | None = None,
+        data_options: Mapping[str, Any] | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.method = method
+        self.subject = subject
+        self.time = time
+        self.options = options
+        self.data_options = data_options
+        self.seed = seed
+
+    def set_params(self, **params: Any) -> Self:
+        nested = [key for key in params if key.startswith(("options__", "data_options__"))]
+        super().set_params(**{key: params[key] for key in params if key not in nested})
+        for key in nested:
+            group, name = key.split("__", 1)
+            setattr(self, group, {**(getattr(self, group) or {}), name: params[key]})
+        return self
+
+    def fit(self, X: pd.DataFrame | ArrayLike, y: ArrayLike) -> Self:
+        frame, response = _as_frame(X), np.asarray(y)
+        if response.shape not in ((len(frame),), (len(frame), 1)):
+            raise DataError(
+                f"y must have one value for each of X's {len(frame)} rows, not the shape "
+                f"{response.shape}."
+            )
+        panel = self._panel(frame, response.ravel(), self.data_options or {})
+        self.fit_ = fit(panel, self.method, self.seed, **(self.options or {}))
+        self._columns = list(frame.columns)
+        self.n_features_in_ = frame.shape[1]
+        if isinstance(X, pd.DataFrame):
+            self.feature_names_in_ = np.array(self._columns, dtype=object)
+        elif hasattr(self, "feature_names_in_"):
+            del self.feature_names_in_
+        return self
+
+    def predict(self, X: pd.DataFrame | ArrayLike) -> Array:
+        """x'β(t) + z'γ(t) for each row. No random effect is added, even for a known subject."""
+        check_is_fitted(self)
+        frame = _as_frame(X)
+        if isinstance(X, pd.DataFrame) and hasattr(self, "feature_names_in_"):
+            if absent := [name for name in self._columns if name not in frame.columns]:
+                raise DataError(f"X lacks {listing(absent)}, which it had in fit. Add them.")
+            frame = frame[self._columns]
+        elif frame.shape[1] != self.n_features_in_:
+            raise DataError(
+                f"X has {frame.shape[1]} columns, and had {self.n_features_in_} in fit. Give "
+                "the same ones, in the same order."
+            )
+        frame = frame.set_axis(self._columns, axis=1)
+        with warnings.catch_warnings(action="ignore", category=VcmWarning):  # doubts about fitting
+            panel = self._panel(frame, np.zeros(len(frame)), _for_reading(self.data_options or {}))
+        return self.fit_.predict(panel)
+
+    def _panel(self, frame: pd.DataFrame, response: Array, options: Mapping[str, Any]) -> Panel:
+        _check_data_options(options)
+        return Panel.from_frame(
+            frame.assign(**{RESPONSE: response}),
+            subject=_column(frame, "subject", self.subject),
+            time=_column(frame, "time", self.time),
+            response=RESPONSE,
+            **options,
+        )
+
+
+def _as_frame(X: pd.DataFrame | ArrayLike) -> pd.DataFrame:
+    """With text for names; an array's columns are x0, x1, …, as scikit-learn calls them."""
+    if isinstance(X, pd.DataFrame):
+        return X.rename(columns=str)
+    values = np.asarray(X)
+    if values.ndim != 2:
+        raise DataError("X must be a DataFrame or a dense 2-D array, with a row per visit.")
+    return pd.DataFrame(values).add_prefix("x").infer_objects()
+
+
+def _column(frame: pd.DataFrame, role: str, given: str | int) -> str:
+    if isinstance(given, Integral) and -frame.shape[1] <= int(given) < frame.shape[1]:
+        return str(frame.columns[given])
+    if given not in (*frame.columns, *frame.index.names):
+        raise OptionError(
+            f"{unknown('column', given, frame.columns)} Set {role}= to its name or position."
+        )
+    return str(given)
+
+
+def _check_data_options(options: Mapping[str, Any]) -> None:
+    """scikit-learn scores a prediction of each row's y, so no option may change the rows or y."""
+    refused = [name for name in ("subject", "time", "response", "filter") if options.get(name)]
+    if options.get("missing") == "drop":
+        refused.append("missing='drop'")
+    if options.get("layout") == "wide":
+        refused.append("layout='wide'")
+    if str(options.get("formula")).rpartition("~")[0].strip():
+        refused.append("a formula's left side")
+    if refused:
+        raise OptionError(
+            f"The regressor predicts y at every row of X, so data_options cannot set "
+            f"{', '.join(refused)}. Prepare the rows and y beforehand."
+        )
+
+
+def _for_reading(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Without what only the training rows can meet; the fit applies its own preparation."""
+    factors = options.get("factors")
+    kept = {**options, "time_range": None}
+    return {**kept, "factors": list(factors)} if isinstance(factors, Mapping) else kept
