@@ -175,7 +175,7 @@ class Chain:
         log_odds: Array,
         n_sweeps: int,
     ) -> tuple[Tally, list[tuple[IntArray, Array]]]:
-        rng, (count, size) = self._rng, state.coefficients.shape
+        rng, count, size = self._rng, len(state.scales), self.basis.size
         tally, draws = Tally(np.zeros(count), np.zeros(count), np.zeros((count, size))), []
         for done in range(1, n_sweeps + 1):
             if len(pairs):
