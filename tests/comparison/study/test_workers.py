@@ -93,7 +93,10 @@ def test_two_jobs_killed_and_resumed(spec, one_job, tmp_path, capsys):
 
 def test_dask_with_a_worker_lost_part_way(spec, one_job, tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+        Client(cluster, set_as_default=False) as client,  # as a user's process has no default
+    ):
         lost = []
 
         def lose_a_worker(done, total):

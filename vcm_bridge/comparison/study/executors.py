@@ -1,10 +1,11 @@
 """Running tasks on one machine or on Dask. Tasks are drawn lazily, and yielded as they finish."""
 
 import os
+import time
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -17,6 +18,7 @@ from vcm_bridge.comparison.study.task import Finished, Task
 from vcm_bridge.comparison.workers import end_with
 from vcm_bridge.errors import MethodFailedError, OptionError, VcmWarning
 
+_POLL_SECONDS = 0.05
 _RESUME = "What had finished is saved, and the same command goes on from there."
 _UNPICKLABLE = "The methods and the generator must be picklable to reach other processes"
 
@@ -54,9 +56,10 @@ def run_on_dask(tasks: Iterator[Task], scheduler: Any) -> Generator[Finished, No
         try:
             # The window is sized anew each round, since a queue's workers come and go.
             while _top_up(client, running, tasks):
-                with suppress(TimeoutError):
-                    distributed.wait(running, timeout=5, return_when="FIRST_COMPLETED")
-                for future in [one for one in running if one.done()]:
+                # Not `distributed.wait`, which runs on the default client, and ours is not that.
+                if not (finished := [one for one in running if one.done()]):
+                    time.sleep(_POLL_SECONDS)
+                for future in finished:
                     running.remove(future)
                     yield future.result()
         except distributed.KilledWorker as error:
