@@ -91,6 +91,7 @@ def test_one_subject_and_no_covariates_are_panels():
     [
         (visits().assign(flat=3), "Constant.*'flat'"),
         (visits().assign(y=1), "'y', is constant"),
+        (changed("site", 0, "oslo."), "only in spelling.*'Oslo', 'oslo.'"),
         (visits(times=(20240105, 20240203)), "date_order"),
         (visits(12).assign(age=lambda f: f["age"] + (f.index == 9)), "only: 'age' .see row 9"),
     ],

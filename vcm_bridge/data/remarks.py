@@ -1,6 +1,8 @@
 """What the user is told about how a panel was built."""
 
-from collections.abc import Iterator, Mapping
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from vcm_bridge.data.gathering import Visits, counted
 from vcm_bridge.data.layouts import GAPS_OR_IDS
 from vcm_bridge.data.options import DataOptions
 from vcm_bridge.data.preparation.recipe import Preparation
+from vcm_bridge.data.table import loosely
 from vcm_bridge.data.times import packed_dates
 from vcm_bridge.errors import listing
 
@@ -39,12 +42,26 @@ def cautions(
             f"The times in {options.time!r} look like dates (20240131), and were read as plain "
             "numbers. If they are dates, set the option date_order to 'ymd'."
         )
+    for name, levels in visits.variables.levels.items():
+        if alike := _spelled_alike(levels):
+            yield (
+                f"Column {name!r} has levels that differ only in spelling, and are kept apart: "
+                f"{listing(alike)}. If they mean the same, spell them alike."
+            )
     if slips := dict(_changes_in_one_subject(visits, options)):
         yield (
             f"Taken as time-varying for a change within one subject only: {listing(slips)} (see "
             f"{visits.table.place(sorted(slips.values()))}). If that is a slip, correct it or "
             "list the column under time_invariant."
         )
+
+
+def _spelled_alike(levels: Iterable[str]) -> list[str]:
+    """Those that agree with another but for case, spaces, letters' width or a final stop."""
+    groups = defaultdict(list)
+    for level in levels:
+        groups[loosely(unicodedata.normalize("NFKC", level)).rstrip(".")].append(level)
+    return [level for group in groups.values() if len(group) > 1 for level in group]
 
 
 def _changes_in_one_subject(visits: Visits, options: DataOptions) -> Iterator[tuple[str, int]]:
