@@ -1,6 +1,7 @@
 """A Cholesky factor that gains and loses columns.
 
-The lower triangle L is packed by rows: row i starts at i(i + 1)/2.
+The lower triangle L is packed by rows: row i starts at i(i + 1)/2. Rows are taken several at a
+time, because each one's arithmetic is a chain that would otherwise leave the processor waiting.
 """
 
 import numpy as np
@@ -10,44 +11,88 @@ from vcm_bridge.solvers.compiled import compiled
 
 
 @compiled
+def _row(factor: Array, i: int) -> Array:
+    return factor[i * (i + 1) // 2 :]
+
+
+@compiled
 def solve_lower(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻¹v."""
-    start = 0
-    for i in range(size):
-        row = factor[start : start + i + 1]
-        total = 0.0
+    for i in range(size % 4):
+        row = _row(factor, i)
         for j in range(i):
-            total += row[j] * values[j]
-        values[i] = (values[i] - total) / row[i]
-        start += i + 1
+            values[i] -= row[j] * values[j]
+        values[i] /= row[i]
+    for i in range(size % 4, size, 4):
+        a, b, c, d = _row(factor, i), _row(factor, i + 1), _row(factor, i + 2), _row(factor, i + 3)
+        at_a, at_b, at_c, at_d = values[i], values[i + 1], values[i + 2], values[i + 3]
+        for j in range(i):
+            at_a -= a[j] * values[j]
+            at_b -= b[j] * values[j]
+            at_c -= c[j] * values[j]
+            at_d -= d[j] * values[j]
+        at_a /= a[i]
+        at_b = (at_b - b[i] * at_a) / b[i + 1]
+        at_c = (at_c - c[i] * at_a - c[i + 1] * at_b) / c[i + 2]
+        at_d = (at_d - d[i] * at_a - d[i + 1] * at_b - d[i + 2] * at_c) / d[i + 3]
+        values[i], values[i + 1], values[i + 2], values[i + 3] = at_a, at_b, at_c, at_d
 
 
 @compiled
 def solve_upper(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻ᵀv."""
-    for i in range(size - 1, -1, -1):
-        start = i * (i + 1) // 2
-        row = factor[start : start + i + 1]
-        value = values[i] / row[i]
-        values[i] = value
+    for i in range(size - 4, -1, -4):
+        a, b, c, d = _row(factor, i), _row(factor, i + 1), _row(factor, i + 2), _row(factor, i + 3)
+        at_d = values[i + 3] / d[i + 3]
+        at_c = (values[i + 2] - d[i + 2] * at_d) / c[i + 2]
+        at_b = (values[i + 1] - d[i + 1] * at_d - c[i + 1] * at_c) / b[i + 1]
+        at_a = (values[i] - d[i] * at_d - c[i] * at_c - b[i] * at_b) / a[i]
+        values[i], values[i + 1], values[i + 2], values[i + 3] = at_a, at_b, at_c, at_d
         for j in range(i):
-            values[j] -= value * row[j]
+            values[j] -= at_a * a[j] + at_b * b[j] + at_c * c[j] + at_d * d[j]
+    for i in range(size % 4 - 1, -1, -1):
+        row = _row(factor, i)
+        values[i] /= row[i]
+        for j in range(i):
+            values[j] -= values[i] * row[j]
 
 
 @compiled
 def remove_column(factor: Array, size: int, position: int) -> None:
     """Factor the matrix without its row and column `position`, by Givens rotations."""
-    cosines, sines = np.empty(size), np.empty(size)
-    for i in range(position + 1, size):
-        old = factor[i * (i + 1) // 2 :]
-        new = factor[(i - 1) * i // 2 :]
-        for j in range(position):
-            new[j] = old[j]
-        carried = old[position]
-        for j in range(position, i - 1):
-            following = old[j + 1]
-            new[j] = cosines[j] * carried + sines[j] * following
-            carried = cosines[j] * following - sines[j] * carried
-        length = np.sqrt(carried * carried + old[i] * old[i])
-        cosines[i - 1], sines[i - 1] = carried / length, old[i] / length
-        new[i - 1] = length
+    rotations, spare = np.empty((size, 2)), np.empty((4, size))
+    for first in range(position + 1, size, 4):
+        count = min(4, size - first)
+        # Each row moves up onto the last one's place, so they are rotated in a copy.
+        for r in range(4):
+            old, copy = _row(factor, first + min(r, count - 1)), spare[r]
+            for j in range(first + min(r, count - 1) + 1):
+                copy[j] = old[j]
+        _rotate_four(spare, rotations, position, first - 1)
+        for r in range(count):
+            i, row = first + r, spare[r]
+            for j in range(first - 1, i - 1):
+                row[j], row[j + 1] = _rotated(rotations, j, row[j], row[j + 1])
+            length = np.sqrt(row[i - 1] ** 2 + row[i] ** 2)
+            rotations[i - 1, 0], rotations[i - 1, 1] = row[i - 1] / length, row[i] / length
+            row[i - 1], new = length, _row(factor, i - 1)
+            for j in range(i):
+                new[j] = row[j]
+
+
+@compiled
+def _rotate_four(rows: Array, rotations: Array, start: int, stop: int) -> None:
+    a, b, c, d = rows[0, start], rows[1, start], rows[2, start], rows[3, start]
+    for j in range(np.uintp(start), np.uintp(stop)):
+        following = j + np.uintp(1)
+        rows[0, j], a = _rotated(rotations, j, a, rows[0, following])
+        rows[1, j], b = _rotated(rotations, j, b, rows[1, following])
+        rows[2, j], c = _rotated(rotations, j, c, rows[2, following])
+        rows[3, j], d = _rotated(rotations, j, d, rows[3, following])
+    rows[0, stop], rows[1, stop], rows[2, stop], rows[3, stop] = a, b, c, d
+
+
+@compiled
+def _rotated(rotations: Array, j: int, left: float, right: float) -> tuple[float, float]:
+    cosine, sine = rotations[j, 0], rotations[j, 1]
+    return cosine * left + sine * right, cosine * right - sine * left
