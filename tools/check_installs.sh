@@ -43,5 +43,5 @@ main_job "file://$(echo "$scratch"/dist/*.whl)"
 new_venv
 main_job "file://$(echo "$scratch"/dist/*.tar.gz)"
 new_venv
-main_job "git+file://$checkout"
+main_job "git+file://localhost$checkout"  # older pip refuses a URL without a host
 echo "The wheel, the source archive and the git URL each run the main job."
