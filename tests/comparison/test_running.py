@@ -77,6 +77,15 @@ def test_two_jobs_give_the_results_of_one():
         pd.testing.assert_frame_equal(left, right, check_exact=True)
 
 
+@pytest.fixture
+def hears_ctrl_c():
+    """A shell starts background jobs, and so perhaps the tests, with Ctrl-C ignored."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
+
+
+@pytest.mark.usefixtures("hears_ctrl_c")
 def test_a_lost_or_interrupted_worker_fails_one_method_and_leaves_no_process(tmp_path):
     def press_once_it_alone_is_left():
         while not (marker.exists() and done["mean-curve"] == 3 and done["dies"]):

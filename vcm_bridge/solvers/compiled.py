@@ -11,4 +11,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def compiled(function: Function) -> Function:
     """Compile on first use and cache on disk. Sums may be reordered; NaN and inf keep meaning."""
     options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-    return cast(Function, njit(cache=True, nogil=True, **options)(function))
+    # A call left to the linker finds one copy of its callee in the process that compiled it and
+    # another in the cache, and the two round differently.
+    return cast(Function, njit(cache=True, nogil=True, forceinline=True, **options)(function))
