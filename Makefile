@@ -1,7 +1,7 @@
 BIN := .venv/bin
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 COMPARE := $(BIN)/vcm-bridge compare --jobs $(JOBS)
-HAS_YEAST := $(BIN)/python -c 'from vcm_bridge.data.downloads import find_file as f; exit(not f("yeast"))'
+HAS_YEAST := $(BIN)/python -c 'from vcm_bridge.datasets.downloads import find_file as f; exit(not f("yeast"))'
 
 .PHONY: compare yeast test lint benchmark check-installs setup setup-dev
 

@@ -2,9 +2,9 @@
 # the hdi package. Its nodewise penalties come from the scaled lasso, so no seed affects them.
 
 bands <- new.env()
-sys.source("lib/frequency_bands.R", bands)
+sys.source("lib/paper/frequency_bands.R", bands)
 debiasing <- new.env()
-sys.source("lib/debiasing.R", debiasing)
+sys.source("lib/paper/debiasing.R", debiasing)
 
 required_packages <- "glmnet"
 default_options <- bands$band_options

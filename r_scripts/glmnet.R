@@ -2,7 +2,7 @@
 # native one and follows the same selection rule, so each checks the other.
 
 two_stage <- new.env()
-sys.source("lib/two_stage.R", two_stage)
+sys.source("lib/paper/two_stage.R", two_stage)
 
 required_packages <- "glmnet"
 default_options <- two_stage$two_stage_options

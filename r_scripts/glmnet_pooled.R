@@ -7,7 +7,7 @@ default_options <- list(basis = "fourier", n_basis = c(3, 5, 7, 11, 17), path_ra
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
 series <- new.env()
-sys.source("lib/series.R", series)
+sys.source("lib/paper/series.R", series)
 
 bases <- list(
   fourier = function(u, size) function(times) series$fourier_basis(times, size),

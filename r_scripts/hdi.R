@@ -2,7 +2,7 @@
 # first frequency's serve all.
 
 bands <- new.env()
-sys.source("lib/frequency_bands.R", bands)
+sys.source("lib/paper/frequency_bands.R", bands)
 conditions <- bands$conditions
 
 required_packages <- c("hdi", "glmnet")

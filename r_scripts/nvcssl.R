@@ -4,17 +4,17 @@
 conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
 models <- new.env()
-sys.source("lib/nvc_model.R", models)
+sys.source("lib/nvcssl/model.R", models)
 prior <- new.env()
-sys.source("lib/nvc_prior.R", prior)
+sys.source("lib/nvcssl/prior.R", prior)
 random <- new.env()
-sys.source("lib/nvc_effects.R", random)
+sys.source("lib/nvcssl/effects.R", random)
 ecm <- new.env()
-sys.source("lib/nvc_ecm.R", ecm)
+sys.source("lib/nvcssl/ecm.R", ecm)
 gibbs <- new.env()
-sys.source("lib/nvc_gibbs.R", gibbs)
+sys.source("lib/nvcssl/gibbs.R", gibbs)
 diagnostics <- new.env()
-sys.source("lib/nvc_diagnostics.R", diagnostics)
+sys.source("lib/nvcssl/diagnostics.R", diagnostics)
 
 default_options <- list(
   n_basis = 8, spikes = seq(300, 10, by = -10), slab = 1, block_norm = "fitted",

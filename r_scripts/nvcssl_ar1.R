@@ -4,13 +4,13 @@
 conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
 models <- new.env()
-sys.source("lib/nvc_model.R", models)
+sys.source("lib/nvcssl/model.R", models)
 prior <- new.env()
-sys.source("lib/nvc_prior.R", prior)
+sys.source("lib/nvcssl/prior.R", prior)
 errors <- new.env()
-sys.source("lib/nvc_errors.R", errors)
+sys.source("lib/nvcssl/errors.R", errors)
 em <- new.env()
-sys.source("lib/nvc_em.R", em)
+sys.source("lib/nvcssl/em.R", em)
 
 default_options <- list(
   n_basis = 8, spikes = c(seq(5, 30, by = 5), seq(40, 100, by = 10)), slab = 1,

@@ -5,7 +5,7 @@
 conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
 models <- new.env()
-sys.source("lib/nvc_model.R", models)
+sys.source("lib/nvcssl/model.R", models)
 
 required_packages <- "NVCSSL"
 

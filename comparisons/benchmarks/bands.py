@@ -10,9 +10,9 @@ import pandas as pd
 
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import Ratio, timed
-from vcm_bridge.data.panel import Panel
-from vcm_bridge.model.fit import Fit
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.r.catalogue import r_method
+from vcm_bridge.results.fit import Fit
 
 N_BASIS = 17
 

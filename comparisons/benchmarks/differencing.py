@@ -8,9 +8,9 @@ import numpy as np
 import vcm_bridge as vcm
 from comparisons.benchmarks import lasso_peers
 from comparisons.benchmarks.measure import Ratio, timed
-from vcm_bridge.model.differences import Differences
+from vcm_bridge.estimators.paper.differences import Differences
+from vcm_bridge.estimators.paper.pairs import Pairs
 from vcm_bridge.model.folds import make_folds
-from vcm_bridge.model.pairs import Pairs
 from vcm_bridge.model.scaling import Scaling
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.selection import penalty_grid

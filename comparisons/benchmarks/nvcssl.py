@@ -7,8 +7,8 @@ import numpy as np
 
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import Ratio
-from vcm_bridge.model.fit import Fit
 from vcm_bridge.r.catalogue import r_method
+from vcm_bridge.results.fit import Fit
 
 
 def run() -> list[Ratio]:

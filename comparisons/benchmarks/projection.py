@@ -12,10 +12,10 @@ import vcm_bridge as vcm
 from comparisons.benchmarks import lasso_peers
 from comparisons.benchmarks.lasso_peers import Answer
 from comparisons.benchmarks.measure import Ratio, SkippedError, timed
-from vcm_bridge.data.panel import Panel
+from vcm_bridge.estimators.paper.frequencies import Frequencies
 from vcm_bridge.model.folds import make_folds
-from vcm_bridge.model.frequencies import Frequencies
 from vcm_bridge.model.scaling import Scaling
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.solvers.lasso import Lassos
 from vcm_bridge.solvers.selection import penalty_grid
 

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import Ratio, SkippedError, timed
-from vcm_bridge.data.simulation import Design
+from vcm_bridge.datasets.simulation import Design
 
 STATUS = Path("/proc/self/status")
 INVARIANT = Design(n_subjects=200, n_times=40, n_invariant=1000)

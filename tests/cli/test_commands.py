@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import vcm_bridge as vcm
-from tests.comparison.rivals import panel_of, visits
+from tests.evaluation.rivals import panel_of, visits
 from vcm_bridge.cli.app import main
 
 DATA = "visits.csv --subject id --time t --response y"

@@ -3,9 +3,9 @@ from typing import Any
 import typer
 from typer.testing import CliRunner
 
-from tests.data.samples import assert_same, build, visits
+from tests.reading.samples import assert_same, build, visits
 from vcm_bridge.cli.data_options import with_data_options
-from vcm_bridge.data.source import load_panel
+from vcm_bridge.datasets.source import load_panel
 
 
 def test_flags_mean_what_keywords_do(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 
 from vcm_bridge import DataError, load_dataset
 from vcm_bridge.cli.app import main
-from vcm_bridge.data import downloads
+from vcm_bridge.datasets import downloads
 
 CONTENT = b"the published bytes"
 

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
+from vcm_bridge.api import diagnosis
 from vcm_bridge.cli.app import main
-from vcm_bridge.comparison import diagnosis
 from vcm_bridge.errors import MethodUnavailableError
 
 BROKEN = {

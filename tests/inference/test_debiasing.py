@@ -5,8 +5,8 @@ from scipy.stats import norm
 from sklearn.linear_model import Lasso
 
 import vcm_bridge as vcm
+from vcm_bridge.estimators.paper.frequencies import Frequencies
 from vcm_bridge.inference.debiasing import debias, quantile_level, scaled_lasso
-from vcm_bridge.model.frequencies import Frequencies
 from vcm_bridge.solvers.problem import DenseMatrix, Problem
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import zscore
 
 import vcm_bridge as vcm
-from vcm_bridge.comparison.validation.inference import against_hdi
-from vcm_bridge.model.frequencies import Frequencies
+from vcm_bridge.estimators.paper.frequencies import Frequencies
+from vcm_bridge.evaluation.validation.inference import against_hdi
 from vcm_bridge.r.calling import call_r
 from vcm_bridge.r.catalogue import r_method
 

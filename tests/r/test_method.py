@@ -7,7 +7,6 @@ import pytest
 from scipy import stats
 
 from vcm_bridge.basis import FourierBasis
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import (
     InferenceError,
     MethodFailedError,
@@ -17,6 +16,7 @@ from vcm_bridge.errors import (
     VcmWarning,
 )
 from vcm_bridge.model.folds import make_folds
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.r.catalogue import BASELINES, r_method
 from vcm_bridge.r.grid import UNIT_GRID, interpolate, spline_basis
 

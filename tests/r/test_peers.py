@@ -100,6 +100,6 @@ def test_glmnet_loosens_a_thresh_that_it_cannot_reach():
     x = np.random.default_rng(0).normal(size=(20, 3))
     x[:, 1] = x[:, 0] + 1e-3 * x[:, 1]
     y = x[:, 0] + 1e3 * (x[:, 1] - x[:, 0])
-    reply = calling.call_r("lib/lasso_selection.R", "glmnet_path", x, y, [0.1, 1e-6], 1e-13)
+    reply = calling.call_r("lib/paper/lasso_selection.R", "glmnet_path", x, y, [0.1, 1e-6], 1e-13)
     assert reply.value.shape == (3, 2)
     assert "looser" in reply.warnings[0]

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import vcm_bridge as vcm
-from tests.comparison.study.support import LeastSquares, Wedge, small_spec
+from tests.evaluation.study.support import LeastSquares, Wedge, small_spec
 from vcm_bridge.cli.app import main
 from vcm_bridge.report.study.wording import with_error
 

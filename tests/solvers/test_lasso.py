@@ -47,7 +47,7 @@ def test_agrees_with_glmnet(shape):
     x, y, _ = regression(*shape)
     alphas = np.array([0.5, 0.1, 0.03])
     centred = x - x.mean(axis=0), y[:, 0] - y[:, 0].mean()
-    theirs = call_r("lib/lasso_selection.R", "glmnet_path", *centred, alphas, 1e-20).value
+    theirs = call_r("lib/paper/lasso_selection.R", "glmnet_path", *centred, alphas, 1e-20).value
     ours = Lassos(x, y[:, [0, 0, 0]]).solve(alphas)[1]
     np.testing.assert_allclose(ours, theirs.T, atol=1e-6)
 

@@ -6,15 +6,15 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from vcm_bridge.comparison.entrants import Entries, make_entrants
-from vcm_bridge.comparison.outer_folds import Folds
-from vcm_bridge.comparison.results import Results
-from vcm_bridge.comparison.running import run_comparison
-from vcm_bridge.comparison.scheduling import Progress
-from vcm_bridge.comparison.settings import DEFAULT_METHODS, Settings
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import OptionError, unknown
+from vcm_bridge.evaluation.compare.outer_folds import Folds
+from vcm_bridge.evaluation.compare.results import Results
+from vcm_bridge.evaluation.compare.running import run_comparison
+from vcm_bridge.evaluation.compare.scheduling import Progress
+from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS, Settings
+from vcm_bridge.evaluation.entrants import Entries, make_entrants
 from vcm_bridge.model.band import BandKind
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.report.comparison.storage import load_results, save_results
 from vcm_bridge.report.comparison.tables import score_table
 from vcm_bridge.report.comparison.verdict import verdict
@@ -23,7 +23,7 @@ from vcm_bridge.report.text import cell_text
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from vcm_bridge.model.plotting import AxesLike
+    from vcm_bridge.plotting.curves import AxesLike
 
 
 class Comparison(Results):
@@ -46,7 +46,7 @@ class Comparison(Results):
         ax: "AxesLike" = None,
     ) -> "Figure":
         """Every method's curves, a panel per term, with the bands of the methods in `bands`."""
-        from vcm_bridge.model.plotting import finish, make_axes
+        from vcm_bridge.plotting.curves import finish, make_axes
         from vcm_bridge.report.comparison.curve_figures import CurveDrawer
 
         shown = self.manifest["options"]["terms"]

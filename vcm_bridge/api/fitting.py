@@ -3,11 +3,11 @@
 import warnings
 from typing import Any
 
-from vcm_bridge.comparison.attempt import check_inputs, checked_fit
-from vcm_bridge.comparison.registry import DEFAULT, MethodLike, make_method
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import VcmWarning
-from vcm_bridge.model.fit import Fit
+from vcm_bridge.methods.attempt import check_inputs, checked_fit
+from vcm_bridge.methods.registry import DEFAULT, MethodLike, make_method
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.fit import Fit
 
 
 def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: Any) -> Fit:

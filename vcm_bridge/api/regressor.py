@@ -13,9 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from vcm_bridge.api.fitting import fit
 from vcm_bridge.arrays import Array
-from vcm_bridge.comparison.registry import DEFAULT, MethodLike
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, unknown
+from vcm_bridge.methods.registry import DEFAULT, MethodLike
+from vcm_bridge.panel.panel import Panel
 
 RESPONSE = "(response)"
 

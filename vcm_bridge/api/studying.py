@@ -7,12 +7,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from vcm_bridge.comparison.study.checkpoints import Checkpoints
-from vcm_bridge.comparison.study.results import StudyResults
-from vcm_bridge.comparison.study.runner import Run
-from vcm_bridge.comparison.study.spec import Spec, make_plan
-from vcm_bridge.comparison.workers import count_jobs
 from vcm_bridge.errors import OptionError
+from vcm_bridge.evaluation.study.checkpoints import Checkpoints
+from vcm_bridge.evaluation.study.results import StudyResults
+from vcm_bridge.evaluation.study.runner import Run
+from vcm_bridge.evaluation.study.spec import Spec, make_plan
+from vcm_bridge.execution.workers import count_jobs
 from vcm_bridge.report.folder import check_writable
 from vcm_bridge.report.study.tables import overview
 

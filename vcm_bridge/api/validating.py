@@ -8,12 +8,12 @@ from typing import Any
 
 import pandas as pd
 
-from vcm_bridge.comparison.attempt import check_inputs
-from vcm_bridge.comparison.scheduling import Progress
-from vcm_bridge.comparison.validation.running import DESIGNS, run_validation
-from vcm_bridge.comparison.versions import software_versions
-from vcm_bridge.data.panel import Panel
-from vcm_bridge.model.method import check_count
+from vcm_bridge.checks import check_count
+from vcm_bridge.evaluation.compare.scheduling import Progress
+from vcm_bridge.evaluation.validation.running import DESIGNS, run_validation
+from vcm_bridge.evaluation.versions import software_versions
+from vcm_bridge.methods.attempt import check_inputs
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.r.calling import r_versions
 from vcm_bridge.report.folder import check_writable, output_folder
 from vcm_bridge.report.text import write_csv

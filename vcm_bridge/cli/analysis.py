@@ -10,9 +10,9 @@ from vcm_bridge.cli.data_options import split_names
 from vcm_bridge.errors import OptionError
 
 if TYPE_CHECKING:
-    from vcm_bridge.comparison.results import Results
-    from vcm_bridge.comparison.settings import Settings
-    from vcm_bridge.data.panel import Panel
+    from vcm_bridge.evaluation.compare.results import Results
+    from vcm_bridge.evaluation.compare.settings import Settings
+    from vcm_bridge.panel.panel import Panel
 
 _MOST_WARNINGS = 3
 
@@ -59,8 +59,8 @@ def run(
     from dataclasses import replace
 
     from vcm_bridge.cli.console import print_table, progress_bars
-    from vcm_bridge.comparison.running import run_comparison
-    from vcm_bridge.data.description import describe
+    from vcm_bridge.evaluation.compare.running import run_comparison
+    from vcm_bridge.panel.description import describe
     from vcm_bridge.report.comparison.storage import save_results
     from vcm_bridge.report.comparison.tables import score_table
     from vcm_bridge.report.folder import earlier_files

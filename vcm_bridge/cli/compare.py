@@ -12,8 +12,8 @@ from vcm_bridge.cli.data_options import split_names, with_data_options
 from vcm_bridge.errors import OptionError, unknown
 
 if TYPE_CHECKING:
-    from vcm_bridge.comparison.entrants import Entrant
-    from vcm_bridge.comparison.spec import Spec
+    from vcm_bridge.evaluation.compare.spec import Spec
+    from vcm_bridge.evaluation.entrants import Entrant
 
 
 @with_data_options
@@ -55,7 +55,7 @@ def command(
 
     Flags override what a spec says.
     """
-    from vcm_bridge.data.source import load_panel
+    from vcm_bridge.datasets.source import load_panel
     from vcm_bridge.report.folder import check_writable
 
     out = check_writable(out)
@@ -73,9 +73,9 @@ def command(
 
 
 def _spec(source: str, data: str | None) -> "Spec":
-    from vcm_bridge.comparison.settings import Settings
-    from vcm_bridge.comparison.spec import Spec, read_comparison
-    from vcm_bridge.data.datasets import DATASETS
+    from vcm_bridge.datasets.named import DATASETS
+    from vcm_bridge.evaluation.compare.settings import Settings
+    from vcm_bridge.evaluation.compare.spec import Spec, read_comparison
 
     if not source.lower().endswith(".toml"):
         if data is not None:
@@ -93,8 +93,8 @@ def _entrants(
     declared: Sequence["Entrant"], methods: str | None, options: list[str]
 ) -> list["Entrant"]:
     """A name in --methods that is a label in the spec keeps the spec's options."""
-    from vcm_bridge.comparison.entrants import make_entrants
-    from vcm_bridge.comparison.settings import DEFAULT_METHODS
+    from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS
+    from vcm_bridge.evaluation.entrants import make_entrants
 
     by_label = {entrant.label: entrant for entrant in declared}
     names = list(by_label or DEFAULT_METHODS) if methods is None else split_names(methods)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from vcm_bridge.data.options import DataOptions
+from vcm_bridge.reading.options import DataOptions
 
 
 def split_names(text: str) -> list[str]:

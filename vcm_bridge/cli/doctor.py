@@ -8,7 +8,7 @@ def command() -> None:
 
     Exit status 1 if R or glmnet cannot be used. Optional R packages and data do not count.
     """
-    from vcm_bridge.comparison.diagnosis import diagnose
+    from vcm_bridge.api.diagnosis import diagnose
 
     findings = diagnose()
     width = max(len(finding.subject) for finding in findings)

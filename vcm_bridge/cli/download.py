@@ -7,6 +7,6 @@ import typer
 
 def command(dataset: Annotated[str, typer.Argument(help="yeast or yeast542.")]) -> None:
     """Fetch a yeast data set from its pinned commit, and check its hash."""
-    from vcm_bridge.data.downloads import download
+    from vcm_bridge.datasets.downloads import download
 
     typer.echo(download(dataset))

@@ -27,9 +27,9 @@ def command(
     title: analysis.Title = None,
 ) -> None:
     """Fit one method, and write its curves, bands and tests."""
-    from vcm_bridge.comparison.entrants import make_entrants
-    from vcm_bridge.comparison.settings import Settings
-    from vcm_bridge.data.source import load_panel
+    from vcm_bridge.datasets.source import load_panel
+    from vcm_bridge.evaluation.compare.settings import Settings
+    from vcm_bridge.evaluation.entrants import make_entrants
     from vcm_bridge.report.folder import check_writable
 
     out = check_writable(out)

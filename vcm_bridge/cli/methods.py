@@ -8,7 +8,7 @@ def command() -> None:
     import pandas as pd
 
     from vcm_bridge.cli.console import print_table
-    from vcm_bridge.comparison.registry import NATIVE, plug_ins
+    from vcm_bridge.methods.registry import NATIVE, plug_ins
     from vcm_bridge.r.catalogue import BASELINES, why_unavailable
 
     obstacles = {name: why_unavailable(name) for name in BASELINES}

@@ -24,8 +24,8 @@ def command(
     """Check the native code against R, step by step, on identical inputs."""
     from vcm_bridge.api.validating import validate
     from vcm_bridge.cli.console import print_table, progress_bars
-    from vcm_bridge.data.description import describe
-    from vcm_bridge.data.source import load_panel
+    from vcm_bridge.datasets.source import load_panel
+    from vcm_bridge.panel.description import describe
     from vcm_bridge.report.folder import check_writable
 
     if source is None and data_options:

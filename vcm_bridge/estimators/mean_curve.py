@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from vcm_bridge.data.panel import Panel
-from vcm_bridge.estimators.options import SeriesOptions
-from vcm_bridge.estimators.stages import Stages
-from vcm_bridge.model.fit import Fit
+from vcm_bridge.estimators.paper.options import SeriesOptions
+from vcm_bridge.estimators.paper.stages import Stages
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.fit import Fit
 
 
 @dataclass(frozen=True)

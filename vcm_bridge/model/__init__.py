@@ -1,1 +1,1 @@
-"""What every method takes and returns."""
+"""Curves, bands, folds and scaling: the parts that every method shares."""

@@ -3,8 +3,8 @@
 import numpy as np
 
 from vcm_bridge.arrays import IntArray
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import UnsuitableMethodError
+from vcm_bridge.panel.panel import Panel
 
 FEWEST_SUBJECTS = 3
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.data.panel import INTERCEPT, Panel
 from vcm_bridge.model.curves import Curves
+from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 
 def influence(panel: Panel, curves: Curves) -> Array:

@@ -6,13 +6,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_info
 
-from vcm_bridge.data.limits import available_memory
 from vcm_bridge.errors import (
     MethodFailedError,
     MethodUnavailableError,
     OptionError,
     UnsuitableMethodError,
 )
+from vcm_bridge.limits import available_memory
 from vcm_bridge.r.conversion import LARGEST_INTEGER, decode, digest, encode
 from vcm_bridge.r.installation import install_packages, installed_version
 from vcm_bridge.r.process import borrow

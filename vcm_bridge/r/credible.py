@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.model.band import Band, BandKind
 from vcm_bridge.model.curves import Curves
+from vcm_bridge.panel.panel import Panel
 
 FEWEST_TAIL_DRAWS = 10
 

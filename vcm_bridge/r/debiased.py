@@ -6,11 +6,11 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.inference.intervals import CoefficientIntervals
 from vcm_bridge.model.band import Band, BandKind
 from vcm_bridge.model.curves import Curves
+from vcm_bridge.panel.panel import Panel
 
 AS_GOOD_AS_NORMAL = 1e10  # degrees of freedom
 

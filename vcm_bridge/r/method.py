@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from vcm_bridge.data.panel import Panel
+from vcm_bridge.checks import check_count, check_positive
 from vcm_bridge.errors import OptionError
-from vcm_bridge.model.fit import Fit
 from vcm_bridge.model.folds import make_folds
-from vcm_bridge.model.method import check_count, check_positive
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.r.calling import DEFAULT_TIMEOUT, run_entry
 from vcm_bridge.r.conversion import encode
 from vcm_bridge.r.grid import UNIT_GRID
 from vcm_bridge.r.result import build_fit
+from vcm_bridge.results.fit import Fit
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.data.panel import INTERCEPT, Panel
 from vcm_bridge.errors import MethodFailedError, listing
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
-from vcm_bridge.model.fit import Fit
-from vcm_bridge.model.summary import summarise
+from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.r.calling import Reply
 from vcm_bridge.r.credible import CredibleBands
 from vcm_bridge.r.debiased import DebiasedBands
 from vcm_bridge.r.grid import UNIT_GRID, interpolate, spline_basis
+from vcm_bridge.results.fit import Fit
+from vcm_bridge.results.summary import summarise
 
 
 def build_fit(name: str, panel: Panel, reply: Reply) -> Fit:
@@ -79,7 +79,7 @@ def _credible(draws: dict[str, Any], panel: Panel) -> CredibleBands:
 
 
 def _debiased(parts: dict[str, Any], panel: Panel) -> DebiasedBands:
-    """What r_scripts/lib/frequency_bands.R returns; no part of the plug-ins' contract."""
+    """What r_scripts/lib/paper/frequency_bands.R returns; no part of the plug-ins' contract."""
     return DebiasedBands(
         panel,
         _functions(parts.get("basis"), "debiased$basis"),

@@ -15,7 +15,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from vcm_bridge import __version__
-from vcm_bridge.model.figure_text import add_fallback_fonts
+from vcm_bridge.plotting.figure_text import add_fallback_fonts
 from vcm_bridge.report.text import cell_text, latex, number
 
 _DPI = 180

@@ -5,7 +5,7 @@ import pytest
 
 import vcm_bridge as vcm
 from tests.estimators.known_curves import largest_error, mean, panel_of, visits, wave
-from vcm_bridge.comparison.scoring import integrated_errors, ise
+from vcm_bridge.evaluation.scoring import integrated_errors, ise
 
 
 def trend(t):

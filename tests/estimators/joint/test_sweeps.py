@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.estimators.joint.bases import Basis
 from vcm_bridge.estimators.joint.covariates import Invariant, Varying
 from vcm_bridge.estimators.joint.noise import Weights
@@ -20,6 +19,7 @@ from vcm_bridge.estimators.joint.sweeps import (
     sweep,
 )
 from vcm_bridge.estimators.joint.visits import Visits
+from vcm_bridge.panel.panel import Panel
 
 N_SWEEPS, PRIOR = 20_000, 0.3
 

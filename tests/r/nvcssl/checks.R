@@ -4,7 +4,7 @@ load_piece <- function(folder, name) {
   old <- setwd(folder)
   on.exit(setwd(old))
   piece <- new.env()
-  sys.source(paste0("lib/nvc_", name, ".R"), piece)
+  sys.source(paste0("lib/nvcssl/", name, ".R"), piece)
   piece
 }
 

@@ -6,7 +6,7 @@ thresholds <- function(scripts) {
     settings
   }
   accuracy <- new.env()
-  sys.source(file.path(scripts, "lib", "glmnet_accuracy.R"), accuracy)
+  sys.source(file.path(scripts, "lib", "paper", "glmnet_accuracy.R"), accuracy)
   during <- accuracy$call_at_accuracy(function() settings$thresh, thresh = 1e-12, control = control)
   list(during = during, after = settings$thresh)
 }

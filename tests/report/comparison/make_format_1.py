@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 import vcm_bridge as vcm
-from tests.comparison.rivals import Faulty, panel_of, visits
+from tests.evaluation.rivals import Faulty, panel_of, visits
 
 frame = visits(("a", "=b"))
 frame["t"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(20 * frame["t"], unit="D")

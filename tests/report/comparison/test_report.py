@@ -9,7 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import vcm_bridge as vcm
-from tests.comparison.rivals import Faulty, Lines, panel_of, visits
+from tests.evaluation.rivals import Faulty, Lines, panel_of, visits
 from tests.report.browser import run_chromium
 
 NAMES = ("<script>document.title='ran'</script>", "=SUM(A1)", '$_%`"&\\x 名前')

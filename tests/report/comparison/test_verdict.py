@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import vcm_bridge as vcm
-from tests.comparison.rivals import Faulty, Lines, panel_of, visits
+from tests.evaluation.rivals import Faulty, Lines, panel_of, visits
 from vcm_bridge.report.comparison.verdict import verdict
 
 PANEL = panel_of(visits())

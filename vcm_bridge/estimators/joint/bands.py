@@ -11,7 +11,6 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.data.panel import Panel
 from vcm_bridge.errors import InferenceError, listing
 from vcm_bridge.estimators.joint.bases import Families
 from vcm_bridge.estimators.joint.candidates import descending
@@ -23,6 +22,7 @@ from vcm_bridge.inference.nodewise import COLLINEAR, NEARLY_COLLINEAR
 from vcm_bridge.inference.tube import Tube
 from vcm_bridge.model.band import Band, BandKind
 from vcm_bridge.model.curves import Curves
+from vcm_bridge.panel.panel import Panel
 
 FEWEST_SUBJECTS = 4
 GRID_SIZE = 201

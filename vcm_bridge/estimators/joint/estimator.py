@@ -7,8 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.data.limits import require_memory
-from vcm_bridge.data.panel import Panel
+from vcm_bridge.checks import check_choice
 from vcm_bridge.errors import UnsuitableMethodError, listing
 from vcm_bridge.estimators.joint.bands import JointInference
 from vcm_bridge.estimators.joint.bases import LARGEST, Basis, Stacked
@@ -18,10 +17,11 @@ from vcm_bridge.estimators.joint.guard import Guard
 from vcm_bridge.estimators.joint.mean import trend_space
 from vcm_bridge.estimators.joint.stage import Stage, run_stage
 from vcm_bridge.estimators.joint.visits import Visits
+from vcm_bridge.estimators.paper.pairs import Pairs
+from vcm_bridge.limits import require_memory
 from vcm_bridge.model.curves import Curves
-from vcm_bridge.model.fit import Fit
-from vcm_bridge.model.method import check_choice
-from vcm_bridge.model.pairs import Pairs
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.fit import Fit
 
 FAMILIES = {"auto": (False, True), "periodic": (True,), "non-periodic": (False,)}
 FEWEST_VISITS = 3

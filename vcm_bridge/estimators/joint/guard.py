@@ -8,7 +8,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint.noise import Noise, Weights
-from vcm_bridge.model.pairs import Pairs
+from vcm_bridge.estimators.paper.pairs import Pairs
 
 INFLATIONS = 64 / 2.0 ** np.arange(20)
 KEPT_VARIATION, KEPT_AGAINST_NOISE = 2 / 3, 0.95

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.data.panel import Panel
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.solvers.compiled import compiled
 
 

@@ -8,9 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from vcm_bridge.comparison.results import Results
-from vcm_bridge.model.figure_text import legible
-from vcm_bridge.model.plotting import (
+from vcm_bridge.evaluation.compare.results import Results
+from vcm_bridge.plotting.curves import (
     Legend,
     Pen,
     draw_band,
@@ -19,6 +18,7 @@ from vcm_bridge.model.plotting import (
     label_axis,
     panel_grid,
 )
+from vcm_bridge.plotting.figure_text import legible
 
 _TRUTH = Pen("#b9bfc7", width=4.5, layer=1.5)
 _NEUTRAL = Pen("#6b7480")

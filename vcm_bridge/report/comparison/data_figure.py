@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from vcm_bridge.model.figure_text import legible
-from vcm_bridge.model.plotting import Pen, draw_curve, label_axis
+from vcm_bridge.plotting.curves import Pen, draw_curve, label_axis
+from vcm_bridge.plotting.figure_text import legible
 
 _PEN = Pen("#4a515a")
 

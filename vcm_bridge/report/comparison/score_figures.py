@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from vcm_bridge.comparison.results import Results
-from vcm_bridge.model.figure_text import legible
+from vcm_bridge.evaluation.compare.results import Results
+from vcm_bridge.plotting.figure_text import legible
 from vcm_bridge.report.comparison.curve_figures import pens
 from vcm_bridge.report.text import number
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from vcm_bridge.comparison.claims import CLAIM_TEXTS
-from vcm_bridge.comparison.results import Results
 from vcm_bridge.errors import DataError
+from vcm_bridge.evaluation.compare.claims import CLAIM_TEXTS
+from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.report.folder import FORMAT_VERSION, earlier_files, output_folder, read_manifest
 from vcm_bridge.report.text import read_csv, write_csv
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from vcm_bridge.comparison.results import Results
+from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.report.text import number
 
 _TERM_ROWS = 20

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from vcm_bridge.comparison.results import Results
+from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.report.comparison.tables import error_format
 from vcm_bridge.report.text import number
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from markupsafe import Markup
 
-from vcm_bridge.comparison.results import Results
+from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.report.comparison import tables
 from vcm_bridge.report.comparison.curve_figures import CurveDrawer
 from vcm_bridge.report.comparison.data_figure import profile_figure

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, NullLocator
 
-from vcm_bridge.comparison.study.plan import Block
-from vcm_bridge.comparison.study.results import StudyResults
-from vcm_bridge.model.figure_text import legible
-from vcm_bridge.model.plotting import Legend, Pen, finish, panel_grid
+from vcm_bridge.evaluation.study.plan import Block
+from vcm_bridge.evaluation.study.results import StudyResults
+from vcm_bridge.plotting.curves import Legend, Pen, finish, panel_grid
+from vcm_bridge.plotting.figure_text import legible
 from vcm_bridge.report.study.tables import of_block
 from vcm_bridge.report.study.wording import heading, symbol
 

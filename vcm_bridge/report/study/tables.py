@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from vcm_bridge.comparison.study.measuring import measure_names
-from vcm_bridge.comparison.study.plan import Block
-from vcm_bridge.comparison.study.results import StudyResults
+from vcm_bridge.evaluation.study.measuring import measure_names
+from vcm_bridge.evaluation.study.plan import Block
+from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.report.study.wording import heading, symbol, with_error
 
 Named = tuple[str, pd.DataFrame, str]  # a table's name, its cells and its caption

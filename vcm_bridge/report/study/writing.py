@@ -5,9 +5,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from vcm_bridge.comparison.entrants import settings_of
-from vcm_bridge.comparison.study.plan import Block
-from vcm_bridge.comparison.study.results import StudyResults
+from vcm_bridge.evaluation.entrants import settings_of
+from vcm_bridge.evaluation.study.plan import Block
+from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.report.folder import output_folder
 from vcm_bridge.report.page import Page, figure_style
 from vcm_bridge.report.study.figures import block_figures

@@ -1,1 +1,0 @@
-"""Running methods side by side: the registry, scoring, studies and validation."""

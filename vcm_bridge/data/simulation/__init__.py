@@ -1,5 +1,0 @@
-"""Simulated panels whose true curves are known."""
-
-from vcm_bridge.data.simulation.design import Design
-
-__all__ = ["Design"]

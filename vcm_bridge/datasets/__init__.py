@@ -1,0 +1,1 @@
+"""Shipped and downloaded data, and simulation designs."""

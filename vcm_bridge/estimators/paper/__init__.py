@@ -1,0 +1,1 @@
+"""Law and Ritov's estimators and their bands."""

@@ -1,0 +1,161 @@
+"""The paper's two stages run in turn (its section 4), and their result in the user's units."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.basis import FourierBasis
+from vcm_bridge.checks import check_count
+from vcm_bridge.errors import UnsuitableMethodError, listing
+from vcm_bridge.estimators.paper.differenced import DifferencedInference
+from vcm_bridge.estimators.paper.differences import Differences
+from vcm_bridge.estimators.paper.frequencies import Frequencies
+from vcm_bridge.estimators.paper.invariant_stage import fit_invariant
+from vcm_bridge.estimators.paper.options import DifferencingOptions, SeriesOptions
+from vcm_bridge.estimators.paper.pairs import Pairs
+from vcm_bridge.estimators.paper.projected import ProjectedInference
+from vcm_bridge.estimators.paper.staged import StagedInference
+from vcm_bridge.estimators.paper.varying_stage import fit_varying
+from vcm_bridge.limits import require_memory
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.folds import make_folds
+from vcm_bridge.model.scaling import Scaling
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.fit import Fit
+from vcm_bridge.solvers.selection import NOT_CONVERGED
+
+FEWEST_FOR_BANDS = 7
+
+
+@dataclass
+class Stages:
+    """A fit in the making: `difference` if anything varies in time, `project`, then `result`."""
+
+    panel: Panel
+    seed: int
+    warnings: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, least=0)
+        require_memory(
+            3 * self.panel.x.nbytes + 2 * self.panel.z.nbytes, "The fit", "Use fewer covariates."
+        )
+        self._response = self.panel.response
+        self._coefficients = np.zeros((1, len(self.panel.terms)))
+        self._differenced: DifferencedInference | None = None
+        self._projected: ProjectedInference | None = None
+
+    def difference(self, options: DifferencingOptions) -> None:
+        """Estimate γ, and leave y − z'γ̂ for `project`."""
+        panel, scaling = self.panel, options.scaling(self.panel.z)
+        if len(scaling.columns) == 0:
+            return
+        pairs = Pairs.of(panel, options.pairs, options.bandwidth)
+        size = self._frequencies(options).size
+        data = Differences(panel, pairs, scaling, size, intercept=options.intercept)
+        if len(data.clocks):
+            self.warnings.append(
+                f"{listing(data.names(data.clocks))} change with time alone, so differencing "
+                "cannot tell them from the intercept, and their curves are zero. Remove them, or "
+                "use their value at the first visit."
+            )
+        folds = self._folds(options, penalised=True, rows=pairs.later)
+        stage = fit_varying(data, folds, options)
+        self._note(stage.details, stage.converged)
+        self.details.update(
+            pairs=pairs.kind,
+            bandwidth=pairs.bandwidth,
+            pairs_kept=len(pairs.later),
+            pairs_possible=pairs.n_possible,
+        )
+        self._add(stage.coefficients, scaling, first=1 + len(panel.x_names))
+        self._response = panel.response - data.contribution(stage.coefficients)
+        lasso, size = options.solver == "lasso", len(stage.coefficients)
+        affordable = len(pairs.later) // max(10, 0 if lasso else 3 * len(scaling.columns))
+        extra = _band_size(size, min(data.max_basis, affordable)) - size
+        padded = np.pad(stage.coefficients, ((0, extra), (0, 0)))
+        self._differenced = DifferencedInference(data, padded, lasso, options.delta)
+
+    def project(self, options: SeriesOptions, *, covariates: bool = True) -> None:
+        """Estimate the intercept curve and, unless `covariates` is false, β."""
+        panel = self.panel
+        scaling = options.scaling(panel.x if covariates else panel.x[:, :0])
+        if len(scaling.columns) == 0 and not options.intercept:
+            return
+        frequencies = self._frequencies(options)
+        first_visits = frequencies.starts[:-1]
+        stage = fit_invariant(
+            scaling.apply(panel.x if panel.n_subjects > 1 else panel.x[panel.subject_index]),
+            [panel.x_names[j] for j in scaling.columns],
+            frequencies.project(self._response, intercept=options.intercept),
+            self._folds(options, penalised=len(scaling.columns) > 0, rows=first_visits),
+            options,
+        )
+        self._note(stage.details, stage.converged)
+        size = len(stage.intercepts)
+        to_fourier = frequencies.basis.to_fourier[:size, :size]
+        self._add(to_fourier @ stage.coefficients, scaling, first=1)
+        self._coefficients[:size, 0] += to_fourier @ stage.intercepts
+        self._projected = ProjectedInference(
+            panel,
+            frequencies,
+            scaling,
+            _band_size(size, frequencies.size),
+            lasso=options.solver == "lasso",
+            intercept=options.intercept,
+            delta=options.delta,
+            first_stage=self._differenced,
+        )
+
+    def result(self, method: str) -> Fit:
+        return Fit(
+            method,
+            self.panel,
+            Curves(FourierBasis(len(self._coefficients)), self._coefficients),
+            StagedInference(self.panel, self._projected, self._differenced),
+            self.details,
+            warnings=tuple(dict.fromkeys(self.warnings)),
+        )
+
+    def _frequencies(self, options: SeriesOptions) -> Frequencies:
+        frequencies = Frequencies(self.panel, options.n_basis, options.max_basis)
+        if frequencies.size > frequencies.well_seen:
+            self.warnings.append(
+                f"The visit times support {frequencies.well_seen} basis functions well, not "
+                f"n_basis={frequencies.size}: the curves may swing where visits are few."
+            )
+        return frequencies
+
+    def _folds(self, options: SeriesOptions, *, penalised: bool, rows: IntArray) -> IntArray | None:
+        needs_penalty = penalised and options.solver == "lasso" and options.penalty is None
+        if options.n_basis is not None and not needs_penalty:
+            return None
+        folds = make_folds(self.panel, options.n_folds, self.seed)[rows]
+        if len(np.unique(folds)) < 2:
+            raise UnsuitableMethodError(
+                "Too few subjects have a pair of close visits for cross-validation. Raise the "
+                "bandwidth, or fix n_basis and penalty."
+            )
+        return folds
+
+    def _add(self, standardised: Array, scaling: Scaling, first: int) -> None:
+        """Enter (K, columns) coefficients; centring their covariates moves the intercept."""
+        size = len(standardised)
+        missing = max(0, size - len(self._coefficients))
+        self._coefficients = np.pad(self._coefficients, ((0, missing), (0, 0)))
+        in_own_units = standardised / scaling.scales
+        self._coefficients[:size, first + scaling.columns] = in_own_units
+        self._coefficients[:size, 0] -= in_own_units @ scaling.centres
+
+    def _note(self, details: dict[str, Any], converged: bool) -> None:
+        self.details.update(details)
+        if not converged:
+            self.warnings.append(NOT_CONVERGED)
+
+
+def _band_size(fitted: int, most: int) -> int:
+    """Cross-validation can settle for a few functions, whose bias no band would cover."""
+    return max(fitted, min(FEWEST_FOR_BANDS, most))

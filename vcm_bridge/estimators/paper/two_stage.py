@@ -1,0 +1,38 @@
+"""The paper's estimator for both kinds of covariates."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from vcm_bridge.checks import check_count, check_positive
+from vcm_bridge.estimators.paper.options import DifferencingOptions
+from vcm_bridge.estimators.paper.stages import Stages
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.fit import Fit
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoStage(DifferencingOptions):
+    """Differencing for γ, then projection of y − z'γ̂ for β (section 4).
+
+    `n_basis` and `penalty` serve both stages, unless the `varying_` options give the first its own.
+    """
+
+    name: ClassVar[str] = "two-stage"
+    varying_n_basis: int | None = None
+    varying_penalty: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.varying_n_basis is not None:
+            check_count("varying_n_basis", self.varying_n_basis)
+        if self.varying_penalty is not None:
+            check_positive("varying_penalty", self.varying_penalty)
+
+    def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
+        stages = Stages(panel, seed)
+        if panel.z_names:
+            n_basis = self.varying_n_basis or self.n_basis
+            penalty = self.varying_penalty or self.penalty
+            stages.difference(replace(self, n_basis=n_basis, penalty=penalty))
+        stages.project(self)
+        return stages.result(self.name)

@@ -1,0 +1,124 @@
+"""The differenced regression for the time-varying covariates, and its tuning."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.errors import OptionError, UnsuitableMethodError, listing
+from vcm_bridge.estimators.paper.differences import Differences
+from vcm_bridge.estimators.paper.options import SeriesOptions
+from vcm_bridge.limits import require_memory
+from vcm_bridge.solvers.cross_validation import fold_paths, fold_problems, validation_curve
+from vcm_bridge.solvers.least_squares import LeastSquares
+from vcm_bridge.solvers.path import LassoPath
+from vcm_bridge.solvers.problem import Problem
+from vcm_bridge.solvers.selection import RISE, first_minimum, penalty_grid
+
+PATIENCE = 2  # basis sizes tried beyond the best one, unless one is clearly worse
+STANDS_OUT = 7.5  # times the median absolute gradient: five standard deviations of noise
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingStage:
+    coefficients: Array  # (K, q)
+    details: dict[str, Any]
+    converged: bool = True
+
+
+def basis_sizes(most: int) -> list[int]:
+    """Whole waves, in steps of about a quarter, then the most that the times allow."""
+    sizes = [1]
+    while sizes[-1] < most:
+        sizes.append(min(most, sizes[-1] + 2 * (1 + (sizes[-1] + 1) // 10)))
+    return sizes
+
+
+def fit_varying(data: Differences, folds: IntArray | None, options: SeriesOptions) -> VaryingStage:
+    """`folds` has an entry per differenced row, or is None if nothing is left to tune."""
+    if isinstance(options.penalty, tuple):
+        raise OptionError("Differencing takes one penalty for all frequencies, not a list.")
+    sizes = [options.n_basis] if options.n_basis else basis_sizes(data.max_basis)
+    if options.solver == "least-squares":
+        return _least_squares(data, sizes, folds)
+    if folds is None:
+        return _lasso(data, sizes[0], float(np.asarray(options.penalty)) / 2)
+    return _tuned_lasso(data, sizes, folds, options)
+
+
+def _tuned_lasso(
+    data: Differences, sizes: list[int], folds: IntArray, options: SeriesOptions
+) -> VaryingStage:
+    early = options.search == "early"
+    paths: list[LassoPath] = []
+    alphas, errors = [], []
+    for size in sizes:
+        problem = data.problem(size)
+        if paths:
+            for path, fold in zip(paths, fold_problems(problem, folds), strict=True):
+                path.restart(fold)
+        else:
+            paths = fold_paths(fold_problems(problem, folds), data.response)
+        if options.penalty is None:
+            grid = penalty_grid(LassoPath(problem, data.response).alpha_max, problem.design.shape)
+        else:
+            grid = np.atleast_1d(options.penalty) / 2
+        curve = validation_curve(paths, grid, stop_early=early)
+        alphas.append(curve.alpha)
+        errors.append(curve.error)
+        best = first_minimum(np.array(errors))
+        clearly_worse = errors[-1] > errors[best] * (1 + RISE / len(folds))
+        if size == sizes[-1] or (early and (clearly_worse or len(errors) > best + PATIENCE)):
+            stage = _lasso(data, sizes[best], alphas[best], curve.converged)
+            if size == sizes[-1] or not _signal_beyond(data, stage.coefficients, size):
+                break
+    return stage
+
+
+def _lasso(data: Differences, size: int, alpha: float, converged: bool = True) -> VaryingStage:
+    path = LassoPath(data.problem(size), data.response)
+    coefficients = path.solve(alpha).reshape(size, -1)
+    details = {"varying_n_basis": size, "varying_penalty": 2 * alpha}
+    return VaryingStage(coefficients, details, converged and path.converged)
+
+
+def _signal_beyond(data: Differences, coefficients: Array, tried: int) -> bool:
+    """Whether the residuals point at a frequency above those tried: a curve may skip some."""
+    problem = data.problem(data.max_basis)
+    residual = data.response[:, None] - data.pairs.apply(data.contribution(coefficients)[:, None])
+    sizes = np.abs(problem.design.correlate(problem.project(residual).T)[0])
+    return bool(sizes[tried * data.z.shape[1] :].max() > STANDS_OUT * np.median(sizes))
+
+
+def _least_squares(data: Differences, sizes: list[int], folds: IntArray | None) -> VaryingStage:
+    q, rank = data.z.shape[1], data.problem(1).rank
+    if q * sizes[0] >= rank:
+        raise UnsuitableMethodError(
+            f"Least squares needs more pairs of visits ({len(data.response)}) than coefficients "
+            f"({q} covariates × {sizes[0]} functions). Use solver='lasso', or lower n_basis."
+        )
+    sizes = sizes[:1] + [size for size in sizes[1:] if 2 * q * size <= rank]
+    require_memory(48 * (q * sizes[-1]) ** 2, "Least squares", "Use solver='lasso'.")
+    errors: list[float] = []
+    for size in sizes:
+        regression = LeastSquares(data.problem(size))
+        if len(regression.dependent) and errors:
+            break
+        if len(regression.dependent):
+            raise UnsuitableMethodError(
+                f"After differencing, least squares cannot determine "
+                f"{listing(data.names(regression.dependent))}: they are linearly dependent, or "
+                "change with time alone. Remove one, or use solver='lasso'."
+            )
+        problems = [] if folds is None else fold_problems(regression.problem, folds)
+        errors.append(sum(_held_out_squares(fold, data.response) for fold in problems))
+    size = sizes[first_minimum(np.array(errors))]
+    coefficients = LeastSquares(data.problem(size)).solve(data.response[:, None])
+    return VaryingStage(coefficients.reshape(size, q), {"varying_n_basis": size})
+
+
+def _held_out_squares(fold: Problem, response: Array) -> float:
+    regression = LeastSquares(fold)
+    residuals = fold.residuals(response, regression.columns, regression.solve(response[:, None]))
+    return float(np.sum(residuals[~fold.training] ** 2))

@@ -1,0 +1,1 @@
+"""The one scorer, and its users: comparisons, studies and validation."""

@@ -1,0 +1,63 @@
+"""A comparison declared in a TOML file."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vcm_bridge.checks import check_count
+from vcm_bridge.errors import OptionError, unknown
+from vcm_bridge.evaluation.compare.claims import Claim
+from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS, Settings
+from vcm_bridge.evaluation.entrants import make_entrants, read_entrants
+from vcm_bridge.evaluation.spec_file import Table, read_spec
+from vcm_bridge.methods.registry import REFERENCE
+
+_SCALARS = {"title": str, "seed": int, "level": float, "kind": str}
+_CLAIM_OPTIONS = {"expect": str, "ends": float, "text": str}
+_CLAIM_NAMES = ("term", "curve", "band")
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Paths in `source` and `data_options` start at `folder`. The user may give the source."""
+
+    settings: Settings
+    source: str | None
+    data_options: dict[str, Any]
+    folder: Path
+
+
+def read_comparison(name: str | Path) -> Spec:
+    """Read the user's file, or a shipped spec by its name."""
+    spec = read_spec(name, (*_SCALARS, "notes", "data", "methods", "terms", "folds", "claims"))
+    entrants = read_entrants(spec) if "methods" in spec.values else make_entrants(DEFAULT_METHODS)
+    labels = [*(entrant.label for entrant in entrants), REFERENCE]
+    folds = spec.get("folds", (int, str), 5)
+    values = {key: spec.get(key, kind) for key, kind in _SCALARS.items() if key in spec.values}
+    values |= {
+        "terms": spec.list_of("terms", str, None),
+        "notes": spec.list_of("notes", str, ()),
+        "folds": spec.folder / folds if isinstance(folds, str) else folds,
+        "claims": [_claim(table, labels) for table in spec.tables("claims")],
+    }
+    try:
+        settings = Settings(entrants=entrants, **values)
+        check_count("seed", settings.seed, least=0)
+    except OptionError as error:
+        raise spec.error(str(error)) from None
+    data = spec.table("data")
+    options = {key: value for key, value in data.values.items() if key != "source"}
+    return Spec(settings, data.get("source", str, None), options, spec.folder)
+
+
+def _claim(table: Table, labels: list[str]) -> Claim:
+    table.only((*_CLAIM_NAMES, *_CLAIM_OPTIONS))
+    values = {key: table.get(key, str) for key in _CLAIM_NAMES}
+    values |= {k: table.get(k, kind) for k, kind in _CLAIM_OPTIONS.items() if k in table.values}
+    for key in ("curve", "band"):
+        if values[key] not in labels:
+            raise table.error(unknown(f"method under {key!r}:", values[key], labels))
+    try:
+        return Claim(**values)
+    except OptionError as error:
+        raise table.error(str(error)) from None

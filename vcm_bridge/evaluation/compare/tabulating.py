@@ -1,0 +1,110 @@
+"""The fits' curves, bands and terms as long tables, all on one grid."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.evaluation.compare.performance import Performance
+from vcm_bridge.evaluation.compare.term_tests import summarise_terms
+from vcm_bridge.methods.attempt import attempt
+from vcm_bridge.model.band import BandKind
+from vcm_bridge.model.influence import influence
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.fit import Fit
+
+CURVE_COLUMNS = ["method", "term", "time", "estimate", "lower", "upper"]
+BAND_COLUMNS = ["method", "term", "band", "time", "centre", "lower", "upper"]
+TERM_COLUMNS = ["method", "term", "kind", "selected", "size", "influence", "p_value", "p_adjusted"]
+
+_MOST_BINS = 50
+_MOST_LISTED = 1000  # covariates, beyond which those that no method selects get no rows
+
+
+def listed_terms(panel: Panel, fits: Sequence[Fit], shown: Sequence[str]) -> list[str]:
+    if len(panel.terms) - 1 <= _MOST_LISTED:
+        return list(panel.terms)
+    wanted = {panel.terms[0], *shown, *true_curves(panel)}.union(*(fit.selected for fit in fits))
+    return [term for term in panel.terms if term in wanted]
+
+
+def true_curves(panel: Panel) -> dict[str, np.ndarray]:
+    """On the grid, the true curves that are not zero; none where the truth is unknown."""
+    truth = pd.DataFrame() if panel.truth is None else panel.truth(panel.time_map.grid())
+    return {term: curve.to_numpy() for term, curve in truth.items() if curve.any()}
+
+
+def response_profile(panel: Panel) -> dict[str, np.ndarray]:
+    """The visits and the response's quartiles at each time, or in bins where times are many."""
+    time = panel.time
+    if len(np.unique(time)) > _MOST_BINS:
+        edges = np.linspace(time.min(), time.max(), _MOST_BINS // 2 + 1)
+        time = ((edges[:-1] + edges[1:]) / 2)[np.digitize(time, edges[1:-1])]
+    groups = pd.Series(panel.response).groupby(time)
+    counts = groups.size()
+    return {
+        "time": counts.index.to_numpy(),
+        "visits": counts.to_numpy(),
+        "quartiles": groups.quantile(np.array([0.25, 0.5, 0.75])).to_numpy().reshape(-1, 3),
+    }
+
+
+def band_table(
+    performances: Sequence[Performance], terms: Sequence[str], level: float, kind: BandKind
+) -> pd.DataFrame:
+    """A band that a method refuses becomes one of that method's warnings."""
+    frames = []
+    for one in performances:
+        if one.fit is None or one.fit.inference is None:
+            continue
+        for term in terms:
+            with attempt() as banding:
+                band = one.fit.band(term, level=level, kind=kind)
+                band = band.assign(method=one.label, term=term, band=band.attrs["label"])
+                frames.append(band.rename(columns={"estimate": "centre"})[BAND_COLUMNS])
+            one.warnings += banding.warnings
+            if banding.status != "ok":
+                one.warnings.append(f"No band for {term!r}. {banding.message}")
+    return _stacked(frames, BAND_COLUMNS)
+
+
+def curve_table(fits: Mapping[str, Fit], terms: Sequence[str], bands: pd.DataFrame) -> pd.DataFrame:
+    """`estimate` is the method's own curve, which need not be the centre of its band."""
+    frames = []
+    for label, fit in fits.items():
+        grid = fit.panel.time_map.grid()
+        positions = [fit.panel.position(term) for term in terms]
+        values = fit.expansion(fit.panel.time_map.to_unit(grid), positions)
+        limits = np.full((len(terms), len(grid), 2), np.nan)
+        for term, band in bands[bands["method"] == label].groupby("term"):
+            limits[terms.index(term)] = band[["lower", "upper"]]
+        columns = (
+            label,
+            np.repeat(np.array(terms, dtype=object), len(grid)),
+            np.tile(fit.panel.show_times(grid), len(terms)),
+            values.T.ravel() + 0.0,  # no negative zeros
+            *limits.reshape(-1, 2).T,
+        )
+        frames.append(pd.DataFrame(dict(zip(CURVE_COLUMNS, columns, strict=True))))
+    return _stacked(frames, CURVE_COLUMNS)
+
+
+def term_table(performances: Sequence[Performance], shown: Sequence[str]) -> pd.DataFrame:
+    """Each method's `Fit.summary`: of all terms where that is cheap, else of those in view."""
+    frames = []
+    for one in performances:
+        if (fit := one.fit) is None:
+            continue
+        tests = one.tests or summarise_terms(fit, shown)
+        table = tests.summary
+        one.warnings += tests.warnings
+        positions = [fit.panel.position(term) for term in table["term"]]
+        sizes = influence(fit.panel, fit.expansion)[positions]
+        frames.append(table.assign(method=one.label, influence=sizes))
+    table = _stacked(frames, [*TERM_COLUMNS, "note"])
+    statistics = [name for name in table if name not in (*TERM_COLUMNS, "note")]
+    return table[[*TERM_COLUMNS, *statistics, "note"]]
+
+
+def _stacked(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(columns=columns)

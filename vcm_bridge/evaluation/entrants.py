@@ -1,0 +1,91 @@
+"""The methods of a comparison or a study, each under its label."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, is_dataclass
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+from vcm_bridge.errors import OptionError, listing
+from vcm_bridge.evaluation.spec_file import Table
+from vcm_bridge.methods.protocol import Method
+from vcm_bridge.methods.registry import MethodLike, is_script, make_method
+
+# A method, a pair (method, options), or a table with the keys `method`, `label` and `options`.
+Entry = MethodLike | tuple[MethodLike, Mapping[str, Any]] | Mapping[str, Any]
+Entries = str | Iterable["Entry | Entrant"] | Mapping[str, Entry]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A method under its label, with the name or path and the options that ask for it again."""
+
+    label: str
+    method: Method
+    source: str
+    options: Mapping[str, Any]
+
+
+def make_entrants(methods: Entries) -> list[Entrant]:
+    """Entrants from a list of entries, or from a mapping of labels to entries."""
+    if isinstance(methods, Mapping):
+        entrants = [_entrant(entry, str(label)) for label, entry in methods.items()]
+    elif isinstance(methods, str) or not isinstance(methods, Iterable):
+        entrants = [_entrant(methods)]
+    else:
+        entrants = [_entrant(entry) for entry in methods]
+    if not entrants:
+        raise OptionError("Name at least one method, such as 'joint'.")
+    counts = Counter(entrant.label for entrant in entrants)
+    if repeated := [label for label, count in counts.items() if count > 1]:
+        raise OptionError(
+            f"{listing(repeated)} appears more than once. Give each use a label of its own: "
+            "{'A': method, 'B': method} in Python, --methods A=method,B=method on the command "
+            "line, or the key `label` in a spec."
+        )
+    return entrants
+
+
+def read_entrants(spec: Table) -> list[Entrant]:
+    """A spec's `methods`: names, or tables with `method`, `label` and `options`."""
+    entrants = []
+    for number, entry in enumerate(spec.list_of("methods", (str, dict)), start=1):
+        values = {"method": entry} if isinstance(entry, str) else entry
+        table = Table(values, f"{spec.where}, method {number}").only(("method", "label", "options"))
+        name, options = table.get("method", str), table.get("options", dict, {})
+        source = str(spec.folder / Path(name).expanduser()) if is_script(name) else name
+        label = table.get("label", str, None)
+        try:
+            entrants.append(_entrant((source, options), label))
+        except OptionError as error:
+            raise table.error(str(error)) from None
+    return make_entrants(entrants)
+
+
+def _entrant(entry: Any, label: str | None = None) -> Entrant:
+    if isinstance(entry, Entrant):
+        return entry
+    if isinstance(entry, Mapping):
+        table = Table(entry, "the list of methods").only(("method", "label", "options"))
+        pair = (entry.get("method"), table.get("options", dict, {}))
+        return _entrant(pair, label or table.get("label", str, None))
+    is_pair = isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[1], Mapping)
+    asked, options = entry if is_pair else (entry, {})
+    method = make_method(asked, options)
+    if label is not None and not label.strip():
+        raise OptionError(f"The label of {method.name} is empty. Name it, or leave the label out.")
+    if isinstance(asked, str | PathLike):
+        source = fspath(asked)
+        own = method.name if is_script(source) else source
+        return Entrant(label or own, method, source, dict(options))
+    kind = type(method)
+    source = f"{kind.__module__}.{kind.__qualname__}"
+    return Entrant(label or method.name, method, source, settings_of(method))
+
+
+def settings_of(method: Any) -> dict[str, Any]:
+    """Every option of a method that is a dataclass, defaults included."""
+    if not is_dataclass(method):
+        return {}
+    return {field.name: getattr(method, field.name) for field in fields(method)}

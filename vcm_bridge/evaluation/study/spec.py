@@ -1,0 +1,188 @@
+"""From a study's spec to its plan. Everything that can be wrong is found here, before any work."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import combinations, product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vcm_bridge.checks import check_count
+from vcm_bridge.errors import OptionError, listing, unknown
+from vcm_bridge.evaluation.entrants import Entrant, make_entrants, read_entrants
+from vcm_bridge.evaluation.spec_file import Table, read_spec
+from vcm_bridge.evaluation.study.generators import Generator, load_generator
+from vcm_bridge.evaluation.study.measuring import measure_names
+from vcm_bridge.evaluation.study.plan import Block, Measures, Plan, Scenario, Slope
+from vcm_bridge.evaluation.study.printed import read_printed
+from vcm_bridge.evaluation.study.results import RESERVED_COLUMNS
+
+# A block of scenarios inherits these keys from the top of the spec.
+_SHARED = ("replicates", "against", "bands", "tests", "details", "level", "slopes", "generator")
+_BLOCK_KEYS = ("name", "design", "methods", *_SHARED)
+_KEYS = ("title", "aim", "seed", "methods", "oracle", "printed", "design", "scenarios", *_SHARED)
+
+Spec = str | PathLike[str] | Mapping[str, Any]
+
+
+def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
+    """The plan for a TOML file or a mapping with the same keys; `replicates` overrides all."""
+    if replicates is not None:
+        check_count("replicates", replicates)
+    top, entrants = _open(spec)
+    with _within(top):
+        check_count("seed", seed := top.get("seed", int, 0), least=0)
+    shared = {key: top.values[key] for key in _SHARED if key in top.values}
+    tables = [table.only(_BLOCK_KEYS) for table in top.tables("scenarios")]
+    blocks = []
+    for table in tables or [Table({}, top.where)]:
+        design = {**top.get("design", dict, {}), **table.get("design", dict, {})}
+        merged = Table({**shared, **table.values, "design": design}, table.where, top.folder)
+        blocks.append(_block(merged, entrants, top.list_of("against", str, []), replicates))
+    labels = Counter(scenario.label for block in blocks for scenario in block.scenarios)
+    if repeated := [label for label, count in labels.items() if count > 1]:
+        raise top.error(
+            f"The scenario {listing(repeated, 1)} appears twice. Remove repeated values from "
+            "'design', and give each [[scenarios]] a 'name' of its own."
+        )
+    return Plan(
+        title=top.get("title", str, "Monte Carlo study"),
+        aim=top.get("aim", str, ""),
+        seed=seed,
+        entrants=tuple(entrants),
+        oracles=frozenset(_labels(top, "oracle", [entrant.label for entrant in entrants], [])),
+        blocks=tuple(blocks),
+        printed=read_printed(top, blocks),
+    )
+
+
+def _open(spec: Spec) -> tuple[Table, list[Entrant]]:
+    if isinstance(spec, str | PathLike):
+        top = read_spec(Path(spec), _KEYS)
+        return top, read_entrants(top)
+    if not isinstance(spec, Mapping):
+        raise OptionError(f"A study's spec is a path or a dict, not a {type(spec).__name__}.")
+    values = {key: value if key == "methods" else _plain(value) for key, value in spec.items()}
+    top = Table(values, "the spec").only(_KEYS)
+    with _within(top):
+        return top, make_entrants(values.get("methods", []))
+
+
+def _plain(value: Any) -> Any:
+    """The value as TOML would give it: lists for sequences, Python's numbers for NumPy's."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, PathLike):
+        return str(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+@contextmanager
+def _within(table: Table) -> Iterator[None]:
+    """Say where in the spec an option is wrong."""
+    try:
+        yield
+    except OptionError as error:
+        raise table.error(str(error)) from error.__cause__
+
+
+def _block(
+    table: Table, everyone: Sequence[Entrant], inherited: list[str], replicates: int | None
+) -> Block:
+    by_label = {entrant.label: entrant for entrant in everyone}
+    labels = _labels(table, "methods", by_label, list(by_label))
+    if not labels:
+        raise table.error("'methods' is empty. Name a method, or leave the key out.")
+    against = table.list_of("against", str, [])
+    _labels(table, "against", by_label if against == inherited else labels, [])
+    count, measures = table.get("replicates", int, 200), _measures(table)
+    grid = _grid(table.table("design"))
+    axes = tuple(option for option, values in grid.items() if len(values) > 1)
+    name = table.get("name", str, "")
+    with _within(table):
+        check_count("replicates", count)
+        generator = load_generator(table.values.get("generator"), table.folder)
+        scenarios = tuple(
+            _scenario(name, axes, generator, dict(zip(grid, values, strict=True)), measures)
+            for values in product(*grid.values())
+        )
+    return Block(
+        name=name,
+        axes=axes,
+        scenarios=scenarios,
+        entrants=tuple(by_label[label] for label in labels),
+        pairs=_pairs(labels, [label for label in against if label in labels]),
+        replicates=int(replicates or count),
+        measures=measures,
+        slopes=tuple(_slope(one, grid, measures) for one in table.tables("slopes")),
+    )
+
+
+def _labels(table: Table, key: str, known: Collection[str], default: list[str]) -> list[str]:
+    labels = table.list_of(key, str, default)
+    for label in labels:
+        if label not in known:
+            raise table.error(unknown(f"label in {key!r}:", label, known))
+    return list(dict.fromkeys(labels))
+
+
+def _pairs(labels: list[str], against: list[str]) -> tuple[tuple[str, str], ...]:
+    """Every other method with each reference; without references, each with all before it."""
+    if not against:
+        return tuple((later, earlier) for earlier, later in combinations(labels, 2))
+    return tuple((label, one) for one in against for label in labels if label != one)
+
+
+def _measures(table: Table) -> Measures:
+    level = table.get("level", float, 0.95)
+    if not 0 < level < 1:
+        raise table.error(f"'level' must lie strictly between 0 and 1, as 0.95, not {level}.")
+    bands, tests, details = (
+        tuple(dict.fromkeys(table.list_of(key, str, []))) for key in ("bands", "tests", "details")
+    )
+    return Measures(bands, tests, details, level)
+
+
+def _grid(design: Table) -> dict[str, list[Any]]:
+    grid = {key: design.list_of(key, (int, float, str, bool)) for key in design.values}
+    for key, values in grid.items():
+        if not values:
+            raise design.error(f"{key!r} is an empty list. Give it a value.")
+        if key in RESERVED_COLUMNS:
+            raise design.error(f"{key!r} names a column of the results, so it is no design key.")
+    return grid
+
+
+def _scenario(
+    name: str,
+    axes: Sequence[str],
+    generator: Generator,
+    options: dict[str, Any],
+    measures: Measures,
+) -> Scenario:
+    terms = generator.terms(options)
+    for key, asked in (("bands", measures.bands), ("tests", measures.tests)):
+        for term in asked:
+            if term not in terms:
+                raise OptionError(unknown(f"term in {key!r}:", term, terms))
+    point = ", ".join(f"{axis}={options[axis]}" for axis in axes)
+    return Scenario(": ".join(filter(None, [name, point])) or "design", generator, options)
+
+
+def _slope(table: Table, grid: Mapping[str, list[Any]], measures: Measures) -> Slope:
+    table.only(("measure", "option", "theory"))
+    measure, option = table.get("measure", str, "ise"), table.get("option", str)
+    if measure not in measure_names(measures):
+        raise table.error(unknown("'measure'", measure, measure_names(measures)))
+    values = grid.get(option, [])
+    if len(values) < 2 or not all(type(value) in (int, float) and value > 0 for value in values):
+        raise table.error(
+            f"The 'option' of a slope must be a design key with two or more positive numbers, "
+            f"and {option!r} is not."
+        )
+    return Slope(measure, option, table.get("theory", float, None))

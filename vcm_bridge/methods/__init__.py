@@ -1,0 +1,1 @@
+"""What a method is, and how a name and options become one."""

@@ -1,0 +1,1 @@
+"""The immutable panel, its times and its learnt preparation."""

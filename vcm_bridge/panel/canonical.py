@@ -1,0 +1,72 @@
+"""Checking a panel's arrays, and putting its subjects in an order that only their data decide."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.errors import DataError
+from vcm_bridge.limits import LARGEST_VALUE
+
+
+def checked_index(subject_index: ArrayLike) -> IntArray:
+    """Subjects numbered from 0 without gaps."""
+    index = np.asarray(subject_index)
+    if index.ndim == 1 and len(index) and index.dtype.kind in "iu":
+        distinct = np.unique(index)
+        if distinct[0] == 0 and distinct[-1] == len(distinct) - 1:
+            return index.astype(np.intp)
+    raise DataError("subject_index must give each visit's subject as 0, 1, ... without gaps.")
+
+
+def checked_values(name: str, values: ArrayLike, n_rows: int, ndim: int = 1) -> Array:
+    """Finite numbers in `n_rows` rows."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be an array of numbers.") from None
+    if array.ndim != ndim or len(array) != n_rows:
+        raise DataError(f"{name} must have {ndim} axes and {n_rows} rows, not shape {array.shape}.")
+    if array.size and not -LARGEST_VALUE < array.min() <= array.max() < LARGEST_VALUE:
+        where = np.argwhere(~(np.abs(array) < LARGEST_VALUE))[0].tolist()
+        raise DataError(f"{name}{where} is missing, infinite or too large to square. Correct it.")
+    return array
+
+
+def column_names(letter: str, names: Sequence[str] | None, values: Array) -> tuple[str, ...]:
+    """The given names of a matrix's columns, or x1, x2, ..."""
+    width = values.shape[1]
+    if names is None:
+        return tuple(f"{letter}{j + 1}" for j in range(width))
+    if len(names) != width:
+        raise DataError(f"{letter} has {width} columns, and {letter}_names {len(names)} names.")
+    return tuple(map(str, names))
+
+
+def order_by_content(
+    by_time: IntArray, counts: IntArray, time: Array, response: Array, x: Array, z: Array
+) -> list[int]:
+    """Sort subjects by responses, then times, then covariates: no change of units alters that.
+
+    `by_time` sorts the visits by subject and time, and `counts` has each subject's visits.
+    """
+    ends = np.cumsum(counts).tolist()
+    spans = list(zip([0, *ends], ends, strict=False))
+    responses, times = _sortable(response[by_time]), _sortable(time[by_time])
+    keys = [(responses[8 * a : 8 * b], times[8 * a : 8 * b]) for a, b in spans]
+    copies = Counter(keys)
+
+    def key(i: int) -> tuple[bytes, ...]:
+        if copies[keys[i]] == 1:
+            return keys[i]
+        return (*keys[i], _sortable(x[i]), _sortable(z[by_time[slice(*spans[i])]]))
+
+    return sorted(range(len(spans)), key=key)
+
+
+def _sortable(values: Array) -> bytes:
+    """Eight bytes a number, which compare as the numbers do."""
+    bits = (values.ravel() + 0.0).view(np.uint64)
+    return np.where(bits >> 63, ~bits, bits | np.uint64(1 << 63)).astype(">u8").tobytes()

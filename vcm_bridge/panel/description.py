@@ -1,0 +1,38 @@
+"""What was read, in words: for the terminal before a fit, and for the report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vcm_bridge.errors import listing
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.reading.times import show_time
+
+
+def describe(panel: Panel) -> list[tuple[str, str]]:
+    """Labelled lines of plain text, which hold the user's names unescaped. Notes are apart."""
+    counts = np.diff(panel.starts)
+    each = f"{counts.min():,}" + f" to {counts.max():,}" * bool(np.ptp(counts))
+    return [
+        ("Response", panel.response_name),
+        ("Subjects", f"{panel.n_subjects:,} ({panel.subject_name})"),
+        ("Visits", f"{panel.n_visits:,}, {each} per subject"),
+        ("Times", _times(panel)),
+        ("Time-invariant covariates", _names(panel.x_names)),
+        ("Time-varying covariates", _names(panel.z_names)),
+        *panel.steps,
+    ]
+
+
+def _times(panel: Panel) -> str:
+    first, last = (show_time(time, panel.dated) for time in (panel.time.min(), panel.time.max()))
+    kind = "irregular, differing between subjects"
+    if panel.common_times is not None:
+        gaps = np.diff(panel.common_times)
+        even = np.allclose(gaps, gaps[:1], rtol=1e-6, atol=0)
+        kind = f"common to all subjects, {'evenly' if even else 'unevenly'} spaced"
+    return f"{panel.time_name} from {first} to {last}; {kind}"
+
+
+def _names(names: Sequence[str]) -> str:
+    return f"{len(names):,}: {listing(names)}" if names else "none"

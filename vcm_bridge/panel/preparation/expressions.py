@@ -1,0 +1,122 @@
+"""The arithmetic and logic of formulas and filters. Truth is 1 or 0, and NaN is "unknown"."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.errors import OptionError, unknown
+from vcm_bridge.panel.preparation.syntax import COMPARISONS, Node
+from vcm_bridge.reading.covariates import level_key, recoded
+from vcm_bridge.reading.times import given_times
+
+_FUNCTIONS: dict[str, Callable[[Array], Any]] = {
+    "I": np.positive,
+    "abs": np.abs,
+    "asinh": np.arcsinh,
+    "exp": np.exp,
+    "is.na": np.isnan,
+    "log": np.log,
+    "log10": np.log10,
+    "log1p": np.log1p,
+    "log2": np.log2,
+    "sqrt": np.sqrt,
+}
+LEARNT_FUNCTIONS = ("center", "scale")
+_ARITHMETIC: dict[str, Any] = {"+": np.add, "*": np.multiply, "/": np.divide, "^": np.power}
+_TESTS = (np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal)
+_COMPARE: dict[str, Any] = dict(zip(COMPARISONS, _TESTS, strict=True))
+
+
+@dataclass(frozen=True)
+class Scope:
+    """Where an expression finds its columns, each with a value per visit."""
+
+    numbers: Callable[[str], Array]
+    labels: Callable[[str], tuple[Array, list[str]]]  # codes, and the labels they index
+    moments: Callable[[Node, Array], tuple[float, float]] | None = None  # mean and deviation
+
+
+def evaluate(node: Node, scope: Scope) -> Array:
+    """The expression's value at each visit; a single value if it mentions no column."""
+    with np.errstate(all="ignore"):
+        return np.asarray(_value(node, scope), dtype=float)
+
+
+def _value(node: Node, scope: Scope) -> Any:
+    kind = node.kind
+    if kind == "number":
+        return float(node.value)
+    if kind == "name":
+        return scope.numbers(node.value)
+    if kind == "call":
+        return _call(node, scope)
+    if kind == "%in%":
+        left, right = node.parts
+        return _among(left, right.parts if right.kind == "list" else (right,), scope)
+    if kind in COMPARISONS:
+        return _compare(node, scope)
+    if kind not in (*_ARITHMETIC, "-", "!", "&", "|"):
+        raise OptionError(f"{node.text} cannot be used as a number or a condition.")
+    values = [evaluate(part, scope) for part in node.parts]
+    if kind in _ARITHMETIC:
+        return reduce(_ARITHMETIC[kind], values)
+    return -values[0] if kind == "-" else _logic(kind, [np.sign(np.abs(v)) for v in values])
+
+
+def _logic(operator: str, truths: list[Array]) -> Array:
+    if operator == "!":
+        return 1 - truths[0]
+    left, right = truths
+    decisive = float(operator == "|")
+    # Where neither side decides, both are equal or one is unknown.
+    return np.where((left == decisive) | (right == decisive), decisive, left + 0 * right)
+
+
+def _call(node: Node, scope: Scope) -> Any:
+    known = [*_FUNCTIONS, *(LEARNT_FUNCTIONS if scope.moments else ())]
+    if node.value in ("C", "factor", "as.factor"):
+        raise OptionError(f"In place of {node.text}, list the column under the option factors.")
+    if node.value not in known:
+        raise OptionError(unknown("function", node.value, known))
+    if len(node.parts) != 1:
+        raise OptionError(f"{node.value} takes one argument, unlike in {node.text}.")
+    (argument,) = node.parts
+    if node.value == "is.na" and argument.kind == "name":
+        return np.isnan(scope.labels(argument.value)[0])
+    values = evaluate(argument, scope)
+    if scope.moments and node.value in LEARNT_FUNCTIONS:
+        mean, deviation = scope.moments(argument, values)
+        return (values - mean) / (deviation if node.value == "scale" else 1.0)
+    return _FUNCTIONS[node.value](values)
+
+
+def _compare(node: Node, scope: Scope) -> Array:
+    column, other = sorted(node.parts, key=lambda part: part.kind == "string")
+    if other.kind == "string" and node.kind in ("==", "!="):
+        equal = _among(column, (other,), scope)
+        return equal if node.kind == "==" else 1 - equal
+    left, right = (
+        given_times([part.value], True, f"What {node.text} compares")[0]
+        if part.kind == "string"
+        else evaluate(part, scope)
+        for part in node.parts
+    )
+    return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARE[node.kind](left, right))
+
+
+def _among(column: Node, choices: tuple[Node, ...], scope: Scope) -> Array:
+    if any(choice.names for choice in choices):
+        raise OptionError(f"What follows {column.text} %in% must be numbers or quoted text.")
+    if all(choice.kind != "string" for choice in choices):
+        values = evaluate(column, scope)
+        found = np.isin(values, [evaluate(choice, scope) for choice in choices])
+        return np.where(np.isnan(values), np.nan, found)
+    if column.kind != "name":
+        raise OptionError(f"Only a column can be compared with text, not {column.text}.")
+    codes, labels = scope.labels(column.value)
+    wanted = {level_key(choice.value) for choice in choices}
+    return recoded(codes, [level_key(text) in wanted for text in labels])

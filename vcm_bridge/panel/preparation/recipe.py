@@ -1,0 +1,206 @@
+"""The part of the preparation that is learnt from training data and applied to any other."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing
+from vcm_bridge.limits import LARGEST_VALUE, require_memory, require_within
+from vcm_bridge.panel.preparation.expressions import Scope, evaluate
+from vcm_bridge.panel.preparation.formula import FEWER_TERMS, Term
+from vcm_bridge.panel.preparation.imputation import Imputer
+from vcm_bridge.panel.preparation.syntax import Node
+from vcm_bridge.panel.variables import Variables
+from vcm_bridge.reading.covariates import level_key, recoded
+from vcm_bridge.reading.table import label
+
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """How variables become the model's columns.
+
+    The terms and the factors' levels are the same in every fold. Every number (a mean, a
+    deviation, the half-life) comes from the variables given to `learn`, and from no others.
+    """
+
+    terms: tuple[Term, ...]
+    levels: Mapping[str, tuple[str, ...]]  # the reference first
+    standardize: bool = False
+    impute: bool = False
+    half_life: float | None = None
+    held: frozenset[str] = frozenset()  # variables held at each subject's first value
+    learnt: dict[object, Any] = field(default_factory=dict)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The variables it needs."""
+        nodes = dict.fromkeys(node for term in self.terms for node in term)
+        return list(dict.fromkeys(name for node in nodes for name in node.names))
+
+    def learn(self, variables: Variables) -> tuple["Preparation", dict[str, Array]]:
+        """The preparation that these variables teach, and their columns."""
+        fresh = replace(self, learnt={})
+        return fresh, fresh.apply(variables)
+
+    def apply(self, variables: Variables) -> dict[str, Array]:
+        """The model's columns by name, each (n,) if constant within subjects and otherwise (N,)."""
+        run = _Run(self, self.filled(variables))
+        run.require_room()
+        columns: dict[str, Array] = {}
+        for term in self.terms:
+            for name, values in run.columns(term):
+                if columns.setdefault(name, values) is not values:
+                    raise DataError(f"Two terms are called {name!r}. Rename that column.")
+        return columns
+
+    def filled(self, variables: Variables) -> Variables:
+        """The needed variables, coded with the known levels and without gaps."""
+        if absent := [name for name in self.names if name not in variables.values]:
+            raise DataError(f"The panel to predict lacks {listing(absent)}. Add them.")
+        values = {name: self._coded(name, variables) for name in self.names}
+        if self.impute:
+            values = self._imputed(values, variables)
+        elif gaps := [name for name, column in values.items() if np.isnan(column).any()]:
+            raise DataError(
+                f"The panel to predict has missing values in {listing(gaps)}, and the fit learnt "
+                "no way to fill them. Use missing='drop' for it, or missing='ewma' for both."
+            )
+        for name in self.held.intersection(values):
+            values[name] = variables.per_subject(values[name])
+        return replace(variables, values=values, levels=self.levels)
+
+    def recall(self, key: object, compute: Callable[[], Any]) -> Any:
+        """What was learnt under `key`; during `learn`, what `compute` finds."""
+        if key not in self.learnt:
+            self.learnt[key] = compute()
+        return self.learnt[key]
+
+    def _coded(self, name: str, variables: Variables) -> Array:
+        values, known = variables.values[name], self.levels.get(name)
+        if variables.levels.get(name) == known:
+            return values
+        if known is None:
+            raise DataError(f"Column {name!r} was numeric in the fit, and here it is a factor.")
+        codes, labels = _labelled(variables, name)
+        places = {level_key(level): place for place, level in enumerate(known)}
+        if unseen := [text for text in labels if level_key(text) not in places]:
+            warnings.warn(
+                f"The fit never saw {listing(unseen)} in column {name!r}, and predicts such rows "
+                f"as the reference level, {known[0]!r}.",
+                VcmWarning,
+                stacklevel=2,
+            )
+        return recoded(codes, [places.get(level_key(text), 0) for text in labels])
+
+    def _imputed(self, values: dict[str, Array], variables: Variables) -> dict[str, Array]:
+        imputer = Imputer(variables.subject_index, variables.time)
+        half_life = self.recall("half_life", lambda: self.half_life or imputer.median_gap)
+
+        def fill(name: str, column: Array) -> Array:
+            is_factor, gaps = name in self.levels, np.isnan(column)
+            # For held-out visits among which a lone subject has no value at all.
+            typical = self.recall(("typical", name), lambda: _typical(column[~gaps], is_factor))
+            if not gaps.any():
+                return column
+            column = variables.per_visit(column)
+            column = imputer.nearest(column) if is_factor else imputer.average(column, half_life)
+            return variables.compact(np.where(np.isnan(column), typical, column))
+
+        return {name: fill(name, column) for name, column in values.items()}
+
+
+class _Run:
+    """One application of a preparation, which evaluates each expression once."""
+
+    def __init__(self, preparation: Preparation, variables: Variables) -> None:
+        self.preparation, self.variables = preparation, variables
+        self.model = {frozenset(term) for term in (*preparation.terms, ())}
+        scope = Scope(self._numbers, self._labels, self._moments)
+        nodes = dict.fromkeys(node for term in preparation.terms for node in term)
+        self.values = {node: self._value(node, scope) for node in nodes}
+
+    def require_room(self) -> None:
+        n_terms = n_cells = 0
+        for term in self.preparation.terms:
+            width = prod(len(self._choices(node, term)) for node in term)
+            n_terms += width
+            n_cells += width * max(len(self.values[node]) for node in term)
+        what = "With its factors and interactions expanded, the model"
+        require_within("terms", n_terms, what, FEWER_TERMS)
+        require_memory(24 * n_cells, what, FEWER_TERMS, DataError)
+
+    def columns(self, term: Term) -> Iterator[tuple[str, Array]]:
+        for codes in product(*(self._choices(node, term) for node in term)):
+            names, factors = zip(*map(self._column, term, codes), strict=True)
+            if len({len(values) for values in factors}) > 1:
+                factors = tuple(map(self.variables.per_visit, factors))
+            with np.errstate(all="ignore"):
+                yield ":".join(names), reduce(np.multiply, factors)
+
+    def _levels(self, node: Node) -> tuple[str, ...] | None:
+        return self.variables.levels.get(node.value) if node.kind == "name" else None
+
+    def _choices(self, node: Node, term: Term) -> range:
+        """As in R, a factor omits its reference level if the term without it is in the model."""
+        if (levels := self._levels(node)) is None:
+            return range(1)
+        return range(int(frozenset(term) - {node} in self.model), len(levels))
+
+    def _column(self, node: Node, code: int) -> tuple[str, Array]:
+        if (levels := self._levels(node)) is None:
+            return node.text, self.values[node]
+        return f"{node.text}[{levels[code]}]", (self.values[node] == code).astype(float)
+
+    def _value(self, node: Node, scope: Scope) -> Array:
+        if node.kind == "name":
+            values = self.variables.values[node.value]
+        else:
+            values = self.variables.compact(evaluate(node, scope))
+        if self.preparation.standardize and self._levels(node) is None:
+            mean, deviation = self._moments(node, values)
+            return (values - mean) / deviation
+        return values
+
+    def _numbers(self, name: str) -> Array:
+        if name in self.variables.levels:
+            raise OptionError(f"The formula computes with {name!r}, which is a factor.")
+        return self.variables.per_visit(self.variables.values[name])
+
+    def _labels(self, name: str) -> tuple[Array, list[str]]:
+        codes, labels = _labelled(self.variables, name)
+        return self.variables.per_visit(codes), labels
+
+    def _moments(self, node: Node, values: Array) -> tuple[float, float]:
+        if values.ndim == 0:
+            raise OptionError(f"The formula centres or scales {node.text}, which is no column.")
+        return self.preparation.recall(node, lambda: _moments(self.variables.compact(values)))
+
+
+def _moments(values: Array) -> tuple[float, float]:
+    # Sorted, so that the order of the rows cannot change the rounding.
+    ordered = np.sort(values[np.abs(values) < LARGEST_VALUE])
+    if not len(ordered) or ordered[0] == ordered[-1]:
+        return (float(ordered[0]) if len(ordered) else 0.0), 1.0
+    return float(ordered.mean()), float(ordered.std(ddof=1))
+
+
+def _typical(values: Array, is_factor: bool) -> float:
+    if is_factor:
+        return float(np.bincount(values.astype(np.intp), minlength=1).argmax())
+    return _moments(values)[0]
+
+
+def _labelled(variables: Variables, name: str) -> tuple[Array, list[str]]:
+    values = variables.values[name]
+    if name in variables.levels:
+        return values, list(variables.levels[name])
+    distinct = np.unique(values[~np.isnan(values)])
+    codes = np.where(np.isnan(values), np.nan, np.searchsorted(distinct, values))
+    return codes, [label(value) for value in distinct]

@@ -1,0 +1,195 @@
+"""Drawing curves and bands, for `Fit.plot` and for the reports."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import ceil
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from vcm_bridge.errors import InferenceError, OptionError, VcmWarning
+from vcm_bridge.model.band import BandKind, Inference
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.influence import leading_terms
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.plotting.figure_text import add_fallback_fonts, legible
+
+AxesLike = Axes | Sequence[Axes] | None
+Legend = dict[str, Artist]
+
+# Okabe and Ito's colours, which stay distinct under colour blindness, then three darker ones.
+COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#5d3a9b", "#8c510a", "#6b8e23"),
+)
+_DASHES: tuple[Any, ...] = ("-", (0, (6, 1.5)), (0, (2.5, 2.5)), (0, (6, 1.5, 1.5, 1.5)))
+
+
+@dataclass(frozen=True)
+class Pen:
+    """How one method is drawn. Dashes keep methods apart where their curves coincide."""
+
+    colour: str
+    dashes: Any = "-"
+    width: float = 1.7
+    layer: float = 2.0
+
+    @classmethod
+    def number(cls, position: int) -> "Pen":
+        return cls(COLOURS[position % len(COLOURS)], _DASHES[position % len(_DASHES)])
+
+
+class Plottable(Protocol):
+    """What `plot_fit` uses of a `Fit`."""
+
+    @property
+    def panel(self) -> Panel: ...
+
+    @property
+    def expansion(self) -> Curves: ...
+
+    @property
+    def inference(self) -> Inference | None: ...
+
+    def curves(self) -> pd.DataFrame: ...
+
+    def band(self, term: str, *, level: float, kind: BandKind) -> pd.DataFrame: ...
+
+
+def plot_fit(
+    fit: Plottable,
+    terms: str | Sequence[str] | None,
+    *,
+    level: float | None,
+    kind: BandKind,
+    ax: AxesLike,
+) -> Figure:
+    """A panel per term; by default the intercept and the covariates that matter most."""
+    if terms is None:
+        terms = leading_terms(fit.panel, [fit.expansion], 6 if ax is None else np.size(ax))  # type: ignore[arg-type]
+    chosen = [terms] if isinstance(terms, str) else list(terms)
+    for term in chosen:
+        fit.panel.position(term)
+    bands = {term: _band_or_warning(fit, term, level, kind) for term in chosen}
+    figure, axes = make_axes(len(chosen), ax)
+    curves, pen = fit.curves(), Pen.number(0)
+    legend: Legend = {}
+    for axis, term in zip(axes, chosen, strict=True):
+        legend["estimate"] = draw_curve(axis, curves.index, curves[term], pen)
+        if (band := bands[term]) is not None:
+            legend |= draw_band(axis, band, curves[term], pen, band.attrs["label"])
+        label_axis(axis, term, fit.panel.time_name)
+    finish(figure, legend, inside=None if ax is None else axes[0])
+    return figure
+
+
+def make_axes(n_panels: int, ax: AxesLike, fewer: bool = False) -> tuple[Figure, list[Axes]]:
+    """Those of a new pyplot figure, or the user's axes, of which there may be `fewer`."""
+    if n_panels == 0:
+        raise OptionError("Name at least one term to plot.")
+    if ax is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+        return figure, panel_grid(figure, n_panels)
+    axes = list(np.ravel(np.array(ax, dtype=object)))
+    if len(axes) < (1 if fewer else n_panels) or not all(isinstance(axis, Axes) for axis in axes):
+        raise OptionError(f"ax must hold a Matplotlib Axes for each of the {n_panels} terms.")
+    return axes[0].figure.figure, axes[:n_panels]
+
+
+def panel_grid(figure: Figure, n_panels: int, n_columns: int | None = None) -> list[Axes]:
+    """Size the figure for that many panels, and add them row by row."""
+    n_columns = n_columns or (2 if n_panels in (2, 4) else min(n_panels, 3))
+    n_rows = ceil(n_panels / n_columns)
+    height = {1: 3.4, 2: 2.9}.get(n_columns, 2.4)
+    figure.set_size_inches(6.4 if n_columns == 1 else 9, n_rows * height + 0.5)
+    return [figure.add_subplot(n_rows, n_columns, place + 1) for place in range(n_panels)]
+
+
+def draw_curve(axis: Axes, time: Any, values: Any, pen: Pen) -> Artist:
+    marker = "o" if len(time) == 1 else None
+    return axis.plot(
+        time, values, color=pen.colour, ls=pen.dashes, lw=pen.width, zorder=pen.layer, marker=marker
+    )[0]
+
+
+def draw_band(axis: Axes, band: pd.DataFrame, curve: Any, pen: Pen, label: str) -> Legend:
+    """Shade the band, and dot its centre where that is not the method's own `curve`."""
+    time, lower, upper = band["time"], band["lower"], band["upper"]
+    legend: Legend = {
+        label: axis.fill_between(time, lower, upper, color=pen.colour, alpha=0.14, lw=0)
+    }
+    if not np.allclose(band["estimate"], curve, rtol=0, atol=1e-3 * (upper - lower).max()):
+        centre = "posterior mean" if "credible" in label else "debiased curve"
+        line = axis.plot(time, band["estimate"], color=pen.colour, ls=":", lw=1.2)[0]
+        legend[f"{centre} (the band's centre)"] = line
+    return legend
+
+
+def label_axis(axis: Axes, title: str, time_name: str) -> None:
+    """Name the panel, and mark zero where it is in view."""
+    low, high = axis.get_ylim()
+    if low < 0 < high:
+        axis.axhline(0, color="#b4bac2", lw=0.7, zorder=0)
+    axis.margins(x=0)
+    if isinstance(locator := axis.xaxis.get_major_locator(), AutoDateLocator):
+        axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axis.set_title(legible(title, longest=30, wrap=True))
+    axis.set_xlabel(legible(time_name))
+
+
+def finish(figure: Figure, legend: Mapping[str, Artist], inside: Axes | None = None) -> None:
+    """Add the legend, below the panels or inside the user's own axes."""
+    # Matplotlib drops a label that starts with an underscore.
+    labels = [legible(label, 80).replace("_", " _", label.startswith("_")) for label in legend]
+    handles = list(legend.values())
+    if inside is not None:
+        inside.legend(handles, labels, frameon=False, fontsize="small")
+    elif labels:
+        _drop_repeated_labels(figure)
+        columns = _legend_columns(labels, figure.get_figwidth())
+        figure.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            handlelength=2.8,
+        )
+    add_fallback_fonts(figure)
+
+
+def _drop_repeated_labels(figure: Figure) -> None:
+    """Name the horizontal axis only under the last panel of each column."""
+    if figure.axes and (grid := figure.axes[0].get_gridspec()):
+        for above, below in zip(figure.axes, figure.axes[grid.ncols :], strict=False):
+            if above.get_xlabel() == below.get_xlabel():
+                above.set_xlabel("")
+
+
+def _legend_columns(labels: list[str], inches: float) -> int:
+    """The most that fit, given that a legend fills column by column."""
+    for columns in range(len(labels), 1, -1):
+        widths = np.array_split([0.75 + 0.07 * len(label) for label in labels], columns)
+        if sum(column.max() for column in widths) <= inches:
+            return ceil(len(labels) / len(widths[0]))  # no more than that many rows need
+    return 1
+
+
+def _band_or_warning(
+    fit: Plottable, term: str, level: float | None, kind: BandKind
+) -> pd.DataFrame | None:
+    if level is None or fit.inference is None:
+        return None
+    try:
+        return fit.band(term, level=level, kind=kind)
+    except InferenceError as error:
+        warnings.warn(f"No band is drawn for {term!r}. {error}", VcmWarning, stacklevel=5)
+        return None

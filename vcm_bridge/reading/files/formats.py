@@ -1,0 +1,109 @@
+"""Telling a file's format from its first bytes, and giving it to the right reader."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import stat
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from vcm_bridge.errors import DataError, OptionError, VcmError
+from vcm_bridge.limits import SMALLER, require_memory, require_within
+from vcm_bridge.reading.files.delimited import read_delimited
+from vcm_bridge.reading.files.r_objects import read_r
+from vcm_bridge.reading.files.typed import read_parquet, read_stata
+from vcm_bridge.reading.files.workbooks import read_workbook
+from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.table import Table
+
+Reader = Callable[[Path, str, DataOptions], Table]  # the file, its name for messages, the options
+_SIGNATURES: dict[str, tuple[bytes, Reader]] = {
+    "a workbook": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),
+    "Parquet": (rb"PAR1\x15", read_parquet),
+    "an R file": (rb"RD[XAB][23]\r?\n|X\n\x00|A\r?\n[23]\r?\n", read_r),
+    "Stata": (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", read_stata),
+}
+_PACKERS: dict[bytes, Callable[[Path], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_BINARY_SUFFIXES = (".parquet", ".rds", ".rdata", ".rda", ".dta")
+
+
+def read_table(path: str | os.PathLike[str], options: DataOptions) -> Table:
+    """The file's cells. Whatever is wrong with the file, the error is one of the package's."""
+    if not isinstance(path, str | os.PathLike):
+        raise OptionError(
+            f"Expected the path of a file, not {type(path).__name__}. For a DataFrame, use "
+            "Panel.from_frame."
+        )
+    given, kind = Path(path), "text"
+    try:
+        with _unpacked(_existing(given.expanduser())) as plain:
+            kind, reader = _format(plain, given)
+            return reader(plain, given.name, options)
+    except VcmError:
+        raise
+    except MemoryError as error:
+        raise DataError(f"{given} does not fit in memory. {SMALLER}") from error
+    except PermissionError as error:
+        raise DataError(f"{given} cannot be opened: {error.strerror}.") from error
+    except Exception as error:  # each library has its own errors for a damaged file
+        raise DataError(
+            f"{given} cannot be read as {kind} ({type(error).__name__}: {str(error)[:200]}). It "
+            "may be damaged, cut short or protected by a password. Save it again, or as CSV."
+        ) from error
+
+
+def _existing(path: Path) -> Path:
+    if not path.exists():
+        raise DataError(f"There is no file {path}. Check the path.")
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise DataError(f"{path} is a folder, pipe or device. Name a data file.")
+    if not status.st_size:
+        raise DataError(f"{path} is empty.")
+    require_within("bytes", status.st_size, str(path), SMALLER)
+    return path
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[Path]:
+    """The file itself or, if it is compressed as R's are, a temporary plain copy."""
+    opener = next((o for mark, o in _PACKERS.items() if re.match(mark, _start(path))), None)
+    if opener is None:
+        yield path
+        return
+    with TemporaryDirectory() as folder:
+        plain = Path(folder) / "unpacked"
+        try:
+            with opener(path) as packed, plain.open("wb") as copy:
+                while block := packed.read(1 << 22):
+                    copy.write(block)
+                    require_within("bytes", copy.tell(), f"{path}, unpacked,", SMALLER)
+                    require_memory(2 * copy.tell(), f"{path}, unpacked,", SMALLER, DataError)
+        except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
+            raise DataError(f"{path} cannot be unpacked ({error}). Save it again.") from error
+        yield plain
+
+
+def _format(plain: Path, given: Path) -> tuple[str, Reader]:
+    start = _start(plain)
+    for kind, (signature, reader) in _SIGNATURES.items():
+        if re.match(signature, start):
+            return kind, reader
+    if given.suffix.lower() in _BINARY_SUFFIXES:
+        raise DataError(f"{given} does not start as a {given.suffix} file does. Save it again.")
+    return "text", read_delimited

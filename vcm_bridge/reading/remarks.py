@@ -1,0 +1,107 @@
+"""What the user is told about how a panel was built."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.errors import listing
+from vcm_bridge.panel.preparation.recipe import Preparation
+from vcm_bridge.reading.gathering import Visits, counted
+from vcm_bridge.reading.layouts import GAPS_OR_IDS
+from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.table import loosely
+from vcm_bridge.reading.times import packed_dates
+
+# Among fewer subjects, a change in just one of them is no sign of a slip.
+_MANY_SUBJECTS = 10
+
+
+def cautions(
+    visits: Visits, columns: Mapping[str, Array], response: Array, options: DataOptions
+) -> Iterator[str]:
+    """What is legal, and more likely a mistake than not."""
+    constant = [name for name, values in columns.items() if values.min() == values.max()]
+    constant += [name for name, levels in visits.variables.levels.items() if len(levels) == 1]
+    if constant:
+        yield (
+            "Constant covariates cannot be told from the intercept, so their curves are zero: "
+            f"{listing(constant)}."
+        )
+    if response.min() == response.max():
+        yield f"The response, {options.response!r}, is constant: there is nothing to explain."
+    if odd := sorted(GAPS_OR_IDS.intersection(visits.ids)):
+        yield (
+            f"{listing(odd)} in column {options.subject!r} was taken as a subject's id. If it "
+            "means missing, empty those cells."
+        )
+    if not visits.dated and packed_dates(visits.variables.time):
+        yield (
+            f"The times in {options.time!r} look like dates (20240131), and were read as plain "
+            "numbers. If they are dates, set the option date_order to 'ymd'."
+        )
+    for name, levels in visits.variables.levels.items():
+        if alike := _spelled_alike(levels):
+            yield (
+                f"Column {name!r} has levels that differ only in spelling, and are kept apart: "
+                f"{listing(alike)}. If they mean the same, spell them alike."
+            )
+    if slips := dict(_changes_in_one_subject(visits, options)):
+        yield (
+            f"Taken as time-varying for a change within one subject only: {listing(slips)} (see "
+            f"{visits.table.place(sorted(slips.values()))}). If that is a slip, correct it or "
+            "list the column under time_invariant."
+        )
+
+
+def _spelled_alike(levels: Iterable[str]) -> list[str]:
+    """Those that agree with another but for case, spaces, letters' width or a final stop."""
+    groups = defaultdict(list)
+    for level in levels:
+        groups[loosely(unicodedata.normalize("NFKC", level)).rstrip(".")].append(level)
+    return [level for group in groups.values() if len(group) > 1 for level in group]
+
+
+def _changes_in_one_subject(visits: Visits, options: DataOptions) -> Iterator[tuple[str, int]]:
+    variables, settled = visits.variables, {*options.time_varying, *options.time_invariant}
+    for name, values in variables.values.items():
+        if len(values) > len(visits.ids) >= _MANY_SUBJECTS and name not in settled:
+            rows = np.flatnonzero(values != variables.per_visit(variables.per_subject(values)))
+            subjects = variables.subject_index[rows]
+            if len(rows) and subjects.min() == subjects.max() and not np.isnan(values).any():
+                yield name, int(rows[0])
+
+
+def imputation_note(visits: Visits, preparation: Preparation) -> Iterator[str]:
+    """How many values were imputed, and how, if any were."""
+    variables = visits.variables
+    gaps = {k: np.isnan(v) for k, v in variables.values.items() if np.isnan(v).any()}
+    if gaps:
+        yield (
+            "Missing values were imputed within each subject by an exponentially weighted moving "
+            f"average with half-life {preparation.learnt['half_life']:g}: {counted(gaps)}."
+        )
+
+
+def steps(preparation: Preparation, options: DataOptions) -> Iterator[tuple[str, str]]:
+    """The preparation in words, for the report."""
+    if options.filter:
+        yield "Filter", options.filter
+    if options.missing != "error":
+        rule = "rows dropped" if options.missing == "drop" else "imputed within subjects (ewma)"
+        yield "Missing values", rule
+    if factors := [
+        f"{name} ({len(levels)} levels, reference {levels[0]!r})"
+        for name, levels in preparation.levels.items()
+    ]:
+        yield "Factors", "; ".join(factors[:20]) + f"; {len(factors)} in all" * (len(factors) > 20)
+    if options.time_invariant:
+        yield "Held at the first visit", listing(options.time_invariant)
+    if options.formula:
+        yield "Formula", " ".join(options.formula.split())
+    if options.standardize:
+        yield "Scaling", "numeric terms centred and divided by their standard deviations"
+    if options.interactions != "none":
+        yield "Interactions", f"two-way, among {options.interactions} terms"

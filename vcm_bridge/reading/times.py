@@ -1,0 +1,161 @@
+"""Reading times: numbers as they are, durations as days, dates as days since 1970-01-01."""
+
+import calendar
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.errors import DataError, OptionError
+from vcm_bridge.reading.numerals import MISSING_NUMBER, not_a_number, try_numbers
+from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.table import Table, distinct_text
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_DAY = timedelta(days=1)
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {
+    spelling: number
+    for number, month in enumerate(_MONTH_NAMES.split(), start=1)
+    for spelling in (month, month[:3], month[:4])
+}
+_WEEKDAY = "|".join(f"{day}|{day[:3]}" for day in calendar.day_name)
+_PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
+_GAP = r"(?:[-/., ]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d))"
+_CLOCK = r"(?:[ ,t]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?"
+_DATE = re.compile(rf"(?:(?:{_WEEKDAY}),? )?{_PART}{_GAP}{_PART}{_GAP}{_PART}\.?{_CLOCK}", re.I)
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+def read_times(table: Table, name: str, options: DataOptions) -> tuple[Array, bool]:
+    """A column of times, NaN where one is missing, and whether they are dates."""
+    cells = table.cells(name)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
+        return _days(cells), cells.dtype.kind == "M"
+    values, stray = try_numbers(table, name, options)
+    if not stray.any() and not (options.date_order == "ymd" and packed_dates(values)):
+        return values, False
+    codes, texts = distinct_text(cells)
+    absent = {spelling.lower() for spelling in (*MISSING_NUMBER, *options.na_values)}
+    present = np.array([text.lower() not in absent for text in texts])
+    if stray.any() and 2 * stray.sum() < present[codes].sum():
+        raise DataError(not_a_number(table, name, stray))
+    places: list[int] = np.flatnonzero(present).tolist()
+    days = np.full(len(texts), np.nan)
+    days[places] = read_dates(
+        [texts[place] for place in places],
+        options.date_order,
+        lambda i: table.quote(name, int(np.argmax(codes == places[i]))),
+    )
+    return days[codes], True
+
+
+def read_dates(texts: Sequence[str], order: str | None, quote: Callable[[int], str]) -> Array:
+    """Dates in the one order of day, month and year that suits all; `quote(i)` names text i."""
+    days = np.array([_iso_days(text) for text in texts])
+    others: list[int] = np.flatnonzero(np.isnan(days)).tolist()
+    found = [_DATE.fullmatch(texts[i]) for i in others]
+    orders = [order] if order else list(_ORDER_NAMES)
+    if not order and all(re.match(r"\d\d?(\.|\W?[a-z])", texts[i], re.I) for i in others):
+        orders.remove("ymd")  # nobody puts a short year first in 05.01.24 or 05-Jan-24
+    readings = {o: np.array([_ordered_days(match, o) for match in found]) for o in orders}
+    best, *rivals = sorted(readings, key=lambda o: np.isnan(readings[o]).sum())
+    if (unread := np.isnan(readings[best])).any():
+        how = f" with the {_ORDER_NAMES[best]}" if order or not unread.all() else ""
+        raise DataError(
+            f"{quote(others[unread.argmax()])}, which is neither a number nor a date{how}. "
+            "Write times as plain numbers or as dates like 2024-01-31, or set date_order."
+        )
+    for rival in rivals:
+        differs = readings[rival] != readings[best]
+        if not np.isnan(readings[rival]).any() and differs.any():
+            raise DataError(
+                f"{quote(others[differs.argmax()])}, which is ambiguous: every date can be read "
+                f"with the {_ORDER_NAMES[best]} or the {_ORDER_NAMES[rival]}. Set the option "
+                f"date_order (--date-order) to {best!r} or {rival!r}."
+            )
+    days[others] = readings[best]
+    return days
+
+
+def is_date(text: str) -> bool:
+    """Whether `text` is a date in some order of day, month and year."""
+    match = _DATE.fullmatch(text)
+    return not np.isnan([_iso_days(text), *(_ordered_days(match, o) for o in _ORDER_NAMES)]).all()
+
+
+def given_times(times: ArrayLike, dated: bool, what: str = "times") -> Array:
+    """Times that a caller passes: numbers, or, where the panel is `dated`, dates as well."""
+    with suppress(TypeError, ValueError, OverflowError):
+        listed = np.atleast_1d(np.asarray(times))
+        table = Table({what: listed}, np.arange(len(listed)))
+        if listed.dtype.kind in "US":
+            table = Table({what: listed.astype(object)}, table.labels)
+        values, are_dates = read_times(table, what, DataOptions())
+        if values.ndim == 1 and np.isfinite(values).all() and (dated or not are_dates):
+            return values
+    kinds = "dates such as '2024-01-31', or days since 1970" if dated else "finite numbers"
+    raise OptionError(f"{what} must be a flat sequence of {kinds}.")
+
+
+def as_dates(days: Array) -> NDArray[np.datetime64]:
+    """Days since 1970-01-01 as dates, to the millisecond."""
+    return np.round(days * 86_400_000).astype(np.int64).astype("datetime64[ms]")
+
+
+def show_time(time: float, dated: bool) -> str:
+    """One time, for a message."""
+    if not dated:
+        return f"{time:.10g}"
+    return str(pd.Timestamp(as_dates(np.array([time]))[0])).removesuffix(" 00:00:00")
+
+
+def _days(cells: NDArray[Any]) -> Array:
+    if cells.dtype.kind == "M":
+        cells = cells.astype("datetime64[us]") - np.datetime64("1970-01-01")
+    return np.asarray(cells / np.timedelta64(1, "D"))
+
+
+def packed_dates(values: Array) -> bool:
+    """Whether the numbers all look like 20240131."""
+    years, rest = np.divmod(values[~np.isnan(values)], 10_000)
+    months, days = np.divmod(rest, 100)
+    parts = ((years, 1800, 2200), (months, 1, 12), (days, 1, 31))
+    return all(np.isin(part, np.arange(low, high + 1)).all() for part, low, high in parts)
+
+
+def _iso_days(text: str) -> float:
+    if not re.match(r"\d{4}-?\d\d", text):
+        return np.nan
+    try:
+        moment = datetime.fromisoformat(
+            text + "-01" if len(text) == 7 else text.removesuffix(" UTC")
+        )
+        return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) / _DAY
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def _ordered_days(match: re.Match[str] | None, order: str) -> float:
+    if match is None:
+        return np.nan
+    parts = dict(zip(order, match.group(1, 2, 3), strict=True))
+    hour, minute, second, half = match.group(4, 5, 6, 7)
+    try:
+        year = int(parts["y"])
+        if len(parts["y"]) != 4:
+            year = datetime.strptime(parts["y"], "%y").year
+        month = _MONTHS.get(parts["m"].lower()) or int(parts["m"])
+        hours = int(hour) % 12 + 12 * (half.lower() == "pm") if half else int(hour or 0)
+        moment = datetime(year, month, int(parts["d"]), hours, int(minute or 0), tzinfo=UTC)
+    except ValueError:
+        return np.nan
+    return (moment + timedelta(seconds=float(second or 0)) - _EPOCH) / _DAY

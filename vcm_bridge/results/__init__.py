@@ -1,0 +1,1 @@
+"""The fit that every method returns."""
