@@ -86,7 +86,7 @@ class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
         frame = frame.set_axis(self._columns, axis=1)
         with warnings.catch_warnings(action="ignore", category=VcmWarning):  # doubts about fitting
             panel = self._panel(frame, np.zeros(len(frame)), _for_reading(self.data_options or {}))
-        return self.fit_.predict(panel)
+        return self.fit_.predict_unseen(panel)
 
     def _panel(self, frame: pd.DataFrame, response: Array, options: Mapping[str, Any]) -> Panel:
         _check_data_options(options)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vcm_bridge.errors import OptionError, listing
-from vcm_bridge.evaluation.spec_file import Table
+from vcm_bridge.evaluation.spec_file import SpecTable
 from vcm_bridge.methods.protocol import Method
 from vcm_bridge.methods.registry import MethodLike, is_script, make_method
 
@@ -47,12 +47,14 @@ def make_entrants(methods: Entries) -> list[Entrant]:
     return entrants
 
 
-def read_entrants(spec: Table) -> list[Entrant]:
+def read_entrants(spec: SpecTable) -> list[Entrant]:
     """A spec's `methods`: names, or tables with `method`, `label` and `options`."""
     entrants = []
     for number, entry in enumerate(spec.list_of("methods", (str, dict)), start=1):
         values = {"method": entry} if isinstance(entry, str) else entry
-        table = Table(values, f"{spec.where}, method {number}").only(("method", "label", "options"))
+        table = SpecTable(values, f"{spec.where}, method {number}").only(
+            ("method", "label", "options")
+        )
         name, options = table.get("method", str), table.get("options", dict, {})
         source = str(spec.folder / Path(name).expanduser()) if is_script(name) else name
         label = table.get("label", str, None)
@@ -67,7 +69,7 @@ def _entrant(entry: Any, label: str | None = None) -> Entrant:
     if isinstance(entry, Entrant):
         return entry
     if isinstance(entry, Mapping):
-        table = Table(entry, "the list of methods").only(("method", "label", "options"))
+        table = SpecTable(entry, "the list of methods").only(("method", "label", "options"))
         pair = (entry.get("method"), table.get("options", dict, {}))
         return _entrant(pair, label or table.get("label", str, None))
     is_pair = isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[1], Mapping)

@@ -13,7 +13,7 @@ _NODES = (np.arange(1000) + 0.5) / 1000
 
 def squared_errors(fit: Fit, held_out: Panel) -> Array:
     """(N,) the squared error of prediction at each visit, in the panel's own order."""
-    errors = (held_out.response - fit.predict(held_out)[held_out.rows]) ** 2
+    errors = (held_out.response - fit.predict_unseen(held_out)[held_out.rows]) ** 2
     if not np.isfinite(errors).all():
         raise MethodFailedError(f"{fit.method} predicted values that are not finite.")
     return errors

@@ -22,14 +22,14 @@ Kinds = type | tuple[type, ...]
 
 
 @dataclass(frozen=True)
-class Table:
+class SpecTable:
     """One table of a spec. `where` names it in messages; relative paths start at `folder`."""
 
     values: Mapping[str, Any]
     where: str
     folder: Path = Path()
 
-    def only(self, keys: Collection[str]) -> "Table":
+    def only(self, keys: Collection[str]) -> "SpecTable":
         """Refuse any other key."""
         for key in self.values:
             if key not in keys:
@@ -52,14 +52,14 @@ class Table:
         items = value if isinstance(value, list) else [value]
         return [self._checked(f"Each item of {key!r}", item, kind) for item in items]
 
-    def table(self, key: str) -> "Table":
+    def table(self, key: str) -> "SpecTable":
         """The table `[key]`, empty if it is absent."""
-        return Table(self.get(key, dict, {}), f"{self.where}, [{key}]", self.folder)
+        return SpecTable(self.get(key, dict, {}), f"{self.where}, [{key}]", self.folder)
 
-    def tables(self, key: str) -> list["Table"]:
+    def tables(self, key: str) -> list["SpecTable"]:
         """The tables `[[key]]`."""
         return [
-            Table(values, f"{self.where}, [[{key}]] number {number}", self.folder)
+            SpecTable(values, f"{self.where}, [[{key}]] number {number}", self.folder)
             for number, values in enumerate(self.list_of(key, dict, []), start=1)
         ]
 
@@ -88,14 +88,14 @@ def find_spec(name: str | Path) -> Path:
     raise OptionError(f"There is no spec {str(name)!r}. The shipped ones are {listing(specs, 20)}.")
 
 
-def read_spec(name: str | Path, keys: Collection[str]) -> Table:
+def read_spec(name: str | Path, keys: Collection[str]) -> SpecTable:
     """A spec's top table, which may hold `keys` and `format_version`."""
     path = find_spec(name)
     try:
         values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise OptionError(f"{path} is not valid TOML in UTF-8: {error}.") from None
-    spec = Table(values, path.name, path.parent)
+    spec = SpecTable(values, path.name, path.parent)
     if (version := spec.get("format_version", int, 1)) != 1:
         raise spec.error(f"format_version is {version}, and this release reads 1. Upgrade it.")
     return spec.only([*keys, "format_version"])

@@ -54,6 +54,8 @@ class Panel:
     steps: tuple[tuple[str, str], ...] = ()  # the preparation in words
     preparation: Preparation | None = None  # what made x and z of `variables`
     variables: Variables | None = None
+    cluster_index: IntArray | None = None  # (n,) 0..G-1, where subjects come in clusters
+    cluster_name: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("time", "response", "x", "z"):
@@ -154,6 +156,21 @@ class Panel:
         return (INTERCEPT, *self.x_names, *self.z_names)
 
     @cached_property
+    def clusters(self) -> IntArray:
+        """(n,) each subject's cluster, 0..G-1. Without clusters each subject is its own."""
+        given = np.arange(self.n_subjects) if self.cluster_index is None else self.cluster_index
+        return frozen(np.unique(given, return_inverse=True)[1], np.intp)
+
+    @cached_property
+    def units(self) -> dict[str, tuple[int, ...]]:
+        """The positions in `terms` of each covariate: one, or all the columns of a factor."""
+        owners = {} if self.preparation is None else self.preparation.owners
+        units: dict[str, list[int]] = {}
+        for position, term in enumerate(self.terms[1:], start=1):
+            units.setdefault(owners.get(term, term), []).append(position)
+        return {name: tuple(positions) for name, positions in units.items()}
+
+    @cached_property
     def starts(self) -> IntArray:
         """(n + 1,): subject i's visits are the rows `starts[i]:starts[i + 1]`."""
         return frozen(np.searchsorted(self.subject_index, np.arange(self.n_subjects + 1)), np.intp)
@@ -224,6 +241,7 @@ class Panel:
             time=self.time[visits],
             response=self.response[visits],
             x=self.x[kept],
+            cluster_index=None if self.cluster_index is None else self.cluster_index[kept],
             z=self.z[visits],
             rows=np.argsort(np.argsort(self.rows[visits])),
             variables=self.variables and self.variables.take(np.flatnonzero(visits)),

@@ -15,6 +15,7 @@ from vcm_bridge.arrays import Array, frozen
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing
 from vcm_bridge.model.band import BandKind, Inference
 from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results.summary import summarise
 
@@ -34,6 +35,8 @@ class Fit:
     details: Mapping[str, Any] = field(default_factory=dict)  # chosen tuning; JSON-ready values
     statistics: Mapping[str, Array] = field(default_factory=dict)  # further columns of `summary`
     warnings: tuple[str, ...] = ()
+    errors: ErrorModel | None = None  # the method's own, if it has one
+    subject_means: SubjectMeans | None = None
 
     def __post_init__(self) -> None:
         statistics = {name: frozen(values) for name, values in self.statistics.items()}
@@ -109,6 +112,15 @@ class Fit:
             coefficients = self.expansion.coefficients[:, self.panel.position(term)]
             total += panel.column(term) * (basis @ coefficients)
         return total[np.argsort(panel.rows)]
+
+    def predict_unseen(self, panel: Panel) -> Array:
+        """`predict` plus each subject's expected random effect, given its covariates alone."""
+        total = self.predict(panel)
+        if self.subject_means is None:
+            return total
+        panel = self.panel.align(panel)
+        unit_time = np.clip(self.panel.time_map.to_unit(panel.time), 0, 1)
+        return total + self.subject_means(self.terms, panel, unit_time)[np.argsort(panel.rows)]
 
     def summary(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
         """A row per term: its size, and a p-value for "this curve is zero", raw and adjusted."""

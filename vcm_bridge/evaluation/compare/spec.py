@@ -9,7 +9,7 @@ from vcm_bridge.errors import OptionError, unknown
 from vcm_bridge.evaluation.compare.claims import Claim
 from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS, Settings
 from vcm_bridge.evaluation.entrants import make_entrants, read_entrants
-from vcm_bridge.evaluation.spec_file import Table, read_spec
+from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
 from vcm_bridge.methods.registry import REFERENCE
 
 _SCALARS = {"title": str, "seed": int, "level": float, "kind": str}
@@ -50,7 +50,7 @@ def read_comparison(name: str | Path) -> Spec:
     return Spec(settings, data.get("source", str, None), options, spec.folder)
 
 
-def _claim(table: Table, labels: list[str]) -> Claim:
+def _claim(table: SpecTable, labels: list[str]) -> Claim:
     table.only((*_CLAIM_NAMES, *_CLAIM_OPTIONS))
     values = {key: table.get(key, str) for key in _CLAIM_NAMES}
     values |= {k: table.get(k, kind) for k, kind in _CLAIM_OPTIONS.items() if k in table.values}

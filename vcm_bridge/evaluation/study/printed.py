@@ -5,13 +5,13 @@ from collections.abc import Sequence
 import pandas as pd
 
 from vcm_bridge.errors import listing, unknown
-from vcm_bridge.evaluation.spec_file import Table
+from vcm_bridge.evaluation.spec_file import SpecTable
 from vcm_bridge.evaluation.study.plan import Block
 
 _COLUMNS = ["method", "measure", "printed"]
 
 
-def read_printed(spec: Table, blocks: Sequence[Block]) -> pd.DataFrame | None:
+def read_printed(spec: SpecTable, blocks: Sequence[Block]) -> pd.DataFrame | None:
     """`scenario, method, measure, printed`, from the CSV file that the spec's `printed` names.
 
     The file's other columns are design options, and a row serves each scenario that has its values.

@@ -13,7 +13,7 @@ import numpy as np
 from vcm_bridge.checks import check_count
 from vcm_bridge.errors import OptionError, listing, unknown
 from vcm_bridge.evaluation.entrants import Entrant, make_entrants, read_entrants
-from vcm_bridge.evaluation.spec_file import Table, read_spec
+from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
 from vcm_bridge.evaluation.study.generators import Generator, load_generator
 from vcm_bridge.evaluation.study.measuring import measure_names
 from vcm_bridge.evaluation.study.plan import Block, Measures, Plan, Scenario, Slope
@@ -38,9 +38,9 @@ def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
     shared = {key: top.values[key] for key in _SHARED if key in top.values}
     tables = [table.only(_BLOCK_KEYS) for table in top.tables("scenarios")]
     blocks = []
-    for table in tables or [Table({}, top.where)]:
+    for table in tables or [SpecTable({}, top.where)]:
         design = {**top.get("design", dict, {}), **table.get("design", dict, {})}
-        merged = Table({**shared, **table.values, "design": design}, table.where, top.folder)
+        merged = SpecTable({**shared, **table.values, "design": design}, table.where, top.folder)
         blocks.append(_block(merged, entrants, top.list_of("against", str, []), replicates))
     labels = Counter(scenario.label for block in blocks for scenario in block.scenarios)
     if repeated := [label for label, count in labels.items() if count > 1]:
@@ -59,14 +59,14 @@ def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
     )
 
 
-def _open(spec: Spec) -> tuple[Table, list[Entrant]]:
+def _open(spec: Spec) -> tuple[SpecTable, list[Entrant]]:
     if isinstance(spec, str | PathLike):
         top = read_spec(Path(spec), _KEYS)
         return top, read_entrants(top)
     if not isinstance(spec, Mapping):
         raise OptionError(f"A study's spec is a path or a dict, not a {type(spec).__name__}.")
     values = {key: value if key == "methods" else _plain(value) for key, value in spec.items()}
-    top = Table(values, "the spec").only(_KEYS)
+    top = SpecTable(values, "the spec").only(_KEYS)
     with _within(top):
         return top, make_entrants(values.get("methods", []))
 
@@ -83,7 +83,7 @@ def _plain(value: Any) -> Any:
 
 
 @contextmanager
-def _within(table: Table) -> Iterator[None]:
+def _within(table: SpecTable) -> Iterator[None]:
     """Say where in the spec an option is wrong."""
     try:
         yield
@@ -92,7 +92,7 @@ def _within(table: Table) -> Iterator[None]:
 
 
 def _block(
-    table: Table, everyone: Sequence[Entrant], inherited: list[str], replicates: int | None
+    table: SpecTable, everyone: Sequence[Entrant], inherited: list[str], replicates: int | None
 ) -> Block:
     by_label = {entrant.label: entrant for entrant in everyone}
     labels = _labels(table, "methods", by_label, list(by_label))
@@ -123,7 +123,7 @@ def _block(
     )
 
 
-def _labels(table: Table, key: str, known: Collection[str], default: list[str]) -> list[str]:
+def _labels(table: SpecTable, key: str, known: Collection[str], default: list[str]) -> list[str]:
     labels = table.list_of(key, str, default)
     for label in labels:
         if label not in known:
@@ -138,7 +138,7 @@ def _pairs(labels: list[str], against: list[str]) -> tuple[tuple[str, str], ...]
     return tuple((label, one) for one in against for label in labels if label != one)
 
 
-def _measures(table: Table) -> Measures:
+def _measures(table: SpecTable) -> Measures:
     level = table.get("level", float, 0.95)
     if not 0 < level < 1:
         raise table.error(f"'level' must lie strictly between 0 and 1, as 0.95, not {level}.")
@@ -148,7 +148,7 @@ def _measures(table: Table) -> Measures:
     return Measures(bands, tests, details, level)
 
 
-def _grid(design: Table) -> dict[str, list[Any]]:
+def _grid(design: SpecTable) -> dict[str, list[Any]]:
     grid = {key: design.list_of(key, (int, float, str, bool)) for key in design.values}
     for key, values in grid.items():
         if not values:
@@ -174,7 +174,7 @@ def _scenario(
     return Scenario(": ".join(filter(None, [name, point])) or "design", generator, options)
 
 
-def _slope(table: Table, grid: Mapping[str, list[Any]], measures: Measures) -> Slope:
+def _slope(table: SpecTable, grid: Mapping[str, list[Any]], measures: Measures) -> Slope:
     table.only(("measure", "option", "theory"))
     measure, option = table.get("measure", str, "ise"), table.get("option", str)
     if measure not in measure_names(measures):

@@ -44,6 +44,21 @@ class Preparation:
         nodes = dict.fromkeys(node for term in self.terms for node in term)
         return list(dict.fromkeys(name for node in nodes for name in node.names))
 
+    @cached_property
+    def owners(self) -> dict[str, str]:
+        """For each column that a factor gives rise to, its term of the formula."""
+        owners: dict[str, str] = {}
+        for term in self.terms:
+            levels = [self.levels.get(n.value) if n.kind == "name" else None for n in term]
+            if any(levels):
+                spellings = [
+                    [f"{node.text}[{level}]" for level in own] if own else [node.text]
+                    for node, own in zip(term, levels, strict=True)
+                ]
+                name = ":".join(node.text for node in term)
+                owners |= {":".join(parts): name for parts in product(*spellings)}
+        return owners
+
     def learn(self, variables: Variables) -> tuple["Preparation", dict[str, Array]]:
         """The preparation that these variables teach, and their columns."""
         fresh = replace(self, learnt={})

@@ -1,0 +1,36 @@
+"""What a method knows of subjects beyond the population's curves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.panel.panel import Panel
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorModel:
+    """A random curve for each subject plus independent noise, in the response's units."""
+
+    factors: Curves  # L curves f_l: a subject's random curve is Σ u_l f_l, with standard normal u
+    log_noise: Curves  # one curve: the log of the noise's variance
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectMeans:
+    """A subject's expected random effect, Σ_j (z̄_j − c_j) δ_j(t), given its averages z̄.
+
+    The columns of both arrays follow the terms of the fit's panel.
+    """
+
+    curves: Curves  # the δ_j; zero for a term that does not vary in time
+    centres: Array  # (terms,) the c_j
+
+    def __call__(self, terms: tuple[str, ...], panel: Panel, unit_time: Array) -> Array:
+        """(N,) at the visits of an aligned panel, in its own order."""
+        used = np.flatnonzero(self.curves.nonzero)
+        values = np.array([panel.column(terms[j]) for j in used]).reshape(len(used), panel.n_visits)
+        averages = np.add.reduceat(values.T, panel.starts[:-1]) / np.diff(panel.starts)[:, None]
+        weights = (averages - self.centres[used]) @ self.curves.coefficients[:, used].T
+        return np.sum(weights[panel.subject_index] * self.curves.basis(unit_time), axis=1)
