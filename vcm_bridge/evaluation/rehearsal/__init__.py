@@ -1,0 +1,1 @@
+"""Panels like the user's own, with a known truth."""
