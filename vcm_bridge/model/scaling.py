@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.panel.panel import Panel
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,3 +37,9 @@ class Scaling:
         scaled -= self.centres
         scaled /= self.scales
         return scaled
+
+
+def term_means(panel: Panel) -> Array:
+    """(terms,) each term's mean over the panel's visits; the intercept's is 1."""
+    shares = np.diff(panel.starts) / panel.n_visits
+    return np.concatenate([[1.0], shares @ panel.x, panel.z.mean(axis=0)])

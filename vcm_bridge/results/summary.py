@@ -10,6 +10,10 @@ from vcm_bridge.errors import InferenceError
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.findings import positions_of
+
+LIKELY = 0.9  # a probability above this, beside a p-value above the next, needs explaining
+UNCONVINCING = 0.05
 
 
 def summarise(
@@ -19,10 +23,31 @@ def summarise(
     statistics: Mapping[str, Array],
     terms: Sequence[str],
 ) -> pd.DataFrame:
-    """`size` is the curve's root mean square over time; `note` says why a p-value is missing."""
+    """A row per term, with its size and its test of "this curve is zero".
+
+    Parameters
+    ----------
+    panel, curves, inference, statistics
+        The parts of a fit. Without `inference` no test is made.
+    terms : sequence of str
+        The terms to list. A factor's name stands for all of its columns.
+
+    Returns
+    -------
+    DataFrame
+        `size` is the curve's root mean square over time, and `p_adjusted` is Holm's adjustment over
+        the rows. `note` says why a p-value is missing, or why it seems at odds with a probability.
+    """
+    terms = [panel.terms[j] for name in terms for j in positions_of(panel, name)]
     positions = np.array([panel.position(term) for term in terms], dtype=np.intp)
     tests = [_test(inference, int(position)) for position in positions]
     p_values = np.array([p_value for p_value, _ in tests])
+    adjusted = holm(p_values)
+    notes = [note for _, note in tests]
+    for name, column in statistics.items():
+        if "inclusion" in name or "probab" in name:
+            for row in np.flatnonzero((column[positions] > LIKELY) & (adjusted > UNCONVINCING)):
+                notes[row] = _why_at_odds(name, p_values[row])
     values = curves(panel.time_map.to_unit(panel.time_map.grid(401)), positions)
     kinds = np.array(["intercept", "time-invariant", "time-varying"])
     return pd.DataFrame(
@@ -32,9 +57,9 @@ def summarise(
             "selected": curves.nonzero[positions],
             "size": np.sqrt(np.mean(values**2, axis=0)),
             "p_value": p_values,
-            "p_adjusted": holm(p_values),
+            "p_adjusted": adjusted,
             **{name: column[positions] for name, column in statistics.items()},
-            "note": [note for _, note in tests],
+            "note": notes,
         }
     )
 
@@ -52,6 +77,16 @@ def _test(inference: Inference | None, position: int) -> tuple[float, str]:
     if inference is None:
         return np.nan, "The method makes no test."
     try:
-        return inference.p_value(position), ""
+        credible = inference.meaning == "credible"
+        return inference.p_value(position), "p is a posterior tail probability." * credible
     except InferenceError as error:
         return np.nan, str(error)
+
+
+def _why_at_odds(statistic: str, p_value: float) -> str:
+    if p_value <= UNCONVINCING:
+        return f"p_adjusted allows for every term in the table, and {statistic} does not."
+    return (
+        f"The model keeps this term ({statistic}), but the data do not show that its curve differs "
+        "from zero: it was kept on purpose, or is small, or others could stand in for it."
+    )

@@ -1,0 +1,284 @@
+"""What a fit shows: tests of curves and factors, contrasts, and discoveries."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing, unknown
+from vcm_bridge.model.band import Band, BandKind, Contrasts, Hypothesis, Inference, Tests
+from vcm_bridge.panel.panel import Panel
+
+if TYPE_CHECKING:
+    from vcm_bridge.results.fit import Fit
+
+STRETCH_TIMES = 401  # the times at which a contrast's band is compared with zero
+
+
+@dataclass(frozen=True)
+class CurveTest:
+    """The result of `Fit.test`.
+
+    Attributes
+    ----------
+    term : str
+        The term or factor that was tested.
+    hypothesis : {"zero", "constant"}
+        The null hypothesis, which holds for all of `terms` at once.
+    p_value : float
+        Not adjusted for any other test.
+    terms : tuple of str
+        The curves tested: one, or a factor's columns.
+    meaning : {"confidence", "credible"}
+        With "credible", `p_value` is a tail probability of the posterior.
+    """
+
+    term: str
+    hypothesis: Hypothesis
+    p_value: float
+    terms: tuple[str, ...]
+    meaning: Literal["confidence", "credible"]
+
+
+class Stretch(NamedTuple):
+    """Times, in the user's units, between which a band lies above zero (sign 1) or below (−1)."""
+
+    start: Any
+    end: Any
+    sign: int
+
+
+def test(fit: "Fit", term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
+    """Test whether a curve, or every curve of a factor, is zero or is constant in time.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a method that has bands.
+    term : str
+        A term such as "age" or "Diet[2]", or a whole factor such as "Diet".
+    hypothesis : {"zero", "constant"}
+        The null hypothesis.
+
+    Returns
+    -------
+    CurveTest
+        Its `p_value` is not adjusted for other tests.
+    """
+    if hypothesis not in ("zero", "constant"):
+        raise OptionError(f"hypothesis must be 'zero' or 'constant', not {hypothesis!r}.")
+    positions, inference = positions_of(fit.panel, term), _inference(fit, "tests")
+    p_value = _p_value(inference, positions, hypothesis)
+    terms = tuple(fit.terms[j] for j in positions)
+    return CurveTest(term, hypothesis, p_value, terms, inference.meaning)
+
+
+def covariate_tests(fit: "Fit") -> pd.DataFrame:
+    """Test every covariate for having no effect at any time, a factor as a whole.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a method that has bands.
+
+    Returns
+    -------
+    DataFrame
+        Columns `covariate, p_value, q_value, note`, the strongest evidence first. `q_value` is the
+        least false discovery rate at which Benjamini and Hochberg's rule finds the covariate. One
+        that cannot be tested has neither number, and a `note` that says why.
+    """
+    inference, units = _inference(fit, "tests"), fit.panel.units
+    p_values, notes = np.full(len(units), np.nan), [""] * len(units)
+    for row, positions in enumerate(units.values()):
+        try:
+            p_values[row] = _p_value(inference, positions, "zero")
+        except InferenceError as error:
+            notes[row] = str(error)
+    columns = {"p_value": p_values, "q_value": benjamini_hochberg(p_values), "note": notes}
+    table = pd.DataFrame({"covariate": list(units), **columns})
+    return table.sort_values("p_value", kind="stable", ignore_index=True)
+
+
+def discoveries(fit: "Fit", fdr: float = 0.1) -> list[str]:
+    """The covariates found to matter, at a stated false discovery rate.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a method that has bands.
+    fdr : float
+        The expected share of the covariates returned that have no effect, at most.
+
+    Returns
+    -------
+    list of str
+        The strongest evidence first. A factor counts once, under its own name: "Diet".
+    """
+    if isinstance(fdr, bool) or not isinstance(fdr, Real) or not 0 < float(fdr) < 1:
+        raise OptionError(f"fdr must lie strictly between 0 and 1, as 0.1, not {fdr!r}.")
+    table = covariate_tests(fit)
+    if len(untested := table[table["p_value"].isna()]):
+        reason = untested["note"].iloc[0]
+        if len(untested) == len(table):
+            raise InferenceError(f"No covariate could be tested. {reason}")
+        message = f"{listing(untested['covariate'])} could not be tested, nor discovered. {reason}"
+        warnings.warn(message, VcmWarning, stacklevel=3)
+    return list(table["covariate"][table["q_value"] <= fdr])
+
+
+def contrast(
+    fit: "Fit",
+    weights: Mapping[str, float],
+    times: ArrayLike | None = None,
+    level: float = 0.95,
+    kind: BandKind = "simultaneous",
+) -> pd.DataFrame:
+    """A band for a weighted sum of curves, such as the difference between two levels of a factor.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a method that has bands.
+    weights : mapping of str to float
+        A weight per term, as `{"Diet[3]": 1, "Diet[2]": -1}`. A factor's reference level may be
+        named: its curve is zero.
+    times : array-like, optional
+        In the user's units. By default, 101 times across the data.
+    level : float
+        The probability with which the band holds.
+    kind : {"simultaneous", "pointwise"}
+        Whether it holds the whole curve, or the value at each time alone.
+
+    Returns
+    -------
+    DataFrame
+        Columns `time, estimate, lower, upper`. `attrs["excludes_zero"]` lists each stretch
+        `(start, end, sign)` of the whole time range in which the band lies on one side of zero.
+    """
+    combined = _Combination(_inference(fit, "bands"), _by_position(fit.panel, weights))
+    first = fit.terms[next(iter(combined.weights))]
+    frame = replace(fit, inference=combined).band(first, times, level, kind)
+    grid = fit.panel.time_map.grid(STRETCH_TIMES)
+    whole = combined.band(0, fit.panel.time_map.to_unit(grid), float(level), kind)
+    frame.attrs.update(term=_in_words(weights), excludes_zero=stretches(fit.panel, grid, whole))
+    return frame
+
+
+def stretches(panel: Panel, times: Array, band: Band) -> list[Stretch]:
+    """The runs of rising `times`, on the scale of `panel.time`, at which a band excludes zero."""
+    signs = (band.lower > 0).astype(int) - (band.upper < 0)
+    starts = np.flatnonzero(np.diff(signs, prepend=2))
+    ends = np.append(starts[1:], len(signs)) - 1
+    shown = pd.Index(panel.show_times(times)).tolist()
+    return [
+        Stretch(shown[start], shown[end], int(signs[start]))
+        for start, end in zip(starts, ends, strict=True)
+        if signs[start]
+    ]
+
+
+def benjamini_hochberg(p_values: Array) -> Array:
+    """The step-up adjustment for false discoveries, over the p-values that exist."""
+    order = np.argsort(p_values)[: np.count_nonzero(~np.isnan(p_values))][::-1]
+    adjusted = np.full(len(p_values), np.nan)
+    scaled = p_values[order] * len(order) / np.arange(len(order), 0, -1)
+    adjusted[order] = np.minimum.accumulate(scaled)
+    return adjusted
+
+
+def positions_of(panel: Panel, name: str) -> tuple[int, ...]:
+    """The position in `panel.terms` of a term, or those of a factor's columns."""
+    if not isinstance(name, str):
+        raise OptionError(f"Name one term or factor, as text, not {name!r}.")
+    if name in panel.units:
+        return panel.units[name]
+    if name not in panel.terms:
+        raise DataError(unknown("term", name, dict.fromkeys([*panel.terms, *panel.units])))
+    return (panel.position(name),)
+
+
+@dataclass(frozen=True, eq=False)
+class _Combination:
+    """An inference whose only curve is a weighted sum of another's."""
+
+    inference: Inference
+    weights: dict[int, float]
+
+    @property
+    def meaning(self) -> Literal["confidence", "credible"]:
+        return self.inference.meaning
+
+    def band(self, term: int, unit_time: Array, level: float, kind: BandKind) -> Band:
+        if isinstance(self.inference, Contrasts):
+            return self.inference.contrast(self.weights, unit_time, level, kind)
+        if len(self.weights) > 1:
+            raise InferenceError("This method's bands are for one term at a time. Use 'joint'.")
+        ((position, weight),) = self.weights.items()
+        band = self.inference.band(position, unit_time, level, kind)
+        lower, upper = np.sort([weight * band.lower, weight * band.upper], axis=0)
+        return Band(weight * band.estimate, lower, upper, band.warnings)
+
+    def p_value(self, term: int) -> float:
+        raise InferenceError("A contrast has a band, and no test.")
+
+
+def _inference(fit: "Fit", what: str) -> Inference:
+    if fit.inference is None:
+        raise InferenceError(
+            f"This {fit.method} fit has no {what}. Methods such as 'joint' and 'two-stage' do."
+        )
+    return fit.inference
+
+
+def _p_value(inference: Inference, positions: Sequence[int], hypothesis: Hypothesis) -> float:
+    if isinstance(inference, Tests):
+        return float(inference.test(positions, hypothesis))
+    if hypothesis == "constant":
+        raise InferenceError("This method only tests whether a curve is zero. Use 'joint'.")
+    return float(min(len(positions) * np.min([inference.p_value(j) for j in positions]), 1.0))
+
+
+def _by_position(panel: Panel, weights: Mapping[str, float]) -> dict[int, float]:
+    if not isinstance(weights, Mapping | pd.Series):
+        raise OptionError(
+            f"A contrast is a weight for each term, as {{'a': 1, 'b': -1}}, not {weights!r}."
+        )
+    found: dict[int, float] = {}
+    for name, weight in weights.items():
+        if not isinstance(weight, Real) or not np.isfinite(float(weight)):
+            raise OptionError(f"The weight of {name!r} must be a finite number, not {weight!r}.")
+        if _is_reference(panel, name):
+            continue
+        positions = positions_of(panel, name)
+        if len(positions) > 1:
+            levels = listing(panel.terms[j] for j in positions)
+            raise OptionError(f"{name!r} is a factor. Give weights to its levels: {levels}.")
+        found[positions[0]] = found.get(positions[0], 0.0) + float(weight)
+    if not any(found.values()):
+        raise OptionError(
+            "This contrast is zero by definition. Give a weight other than 0 to a term that is "
+            "not a reference level."
+        )
+    return {position: weight for position, weight in found.items() if weight}
+
+
+def _is_reference(panel: Panel, name: str) -> bool:
+    if name in panel.terms or panel.preparation is None or name not in panel.preparation.owners:
+        return False
+    return any(f"{factor}[{own[0]}]" in name for factor, own in panel.preparation.levels.items())
+
+
+def _in_words(weights: Mapping[str, float]) -> str:
+    parts = (
+        ("− " if weight < 0 else "+ ") + ("" if abs(weight) == 1 else f"{abs(weight):g} ") + name
+        for name, weight in weights.items()
+        if weight
+    )
+    return " ".join(parts).removeprefix("+ ")
