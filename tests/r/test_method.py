@@ -1,5 +1,6 @@
 import json
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -148,3 +149,38 @@ def test_credible_bands_match_their_closed_form(baseline, panel):
 @pytest.mark.parametrize("name", BASELINES)
 def test_every_listed_baseline_has_its_file(name):
     assert "fit_vcm <- function" in r_method(name).script.read_text()
+
+
+def test_r_sees_each_visits_cluster(baseline, panel):
+    method = baseline(f"list(curves = {ZEROS}, details = data['cluster'])")
+    assert method.fit(panel).details["cluster"] == list(panel.subject_index + 1)
+    clustered = replace(panel, cluster_index=np.arange(8) % 4, cluster_name="litter")
+    assert method.fit(clustered).details["cluster"] == list(panel.subject_index % 4 + 1)
+    assert not method.uses_clusters
+
+
+def test_a_script_answers_without_fitting(baseline, panel):
+    top = """
+        default_options <- list(most = 1)
+        check_vcm <- function(data, options) {
+          if (ncol(data$z) > options$most) stop(errorCondition('no z', class = 'vcm_unsuitable'))
+        }"""
+    method = baseline("stop('fitted')", top)
+    assert (method.unavailable(), method.unsuitable(panel)) == (None, None)
+    assert method.option_names() == ["most"]
+    strict = baseline("stop('fitted')", top, most=0)
+    assert strict.unsuitable(panel) == "no z"
+    with pytest.raises(UnsuitableMethodError, match="no z"):
+        strict.fit(panel)
+    assert "absent" in baseline("NULL", "required_packages <- 'absent'").unavailable()
+
+
+def test_the_fingerprint_follows_sourced_files_and_the_packages_named(baseline):
+    method = baseline("mgcv::gam()", "source('helper.R')")
+    versions = {"R": "4.2.2", "mgcv": "1.8", "glmnet": "4.1"}
+    method.script.with_name("helper.R").write_text("a <- 1")
+    before = method.fingerprint(versions)
+    assert method.fingerprint({**versions, "glmnet": "5.0"}) == before
+    assert method.fingerprint({**versions, "mgcv": "1.9"}) != before
+    method.script.with_name("helper.R").write_text("a <- 2")
+    assert method.fingerprint(versions) != before

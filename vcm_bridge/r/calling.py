@@ -25,7 +25,20 @@ _EXCEPTIONS = {
     "vcm_bad_option": OptionError,
     "vcm_unavailable": MethodUnavailableError,
 }
-KNOWN_PACKAGES = ("glmnet", "Matrix", "mgcv", "survival", "hdi", "grpreg", "NVCSSL")
+KNOWN_PACKAGES = (
+    "glmnet",
+    "Matrix",
+    "mgcv",
+    "survival",
+    "hdi",
+    "grpreg",
+    "NVCSSL",
+    "VCBART",
+    "fosr",
+    "spikeSlabGAM",
+    "refund",
+    "mboost",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +97,7 @@ def run_entry(
         "memory": available_memory(),
         "inputs": inputs,
         "seed": int(seed) % LARGEST_INTEGER,
-        "settings": settings,
+        "settings": {**settings, "shipped": ours},
     }
     threads = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
     request = Request(entry, encode(arguments), min(threads, default=1))

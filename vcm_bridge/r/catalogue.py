@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vcm_bridge.errors import MethodFailedError, MethodUnavailableError
 from vcm_bridge.r.method import RMethod
 from vcm_bridge.resources import shipped
 
@@ -36,10 +35,4 @@ def r_method(name: str, options: Mapping[str, Any] | None = None) -> RMethod:
 
 def why_unavailable(name: str) -> str | None:
     """What keeps the method from running, with the command that installs it; None if nothing."""
-    try:
-        r_method(name).warm_up()
-    except (MethodUnavailableError, MethodFailedError) as error:
-        if isinstance(error, KeyboardInterrupt):
-            raise
-        return str(error)
-    return None
+    return r_method(name).unavailable()

@@ -13,6 +13,7 @@ INSTALL_R = (
     "On Debian or Ubuntu: sudo apt-get install r-base-core r-base-dev r-cran-glmnet r-cran-mgcv "
     "libopenblas0-pthread. Elsewhere see https://www.r-project.org."
 )
+ON_GITHUB = {"VCBART": "skdeshpande91/VCBART", "fosr": "drkowal/fosr"}
 FIRST_NEW_R = (4, 5)  # rpy2 3.6.7 and later need it
 FIRST_NEW_RPY2 = (3, 6, 7)
 FIRST_NEW_RINTERFACE = (3, 6, 6)
@@ -76,13 +77,15 @@ def explain_failed_start(output: str) -> str:
 
 def install_packages(packages: Sequence[str]) -> str:
     """The message for R packages that are missing."""
-    quoted = ", ".join(f'"{package}"' for package in packages)
-    if len(packages) == 1:
-        return (
-            f"The R package {packages[0]} is not installed. In R, run: install.packages({quoted})"
-        )
-    names = ", ".join(packages)
-    return f"The R packages {names} are not installed. In R, run: install.packages(c({quoted}))"
+    repositories = [ON_GITHUB[package] for package in packages if package in ON_GITHUB]
+    on_cran = [package for package in packages if package not in ON_GITHUB]
+    quoted = [f'"{package}"' for package in on_cran + ["remotes"] * bool(repositories)]
+    vector = quoted[0] if len(quoted) == 1 else f"c({', '.join(quoted)})"
+    commands = [f"install.packages({vector})"]
+    commands += [f'remotes::install_github("{repository}")' for repository in repositories]
+    subject = "package {} is" if len(packages) == 1 else "packages {} are"
+    missing = subject.format(", ".join(packages))
+    return f"The R {missing} not installed. In R, run: {'; '.join(commands)}"
 
 
 def _extra(r: str | None) -> str:

@@ -3,24 +3,48 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from vcm_bridge.checks import check_count, check_positive
-from vcm_bridge.errors import OptionError
+from vcm_bridge.errors import (
+    MethodFailedError,
+    MethodUnavailableError,
+    OptionError,
+    UnsuitableMethodError,
+)
 from vcm_bridge.model.folds import make_folds
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.r.calling import DEFAULT_TIMEOUT, run_entry
+from vcm_bridge.r.calling import DEFAULT_TIMEOUT, r_versions, run_entry
 from vcm_bridge.r.conversion import encode
 from vcm_bridge.r.grid import UNIT_GRID
 from vcm_bridge.r.result import build_fit
+from vcm_bridge.r.script_files import declares_clusters, script_files, text_digest, words_of
 from vcm_bridge.results.fit import Fit
 
 
 @dataclass(frozen=True)
 class RMethod:
-    """`options` go to the script; R is stopped after `timeout` seconds of one fit."""
+    """A method that an R file defines.
+
+    Parameters
+    ----------
+    name : str
+        What results call the method.
+    script : Path
+        The file that defines `fit_vcm(data, options)`.
+    options : mapping
+        Passed to the script, over its `default_options`.
+    timeout : float
+        Seconds that one fit may take before R is stopped.
+    n_folds : int
+        The number of folds that the script is given for tuning.
+    skip_bands : bool
+        Set the script's option `bands`, if it has one, to false.
+    """
+
+    language: ClassVar[str] = "R"
 
     name: str
     script: Path
@@ -45,11 +69,59 @@ class RMethod:
         """Start R and load the packages; raise now for what is missing, broken or misspelt."""
         run_entry("warm_up", self.script, {"options": self.options}, timeout=self.timeout)
 
+    def unavailable(self) -> str | None:
+        """What keeps the method from running, with the command that installs it, or None."""
+        try:
+            run_entry("available", self.script, {}, timeout=self.timeout)
+        except KeyboardInterrupt:  # R's is a MethodFailedError too
+            raise
+        except (MethodUnavailableError, MethodFailedError) as error:
+            return str(error)
+        return None
+
+    def unsuitable(self, panel: Panel) -> str | None:
+        """Why the script's `check_vcm` refuses the panel, or None. Nothing is fitted."""
+        try:
+            inputs = {"data": r_data(panel, self.n_folds), "options": self.options}
+            run_entry("check", self.script, inputs, timeout=self.timeout)
+        except UnsuitableMethodError as error:
+            return str(error)
+        return None
+
+    @property
+    def uses_clusters(self) -> bool:
+        """Whether the script says that it allows for clusters of subjects."""
+        return declares_clusters(self.script)
+
+    def option_names(self) -> list[str]:
+        """The names of the script's `default_options`."""
+        return list(run_entry("option_names", self.script, {}, timeout=self.timeout).value)
+
+    def settings(self) -> dict[str, Any]:
+        """The options that were given, for a manifest."""
+        return dict(self.options)
+
+    def versions(self) -> dict[str, str]:
+        """The versions of R, rpy2, R's BLAS and the installed R packages that baselines use."""
+        return r_versions()
+
+    def fingerprint(self, versions: Mapping[str, str]) -> list[dict[str, Any]]:
+        """Plain values that change when the results may. Starts no R.
+
+        They are the options, digests of the script and of the files that it names, and those
+        among `versions` that are R's own or of a package that the files mention.
+        """
+        files = script_files(self.script)
+        words = words_of(files)
+        releases = {name: text for name, text in versions.items() if name == "R" or name in words}
+        return [vars(self) | {"script": [text_digest(file) for file in files]}, releases]
+
     def curves_only(self) -> "RMethod":
         """The same curves for less work, where the script declares an option `bands`."""
         return replace(self, skip_bands=True)
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
+        """Run the script on the panel; `seed` fixes the tuning folds and R's random numbers."""
         inputs = {"data": r_data(panel, self.n_folds, seed), "options": self.options}
         reply = run_entry(
             "fit", self.script, inputs, timeout=self.timeout, seed=seed, skip_bands=self.skip_bands
@@ -65,6 +137,7 @@ def r_data(panel: Panel, n_folds: int = 5, seed: int = 0) -> dict[str, Any]:
         "time": panel.time,
         "u": panel.unit_time,
         "subject": panel.subject_index + 1,
+        "cluster": panel.clusters[panel.subject_index] + 1,
         "x": panel.x,
         "z": panel.z,
         "folds": make_folds(panel, n_folds, seed) + 1,

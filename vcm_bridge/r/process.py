@@ -22,27 +22,32 @@ from vcm_bridge.r.wire import Request
 
 START_TIMEOUT = 120.0
 MOST_IDLE = 3
+# What decides R's library paths as it starts: variables, and files of the working folder.
+_LIBRARY_VARIABLES = ("R_LIBS", "R_LIBS_USER", "R_LIBS_SITE", "R_PROFILE_USER", "R_ENVIRON_USER")
+_PROJECT_FILES = (".Rprofile", ".Renviron")
 
 
 class RInterrupted(MethodFailedError, KeyboardInterrupt):
     """Ctrl-C during an R call: one failed method to a comparison, an interrupt to all else."""
 
 
-class Worker:
+class RSession:
     """One R session. It is spawned, never forked, in a process group of its own."""
 
     def __init__(self, owner: str) -> None:
         self.owner = owner
+        self.surroundings = _surroundings()
         self._scratch = tempfile.mkdtemp(prefix="vcm-bridge-r-")
         self._console: deque[bytes] = deque(maxlen=64)
         search_path = [*filter(None, sys.path), str(Path(__file__).parents[2])]
+        settings = {"PYTHONPATH": os.pathsep.join(search_path), "TMPDIR": self._scratch}
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "vcm_bridge.r.worker", self._scratch],
+            [sys.executable, "-P", "-m", "vcm_bridge.r.worker", self._scratch, owner],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(search_path), "TMPDIR": self._scratch},
+            env={**os.environ, **settings},
             start_new_session=True,
         )
         pipes = (self._process.stdin, self._process.stdout, self._process.stderr)
@@ -117,13 +122,13 @@ class Worker:
                 self._console.append(chunk)
 
 
-_living: set[Worker] = set()
-_idle: list[Worker] = []
+_living: set[RSession] = set()
+_idle: list[RSession] = []
 _lock = threading.Lock()
 
 
 @contextmanager
-def borrow(owner: str) -> Iterator[Worker]:
+def borrow(owner: str) -> Iterator[RSession]:
     """A worker for this thread alone, which has only ever run `owner`'s code."""
     worker = _take_idle(owner) or _start(owner)
     try:
@@ -144,10 +149,16 @@ def stop_workers() -> None:
         worker.stop()
 
 
-def _take_idle(owner: str) -> Worker | None:
+def _surroundings() -> tuple[str | None, ...]:
+    """A session is reused only where a new one would find the same packages."""
+    is_project = any(Path(name).is_file() for name in _PROJECT_FILES)
+    return (str(Path.cwd()) if is_project else None, *map(os.environ.get, _LIBRARY_VARIABLES))
+
+
+def _take_idle(owner: str) -> RSession | None:
     with _lock:
         for worker in reversed(_idle.copy()):
-            if worker.owner == owner:
+            if (worker.owner, worker.surroundings) == (owner, _surroundings()):
                 _idle.remove(worker)
                 if worker.alive:
                     return worker
@@ -155,10 +166,10 @@ def _take_idle(owner: str) -> Worker | None:
     return None
 
 
-def _start(owner: str) -> Worker:
+def _start(owner: str) -> RSession:
     if missing := missing_requirement():
         raise MethodUnavailableError(missing)
-    worker = Worker(owner)
+    worker = RSession(owner)
     try:
         worker.exchange(None, START_TIMEOUT)
     except RInterrupted:

@@ -3,12 +3,14 @@
 most_warnings <- 20
 loaded_scripts <- new.env()
 
-# In the C locale a column's name would reach messages as <U+00F6>.
-if (!l10n_info()[["UTF-8"]]) suppressWarnings(Sys.setlocale("LC_CTYPE", "C.UTF-8"))
-
 # Run one entry. Never signals: an error comes back as a value, and so do the warnings.
 serve <- function(entry, request) {
   warnings <- character()
+  if (!is.null(request$home)) {
+    # Shipped methods share this session, and some packages leave options changed.
+    before <- options()
+    on.exit(options(before))
+  }
   keep <- function(condition) {
     if (length(warnings) < most_warnings) {
       warnings <<- union(warnings, trimws(conditionMessage(condition)))
@@ -50,19 +52,41 @@ entries <- list(
     options <- complete_options(script, inputs$options)
     if (settings$skip_bands && "bands" %in% names(script$default_options)) options$bands <- FALSE
     load_packages(script$required_packages)
-    data <- inputs$data
-    colnames(data$x) <- data$terms[1 + seq_len(ncol(data$x))]
-    colnames(data$z) <- data$terms[1 + ncol(data$x) + seq_len(ncol(data$z))]
+    data <- name_columns(inputs$data)
     fit_vcm <- script$fit_vcm
+    if (!settings$shipped) check(script, data, options) # ours check as they fit
     function() {
       result <- if (takes_options(script)) fit_vcm(data, options) else fit_vcm(data)
       tidy_result(result, data$terms)
     }
   },
+  check = function(script, inputs, settings) {
+    options <- complete_options(script, inputs$options)
+    function() check(script, name_columns(inputs$data), options)
+  },
+  available = function(script, inputs, settings) {
+    complete_options(script, list())
+    function() require_installed(script$required_packages)
+  },
+  option_names = function(script, inputs, settings) {
+    function() as.character(names(script$default_options))
+  },
   versions = function(script, inputs, settings) {
     function() versions(inputs$packages)
   }
 )
+
+name_columns <- function(data) {
+  colnames(data$x) <- data$terms[1 + seq_len(ncol(data$x))]
+  colnames(data$z) <- data$terms[1 + ncol(data$x) + seq_len(ncol(data$z))]
+  data
+}
+
+# The script's own quick refusal of a panel, if it has one.
+check <- function(script, data, options) {
+  if (is.function(script$check_vcm)) script$check_vcm(data, options)
+  NULL
+}
 
 # The versions of R, its linear algebra, and those of the packages that are installed.
 versions <- function(packages) {
@@ -92,7 +116,7 @@ load_script <- function(path, home) {
   before <- setwd(if (shipped) home else dirname(path))
   on.exit(setwd(before))
   script <- new.env(parent = globalenv())
-  source(path, local = script, encoding = "UTF-8-BOM")
+  source(path, local = script, encoding = "UTF-8")
   if (shipped) loaded_scripts[[path]] <- script
   script
 }
@@ -100,11 +124,15 @@ load_script <- function(path, home) {
 is_installed <- function(package) nzchar(system.file(package = package))
 
 load_packages <- function(packages) {
+  require_installed(packages)
+  lapply(packages, loadNamespace)
+}
+
+require_installed <- function(packages) {
   absent <- Filter(Negate(is_installed), packages)
   if (length(absent) > 0) {
     stop(errorCondition("", package = absent, class = "packageNotFoundError"))
   }
-  lapply(packages, loadNamespace)
 }
 
 takes_options <- function(script) length(formals(script$fit_vcm)) > 1

@@ -12,6 +12,8 @@ import shutil
 import signal
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 from typing import Any, BinaryIO
@@ -21,13 +23,16 @@ from threadpoolctl import threadpool_limits
 from vcm_bridge.r.wire import Request, Text, Vector
 
 
-def main(scratch: str) -> None:
+def main(scratch: str, owner: str) -> None:
+    """Serve requests. `owner` is the user's file that this process runs, or empty for ours."""
     incoming, outgoing = _take_over_pipes()
     requests: queue.SimpleQueue[Request] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(incoming, requests, scratch), daemon=True).start()
-    r = _start_r()
+    with _without_startup_files():
+        r = _start_r()
     runtime = r.baseenv["new.env"]()
-    r.baseenv["sys.source"](str(Path(__file__).with_name("runtime.R")), runtime)
+    for name in ("startup.R", *(["encodings.R"] if owner else []), "runtime.R"):
+        r.baseenv["sys.source"](str(Path(__file__).with_name(name)), runtime)
     answer = None  # the first one says that R is up
     while True:
         pickle.dump(answer, outgoing)
@@ -60,6 +65,20 @@ def _listen(incoming: BinaryIO, requests: queue.SimpleQueue[Request], scratch: s
         os._exit(1)
 
 
+@contextmanager
+def _without_startup_files() -> Iterator[None]:
+    """rpy2 asks two further Rs about their environment, and takes no flags for them."""
+    muted = dict.fromkeys(("R_PROFILE", "R_PROFILE_USER", "R_ENVIRON_USER"), os.devnull)
+    muted["R_DEFAULT_PACKAGES"] = "utils"  # all that they need, and quick to load
+    before = {name: os.environ[name] for name in muted if name in os.environ}
+    os.environ.pop("R_TESTS", None)  # a file that R would source
+    os.environ.update(muted)
+    yield
+    for name in muted:
+        del os.environ[name]
+    os.environ.update(before)
+
+
 def _start_r() -> ModuleType:
     from rpy2 import rinterface
     from rpy2.rinterface_lib import callbacks
@@ -73,6 +92,9 @@ def _start_r() -> ModuleType:
 
     callbacks.consolewrite_print = callbacks.consolewrite_warnerror = write
     callbacks.cleanup = leave
+    # A saved workspace or a profile may redefine anything; startup.R finds their library paths.
+    skipped = ("--no-save", "--no-restore", "--no-init-file", "--no-site-file")
+    rinterface.embedded.set_initoptions(("rpy2", "--quiet", *skipped))
     # An interactive R would wait for an answer at readline() or after a crash.
     rinterface.initr(interactive=False)
     return rinterface
@@ -114,4 +136,4 @@ def _from_r(r: ModuleType, value: Any) -> Any:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -1,0 +1,43 @@
+"""What can be told of an R script from its text, without starting R."""
+
+import codecs
+import hashlib
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+
+def script_files(script: Path) -> list[Path]:
+    """An R script, and the files that it names in quotes, such as those it sources."""
+    files = [script]
+    for file in files:
+        text = _text(file) if file.suffix.lower() == ".r" else ""
+        for name in re.findall(r"""["']([\w./ -]{1,200}\.(?:[Rr]|c|cpp))["']""", text):
+            for folder in (file.parent, script.parent):
+                if (named := (folder / name).resolve()).is_file() and named not in files:
+                    files.append(named)
+    return files
+
+
+def words_of(files: Iterable[Path]) -> set[str]:
+    """Every name in the files, and so those of the packages that they use."""
+    return {word for file in files for word in re.findall(r"[\w.]+", _text(file))}
+
+
+def text_digest(path: Path) -> str:
+    """SHA-256 of a file, whichever line ends it has."""
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+def declares_clusters(script: Path) -> bool:
+    """Whether the script has the line `uses_clusters <- TRUE`."""
+    return re.search(r"^uses_clusters\s*(<-|=)\s*TRUE\b", _text(script), re.MULTILINE) is not None
+
+
+def _text(path: Path) -> str:
+    content = path.read_bytes()
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
