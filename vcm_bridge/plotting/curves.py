@@ -17,11 +17,12 @@ from vcm_bridge.errors import InferenceError, OptionError, VcmWarning
 from vcm_bridge.model.band import BandKind, Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.influence import leading_terms
-from vcm_bridge.panel.panel import Panel
+from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.plotting.figure_text import add_fallback_fonts, legible
 
 AxesLike = Axes | Sequence[Axes] | None
 Legend = dict[str, Artist]
+AT_MEANS = "(Intercept) at the means"
 
 # Okabe and Ito's colours, which stay distinct under colour blindness, then three darker ones.
 COLOURS = (
@@ -57,9 +58,9 @@ class Plottable(Protocol):
     @property
     def inference(self) -> Inference | None: ...
 
-    def curves(self) -> pd.DataFrame: ...
+    def curves(self, *, at_means: bool) -> pd.DataFrame: ...
 
-    def band(self, term: str, *, level: float, kind: BandKind) -> pd.DataFrame: ...
+    def band(self, term: str, *, level: float, kind: BandKind, at_means: bool) -> pd.DataFrame: ...
 
 
 def plot_fit(
@@ -69,6 +70,7 @@ def plot_fit(
     level: float | None,
     kind: BandKind,
     ax: AxesLike,
+    at_means: bool,
 ) -> Figure:
     """A panel per term; by default the intercept and the covariates that matter most."""
     if terms is None:
@@ -76,15 +78,16 @@ def plot_fit(
     chosen = [terms] if isinstance(terms, str) else list(terms)
     for term in chosen:
         fit.panel.position(term)
-    bands = {term: _band_or_warning(fit, term, level, kind) for term in chosen}
+    bands = {term: _band_or_warning(fit, term, level, kind, at_means) for term in chosen}
     figure, axes = make_axes(len(chosen), ax)
-    curves, pen = fit.curves(), Pen.number(0)
+    curves, pen = fit.curves(at_means=at_means), Pen.number(0)
     legend: Legend = {}
     for axis, term in zip(axes, chosen, strict=True):
         legend["estimate"] = draw_curve(axis, curves.index, curves[term], pen)
         if (band := bands[term]) is not None:
             legend |= draw_band(axis, band, curves[term], pen, band.attrs["label"])
-        label_axis(axis, term, fit.panel.time_name)
+        title = AT_MEANS if at_means and term == INTERCEPT else term
+        label_axis(axis, title, fit.panel.time_name)
     finish(figure, legend, inside=None if ax is None else axes[0])
     return figure
 
@@ -184,12 +187,12 @@ def _legend_columns(labels: list[str], inches: float) -> int:
 
 
 def _band_or_warning(
-    fit: Plottable, term: str, level: float | None, kind: BandKind
+    fit: Plottable, term: str, level: float | None, kind: BandKind, at_means: bool
 ) -> pd.DataFrame | None:
     if level is None or fit.inference is None:
         return None
     try:
-        return fit.band(term, level=level, kind=kind)
+        return fit.band(term, level=level, kind=kind, at_means=at_means)
     except InferenceError as error:
         warnings.warn(f"No band is drawn for {term!r}. {error}", VcmWarning, stacklevel=5)
         return None

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from numbers import Real
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -13,10 +14,15 @@ from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array, frozen
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing
-from vcm_bridge.model.band import BandKind, Inference
+from vcm_bridge.model.band import BandKind, Hypothesis, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
+from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
+from vcm_bridge.results import findings
+from vcm_bridge.results.new_rows import Rows, prepared, subject_predictions
+from vcm_bridge.results.subjects import SubjectModel
+from vcm_bridge.results.variation import Variation, variation
 from vcm_bridge.results.summary import summarise
 
 if TYPE_CHECKING:
@@ -26,16 +32,41 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """A fitted varying coefficient model. Times and curves are in the user's units."""
+    """A fitted varying coefficient model. Times and curves are in the user's units.
+
+    `vcm.fit` returns one, whatever the method. Only a method of your own needs to build it.
+
+    Parameters
+    ----------
+    method : str
+        The method's name.
+    panel : Panel
+        The data that were fitted.
+    expansion : Curves
+        A curve for each of the panel's terms.
+    inference : optional
+        What makes bands and tests: an object with `meaning`, `band` and `p_value`.
+    details : mapping
+        The chosen tuning and other facts, as values that JSON can hold.
+    statistics : mapping of str to array
+        Further columns of `summary`, with a value for each term.
+    warnings : tuple of str
+        What a reader of the fit must be told.
+    errors : ErrorModel, optional
+        The method's own random effects and noise. Without them, they are estimated from the
+        residuals when first needed, by a step that all methods share.
+    subject_means : SubjectMeans, optional
+        How a subject's averages of the time-varying covariates predict its random effect.
+    """
 
     method: str
     panel: Panel
     expansion: Curves
     inference: Inference | None = None
-    details: Mapping[str, Any] = field(default_factory=dict)  # chosen tuning; JSON-ready values
-    statistics: Mapping[str, Array] = field(default_factory=dict)  # further columns of `summary`
+    details: Mapping[str, Any] = field(default_factory=dict)
+    statistics: Mapping[str, Array] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    errors: ErrorModel | None = None  # the method's own, if it has one
+    errors: ErrorModel | None = None
     subject_means: SubjectMeans | None = None
 
     def __post_init__(self) -> None:
@@ -49,6 +80,7 @@ class Fit:
 
     @property
     def terms(self) -> tuple[str, ...]:
+        """The intercept, then the time-invariant, then the time-varying covariates."""
         return self.panel.terms
 
     @property
@@ -56,10 +88,25 @@ class Fit:
         """The covariates whose curve is not zero."""
         return [self.terms[j] for j in np.flatnonzero(self.expansion.nonzero) if j > 0]
 
-    def curves(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """A row per time and a column per term."""
+    def curves(self, times: ArrayLike | None = None, *, at_means: bool = False) -> pd.DataFrame:
+        """The coefficient curves.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            By default, 101 across the data. Beyond them a curve keeps its end value.
+        at_means : bool
+            Give the intercept at the covariates' means over visits, and not where all are zero.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per term.
+        """
         given = self._times(times)
         values = self.expansion(self._unit(given))
+        if at_means:
+            values[:, 0] = values @ term_means(self.panel)
         index = pd.Index(self.panel.show_times(given), name="time")
         return pd.DataFrame(values, index=index, columns=list(self.terms))
 
@@ -69,16 +116,34 @@ class Fit:
         times: ArrayLike | None = None,
         level: float = 0.95,
         kind: BandKind = "simultaneous",
+        *,
+        at_means: bool = False,
     ) -> pd.DataFrame:
-        """Columns `time, estimate, lower, upper`; `attrs["label"]` names the kind and level.
+        """A confidence or credible band for one curve.
 
-        A simultaneous band holds the whole curve with probability `level`, a pointwise one the
-        value at each time alone. `estimate` is the band's centre, which for a lasso is the
-        debiased curve and so differs from `curves`.
+        Parameters
+        ----------
+        term : str
+            One of `terms`.
+        times : array-like, optional
+            By default, 101 across the data.
+        level : float
+            The probability with which the band holds.
+        kind : {"simultaneous", "pointwise"}
+            Whether it holds the whole curve, or the value at each time alone.
+        at_means : bool
+            Take the intercept at the covariates' means over visits, since zero may lie far outside
+            the data. No other curve depends on this.
+
+        Returns
+        -------
+        DataFrame
+            Columns `time, estimate, lower, upper`; `attrs["label"]` names the kind and level.
+            `estimate` is the band's centre, which for a lasso is the debiased curve and so differs
+            from `curves`.
         """
         position = self.panel.position(term)
-        if not isinstance(level, Real) or not 0 < level < 1:
-            raise OptionError(f"level must lie strictly between 0 and 1, as 0.95, not {level!r}.")
+        _check_level(level)
         if kind not in ("simultaneous", "pointwise"):
             raise OptionError(f"kind must be 'simultaneous' or 'pointwise', not {kind!r}.")
         if self.inference is None:
@@ -86,7 +151,12 @@ class Fit:
                 f"This {self.method} fit has no bands. Methods such as 'joint' and 'two-stage' do."
             )
         given = self._times(times)
-        band = self.inference.band(position, self._unit(given), float(level), kind)
+        if not (at_means and position == 0 and len(self.terms) > 1):
+            band = self.inference.band(position, self._unit(given), float(level), kind)
+        elif isinstance(self.inference, MeanBand):
+            band = self.inference.mean_band(self._unit(given), float(level), kind)
+        else:
+            raise InferenceError(f"This {self.method} fit has no band at the covariates' means.")
         frame = pd.DataFrame({"estimate": band.estimate, "lower": band.lower, "upper": band.upper})
         if not np.isfinite(frame.to_numpy()).all():
             raise InferenceError(f"The data do not determine a band for {term!r}.")
@@ -98,11 +168,77 @@ class Fit:
         frame.attrs.update(term=term, level=level, kind=kind, label=label, warnings=band.warnings)
         return frame
 
-    def predict(self, panel: Panel | None = None) -> Array:
-        """x'β(t) + z'γ(t) for each row, in the order the rows were given; no random effects."""
-        if panel is not None and not isinstance(panel, Panel):
-            raise DataError("predict takes a Panel. Build one with Panel.from_frame or read_panel.")
-        panel = self.panel if panel is None else self.panel.align(panel)
+    def contrast(
+        self,
+        weights: Mapping[str, float],
+        times: ArrayLike | None = None,
+        level: float = 0.95,
+        kind: BandKind = "simultaneous",
+    ) -> pd.DataFrame:
+        """A band for a weighted sum of curves, such as the difference of two levels of a factor.
+
+        Parameters
+        ----------
+        weights : mapping of str to float
+            A weight per term, as `{"Diet[3]": 1, "Diet[2]": -1}`. A reference level may be named.
+        times, level, kind
+            As for `band`.
+
+        Returns
+        -------
+        DataFrame
+            As `band` gives. `attrs["excludes_zero"]` lists each stretch `(start, end, sign)` in
+            which the band lies on one side of zero.
+        """
+        return findings.contrast(self, weights, times, level, kind)
+
+    def test(self, term: str, hypothesis: Hypothesis = "zero") -> findings.CurveTest:
+        """Test whether a curve, or every curve of a factor, is zero or is constant in time.
+
+        Parameters
+        ----------
+        term : str
+            A term such as "age" or "Diet[2]", or a whole factor such as "Diet".
+        hypothesis : {"zero", "constant"}
+            The null hypothesis.
+
+        Returns
+        -------
+        CurveTest
+            Its `p_value` is not adjusted for other tests.
+        """
+        return findings.test(self, term, hypothesis)
+
+    def discoveries(self, fdr: float = 0.1) -> list[str]:
+        """The covariates found to matter, at a stated false discovery rate.
+
+        Parameters
+        ----------
+        fdr : float
+            The expected share of the covariates returned that have no effect, at most.
+
+        Returns
+        -------
+        list of str
+            The strongest evidence first. A factor counts once, under its own name.
+        """
+        return findings.discoveries(self, fdr)
+
+    def predict(self, panel: Rows | None = None) -> Array:
+        """The population's curves alone, x'β(t) + z'γ(t), without random effects.
+
+        Parameters
+        ----------
+        panel : DataFrame or Panel, optional
+            Rows with the training data's columns, prepared as those were. They need no response.
+            By default, the training rows.
+
+        Returns
+        -------
+        ndarray
+            A value for each row, in the order given.
+        """
+        panel = self.panel if panel is None else prepared(self.panel, panel)
         needed = [INTERCEPT, *self.selected]
         if missing := set(needed) - set(panel.terms):
             raise DataError(f"The panel to predict lacks {listing(sorted(missing))}. Add them.")
@@ -113,17 +249,129 @@ class Fit:
             total += panel.column(term) * (basis @ coefficients)
         return total[np.argsort(panel.rows)]
 
-    def predict_unseen(self, panel: Panel) -> Array:
-        """`predict` plus each subject's expected random effect, given its covariates alone."""
+    def predict_unseen(self, panel: Rows) -> Array:
+        """`predict` plus each subject's expected random effect, given its covariates alone.
+
+        Parameters
+        ----------
+        panel : DataFrame or Panel
+            As for `predict`.
+
+        Returns
+        -------
+        ndarray
+            The best prediction of subjects whose responses are unknown, which `compare` scores.
+        """
+        panel = prepared(self.panel, panel)
         total = self.predict(panel)
         if self.subject_means is None:
             return total
-        panel = self.panel.align(panel)
         unit_time = np.clip(self.panel.time_map.to_unit(panel.time), 0, 1)
         return total + self.subject_means(self.terms, panel, unit_time)[np.argsort(panel.rows)]
 
+    def predict_subjects(
+        self, frame: Rows | None = None, history: Rows | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Subjects' responses at any times, given their earlier ones, with prediction intervals.
+
+        Each subject's expected random effect is added to the curves. The interval is for a new
+        measurement: it allows for the noise, for what is unknown of the random effect, and for the
+        uncertainty of the curves. Beyond the fitted times trends go on, and intervals widen.
+
+        Parameters
+        ----------
+        frame : DataFrame or Panel, optional
+            The rows to predict; a response in them is not used. By default, the training rows.
+        history : DataFrame or Panel, optional
+            Visits with responses, of fitted or new subjects, matched by id. They take the place of
+            the training rows, which are the default. Nothing is refitted.
+        level : float
+            The probability with which each interval holds.
+
+        Returns
+        -------
+        DataFrame
+            Columns `prediction, lower, upper`, with the rows and index of `frame`.
+
+        Examples
+        --------
+        >>> fit.predict_subjects(next_visits, history=visits_so_far)  # doctest: +SKIP
+        """
+        _check_level(level)
+        table = subject_predictions(self.subject_model, frame, history, float(level))
+        return self._sourced(table.drop(columns="earlier_visits"))
+
+    def random_effects(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """Each fitted subject's own curve: how far it is expected to lie from `predict`.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            By default, 101 across the data.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per subject, in the order of the training rows.
+            `attrs["source"]` says whether the method or the shared step estimated them.
+        """
+        panel, (unit_time, index) = self.panel, self._axis(times)
+        order = pd.unique(panel.subject_index[np.argsort(panel.rows)])
+        ids = pd.Index([panel.subjects[i] for i in order], tupleize_cols=False)
+        values = self.subject_model.random_effects(unit_time)[:, order]
+        return self._sourced(pd.DataFrame(values, index, ids.rename(panel.subject_name)))
+
+    def covariance(self, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The covariance of a subject's random effect between times, without the noise.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            By default, 101 across the data.
+
+        Returns
+        -------
+        DataFrame
+            Times by times, with `attrs["source"]` as in `random_effects`.
+        """
+        unit_time, index = self._axis(times)
+        factors = self.subject_model.all_factors(unit_time)
+        return self._sourced(pd.DataFrame(factors @ factors.T, index, index))
+
+    def variation(self, times: ArrayLike | None = None) -> Variation:
+        """How the response varies: principal components, the noise, and each source's share.
+
+        Parameters
+        ----------
+        times : array-like, optional
+            Where the components and the noise are evaluated. By default, 101 across the data.
+
+        Returns
+        -------
+        Variation
+            With `components`, `variances`, `noise`, `shares` and `source`.
+        """
+        return variation(self.subject_model, *self._axis(times), self._source)
+
+    @cached_property
+    def subject_model(self) -> SubjectModel:
+        """The computations behind the methods on subjects. For the package's own use."""
+        parts = self.expansion, self.inference, self.errors, self.subject_means
+        return SubjectModel(self.panel, *parts)
+
     def summary(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
-        """A row per term: its size, and a p-value for "this curve is zero", raw and adjusted."""
+        """Each curve's size, and its test of being zero.
+
+        Parameters
+        ----------
+        terms : sequence of str, optional
+            By default, all.
+
+        Returns
+        -------
+        DataFrame
+            A row per term, with its p-value raw and adjusted, and the method's own statistics.
+        """
         chosen = self.terms if terms is None else [terms] if isinstance(terms, str) else terms
         return summarise(self.panel, self.expansion, self.inference, self.statistics, chosen)
 
@@ -134,11 +382,33 @@ class Fit:
         level: float | None = 0.95,
         kind: BandKind = "simultaneous",
         ax: "Axes | Sequence[Axes] | None" = None,
+        at_means: bool = False,
     ) -> "Figure":
-        """Draw curves and their bands, a panel per term; `level=None` leaves the bands out."""
+        """Draw curves and their bands, a panel per term.
+
+        Parameters
+        ----------
+        terms : str or sequence of str, optional
+            Terms or whole factors. By default, the intercept and the most influential covariates.
+        level : float or None
+            The bands' level. None leaves them out.
+        kind : {"simultaneous", "pointwise"}
+            As for `band`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each term. By default, a new figure.
+        at_means : bool
+            Draw the intercept at the covariates' means over visits.
+
+        Returns
+        -------
+        Figure
+        """
         from vcm_bridge.plotting.curves import plot_fit
 
-        return plot_fit(self, terms, level=level, kind=kind, ax=ax)
+        if terms is not None:
+            names = [terms] if isinstance(terms, str) else terms
+            terms = [self.terms[j] for one in names for j in findings.positions_of(self.panel, one)]
+        return plot_fit(self, terms, level=level, kind=kind, ax=ax, at_means=at_means)
 
     def __repr__(self) -> str:
         return f"Fit({self.method!r}, {len(self.selected)} of {len(self.terms) - 1} covariates)"
@@ -147,6 +417,22 @@ class Fit:
         shown = [INTERCEPT, *self.selected]
         table = summarise(self.panel, self.expansion, None, self.statistics, shown)
         return str(table.drop(columns=["p_value", "p_adjusted", "note"]).to_html(index=False))
+
+    @property
+    def _source(self) -> str:
+        if self.errors is not None:
+            return f"estimated by {self.method} itself, together with its curves"
+        return f"estimated from the residuals of {self.method}, by a step that all methods share"
+
+    def _sourced(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.attrs["source"] = self._source
+        return table
+
+    def _axis(self, times: ArrayLike | None) -> tuple[Array, pd.Index]:
+        """The times on the unit interval's scale, perhaps beyond it, and as the user knows them."""
+        given = self._times(times)
+        index = pd.Index(self.panel.show_times(given), name="time")
+        return self.panel.time_map.to_unit(given), index
 
     def _times(self, times: ArrayLike | None) -> Array:
         return self.panel.time_map.grid() if times is None else self.panel.read_times(times)
@@ -166,3 +452,8 @@ class Fit:
             )
             unit = time_map.to_unit(np.where(unit < -1e-9, time_map.first, times))
         return np.clip(unit, 0, 1)
+
+
+def _check_level(level: object) -> None:
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise OptionError(f"level must lie strictly between 0 and 1, as 0.95, not {level!r}.")

@@ -1,0 +1,125 @@
+"""The variance of the fitted mean x'β̂(t) at any covariates and time, from a few contrasts.
+
+A contrast for every row would cost too much. Estimates along the principal components of the
+covariates are nearly uncorrelated, so their variances are found once, on a grid, and added up.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.special import ndtri
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.errors import InferenceError
+from vcm_bridge.model.band import Band, Inference
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.panel.panel import Panel
+
+_MOST_DIRECTIONS = 16
+_MOST_ROWS = 2000
+_LEVEL = 0.95
+_RIDGE = 0.1  # keeps the variance finite along directions in which the covariates never vary
+
+
+@dataclass(frozen=True, eq=False)
+class CurveVariance:
+    """Variances on a grid of times: at the covariates' means, and per unit step from them."""
+
+    terms: IntArray  # (s,) positions of the covariates that have a curve
+    centres: Array  # (s,)
+    scales: Array  # (s,)
+    directions: Array  # (s, R) orthonormal, in standardised covariates
+    grid: Array  # (G,) unit times
+    variances: Array  # (G, R + 2): at the means, along each direction, and along any other
+
+    def at(self, values: Array, unit_time: Array) -> Array:
+        """(T,) the variance of the fitted mean, for (T, s) values of the covariates."""
+        at_means = np.interp(unit_time, self.grid, self.variances[:, 0])
+        return np.asarray(at_means + self.of_step(values - self.centres, unit_time))
+
+    def of_step(self, steps: Array, unit_time: Array) -> Array:
+        """(T,) the variance of the fitted effect of changing the covariates by (T, s) `steps`."""
+        scaled = steps / self.scales
+        squares = (scaled @ self.directions) ** 2
+        rest = np.maximum(np.sum(scaled**2, axis=1) - squares.sum(axis=1), 0)
+        between = make_interp_spline(self.grid, self.variances[:, 1:], k=1)
+        variances = between(np.clip(unit_time, self.grid[0], self.grid[-1]))
+        return np.asarray(np.sum(np.column_stack([squares, rest]) * variances, axis=1))
+
+
+def covariates(panel: Panel, terms: list[str]) -> Array:
+    """(N, s) the named covariates at each visit."""
+    return np.array([panel.column(term) for term in terms]).reshape(len(terms), panel.n_visits).T
+
+
+def curve_variance(
+    panel: Panel, curves: Curves, inference: Inference | None, total: Callable[[Array], Array]
+) -> CurveVariance:
+    """Variances from the method's contrasts, or else from its bands.
+
+    Where it has neither, they are those of least squares with one observation from each cluster,
+    whose variance at given unit times is `total`.
+    """
+    terms = np.flatnonzero(curves.nonzero[1:]) + 1
+    values = covariates(panel, [panel.terms[j] for j in terms])
+    varying = np.ptp(values, axis=0) > 0
+    terms, values = terms[varying], values[:, varying]
+    centres, scales = values.mean(axis=0), values.std(axis=0)
+    sample = (values[:: 1 + panel.n_visits // _MOST_ROWS] - centres) / scales
+    _, sizes, rotation = np.linalg.svd(sample / np.sqrt(len(sample)), full_matrices=False)
+    spreads, directions = sizes**2, rotation[:_MOST_DIRECTIONS].T
+    probes = list(zip(directions.T, spreads, strict=False))
+    # The lesser components share one probe: a mixture of them, as a typical row is.
+    lesser = sizes[_MOST_DIRECTIONS:] * np.sign(rotation[_MOST_DIRECTIONS:].sum(axis=1))
+    if (length := np.linalg.norm(lesser)) > 1e-6:
+        mixture = lesser / length
+        probes.append((mixture @ rotation[_MOST_DIRECTIONS:], mixture**2 @ lesser**2))
+
+    grid = np.linspace(min(panel.time_map.to_unit(panel.time_map.grid()[:1])[0], 0.5), 1, 41)
+    plain = total(grid) / (panel.clusters.max() + 1)
+    source = _Source(inference, grid)
+    columns = [source.at_means(plain)]
+    for direction, spread in probes:
+        weights = dict(zip(terms.tolist(), (direction / scales).tolist(), strict=True))
+        columns.append(source.of_contrast(weights, plain / (spread + _RIDGE)))
+    columns += columns[-1:] * (len(probes) == directions.shape[1])
+    return CurveVariance(terms, centres, scales, directions, grid, np.column_stack(columns))
+
+
+class _Source:
+    """Variances read off a method's pointwise intervals, with a stand-in where it has none."""
+
+    def __init__(self, inference: Inference | None, grid: Array) -> None:
+        self._inference, self._grid = inference, grid
+        self._of_terms: dict[int, Array | None] = {}
+
+    def at_means(self, plain: Array) -> Array:
+        found = self._variance(getattr(self._inference, "mean_band", None))
+        return plain if found is None else found
+
+    def of_contrast(self, weights: dict[int, float], plain: Array) -> Array:
+        if contrast := getattr(self._inference, "contrast", None):
+            found = self._variance(partial(contrast, weights))
+            return plain if found is None else found
+        total = np.zeros(len(self._grid))
+        for term, weight in weights.items():
+            if term not in self._of_terms:
+                band = None if self._inference is None else partial(self._inference.band, term)
+                self._of_terms[term] = self._variance(band)
+            if (found := self._of_terms[term]) is None:
+                return plain
+            total += weight**2 * found
+        return total
+
+    def _variance(self, make: Callable[..., Band] | None) -> Array | None:
+        if make is None:
+            return None
+        try:
+            band = make(self._grid, _LEVEL, "pointwise")
+        except InferenceError:
+            return None
+        variance = ((band.upper - band.lower) / (2 * ndtri((1 + _LEVEL) / 2))) ** 2
+        return variance if np.isfinite(variance).all() else None

@@ -1,0 +1,59 @@
+"""New rows as users have them, and the table of their predictions."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.errors import DataError, VcmWarning
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.subjects import SubjectModel
+
+Rows = pd.DataFrame | pd.Series | Panel
+
+
+def prepared(training: Panel, rows: Rows) -> Panel:
+    """The rows as a fit to `training` must see them. A Series is one row."""
+    if isinstance(rows, Panel):
+        return training.align(rows)
+    if isinstance(rows, pd.Series):
+        rows = rows.to_frame().T.infer_objects()
+    if not isinstance(rows, pd.DataFrame):
+        raise DataError(
+            f"The rows to predict must be a DataFrame or a Panel, not a {type(rows).__name__}."
+        )
+    return training.prepare(rows)
+
+
+def subject_predictions(
+    model: SubjectModel, frame: Rows | None, history: Rows | None, level: float
+) -> pd.DataFrame:
+    """Columns `prediction, lower, upper, earlier_visits`, in the order of the rows as given."""
+    rows = model.panel if frame is None else prepared(model.panel, frame)
+    earlier = model.panel if history is None else _history(model.panel, history)
+    found = model.predict(rows, earlier)
+    if history is not None and earlier is not None and not found.n_earlier.any():
+        warnings.warn(
+            "No subject to predict appears in history, so none of it is used. Check that "
+            f"{model.panel.subject_name!r} is written alike in both.",
+            VcmWarning,
+            stacklevel=3,
+        )
+    reach = model.multiplier(level) * np.sqrt(found.variance)
+    limits = {"lower": found.mean - reach, "upper": found.mean + reach}
+    table = pd.DataFrame({"prediction": found.mean, **limits, "earlier_visits": found.n_earlier})
+    labelled = isinstance(frame, pd.DataFrame) and len(frame) == len(table)
+    index = frame.index if labelled else pd.RangeIndex(len(table))  # type: ignore[union-attr]
+    return table.iloc[np.argsort(rows.rows)].set_axis(index)
+
+
+def _history(training: Panel, history: Rows) -> Panel | None:
+    if isinstance(history, pd.DataFrame) and len(history) == 0:
+        return None
+    panel = prepared(training, history)
+    if not getattr(panel, "has_response", True):
+        raise DataError(
+            f"history needs the response, {training.response_name!r}. Add that column, or give an "
+            "empty DataFrame to predict without any history."
+        )
+    return panel

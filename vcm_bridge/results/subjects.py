@@ -1,0 +1,229 @@
+"""Subjects' own curves, and predictions that use them."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.linalg import cho_solve, solve_triangular
+from scipy.special import stdtrit
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.errors import DataError, listing
+from vcm_bridge.inference.curve_variance import CurveVariance, covariates, curve_variance
+from vcm_bridge.inference.forecast import Span, continue_factors, continue_trend
+from vcm_bridge.inference.residual_model import estimate_errors
+from vcm_bridge.model.band import Inference
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.effects import ErrorModel, SubjectMeans
+from vcm_bridge.panel.panel import INTERCEPT, Panel
+
+_FEWEST_DEGREES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """(N,) values at a panel's visits, in its own order."""
+
+    mean: Array
+    variance: Array  # of a new measurement about `mean`
+    n_earlier: IntArray  # the subject's visits in the history
+
+
+@dataclass(frozen=True, eq=False)
+class SubjectModel:
+    """A fit's curves with a model of its errors: the method's own, or else the shared step's."""
+
+    panel: Panel
+    curves: Curves
+    inference: Inference | None
+    own_errors: ErrorModel | None
+    subject_means: SubjectMeans | None
+
+    @cached_property
+    def errors(self) -> ErrorModel:
+        """The random curves' factors and the noise."""
+        return self.own_errors or estimate_errors(self.panel, self.residuals)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """(N,) the response less what the covariates alone lead one to expect."""
+        panel = self.panel
+        return panel.response - self._expected(panel, self._averages(panel), panel.unit_time)[0]
+
+    @cached_property
+    def curve_variance(self) -> CurveVariance:
+        """The uncertainty of the fitted mean."""
+        return curve_variance(self.panel, self.curves, self.inference, self.total_variance)
+
+    def noise_variance(self, unit_time: Array) -> Array:
+        """(T,) which keeps its end values beyond the visits."""
+        return np.asarray(np.exp(self.errors.log_noise(self._seen.clip(unit_time))[:, 0]))
+
+    def total_variance(self, unit_time: Array) -> Array:
+        """(T,) of a residual: the random curve's plus the noise's."""
+        factors = self.errors.factors(self._seen.clip(unit_time))
+        return np.asarray(np.sum(factors**2, axis=1) + self.noise_variance(unit_time))
+
+    def factors(self, unit_time: Array) -> Array:
+        """(T, L) the random curves' factors. Only columns of one call belong together."""
+        return continue_factors(self.errors.factors, self.errors.log_noise, self._seen, unit_time)
+
+    def all_factors(self, unit_time: Array) -> Array:
+        """(T, L') `factors`, and those of the part that the covariates' averages predict."""
+        averages = self._averages(self.panel)
+        spread = np.linalg.qr(averages - averages.mean(axis=0), mode="r") / np.sqrt(len(averages))
+        return np.hstack([self.factors(unit_time), self._mean_curves(unit_time) @ spread.T])
+
+    def random_effects(self, unit_time: Array) -> Array:
+        """(T, n) each fitted subject's expected random curve, given its visits."""
+        panel = self.panel
+        factors = self.factors(np.r_[panel.unit_time, unit_time])
+        expected = self._mean_curves(unit_time) @ self._averages(panel).T
+        return np.asarray(expected + factors[panel.n_visits :] @ self._scores(factors).T)
+
+    def own_effects(self) -> Array:
+        """(N,) the expected random effect at each fitted visit, less the part in `residuals`."""
+        factors = self.factors(self.panel.unit_time)
+        return np.asarray(np.sum(factors * self._scores(factors)[self.panel.subject_index], axis=1))
+
+    def covariate_variance(self) -> float:
+        """The variance that the covariates' curves give the response, averaged over the visits."""
+        used = np.flatnonzero(self.curves.nonzero[1:]) + 1
+        values, panel = self._columns(self.panel, used), self.panel
+        # A covariate's drift in time is no difference between subjects: it joins the mean curve.
+        trend = legvander(2 * panel.unit_time - 1, min(3, len(np.unique(panel.time)) - 1))
+        values = values - trend @ np.linalg.lstsq(trend, values, rcond=None)[0]
+        distinct, places = np.unique(panel.unit_time, return_inverse=True)
+        return float(np.mean(np.sum(values * self.curves(distinct, used)[places], axis=1) ** 2))
+
+    def predict(self, rows: Panel, history: Panel | None) -> Predictions:
+        """The best linear prediction at `rows`. Both panels are prepared as the fit's was."""
+        known = _matches(rows, history)
+        if history is None or (known < 0).all():
+            history, known = rows, np.full(rows.n_subjects, -1)
+        elif len(used := np.unique(known[known >= 0])) < history.n_subjects:
+            history = history.take(np.isin(history.subject_index, used))
+            known = _matches(rows, history)
+        to_unit, split = self.panel.time_map.to_unit, rows.n_visits
+        times, past = to_unit(rows.time), to_unit(history.time)
+        averages, past_averages = self._averages(rows), self._averages(history)
+        averages[known >= 0] = past_averages[known[known >= 0]]
+        mean, drift = self._expected(rows, averages, times)
+        past_mean, past_drift = self._expected(history, past_averages, past)
+        factors, drift = self.factors(np.r_[times, past]), np.vstack([drift, past_drift])
+        factors = np.hstack([factors, drift[:, drift.any(axis=0)]])
+        unknown, noise = np.sum(factors[:split] ** 2, axis=1), self.noise_variance(past)
+        for i in np.flatnonzero(known >= 0):
+            new, old = slice(*rows.starts[i : i + 2]), slice(*history.starts[known[i] :][:2])
+            residuals = history.response[old] - past_mean[old]
+            scores, root = _condition(factors[split:][old], noise[old], residuals)
+            mean[new] += factors[new] @ scores
+            unknown[new] = np.sum(solve_triangular(root, factors[new].T, trans="T") ** 2, axis=0)
+        variance = self._with_curves(unknown + self.noise_variance(times), rows, history, known)
+        counts = np.where(known >= 0, np.diff(history.starts)[known], 0)
+        return Predictions(mean, variance, counts[rows.subject_index])
+
+    def multiplier(self, level: float) -> float:
+        """Student's quantile, since the variances come from only so many subjects."""
+        return float(stdtrit(max(self.panel.clusters.max(), _FEWEST_DEGREES), (1 + level) / 2))
+
+    def _with_curves(self, variance: Array, rows: Panel, history: Panel, known: IntArray) -> Array:
+        """Add the curves' uncertainty, of which a subject's history takes up a part.
+
+        At the covariates that the subject has had, the curves' error acts as more random effect
+        and noise, and so scales the variance. That of a change of covariates is added in full.
+        """
+        curves, times = self.curve_variance, self.panel.time_map.to_unit(rows.time)
+        names = [self.panel.terms[j] for j in curves.terms]
+        values = covariates(rows, names)
+        usual = _subject_averages(history, covariates(history, names))[known][rows.subject_index]
+        usual = np.where(known[rows.subject_index, None] >= 0, usual, values)
+        share = curves.at(usual, times) / self.total_variance(times) + self._overfit
+        return np.asarray(variance * (1 + share) + curves.of_step(values - usual, times))
+
+    @cached_property
+    def _overfit(self) -> float:
+        """Residuals lack the share of the errors' variance that went into the fitted curves."""
+        if self.own_errors is not None:
+            return 0.0
+        curves, panel = self.curve_variance, self.panel
+        values = covariates(panel, [panel.terms[j] for j in curves.terms])
+        shares = curves.at(values, panel.unit_time) / self.total_variance(panel.unit_time)
+        return float(np.mean(shares))
+
+    @cached_property
+    def _seen(self) -> Span:
+        return Span(float(self.panel.unit_time.min()), float(self.panel.unit_time.max()))
+
+    @cached_property
+    def _reported(self) -> Span:
+        return Span(float(self.panel.time_map.to_unit(self.panel.time_map.grid())[0]), 1.0)
+
+    def _scores(self, factors: Array) -> Array:
+        """(n, L) the fitted subjects' expected weights, given factors that begin with theirs."""
+        noise = self.noise_variance(self.panel.unit_time)
+        spans = map(slice, self.panel.starts, self.panel.starts[1:])
+        return np.array([_condition(factors[s], noise[s], self.residuals[s])[0] for s in spans])
+
+    def _averages(self, panel: Panel) -> Array:
+        """(n, d) each subject's centred averages of the covariates that predict random effects."""
+        if self.subject_means is None:
+            return np.empty((panel.n_subjects, 0))
+        used = np.flatnonzero(self.subject_means.curves.nonzero)
+        values = self._columns(panel, used)
+        return np.asarray(_subject_averages(panel, values) - self.subject_means.centres[used])
+
+    def _mean_curves(self, unit_time: Array) -> Array:
+        """(T, d) the curves by which `_averages` are multiplied."""
+        if self.subject_means is None:
+            return np.empty((len(unit_time), 0))
+        curves = self.subject_means.curves
+        return curves(self._reported.clip(unit_time), np.flatnonzero(curves.nonzero))
+
+    def _columns(self, panel: Panel, positions: IntArray) -> Array:
+        names = [self.panel.terms[j] for j in positions]
+        if missing := set(names) - {INTERCEPT, *panel.terms}:
+            raise DataError(f"The panel to predict lacks {listing(sorted(missing))}. Add them.")
+        return covariates(panel, names)
+
+    def _expected(self, panel: Panel, averages: Array, unit_time: Array) -> tuple[Array, Array]:
+        """(N,) the mean given covariates alone, and (N, 4) factors of its error as a forecast."""
+        used = np.flatnonzero(self.curves.nonzero)
+        values = np.hstack([self._columns(panel, used), averages[panel.subject_index]])
+
+        def curves(times: Array) -> Array:
+            return np.hstack([self.curves(times, used), self._mean_curves(times)])
+
+        distinct, places = np.unique(self._reported.clip(unit_time), return_inverse=True)
+        mean, drift = np.sum(values * curves(distinct)[places], axis=1), np.zeros((len(values), 4))
+        for anchors, beyond in self._reported.ends(unit_time):
+            trend, errors = continue_trend(values @ curves(anchors).T, beyond)
+            mean += trend
+            drift[:, slice(2, 4) if (unit_time[beyond > 0] > 1).any() else slice(2)] = errors
+        return mean, drift
+
+
+def _condition(factors: Array, noise: Array, residuals: Array) -> tuple[Array, Array]:
+    """The weights' posterior mean, and an upper triangular R for which R'R is their precision."""
+    scaled = factors / np.sqrt(noise)[:, None]
+    root = np.linalg.qr(np.vstack([scaled, np.eye(factors.shape[1])]), mode="r")
+    return cho_solve((root, False), scaled.T @ (residuals / np.sqrt(noise))), root
+
+
+def _subject_averages(panel: Panel, values: Array) -> Array:
+    return np.asarray(np.add.reduceat(values, panel.starts[:-1]) / np.diff(panel.starts)[:, None])
+
+
+def _matches(rows: Panel, history: Panel | None) -> IntArray:
+    """(n,) each subject's position in the history, or −1. The id 7 is also 7.0 and "7"."""
+    ids = () if history is None else history.subjects
+    exact, written = ({key(one): i for i, one in enumerate(ids)} for key in (lambda s: s, _text))
+    found = [exact.get(one, written.get(_text(one), -1)) for one in rows.subjects]
+    return np.array(found, dtype=np.intp)
+
+
+def _text(subject: Hashable) -> str:
+    return str(subject).removesuffix(".0") if isinstance(subject, Real) else str(subject)
