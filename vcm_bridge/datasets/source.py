@@ -7,8 +7,8 @@ from typing import Any
 
 from vcm_bridge.datasets.named import DATASETS, load_dataset
 from vcm_bridge.errors import DataError, OptionError, unknown
+from vcm_bridge.panel.from_file import read_panel
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.reading.sources import read_panel
 
 
 def load_panel(

@@ -1,1 +1,1 @@
-"""The immutable panel, its times and its learnt preparation."""
+"""The immutable panel, and the ways to make one."""

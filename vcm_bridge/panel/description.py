@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from vcm_bridge.errors import listing
+from vcm_bridge.notation.dates import show_time
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.reading.times import show_time
 
 
 def describe(panel: Panel) -> list[tuple[str, str]]:

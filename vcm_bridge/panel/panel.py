@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
 from vcm_bridge.errors import DataError, listing, unknown
+from vcm_bridge.notation.dates import as_dates
 from vcm_bridge.panel.canonical import checked_index, checked_values, column_names, order_by_content
-from vcm_bridge.panel.preparation.recipe import Preparation
 from vcm_bridge.panel.time_map import TimeMap
-from vcm_bridge.panel.variables import Variables
+from vcm_bridge.preparation.recipe import Preparation
+from vcm_bridge.preparation.variables import Variables
+from vcm_bridge.reading.columns.times import given_times
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table
-from vcm_bridge.reading.times import as_dates, given_times
+from vcm_bridge.reading.pipeline import read_columns
+from vcm_bridge.reading.table import CellTable
 
 INTERCEPT = "(Intercept)"
 
@@ -85,11 +87,34 @@ class Panel:
         preparation, as `missing="drop"`, `factors={"site": "Oslo"}` or `formula="a * b"`;
         docs/data.md lists them.
         """
-        from vcm_bridge.reading.building import build_panel
-
         options |= {"subject": subject, "time": time, "response": response}
         options |= {"covariates": covariates, "time_range": time_range}
-        return build_panel(Table.from_frame(frame), DataOptions.from_mapping(options))
+        return cls._from_table(CellTable.from_frame(frame), DataOptions.from_mapping(options))
+
+    @classmethod
+    def _from_table(cls, table: CellTable, options: DataOptions) -> "Panel":
+        read = read_columns(table, options)
+        visits, variables, span = read.visits, read.visits.variables, options.time_range
+        panel = cls.from_arrays(
+            variables.subject_index,
+            variables.time,
+            read.response,
+            x=stack([variables.per_subject(v) for v in read.x.values()], len(visits.ids)),
+            z=stack([variables.per_visit(v) for v in read.z.values()], len(read.response)),
+            x_names=list(read.x),
+            z_names=list(read.z),
+            subjects=visits.ids,
+            time_range=span and given_times(span, visits.dated, "time_range"),
+            subject_name=read.options.subject,
+            time_name=read.options.time,
+            response_name=read.response_name,
+            dated=visits.dated,
+            notes=read.notes,
+            steps=read.steps,
+        )
+        if read.preparation is None:
+            return panel
+        return replace(panel, preparation=read.preparation, variables=variables.take(panel.rows))
 
     @classmethod
     def from_arrays(

@@ -1,1 +1,1 @@
-"""From a file or a data frame to a panel."""
+"""From a file to the columns of a panel. `pipeline` lists the steps in order."""

@@ -8,19 +8,19 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import listing
-from vcm_bridge.panel.preparation.recipe import Preparation
-from vcm_bridge.reading.gathering import Visits, counted
-from vcm_bridge.reading.layouts import GAPS_OR_IDS
+from vcm_bridge.notation.dates import packed_dates
+from vcm_bridge.notation.labels import loosely
+from vcm_bridge.preparation.recipe import Preparation
+from vcm_bridge.reading.columns.ids import GAPS_OR_IDS
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import loosely
-from vcm_bridge.reading.times import packed_dates
+from vcm_bridge.reading.visits import KeptVisits, counted
 
 # Among fewer subjects, a change in just one of them is no sign of a slip.
 _MANY_SUBJECTS = 10
 
 
 def cautions(
-    visits: Visits, columns: Mapping[str, Array], response: Array, options: DataOptions
+    visits: KeptVisits, columns: Mapping[str, Array], response: Array, options: DataOptions
 ) -> Iterator[str]:
     """What is legal, and more likely a mistake than not."""
     constant = [name for name, values in columns.items() if values.min() == values.max()]
@@ -64,7 +64,7 @@ def _spelled_alike(levels: Iterable[str]) -> list[str]:
     return [level for group in groups.values() if len(group) > 1 for level in group]
 
 
-def _changes_in_one_subject(visits: Visits, options: DataOptions) -> Iterator[tuple[str, int]]:
+def _changes_in_one_subject(visits: KeptVisits, options: DataOptions) -> Iterator[tuple[str, int]]:
     variables, settled = visits.variables, {*options.time_varying, *options.time_invariant}
     for name, values in variables.values.items():
         if len(values) > len(visits.ids) >= _MANY_SUBJECTS and name not in settled:
@@ -74,7 +74,7 @@ def _changes_in_one_subject(visits: Visits, options: DataOptions) -> Iterator[tu
                 yield name, int(rows[0])
 
 
-def imputation_note(visits: Visits, preparation: Preparation) -> Iterator[str]:
+def imputation_note(visits: KeptVisits, preparation: Preparation) -> Iterator[str]:
     """How many values were imputed, and how, if any were."""
     variables = visits.variables
     gaps = {k: np.isnan(v) for k, v in variables.values.items() if np.isnan(v).any()}

@@ -16,17 +16,17 @@ from numpy.typing import NDArray
 from vcm_bridge.arrays import IntArray
 from vcm_bridge.errors import DataError, unknown
 from vcm_bridge.limits import require_table
+from vcm_bridge.notation.labels import encodable, label, loosely
 
 # A NumPy array of numbers, dates or objects, or an Arrow array of text.
 Cells = Any
 ROW_NAMES = "(row names)"
 _NO_NAME = re.compile(r"|Unnamed: \d+|\.\.\.\d+")
 _COUNTER_NAMES = {"X", "index", "rownames", "row.names"}
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class CellTable:
     """Columns of equal length, and what a message needs to point at a cell."""
 
     columns: Mapping[str, Cells]
@@ -44,7 +44,7 @@ class Table:
     @classmethod
     def from_columns(
         cls, names: Sequence[str], cells: Sequence[Cells], labels: NDArray[Any], **rest: Any
-    ) -> "Table":
+    ) -> "CellTable":
         """Set row names aside, and drop columns without a name or a value."""
         columns: dict[str, Cells] = {}
         unclear = {}
@@ -66,7 +66,7 @@ class Table:
         return cls(columns, labels, unclear=unclear, **rest)
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, **rest: Any) -> "Table":
+    def from_frame(cls, frame: pd.DataFrame, **rest: Any) -> "CellTable":
         """The frame's columns under their own names, and the named levels of its index."""
         if not isinstance(frame, pd.DataFrame):
             raise DataError(
@@ -78,7 +78,7 @@ class Table:
         series = [*frame.items()]
         indexed = [name for name in index.names if name is not None and name not in frame.columns]
         series += [(name, pd.Series(index.get_level_values(name))) for name in indexed]
-        names = [_encodable(name) if isinstance(name, str) else label(name) for name, _ in series]
+        names = [encodable(name) if isinstance(name, str) else label(name) for name, _ in series]
         levels = {
             name: [label(level) for level in column.cat.categories]
             for name, (_, column) in zip(names, series, strict=True)
@@ -120,11 +120,14 @@ class Table:
         text = as_text(self.columns[name].take([row]))[0].as_py()
         return f"Column {name!r} has {text[:60]!r} in {self.place([row])}"
 
-    def take(self, rows: IntArray) -> "Table":
+    def take(self, rows: IntArray) -> "CellTable":
         columns = {name: cells.take(rows) for name, cells in self.columns.items()}
         return replace(self, columns=columns, labels=self.labels[rows])
 
-    def respelled(self, wanted: Iterable[str]) -> "Table":
+    def noted(self, *notes: str) -> "CellTable":
+        return replace(self, notes=(*self.notes, *notes))
+
+    def respelled(self, wanted: Iterable[str]) -> "CellTable":
         """Give the user's spelling to each column that differs from it only by case or spaces."""
         names = set(wanted)
         if names <= self.columns.keys():
@@ -146,25 +149,6 @@ class Table:
         )
 
 
-def tidy(name: object) -> str:
-    """A name without stray spaces or invisible marks, and with its accents composed."""
-    return " ".join(unicodedata.normalize("NFC", label(name)).translate(_INVISIBLE).split())
-
-
-def loosely(name: str) -> str:
-    """What is left of a name when case and spaces are ignored."""
-    return tidy(name).replace(" ", "").casefold()
-
-
-def label(value: object) -> str:
-    """One value as text: 7.0 is "7", as in a file, and a missing value is empty."""
-    if isinstance(value, str):
-        return value.strip() if value.isascii() else _encodable(value).strip()
-    if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
-    return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
-
-
 def as_text(cells: Cells) -> pa.Array:
     """Any column as trimmed text, empty where a value is missing."""
     if isinstance(cells, np.ndarray):
@@ -182,10 +166,6 @@ def distinct_text(cells: Cells) -> tuple[IntArray, list[str]]:
     places = {text: place for place, text in enumerate(dict.fromkeys(labels))}
     merged = np.array([places[text] for text in labels], dtype=np.intp)
     return merged[encoded.indices.to_numpy()], list(places)
-
-
-def _encodable(text: str) -> str:
-    return text.encode(errors="backslashreplace").decode()
 
 
 def _cells(column: pd.Series) -> Cells:

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from vcm_bridge.errors import DataError, OptionError, listing, unknown
+from vcm_bridge.notation.labels import loosely
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import loosely
 
 
 def choose_table(

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from vcm_bridge.errors import DataError, OptionError
 from vcm_bridge.limits import SMALLER, require_memory, require_within
+from vcm_bridge.reading.columns.numerals import SAMPLE_CELLS, decimal_mark
 from vcm_bridge.reading.files.encodings import find_encoding
 from vcm_bridge.reading.files.grid import (
     HEAD_ROWS,
@@ -20,16 +21,15 @@ from vcm_bridge.reading.files.grid import (
     named_columns,
     table_from_rows,
 )
-from vcm_bridge.reading.numerals import SAMPLE_CELLS, decimal_mark
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table, as_text
+from vcm_bridge.reading.table import CellTable, as_text
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _SPELLED_OUT = {"tab": "\t", "\\t": "\t", "space": " "}
 _HEAD_CHARACTERS = 1 << 22
 
 
-def read_delimited(path: Path, origin: str, options: DataOptions) -> Table:
+def read_delimited(path: Path, origin: str, options: DataOptions) -> CellTable:
     """Find the encoding, delimiter, header and decimal mark, and read every cell as text."""
     names = [*options.roles.values(), *(options.covariates or ())]
     encoding, notes = find_encoding(path, origin, options.encoding, names)
@@ -115,7 +115,7 @@ def _check_size(blocks: Iterable[str], delimiter: str, origin: str) -> None:
         require_memory(2 * n_characters + 32 * n_cells + 200 * n_lines, origin, SMALLER, DataError)
 
 
-def _shown_decimal(table: Table, options: DataOptions) -> str | None:
+def _shown_decimal(table: CellTable, options: DataOptions) -> str | None:
     """The mark of a sample of cells, for columns whose own cells can all be read either way."""
     columns = [cells for name, cells in table.columns.items() if name != options.subject][:1000]
     if not columns:

@@ -20,9 +20,11 @@ from vcm_bridge.reading.files.r_objects import read_r
 from vcm_bridge.reading.files.typed import read_parquet, read_stata
 from vcm_bridge.reading.files.workbooks import read_workbook
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table
+from vcm_bridge.reading.table import CellTable
 
-Reader = Callable[[Path, str, DataOptions], Table]  # the file, its name for messages, the options
+Reader = Callable[
+    [Path, str, DataOptions], CellTable
+]  # the file, its name for messages, the options
 _SIGNATURES: dict[str, tuple[bytes, Reader]] = {
     "a workbook": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),
     "Parquet": (rb"PAR1\x15", read_parquet),
@@ -37,7 +39,7 @@ _PACKERS: dict[bytes, Callable[[Path], Any]] = {
 _BINARY_SUFFIXES = (".parquet", ".rds", ".rdata", ".rda", ".dta")
 
 
-def read_table(path: str | os.PathLike[str], options: DataOptions) -> Table:
+def read_table(path: str | os.PathLike[str], options: DataOptions) -> CellTable:
     """The file's cells. Whatever is wrong with the file, the error is one of the package's."""
     if not isinstance(path, str | os.PathLike):
         raise OptionError(

@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from vcm_bridge.errors import DataError
 from vcm_bridge.limits import SMALLER, require_within
+from vcm_bridge.notation.labels import loosely, tidy
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table, loosely, tidy
+from vcm_bridge.reading.table import CellTable
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells
 HEAD_ROWS = 50  # within which the header must come
@@ -44,7 +45,7 @@ def find_header(head: Sequence[Row], options: DataOptions) -> int:
 
 def table_from_rows(
     rows: Iterable[Row], options: DataOptions, origin: str, unit: str, **rest: Any
-) -> Table:
+) -> CellTable:
     """Skip empty rows and any title, and gather the remaining cells by column."""
     body = filled_rows(rows)
     head = list(islice(body, HEAD_ROWS))
@@ -67,7 +68,7 @@ def table_from_rows(
     names = [tidy(name) for name in header]
     starts = np.arange(len(lines)) * len(header)
     columns = [cells.take(starts + j) for j in range(len(header))]
-    return Table.from_columns(names, columns, np.array(lines), unit=unit, origin=origin, **rest)
+    return CellTable.from_columns(names, columns, np.array(lines), unit=unit, origin=origin, **rest)
 
 
 def _has_row_names(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:

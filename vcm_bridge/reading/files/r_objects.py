@@ -16,7 +16,7 @@ from vcm_bridge.reading.files.choosing import choose_table
 from vcm_bridge.reading.files.grid import named_columns
 from vcm_bridge.reading.files.typed import numbered_table
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table
+from vcm_bridge.reading.table import CellTable
 
 _DAYS_IN = {"secs": 1 / 86_400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 
@@ -86,7 +86,7 @@ def _data_frame(columns: Any, attributes: Mapping[str, Any]) -> pd.DataFrame:
     return dataframe_constructor(flat, attributes)
 
 
-def read_r(path: Path, origin: str, options: DataOptions) -> Table:
+def read_r(path: Path, origin: str, options: DataOptions) -> CellTable:
     """The chosen data frame or matrix, or the only one that has the wanted columns."""
     require_memory(12 * path.stat().st_size, origin, SMALLER, DataError)
     content = load_r(path)

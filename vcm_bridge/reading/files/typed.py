@@ -7,17 +7,18 @@ import pandas as pd
 
 from vcm_bridge.errors import DataError
 from vcm_bridge.limits import SMALLER, require_memory, require_table
+from vcm_bridge.notation.labels import label, loosely, tidy
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table, label, loosely, tidy
+from vcm_bridge.reading.table import CellTable
 
 
-def numbered_table(frame: pd.DataFrame, origin: str) -> Table:
+def numbered_table(frame: pd.DataFrame, origin: str) -> CellTable:
     """A file's frame, with rows counted from 1 as R and Stata show them."""
     labels = np.arange(1, len(frame) + 1)
-    return Table.from_frame(frame.rename(columns=tidy), origin=origin, labels=labels)
+    return CellTable.from_frame(frame.rename(columns=tidy), origin=origin, labels=labels)
 
 
-def read_parquet(path: Path, origin: str, options: DataOptions) -> Table:
+def read_parquet(path: Path, origin: str, options: DataOptions) -> CellTable:
     from pyarrow.parquet import ParquetFile
 
     with ParquetFile(path) as file:
@@ -26,7 +27,7 @@ def read_parquet(path: Path, origin: str, options: DataOptions) -> Table:
     return numbered_table(frame, origin)
 
 
-def read_stata(path: Path, origin: str, options: DataOptions) -> Table:
+def read_stata(path: Path, origin: str, options: DataOptions) -> CellTable:
     """A covariate with value labels becomes a factor; ids, times and responses keep their codes."""
     require_memory(12 * path.stat().st_size, origin, SMALLER, DataError)
     with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:

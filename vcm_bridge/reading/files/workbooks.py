@@ -13,6 +13,8 @@ import pyarrow as pa
 
 from vcm_bridge.errors import DataError
 from vcm_bridge.limits import SMALLER, require_memory, require_table, require_within
+from vcm_bridge.notation.labels import label
+from vcm_bridge.reading.columns.numerals import SAMPLE_CELLS, decimal_mark
 from vcm_bridge.reading.files.choosing import choose_table
 from vcm_bridge.reading.files.grid import (
     HEAD_ROWS,
@@ -21,14 +23,13 @@ from vcm_bridge.reading.files.grid import (
     named_columns,
     table_from_rows,
 )
-from vcm_bridge.reading.numerals import SAMPLE_CELLS, decimal_mark
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table, label
+from vcm_bridge.reading.table import CellTable
 
 _EXTENT = re.compile(rb'<dimension ref="\w+:([A-Z]+)(\d+)"')
 
 
-def read_workbook(path: Path, origin: str, options: DataOptions) -> Table:
+def read_workbook(path: Path, origin: str, options: DataOptions) -> CellTable:
     """The chosen sheet, or the only one that has the wanted columns."""
     from python_calamine import CalamineWorkbook
 

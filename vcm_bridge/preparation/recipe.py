@@ -13,13 +13,12 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing
 from vcm_bridge.limits import LARGEST_VALUE, require_memory, require_within
-from vcm_bridge.panel.preparation.expressions import Scope, evaluate
-from vcm_bridge.panel.preparation.formula import FEWER_TERMS, Term
-from vcm_bridge.panel.preparation.imputation import Imputer
-from vcm_bridge.panel.preparation.syntax import Node
-from vcm_bridge.panel.variables import Variables
-from vcm_bridge.reading.covariates import level_key, recoded
-from vcm_bridge.reading.table import label
+from vcm_bridge.notation.labels import label, level_key
+from vcm_bridge.preparation.expressions import Scope, evaluate
+from vcm_bridge.preparation.formula import FEWER_TERMS, Term
+from vcm_bridge.preparation.imputation import Imputer
+from vcm_bridge.preparation.syntax import Node
+from vcm_bridge.preparation.variables import Variables, recoded
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from math import comb
 
 from vcm_bridge.errors import OptionError
 from vcm_bridge.limits import require_within
-from vcm_bridge.panel.preparation.syntax import Node, column_node, parse
+from vcm_bridge.preparation.syntax import Node, column_node, parse
 
 # The columns or expressions whose product is the term.
 Term = tuple[Node, ...]

@@ -1,6 +1,6 @@
 """Covariates as they were read: before imputation, transforms and the expansion of factors."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -57,3 +57,9 @@ class Variables:
             for name, column in self.values.items()
         }
         return replace(self, subject_index=subject_index, time=self.time[visits], values=values)
+
+
+def recoded(codes: Array, new_codes: Sequence[float]) -> Array:
+    """Replace code k by `new_codes[k]`, and keep NaN."""
+    lookup = np.array([*new_codes, np.nan])
+    return lookup[np.where(np.isnan(codes), -1, codes).astype(np.intp)]

@@ -1,21 +1,16 @@
-"""Reading times: numbers as they are, durations as days, dates as days since 1970-01-01."""
+"""Dates in their many spellings, as days since 1970-01-01, and back."""
 
 import calendar
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, OptionError
-from vcm_bridge.reading.numerals import MISSING_NUMBER, not_a_number, try_numbers
-from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table, distinct_text
+from vcm_bridge.errors import DataError
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY = timedelta(days=1)
@@ -33,29 +28,6 @@ _GAP = r"(?:[-/., ]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d))"
 _CLOCK = r"(?:[ ,t]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?"
 _DATE = re.compile(rf"(?:(?:{_WEEKDAY}),? )?{_PART}{_GAP}{_PART}{_GAP}{_PART}\.?{_CLOCK}", re.I)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-
-
-def read_times(table: Table, name: str, options: DataOptions) -> tuple[Array, bool]:
-    """A column of times, NaN where one is missing, and whether they are dates."""
-    cells = table.cells(name)
-    if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
-        return _days(cells), cells.dtype.kind == "M"
-    values, stray = try_numbers(table, name, options)
-    if not stray.any() and not (options.date_order == "ymd" and packed_dates(values)):
-        return values, False
-    codes, texts = distinct_text(cells)
-    absent = {spelling.lower() for spelling in (*MISSING_NUMBER, *options.na_values)}
-    present = np.array([text.lower() not in absent for text in texts])
-    if stray.any() and 2 * stray.sum() < present[codes].sum():
-        raise DataError(not_a_number(table, name, stray))
-    places: list[int] = np.flatnonzero(present).tolist()
-    days = np.full(len(texts), np.nan)
-    days[places] = read_dates(
-        [texts[place] for place in places],
-        options.date_order,
-        lambda i: table.quote(name, int(np.argmax(codes == places[i]))),
-    )
-    return days[codes], True
 
 
 def read_dates(texts: Sequence[str], order: str | None, quote: Callable[[int], str]) -> Array:
@@ -92,20 +64,6 @@ def is_date(text: str) -> bool:
     return not np.isnan([_iso_days(text), *(_ordered_days(match, o) for o in _ORDER_NAMES)]).all()
 
 
-def given_times(times: ArrayLike, dated: bool, what: str = "times") -> Array:
-    """Times that a caller passes: numbers, or, where the panel is `dated`, dates as well."""
-    with suppress(TypeError, ValueError, OverflowError):
-        listed = np.atleast_1d(np.asarray(times))
-        table = Table({what: listed}, np.arange(len(listed)))
-        if listed.dtype.kind in "US":
-            table = Table({what: listed.astype(object)}, table.labels)
-        values, are_dates = read_times(table, what, DataOptions())
-        if values.ndim == 1 and np.isfinite(values).all() and (dated or not are_dates):
-            return values
-    kinds = "dates such as '2024-01-31', or days since 1970" if dated else "finite numbers"
-    raise OptionError(f"{what} must be a flat sequence of {kinds}.")
-
-
 def as_dates(days: Array) -> NDArray[np.datetime64]:
     """Days since 1970-01-01 as dates, to the millisecond."""
     return np.round(days * 86_400_000).astype(np.int64).astype("datetime64[ms]")
@@ -116,12 +74,6 @@ def show_time(time: float, dated: bool) -> str:
     if not dated:
         return f"{time:.10g}"
     return str(pd.Timestamp(as_dates(np.array([time]))[0])).removesuffix(" 00:00:00")
-
-
-def _days(cells: NDArray[Any]) -> Array:
-    if cells.dtype.kind == "M":
-        cells = cells.astype("datetime64[us]") - np.datetime64("1970-01-01")
-    return np.asarray(cells / np.timedelta64(1, "D"))
 
 
 def packed_dates(values: Array) -> bool:

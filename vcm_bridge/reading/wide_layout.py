@@ -1,66 +1,30 @@
-"""Subject ids, the join of a table of subjects, and the wide layout."""
+"""The wide layout: a row per subject and a column per time."""
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from vcm_bridge.arrays import BoolArray, IntArray
+from vcm_bridge.arrays import BoolArray
 from vcm_bridge.errors import DataError, listing
-from vcm_bridge.reading.numerals import MISSING_NUMBER, spelled_as
+from vcm_bridge.notation.dates import is_date
+from vcm_bridge.notation.labels import loosely
+from vcm_bridge.reading.columns.numerals import MISSING_NUMBER, spelled_as
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Cells, Table, as_text, distinct_text, label, loosely
-from vcm_bridge.reading.times import is_date
+from vcm_bridge.reading.table import Cells, CellTable, as_text
 
-GAPS_OR_IDS = frozenset({"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "."})
 # A stem, then perhaps a separator, then a time: y0, y_7, bili.0.5, score 2024-01-31, X1990.
 _STEM_AND_TIME = re.compile(r"(.*?)([ _.-]*?)((?<![^ _.])-)?(\d{4}-\d\d-\d\d.*|\d+(?:[.,]\d+)?)")
 
 
-def read_ids(table: Table, name: str) -> tuple[IntArray, list[Hashable]]:
-    """The distinct ids, and each row's place among them; -1 where it has none."""
-    cells = table.cells(name)
-    ids: list[Hashable]
-    if isinstance(cells, np.ndarray):
-        try:
-            codes, found = pd.factorize(cells)
-        except TypeError:
-            raise DataError(f"Column {name!r} must hold ids, such as numbers or text.") from None
-        ids = [value.strip() if isinstance(value, str) else value for value in pd.Series(found)]
-    else:
-        codes, texts = distinct_text(cells)
-        ids = list(texts)
-    present = dict.fromkeys(key for key in ids if key != "")
-    # NA is Namibia among country codes, but among plain numbers it is how R writes a gap.
-    named = {key: None for key in present if key not in GAPS_OR_IDS}
-    if all(isinstance(key, str) and re.fullmatch(r"0|[1-9]\d*", key) for key in named):
-        present = named
-    places = {key: place for place, key in enumerate(present)}
-    return np.array([places.get(key, -1) for key in ids] + [-1])[codes], list(places)
-
-
-def rows_by_id(subjects: Table, name: str, ids: Sequence[Hashable]) -> IntArray:
-    """Each id's row in a table of subjects, or -1. Ids match as text, so 7 finds "7"."""
-    codes, labels = distinct_text(subjects.cells(name))
-    for code in np.flatnonzero(np.bincount(codes) > 1):
-        if labels[code]:
-            raise DataError(
-                f"Subject {labels[code]!r} is in {subjects.place(np.flatnonzero(codes == code))}. "
-                "A table of subjects, like the wide layout, needs one row for each."
-            )
-    rows = {labels[code]: row for row, code in enumerate(codes)}
-    return np.array([rows.get(label(key), -1) for key in ids], dtype=np.intp)
-
-
-def looks_wide(table: Table, response: str) -> bool:
+def looks_wide(table: CellTable, response: str) -> bool:
     return bool(_response_series(_series(table.data_columns), response))
 
 
-def melt(table: Table, options: DataOptions) -> tuple[Table, Table]:
+def melt(table: CellTable, options: DataOptions) -> tuple[CellTable, CellTable]:
     """From a row per subject and a column per time, a table of visits and one of subjects."""
     named = {options.subject, *(options.covariates or ()), *options.exclude}
     series = _series([name for name in table.data_columns if name not in named])
@@ -125,7 +89,7 @@ def _shares_times(
     return by_time.keys() <= set(times) if separator else by_time.keys() == set(times)
 
 
-def _stacked(table: Table, by_time: dict[str, str], times: Sequence[str]) -> Cells:
+def _stacked(table: CellTable, by_time: dict[str, str], times: Sequence[str]) -> Cells:
     blank = np.full(table.n_rows, np.nan)
     parts = [table.cells(by_time[time]) if time in by_time else blank for time in times]
     if all(isinstance(part, np.ndarray) and part.dtype.kind in "fiu" for part in parts):

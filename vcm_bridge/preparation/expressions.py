@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import OptionError, unknown
-from vcm_bridge.panel.preparation.syntax import COMPARISONS, Node
-from vcm_bridge.reading.covariates import level_key, recoded
-from vcm_bridge.reading.times import given_times
+from vcm_bridge.errors import DataError, OptionError, unknown
+from vcm_bridge.notation.dates import read_dates
+from vcm_bridge.notation.labels import level_key
+from vcm_bridge.preparation.syntax import COMPARISONS, Node
+from vcm_bridge.preparation.variables import recoded
 
 _FUNCTIONS: dict[str, Callable[[Array], Any]] = {
     "I": np.positive,
@@ -100,12 +101,21 @@ def _compare(node: Node, scope: Scope) -> Array:
         equal = _among(column, (other,), scope)
         return equal if node.kind == "==" else 1 - equal
     left, right = (
-        given_times([part.value], True, f"What {node.text} compares")[0]
-        if part.kind == "string"
-        else evaluate(part, scope)
+        _quoted_time(part.value, node) if part.kind == "string" else evaluate(part, scope)
         for part in node.parts
     )
     return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARE[node.kind](left, right))
+
+
+def _quoted_time(text: str, comparison: Node) -> float:
+    if isinstance(number := level_key(text), float):
+        return number
+    try:
+        return float(read_dates([text.strip()], None, lambda _: text)[0])
+    except DataError:
+        raise OptionError(
+            f"What {comparison.text} compares must be numbers, or dates such as '2024-01-31'."
+        ) from None
 
 
 def _among(column: Node, choices: tuple[Node, ...], scope: Scope) -> Array:

@@ -1,4 +1,4 @@
-"""From tables of cells to the visits that the analysis keeps: joined, filtered and complete."""
+"""The visits as numbers: times, responses and covariates, without gaps or repeats."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.errors import DataError, OptionError, listing
-from vcm_bridge.panel.preparation.expressions import Scope, evaluate
-from vcm_bridge.panel.preparation.syntax import COMPARISONS, Node
-from vcm_bridge.panel.variables import Variables
-from vcm_bridge.reading.covariates import read_covariate, read_labels
-from vcm_bridge.reading.layouts import read_ids, rows_by_id
-from vcm_bridge.reading.numerals import read_numbers
+from vcm_bridge.errors import DataError, listing
+from vcm_bridge.notation.dates import show_time
+from vcm_bridge.notation.labels import label
+from vcm_bridge.preparation.variables import Variables
+from vcm_bridge.reading.columns.covariates import read_covariate
+from vcm_bridge.reading.columns.ids import read_ids, rows_by_id
+from vcm_bridge.reading.columns.numerals import read_numbers
+from vcm_bridge.reading.columns.times import read_times
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table, label
-from vcm_bridge.reading.times import read_times, show_time
+from vcm_bridge.reading.table import CellTable
 
 MISSING_REMEDY = (
     "Set the option missing (--missing) to 'drop' to drop those rows, or to 'ewma' to impute "
@@ -25,101 +25,40 @@ MISSING_REMEDY = (
 
 
 @dataclass(frozen=True, eq=False)
-class Visits:
+class KeptVisits:
     """The kept rows, in the order they were given."""
 
-    table: Table  # for messages: only its labels follow the kept rows
+    table: CellTable  # for messages: only its labels follow the kept rows
     ids: list[Hashable]
     response: Array
     variables: Variables
     dated: bool
 
-    def take(self, rows: IntArray, note: str) -> "Visits":
+    def take(self, rows: IntArray, note: str) -> "KeptVisits":
         kept = pd.unique(self.variables.subject_index[rows])
-        table = _noted(replace(self.table, columns={}).take(rows), note)
+        table = replace(self.table, columns={}).take(rows).noted(note)
         ids = [self.ids[i] for i in kept]
-        return Visits(table, ids, self.response[rows], self.variables.take(rows), self.dated)
+        return KeptVisits(table, ids, self.response[rows], self.variables.take(rows), self.dated)
 
 
-def gather(
-    table: Table,
-    subject_tables: Sequence[Table],
+def read_visits(
+    table: CellTable,
+    subject_tables: Sequence[CellTable],
     names: Sequence[str],
-    condition: Node | None,
     options: DataOptions,
-) -> Visits:
-    """Read the covariates `names` at the rows that meet `condition` and the rule for gaps."""
-    # Filtering first, where it can be done, lets a filter remove rows that would not join.
-    if condition and set(condition.names) <= table.columns.keys():
-        table, condition = _filtered(table, [], condition, options), None
-    table = _joinable(table, subject_tables, options)
-    if condition:
-        table = _filtered(table, subject_tables, condition, options)
+) -> KeptVisits:
+    """Read the times, the response and the covariates `names`, and apply the rule for gaps."""
     visits = _complete(_read(table, subject_tables, names, options), options)
     _check_repeats(visits, options)
     return visits
 
 
-def _noted(table: Table, note: str) -> Table:
-    return replace(table, notes=(*table.notes, note))
-
-
-def _filtered(
-    table: Table, subject_tables: Sequence[Table], condition: Node, options: DataOptions
-) -> Table:
-    if condition.kind not in (*COMPARISONS, "&", "|", "!", "%in%", "name", "call"):
-        raise OptionError(f"The filter must be a condition, as 'age >= 18', not {condition.text}.")
-    codes, ids = read_ids(table, options.subject)
-
-    def home(name: str) -> Table:
-        for subjects in subject_tables:
-            if name in subjects.columns and name not in table.columns:
-                rows = rows_by_id(subjects, options.subject, ids)[codes]
-                return replace(subjects, columns={name: subjects.columns[name]}).take(rows)
-        return table
-
-    scope = Scope(
-        lambda name: read_times(home(name), name, options)[0],
-        lambda name: read_labels(home(name), name, options),
-    )
-    truth = np.broadcast_to(evaluate(condition, scope), table.n_rows)
-    undecided = np.isnan(truth)
-    kept = np.flatnonzero(~undecided & (truth != 0))
-    if not len(kept):
-        raise DataError(f"No row meets the filter {condition.text}. Check its values' spelling.")
-    note = f"The filter {condition.text} keeps {len(kept):,} of {table.n_rows:,} rows."
-    if undecided.any():
-        note += f" Of the others, {undecided.sum():,} lack a value that it needs."
-    return _noted(table.take(kept), note)
-
-
-def _joinable(table: Table, subject_tables: Sequence[Table], options: DataOptions) -> Table:
-    """The rows that have an id, and whose subject is in every table of subjects."""
-    codes, ids = read_ids(table, options.subject)
-    lost, faults = codes < 0, []
-    if lost.any():
-        where = table.place(np.flatnonzero(lost))
-        faults.append(f"Column {options.subject!r} has missing values in {where}.")
-    for subjects in subject_tables:
-        absent = np.flatnonzero(rows_by_id(subjects, options.subject, ids) < 0)
-        if len(absent):
-            lost |= np.isin(codes, absent)
-            named = listing(ids[i] for i in absent)
-            faults.append(f"{subjects.origin or 'The subject table'} has no row for {named}.")
-    if not faults:
-        return table
-    if options.missing == "error" or lost.all():
-        raise DataError(
-            f"{' '.join(faults)} Correct the ids (007 is not 7), or set the option missing "
-            "(--missing) to 'drop' to drop those visits."
-        )
-    note = f"{' '.join(faults)} Those {lost.sum():,} rows were dropped."
-    return _noted(table.take(np.flatnonzero(~lost)), note)
-
-
 def _read(
-    table: Table, subject_tables: Sequence[Table], names: Sequence[str], options: DataOptions
-) -> Visits:
+    table: CellTable,
+    subject_tables: Sequence[CellTable],
+    names: Sequence[str],
+    options: DataOptions,
+) -> KeptVisits:
     subject_index, ids = read_ids(table, options.subject)
     time, dated = read_times(table, options.time, options)
     response = read_numbers(table, options.response, options)
@@ -140,10 +79,10 @@ def _read(
         values[name] = blank.compact(column)
         if found is not None:
             levels[name] = found
-    return Visits(table, ids, response, replace(blank, values=values, levels=levels), dated)
+    return KeptVisits(table, ids, response, replace(blank, values=values, levels=levels), dated)
 
 
-def _complete(visits: Visits, options: DataOptions) -> Visits:
+def _complete(visits: KeptVisits, options: DataOptions) -> KeptVisits:
     """Refuse missing values, or drop the rows that the chosen rule cannot mend."""
     variables = visits.variables
     required = {options.time: variables.time, options.response: visits.response}
@@ -169,7 +108,7 @@ def counted(gaps: dict[str, BoolArray], most: int = 12) -> str:
     return ", ".join(f"{count:,} in {name!r}" for count, name in counts[:most]) + rest
 
 
-def _without_unmeasured(visits: Visits) -> Visits:
+def _without_unmeasured(visits: KeptVisits) -> KeptVisits:
     variables = visits.variables
     unmeasured, names = np.zeros(len(visits.ids), dtype=bool), []
     for name, column in variables.values.items():
@@ -184,7 +123,7 @@ def _without_unmeasured(visits: Visits) -> Visits:
     return _without(visits, unmeasured[variables.subject_index], reason)
 
 
-def _without(visits: Visits, lost: BoolArray, reason: str) -> Visits:
+def _without(visits: KeptVisits, lost: BoolArray, reason: str) -> KeptVisits:
     if lost.all():
         raise DataError(f"Every row would be dropped {reason}. Exclude the emptiest columns.")
     n_lost = len(visits.ids) - len(np.unique(visits.variables.subject_index[~lost]))
@@ -193,7 +132,7 @@ def _without(visits: Visits, lost: BoolArray, reason: str) -> Visits:
     return visits.take(np.flatnonzero(~lost), note)
 
 
-def _check_repeats(visits: Visits, options: DataOptions) -> None:
+def _check_repeats(visits: KeptVisits, options: DataOptions) -> None:
     subject, time = visits.variables.subject_index, visits.variables.time
     repeats = pd.DataFrame({"subject": subject, "time": time}).duplicated().to_numpy()
     if repeats.any():

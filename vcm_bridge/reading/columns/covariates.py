@@ -8,16 +8,18 @@ import pyarrow as pa
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.errors import DataError, OptionError, unknown
-from vcm_bridge.reading.numerals import MISSING, not_a_number, spelled_as, try_numbers
+from vcm_bridge.notation.labels import label, level_key, loosely
+from vcm_bridge.preparation.variables import recoded
+from vcm_bridge.reading.columns.numerals import MISSING, not_a_number, spelled_as, try_numbers
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table, distinct_text, label, loosely, tidy
+from vcm_bridge.reading.table import CellTable, distinct_text
 
 MOST_UNDECLARED_LEVELS = 50
 _LIKE_A_NUMBER = re.compile(r"[-+−(<>≤≥~$€£¥=\"' ]*[.,]?\d")
 
 
 def read_covariate(
-    table: Table, name: str, options: DataOptions, n_subjects: int
+    table: CellTable, name: str, options: DataOptions, n_subjects: int
 ) -> tuple[Array, tuple[str, ...] | None]:
     """Numbers and None, or a factor's codes and its levels, the reference first. NaN is missing."""
     declared = options.factors or {}
@@ -36,7 +38,7 @@ def read_covariate(
     return _ordered(values, levels, (), name, None)
 
 
-def read_labels(table: Table, name: str, options: DataOptions) -> tuple[Array, list[str]]:
+def read_labels(table: CellTable, name: str, options: DataOptions) -> tuple[Array, list[str]]:
     """Each row's place among the column's distinct labels, NaN where it has none."""
     codes, texts = distinct_text(table.cells(name))
     # A file that declares "NA" as a level, for North America say, means it.
@@ -46,19 +48,7 @@ def read_labels(table: Table, name: str, options: DataOptions) -> tuple[Array, l
     return places[codes], [text for text, kept in zip(texts, present, strict=True) if kept]
 
 
-def recoded(codes: Array, new_codes: Sequence[float]) -> Array:
-    """Replace code k by `new_codes[k]`, and keep NaN."""
-    lookup = np.array([*new_codes, np.nan])
-    return lookup[np.where(np.isnan(codes), -1, codes).astype(np.intp)]
-
-
-def level_key(level: object) -> float | str:
-    """What makes two labels one level: 1, "1" and "1.0" are the same, but "01" is not."""
-    text = tidy(level)
-    return float(text) if re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", text) else text
-
-
-def _mixture(table: Table, name: str, numeric: BoolArray, stray: BoolArray) -> str:
+def _mixture(table: CellTable, name: str, numeric: BoolArray, stray: BoolArray) -> str:
     if numeric.sum() >= stray.sum():
         return not_a_number(table, name, stray)
     return f"{table.quote(name, int(numeric.argmax()))}, a number among text."

@@ -11,7 +11,7 @@ from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.errors import DataError
 from vcm_bridge.limits import LARGEST_VALUE
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import Table, as_text
+from vcm_bridge.reading.table import CellTable, as_text
 
 MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "\\n", ".", "#nv")
 # These can be a factor's level, such as a treatment "none", but never a number.
@@ -52,7 +52,7 @@ def decimal_mark(text: pa.Array) -> str | None:
     return "," if lead < 0 else "." if (point != comma).any() else None
 
 
-def try_numbers(table: Table, name: str, options: DataOptions) -> tuple[Array, BoolArray]:
+def try_numbers(table: CellTable, name: str, options: DataOptions) -> tuple[Array, BoolArray]:
     """A column's numbers, NaN where there is none, and which cells hold something else."""
     cells = table.cells(name)
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
@@ -70,7 +70,7 @@ def try_numbers(table: Table, name: str, options: DataOptions) -> tuple[Array, B
     return values, stray
 
 
-def read_numbers(table: Table, name: str, options: DataOptions) -> Array:
+def read_numbers(table: CellTable, name: str, options: DataOptions) -> Array:
     """A column that must hold numbers; NaN where a value is missing."""
     values, stray = try_numbers(table, name, options)
     if stray.any():
@@ -78,7 +78,7 @@ def read_numbers(table: Table, name: str, options: DataOptions) -> Array:
     return values
 
 
-def not_a_number(table: Table, name: str, stray: BoolArray) -> str:
+def not_a_number(table: CellTable, name: str, stray: BoolArray) -> str:
     """Name the first cell that is no number, and the remedies."""
     others = f" (one of {stray.sum()} such cells)" if stray.sum() > 1 else ""
     return (
@@ -88,7 +88,7 @@ def not_a_number(table: Table, name: str, stray: BoolArray) -> str:
 
 
 def _from_text(
-    text: pa.Array, table: Table, name: str, options: DataOptions
+    text: pa.Array, table: CellTable, name: str, options: DataOptions
 ) -> tuple[Array, BoolArray]:
     expected = options.decimal or table.decimal or (None if "." in table.doubtful_marks else ".")
     absent = spelled_as(text, (*MISSING_NUMBER, *options.na_values))

@@ -1,0 +1,1 @@
+"""How people write names, labels and dates."""

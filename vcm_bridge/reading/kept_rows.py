@@ -1,0 +1,84 @@
+"""The rows that meet the filter, and whose subject is known."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vcm_bridge.errors import DataError, OptionError, listing
+from vcm_bridge.preparation.expressions import Scope, evaluate
+from vcm_bridge.preparation.syntax import COMPARISONS, Node
+from vcm_bridge.reading.columns.covariates import read_labels
+from vcm_bridge.reading.columns.ids import read_ids, rows_by_id
+from vcm_bridge.reading.columns.times import read_times
+from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.table import CellTable
+
+
+def kept_rows(
+    table: CellTable,
+    subject_tables: Sequence[CellTable],
+    condition: Node | None,
+    options: DataOptions,
+) -> CellTable:
+    """The table without the rows that fail `condition` or cannot be joined."""
+    # Filtering first, where it can be done, lets a filter remove rows that would not join.
+    if condition and set(condition.names) <= table.columns.keys():
+        table, condition = _filtered(table, [], condition, options), None
+    table = _joinable(table, subject_tables, options)
+    return _filtered(table, subject_tables, condition, options) if condition else table
+
+
+def _filtered(
+    table: CellTable, subject_tables: Sequence[CellTable], condition: Node, options: DataOptions
+) -> CellTable:
+    if condition.kind not in (*COMPARISONS, "&", "|", "!", "%in%", "name", "call"):
+        raise OptionError(f"The filter must be a condition, as 'age >= 18', not {condition.text}.")
+    codes, ids = read_ids(table, options.subject)
+
+    def home(name: str) -> CellTable:
+        for subjects in subject_tables:
+            if name in subjects.columns and name not in table.columns:
+                rows = rows_by_id(subjects, options.subject, ids)[codes]
+                return replace(subjects, columns={name: subjects.columns[name]}).take(rows)
+        return table
+
+    scope = Scope(
+        lambda name: read_times(home(name), name, options)[0],
+        lambda name: read_labels(home(name), name, options),
+    )
+    truth = np.broadcast_to(evaluate(condition, scope), table.n_rows)
+    undecided = np.isnan(truth)
+    kept = np.flatnonzero(~undecided & (truth != 0))
+    if not len(kept):
+        raise DataError(f"No row meets the filter {condition.text}. Check its values' spelling.")
+    note = f"The filter {condition.text} keeps {len(kept):,} of {table.n_rows:,} rows."
+    if undecided.any():
+        note += f" Of the others, {undecided.sum():,} lack a value that it needs."
+    return table.take(kept).noted(note)
+
+
+def _joinable(
+    table: CellTable, subject_tables: Sequence[CellTable], options: DataOptions
+) -> CellTable:
+    """The rows that have an id, and whose subject is in every table of subjects."""
+    codes, ids = read_ids(table, options.subject)
+    lost, faults = codes < 0, []
+    if lost.any():
+        where = table.place(np.flatnonzero(lost))
+        faults.append(f"Column {options.subject!r} has missing values in {where}.")
+    for subjects in subject_tables:
+        absent = np.flatnonzero(rows_by_id(subjects, options.subject, ids) < 0)
+        if len(absent):
+            lost |= np.isin(codes, absent)
+            named = listing(ids[i] for i in absent)
+            faults.append(f"{subjects.origin or 'The subject table'} has no row for {named}.")
+    if not faults:
+        return table
+    if options.missing == "error" or lost.all():
+        raise DataError(
+            f"{' '.join(faults)} Correct the ids (007 is not 7), or set the option missing "
+            "(--missing) to 'drop' to drop those visits."
+        )
+    note = f"{' '.join(faults)} Those {lost.sum():,} rows were dropped."
+    return table.take(np.flatnonzero(~lost)).noted(note)
