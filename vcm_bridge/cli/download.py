@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 
-def command(dataset: Annotated[str, typer.Argument(help="yeast or yeast542.")]) -> None:
-    """Fetch a yeast data set from its pinned commit, and check its hash."""
+def command(
+    dataset: Annotated[str, typer.Argument(help="yeast, yeast542, dti or gravitropism.")],
+) -> None:
+    """Fetch a data set from its pinned commit, and check its hash."""
     from vcm_bridge.datasets.downloads import download
 
     typer.echo(download(dataset))

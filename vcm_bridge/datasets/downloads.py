@@ -31,7 +31,18 @@ FILES = {
         "cran/spls/e3a2ab62ead4c84f78baf81bd3ecda4e70316961/data/yeast.RData",
         "105a994fe20721529608eb1fdc1170f57f7930b734e07e97a889d8aa4568fbc4",
     ),
+    "dti": RemoteFile(
+        "DTI.RData",
+        "cran/refund/309db7775d521ade1f1a7fe1ea9c7dd5785b553d/data/DTI.RData",
+        "eebc9c1d5f24d9dd392ebd41a6735552eea42f620f370426c7a0495c0af80ea3",
+    ),
+    "gravitropism": RemoteFile(
+        "grav2.zip",
+        "rqtl/qtl2/b28ad12c268fe107c1e537d0d29abf41fecd316d/inst/extdata/grav2.zip",
+        "de1079f864c1654c97e7ff916a00ad97e09615f34984a1a3ad548e0de5400ae3",
+    ),
 }
+FILES["dti-scans"] = FILES["dti"]
 
 
 def find_file(dataset: str) -> Path | None:

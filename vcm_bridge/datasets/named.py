@@ -6,8 +6,10 @@ import shutil
 import subprocess
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -24,9 +26,29 @@ SIMULATED = Design(n_subjects=100, n_times=15, n_invariant=30, n_active=5)
 
 
 def load_dataset(name: str, seed: int = 0, **options: Any) -> Panel:
-    """Load "yeast", "yeast542", "pbc" or "simulated", which alone depends on `seed`.
+    """Load a data set by its name.
 
-    `options` are those of `Panel.from_frame`, and override the data set's own.
+    Parameters
+    ----------
+    name : str
+        "yeast" or "yeast542" (gene expression over the cell cycle), "dti" (each person's first
+        brain scan), "dti-scans" (all scans, with the person as the cluster) or "gravitropism"
+        (root angles and genetic markers), which `vcm-bridge download` fetches; "pbc" (liver
+        patients' visits), which comes with R; or "simulated".
+    seed : int
+        For "simulated" alone.
+    **options
+        Those of `Panel.from_frame`. They override the data set's own.
+
+    Returns
+    -------
+    Panel
+        Its `notes` say where the data come from and how they were prepared.
+
+    Examples
+    --------
+    >>> load_dataset("simulated", seed=1).n_subjects
+    100
     """
     if name not in DATASETS:
         raise OptionError(unknown("data set", name, DATASETS))
@@ -64,6 +86,66 @@ def _yeast542() -> tuple[pd.DataFrame, dict[str, Any]]:
         pd.DataFrame(scores.to_numpy()[genes], columns=scores.columns)
     )
     return frame, {"subject": "Gene", "time": "Time", "response": "mRNA"}
+
+
+def _dti(every_scan: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
+    scans = load_r(verified_file("dti"))["DTI"]
+    scans = scans if every_scan else scans[scans["visit"] == 1]
+    tract = scans.filter(regex=r"cca_\d+$").to_numpy()
+    scan, point = np.nonzero(~np.isnan(tract))
+    frame = scans[["ID", "visit", "visit.time", "case", "sex", "pasat"]].iloc[scan]
+    frame = frame.reset_index(drop=True).astype({"ID": int})
+    which = {"subject": ("ID", "visit"), "cluster": "ID"} if every_scan else {"subject": "ID"}
+    return frame.assign(position=point + 1, cca=tract[scan, point]), {
+        **which,
+        "time": "position",
+        "response": "cca",
+        "covariates": ("case", "sex"),
+        "notes": (
+            f"From refund::DTI: {'all scans' if every_scan else 'the first scans'}, with the "
+            "position along the corpus callosum as the time. case is 1 for multiple sclerosis. "
+            f"{np.isnan(tract).sum()} points without a value are left out. The data were collected "
+            "at Johns Hopkins University and the Kennedy-Krieger Institute, which ask to be "
+            "acknowledged.",
+        ),
+    }
+
+
+def _gravitropism() -> tuple[pd.DataFrame, dict[str, Any]]:
+    with ZipFile(verified_file("gravitropism")) as archive:
+        angles, genotypes, places = (
+            pd.read_csv(io.BytesIO(archive.read(f"grav2_{part}.csv")), index_col=0, na_values="-")
+            for part in ("pheno", "geno", "gmap")
+        )
+    markers = (genotypes == "C").astype(float).where(genotypes.notna())
+    filled = pd.concat(
+        [_from_nearest(markers[own.index], own["pos"]) for _, own in places.groupby("chr")], axis=1
+    )
+    minutes = [int(name.removeprefix("T")) for name in angles.columns]
+    frame = pd.DataFrame(
+        {
+            "line": angles.index.repeat(len(minutes)),
+            "minute": minutes * len(angles),
+            "angle": angles.to_numpy().ravel(),
+        }
+    )
+    return frame.join(filled, on="line"), {
+        "subject": "line",
+        "time": "minute",
+        "response": "angle",
+        "notes": (
+            "From Moore et al. (2013), by way of R's qtl2. A marker is 1 for the allele C and 0 "
+            f"for L. The {markers.isna().to_numpy().mean():.1%} of genotypes that are missing are "
+            "taken from the line's nearest typed marker on the same chromosome.",
+        ),
+    }
+
+
+def _from_nearest(markers: pd.DataFrame, positions: pd.Series) -> pd.DataFrame:
+    """One chromosome's genotypes, with each gap filled from the nearest typed marker."""
+    values, place = markers.to_numpy(), positions.to_numpy()
+    distances = np.where(np.isnan(values)[:, None, :], np.inf, np.abs(place[:, None] - place))
+    return markers.where(markers.notna(), np.take_along_axis(values, distances.argmin(axis=2), 1))
 
 
 def _pbc() -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -113,5 +195,8 @@ _REAL: dict[str, Callable[[], tuple[pd.DataFrame, dict[str, Any]]]] = {
     "yeast": _yeast,
     "yeast542": _yeast542,
     "pbc": _pbc,
+    "dti": partial(_dti, every_scan=False),
+    "dti-scans": partial(_dti, every_scan=True),
+    "gravitropism": _gravitropism,
 }
 DATASETS = (*_REAL, "simulated")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from statistics import NormalDist
 
 import numpy as np
 
@@ -11,11 +12,20 @@ from vcm_bridge.datasets.simulation.shapes import FAMILIES, TrueCurves
 from vcm_bridge.errors import OptionError, unknown
 from vcm_bridge.panel.panel import Panel
 
-_SCHEDULES = ("common", "random", "skewed")
+_CHOICES = {
+    "curves": tuple(FAMILIES),
+    "times": ("common", "random", "skewed"),
+    "covariates": ("gaussian", "skewed", "binary"),
+}
+_ROUGH_RANGE = 0.1  # the lag at which the rough part of a random effect correlates by 1/e
 
 # For each group of options: their type, the test of a value, and that test in words.
 _LIMITS: dict[str, tuple[type, Callable[[float], bool], str]] = {
-    "n_subjects n_times n_confounded": (Integral, lambda v: v >= 1, "a whole number from 1 up"),
+    "n_subjects n_times n_confounded cluster_size": (
+        Integral,
+        lambda v: v >= 1,
+        "a whole number from 1 up",
+    ),
     "n_invariant n_varying n_active": (Integral, lambda v: v >= 0, "a whole number from 0 up"),
     "signal effect_variance noise_variance": (
         Real,
@@ -23,7 +33,13 @@ _LIMITS: dict[str, tuple[type, Callable[[float], bool], str]] = {
         "a finite number from 0 up",
     ),
     "correlation confounding": (Real, lambda v: -1 < v < 1, "strictly between -1 and 1"),
-    "unequal_visits dropout": (Real, lambda v: 0 <= v <= 1, "a share from 0 to 1"),
+    "prevalence": (Real, lambda v: 0 < v < 1, "strictly between 0 and 1"),
+    "noise_growth": (Real, lambda v: 0 < v < np.inf, "a finite number above 0"),
+    "unequal_visits dropout roughness cluster_correlation cluster_effect": (
+        Real,
+        lambda v: 0 <= v <= 1,
+        "a share from 0 to 1",
+    ),
     "noise_df": (Real, lambda v: v > 2, "above 2, so that the noise has a variance"),
 }
 
@@ -32,27 +48,88 @@ _LIMITS: dict[str, tuple[type, Callable[[float], bool], str]] = {
 class Design:
     """y_i(t) = x_i'β(t) + z_i(t)'γ(t) + ξ_i(t) + ε on [0, 1], without an intercept.
 
-    The covariates are standard Gaussian, and z is drawn afresh at each visit. The first `n_active`
-    of x and of z have non-zero curves, redrawn for every panel. The random effects ξ_i come from
-    the same family as the curves. The defaults are the paper's smallest design for β.
+    The covariates have variance 1, and z is drawn afresh at each visit. The first `n_active` of x
+    and of z have non-zero curves, redrawn for every panel. The defaults are the smallest design
+    for β of Law and Ritov.
+
+    Parameters
+    ----------
+    n_subjects : int
+        n.
+    n_times : int
+        m, the planned visits of each subject.
+    n_invariant, n_varying : int
+        The numbers p of time-invariant and q of time-varying covariates.
+    n_active : int
+        s, among x and again among z.
+    curves : {"trigonometric", "spline", "smooth"}
+        The family of the curves and of the random effects ξ_i. Only the first is periodic.
+    times : {"common", "random", "skewed"}
+        j/m, or draws from U(0, 1) or from Beta(1, 2).
+    signal : float
+        The mean square of x'β(t) + z'γ(t), over Gaussian covariates and time.
+    effect_variance : float
+        The variance of ξ_i(t), averaged over time.
+    noise_variance : float
+        The variance of ε, averaged over time.
+    noise_df : float
+        Student's t noise with these degrees of freedom, at the same variance.
+    correlation : float
+        Columns j and k of x, or of z, correlate by its |j − k|-th power while they are Gaussian.
+    confounding : float
+        The correlation of ξ_i(t) with each of the first `n_confounded` z, while they are Gaussian.
+    n_confounded : int
+        How many of z are confounded.
+    unequal_visits : float
+        Each subject misses a U(0, this) share of its visits.
+    dropout : float
+        The chance that a subject leaves, at a uniform time.
+    covariates : {"gaussian", "skewed", "binary"}
+        "skewed" takes the exponential of the Gaussian draws, and "binary" whether they exceed a
+        threshold. Both are then centred and scaled to mean 0 and variance 1.
+    prevalence : float
+        The chance that a binary covariate takes the higher of its two values.
+    cluster_size : int
+        Subjects come in clusters of this many, which the panel records.
+    cluster_correlation : float
+        The correlation of a covariate between two subjects of a cluster; at 1 they share it.
+    cluster_effect : float
+        The share of the random effects' variance that a cluster has in common.
+    roughness : float
+        The share of the random effects' variance that is a subject's own Ornstein-Uhlenbeck
+        process, with correlation exp(−10 |s − t|). `cluster_effect` is a share of the rest.
+    noise_growth : float
+        The noise's standard deviation at time 1 over that at time 0; it grows exponentially.
+
+    Examples
+    --------
+    >>> Design(n_subjects=40, n_invariant=20, n_active=3, cluster_size=4).generate(1).n_clusters
+    10
     """
 
-    n_subjects: int = 200  # n
-    n_times: int = 25  # m: planned visits of each subject
-    n_invariant: int = 1000  # p
-    n_varying: int = 0  # q
-    n_active: int = 15  # s, among x and again among z
-    curves: str = "trigonometric"  # or "spline", or "smooth"; neither of those is periodic
-    times: str = "common"  # j/m; "random" is U(0, 1); "skewed" is Beta(1, 2)
-    signal: float = 4.0  # mean square of x'β(t) + z'γ(t), over covariates and time
-    effect_variance: float = 1.0  # variance of ξ_i(t), averaged over time
+    n_subjects: int = 200
+    n_times: int = 25
+    n_invariant: int = 1000
+    n_varying: int = 0
+    n_active: int = 15
+    curves: str = "trigonometric"
+    times: str = "common"
+    signal: float = 4.0
+    effect_variance: float = 1.0
     noise_variance: float = 1.0
-    noise_df: float = np.inf  # Student's t for heavy tails, scaled to `noise_variance`
-    correlation: float = 0.0  # columns j and k of x, or of z, correlate by its |j − k|-th power
-    confounding: float = 0.0  # correlation of ξ_i(t) with each of the first `n_confounded` z
+    noise_df: float = np.inf
+    correlation: float = 0.0
+    confounding: float = 0.0
     n_confounded: int = 1
-    unequal_visits: float = 0.0  # each subject misses a U(0, this) share of its visits
-    dropout: float = 0.0  # the chance that a subject leaves, at a uniform time
+    unequal_visits: float = 0.0
+    dropout: float = 0.0
+    covariates: str = "gaussian"
+    prevalence: float = 0.5
+    cluster_size: int = 1
+    cluster_correlation: float = 0.5
+    cluster_effect: float = 0.5
+    roughness: float = 0.0
+    noise_growth: float = 1.0
 
     def __post_init__(self) -> None:
         for options, (kind, allowed, wording) in _LIMITS.items():
@@ -60,7 +137,7 @@ class Design:
                 value = getattr(self, option)
                 if isinstance(value, bool) or not isinstance(value, kind) or not allowed(value):  # type: ignore[arg-type]
                     raise OptionError(f"{option} must be {wording}, not {value!r}.")
-        for option, choices in (("curves", tuple(FAMILIES)), ("times", _SCHEDULES)):
+        for option, choices in _CHOICES.items():
             if getattr(self, option) not in choices:
                 raise OptionError(unknown(f"value of {option}", getattr(self, option), choices))
         for option in ("n_invariant", "n_varying"):
@@ -76,7 +153,18 @@ class Design:
             )
 
     def generate(self, seed: int = 0) -> Panel:
-        """One panel, with its true curves as `truth`."""
+        """Draw a panel.
+
+        Parameters
+        ----------
+        seed : int
+            The same seed gives the same panel.
+
+        Returns
+        -------
+        Panel
+            With its true curves as `truth`.
+        """
         if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
             raise OptionError(f"seed must be a whole number from 0 up, not {seed!r}.")
         # A stream for each ingredient, so that changing one option leaves the others' draws alone.
@@ -87,19 +175,30 @@ class Design:
         truth = self._truth(for_curves)
         subject, time = self._visits(for_visits)
         functions = family.functions(time)
-        effect = np.sum(functions * family.draw(for_effects, self.n_subjects).T[subject], axis=1)
-        x = self._covariates(for_x, self.n_subjects, self.n_invariant)
-        z = self._covariates(for_z, len(time), self.n_varying)
+        effect = self._effects(for_effects, subject, time, functions)
+        cluster = np.arange(self.n_subjects) // self.cluster_size
+        x = self._covariates(for_x, cluster, self.n_invariant)
+        z = self._covariates(for_z, cluster[subject], self.n_varying)
         if self.confounding:
             z[:, : self.n_confounded] *= np.sqrt(1 - self.confounding**2)
             z[:, : self.n_confounded] += self.confounding * effect[:, None]
+        x, z = self._shaped(x), self._shaped(z)
         active = np.hstack([x[:, : self._n_nonzero][subject], z[:, : self._n_nonzero]])
         response = (
             np.sum(active * (functions @ truth.coefficients), axis=1)
             + np.sqrt(self.effect_variance) * effect
-            + self._noise(for_noise, len(time))
+            + self._noise(for_noise, len(time)) * self._noise_profile(time)
         )
-        return Panel.from_arrays(subject, time, response, x=x, z=z, time_range=(0, 1), truth=truth)
+        return Panel.from_arrays(
+            subject,
+            time,
+            response,
+            x=x,
+            z=z,
+            time_range=(0, 1),
+            truth=truth,
+            cluster_index=cluster if self.cluster_size > 1 else None,
+        )
 
     @property
     def _n_nonzero(self) -> int:
@@ -131,8 +230,47 @@ class Design:
         seen[~seen.any(axis=1), 0] = True
         return np.nonzero(seen)[0], time[seen]
 
-    def _covariates(self, rng: np.random.Generator, n_rows: int, n_columns: int) -> Array:
-        columns = rng.standard_normal((n_columns, n_rows))
+    def _effects(
+        self, rng: np.random.Generator, subject: IntArray, time: Array, functions: Array
+    ) -> Array:
+        """(N,) random effects whose variance, averaged over time, is 1."""
+        family = FAMILIES[self.curves]
+        weights = family.draw(rng, self.n_subjects)
+        for_clusters, for_roughness = rng.spawn(2)
+        if self.cluster_size > 1:
+            cluster = np.arange(self.n_subjects) // self.cluster_size
+            shared = family.draw(for_clusters, cluster[-1] + 1)[:, cluster]
+            weights = _mixed(weights, shared, self.cluster_effect)
+        smooth = np.sum(functions * weights.T[subject], axis=1)
+        if not self.roughness:
+            return smooth
+        rough = for_roughness.standard_normal(len(time))
+        visit = np.arange(len(time)) - np.searchsorted(subject, subject)
+        for rows in (np.flatnonzero(visit == j) for j in range(1, self.n_times)):
+            kept = np.exp(-2 * (time[rows] - time[rows - 1]) / _ROUGH_RANGE)
+            rough[rows] = _mixed(rough[rows], rough[rows - 1], kept)
+        return _mixed(smooth, rough, self.roughness)
+
+    def _shaped(self, gaussian: Array) -> Array:
+        """Covariates of the chosen distribution, with mean 0 and variance 1."""
+        if self.covariates == "skewed":
+            return (np.exp(gaussian - 0.5) - 1) / np.sqrt(np.e - 1)
+        if self.covariates == "binary":
+            share = self.prevalence
+            high = gaussian > NormalDist().inv_cdf(1 - share)
+            return (high - share) / np.sqrt(share * (1 - share))
+        return gaussian
+
+    def _noise_profile(self, time: Array) -> Array | float:
+        """The noise's relative standard deviation, whose square integrates to 1."""
+        rate = 2 * np.log(self.noise_growth)
+        return np.sqrt(np.exp(rate * time) * rate / np.expm1(rate)) if rate else 1.0
+
+    def _covariates(self, rng: np.random.Generator, cluster: IntArray, n_columns: int) -> Array:
+        columns = rng.standard_normal((n_columns, len(cluster)))
+        if self.cluster_size > 1:
+            shared = rng.standard_normal((n_columns, cluster[-1] + 1))[:, cluster]
+            columns = _mixed(columns, shared, self.cluster_correlation)
         if self.correlation:
             columns[1:] *= np.sqrt(1 - self.correlation**2)
             for j in range(1, n_columns):
@@ -144,3 +282,8 @@ class Design:
             return rng.normal(0, np.sqrt(self.noise_variance), size)
         scale = np.sqrt(self.noise_variance * (1 - 2 / self.noise_df))
         return scale * rng.standard_t(self.noise_df, size)
+
+
+def _mixed(own: Array, other: Array, share: Array | float) -> Array:
+    """A sum of two independent parts of equal variance, with that `share` of it from `other`."""
+    return np.sqrt(1 - share) * own + np.sqrt(share) * other
