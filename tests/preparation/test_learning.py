@@ -79,7 +79,7 @@ def test_new_data_get_the_levels_of_the_training_data():
     assert (training.align(build(new)).column("site[Zürich]") == 1).all()
     with pytest.warns(VcmWarning, match="never saw 'Rome'"):
         assert not training.align(build(new.assign(site="Rome"))).x[:, 1:].any()
-    with pytest.raises(DataError, match="not standardized"):
-        build(frame, covariates="age").align(build(new, covariates="age", standardize=True))
+    scaled = build(new, covariates="age", standardize=True)
+    assert_same(build(frame, covariates="age").align(scaled), build(new, covariates="age"))
     with pytest.raises(DataError, match="lacks 'age'"):
         training.align(build(new.drop(columns="age")))

@@ -1,9 +1,10 @@
 """Checking a panel's arrays, and putting its subjects in an order that only their data decide."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array, IntArray
@@ -35,6 +36,17 @@ def checked_values(name: str, values: ArrayLike, n_rows: int, ndim: int = 1) -> 
     return array
 
 
+def checked_clusters(labels: ArrayLike | None, n: int) -> tuple[IntArray | None, list[Hashable]]:
+    """Each of n subjects' place among the distinct labels, and those."""
+    if labels is None:
+        return None, []
+    if np.shape(labels) == (n,):
+        codes, found = pd.factorize(np.asarray(labels))
+        if codes.min() >= 0:
+            return codes, pd.Series(found).tolist()
+    raise DataError(f"cluster_index must give the cluster of each of the {n} subjects.")
+
+
 def column_names(letter: str, names: Sequence[str] | None, values: Array) -> tuple[str, ...]:
     """The given names of a matrix's columns, or x1, x2, ..."""
     width = values.shape[1]
@@ -46,11 +58,18 @@ def column_names(letter: str, names: Sequence[str] | None, values: Array) -> tup
 
 
 def order_by_content(
-    by_time: IntArray, counts: IntArray, time: Array, response: Array, x: Array, z: Array
+    by_time: IntArray,
+    counts: IntArray,
+    time: Array,
+    response: Array,
+    x: Array,
+    z: Array,
+    clusters: IntArray | None,
 ) -> list[int]:
     """Sort subjects by responses, then times, then covariates: no change of units alters that.
 
     `by_time` sorts the visits by subject and time, and `counts` has each subject's visits.
+    Subjects with the same data are sorted by the data of their clusters.
     """
     ends = np.cumsum(counts).tolist()
     spans = list(zip([0, *ends], ends, strict=False))
@@ -63,7 +82,17 @@ def order_by_content(
             return keys[i]
         return (*keys[i], _sortable(x[i]), _sortable(z[by_time[slice(*spans[i])]]))
 
-    return sorted(range(len(spans)), key=key)
+    own = [key(i) for i in range(len(spans))]
+    order = sorted(range(len(spans)), key=own.__getitem__)
+    if clusters is None:
+        return order
+    members = defaultdict(list)
+    for i in order:
+        members[clusters[i]].append(own[i])
+    rank = {
+        cluster: place for place, cluster in enumerate(sorted(members, key=members.__getitem__))
+    }
+    return sorted(order, key=lambda i: (own[i], rank[clusters[i]]))
 
 
 def _sortable(values: Array) -> bytes:

@@ -16,6 +16,7 @@ def describe(panel: Panel) -> list[tuple[str, str]]:
     return [
         ("Response", panel.response_name),
         ("Subjects", f"{panel.n_subjects:,} ({panel.subject_name})"),
+        *[("Clusters", f"{panel.n_clusters:,} ({panel.cluster_name})")] * bool(panel.cluster_name),
         ("Visits", f"{panel.n_visits:,}, {each} per subject"),
         ("Times", _times(panel)),
         ("Time-invariant covariates", _names(panel.x_names)),

@@ -1,91 +1,153 @@
 """The immutable panel that every method is fitted to."""
 
-import hashlib
+import os
 from collections import Counter
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
-from vcm_bridge.errors import DataError, listing, unknown
-from vcm_bridge.notation.dates import as_dates
-from vcm_bridge.panel.canonical import checked_index, checked_values, column_names, order_by_content
+from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.errors import DataError, listing
+from vcm_bridge.panel.alignment import aligned, prepared, with_columns
+from vcm_bridge.panel.canonical import (
+    checked_clusters,
+    checked_index,
+    checked_values,
+    column_names,
+    order_by_content,
+)
+from vcm_bridge.panel.contents import INTERCEPT, PanelContents, Truth, stack
+from vcm_bridge.panel.state import panel_fields, panel_state
 from vcm_bridge.panel.time_map import TimeMap
-from vcm_bridge.preparation.recipe import Preparation
-from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.columns.times import given_times
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.pipeline import read_columns
 from vcm_bridge.reading.table import CellTable
 
-INTERCEPT = "(Intercept)"
-
-# From times in the user's units to a column of values for each term whose true curve is not zero.
-Truth = Callable[[Array], pd.DataFrame]
+__all__ = ["INTERCEPT", "Panel", "Truth", "stack"]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Panel:
+class Panel(PanelContents):
     """N visits of n subjects, with p time-invariant and q time-varying covariates.
 
-    Visits are sorted by subject, then time. Subjects are sorted by their data, never by their
-    ids, so folds and fits depend neither on row order nor on how the subjects are named.
+    Make one with `read_panel`, `load_dataset`, `Panel.from_frame` or `Panel.from_arrays`. It is
+    immutable. Visits are sorted by subject, then time. Subjects are sorted by their data, never by
+    their ids, so folds and fits depend neither on row order nor on how subjects and clusters are
+    named.
+
+    Attributes
+    ----------
+    subjects : tuple
+        (n,) the subjects' ids.
+    subject_index : numpy.ndarray
+        (N,) each visit's place in `subjects`.
+    time, response : numpy.ndarray
+        (N,) in the units they were given in; dates count days since 1970-01-01.
+    x, z : numpy.ndarray
+        (n, p) the time-invariant and (N, q) the time-varying terms.
+    x_names, z_names : tuple of str
+        Their names.
+    rows : numpy.ndarray
+        (N,) each visit's position among the kept rows as they were given.
+    subject_name, time_name, response_name : str
+        The names of those columns.
+    cluster_name : str or None
+        The name of the column of clusters, if there is one.
+    notes : tuple of str
+        Whatever was dropped, imputed or guessed.
+    truth : callable or None
+        For simulated data, from times to a DataFrame of the true curves.
     """
-
-    subjects: tuple[Hashable, ...]  # (n,) the user's ids
-    subject_index: IntArray  # (N,) rising, 0..n-1
-    time: Array  # (N,) in the user's units
-    response: Array  # (N,)
-    x: Array  # (n, p)
-    z: Array  # (N, q)
-    x_names: tuple[str, ...]
-    z_names: tuple[str, ...]
-    rows: IntArray  # (N,) each visit's position among the rows as they were given
-    time_map: TimeMap
-    subject_name: str = "subject"
-    time_name: str = "time"
-    response_name: str = "response"
-    truth: Truth | None = None
-    notes: tuple[str, ...] = field(default=())  # what a reader of the results must be told
-    dated: bool = False  # whether times were given as dates, and so count days since 1970-01-01
-    steps: tuple[tuple[str, str], ...] = ()  # the preparation in words
-    preparation: Preparation | None = None  # what made x and z of `variables`
-    variables: Variables | None = None
-    cluster_index: IntArray | None = None  # (n,) 0..G-1, where subjects come in clusters
-    cluster_name: str | None = None
-
-    def __post_init__(self) -> None:
-        for name in ("time", "response", "x", "z"):
-            object.__setattr__(self, name, frozen(getattr(self, name)))
-        for name in ("subject_index", "rows"):
-            object.__setattr__(self, name, frozen(getattr(self, name), np.intp))
-
-    def __reduce__(self) -> tuple[type["Panel"], tuple[Any, ...]]:
-        """Unpickle through the constructor, which makes the arrays read-only again."""
-        return type(self), tuple(getattr(self, name) for name in self.__dataclass_fields__)
 
     @classmethod
     def from_frame(
         cls,
         frame: pd.DataFrame,
         *,
-        subject: str | None = None,
+        subject: str | Sequence[str] | None = None,
         time: str | None = None,
         response: str | None = None,
         covariates: Sequence[str] | None = None,
         time_range: ArrayLike | None = None,
         **options: Any,
     ) -> "Panel":
-        """Build a panel from a row per visit, in any order.
+        """Build a panel from a DataFrame, whose rows may come in any order.
 
-        `covariates=None` takes every other column. `options` choose the layout and the
-        preparation, as `missing="drop"`, `factors={"site": "Oslo"}` or `formula="a * b"`;
-        docs/data.md lists them.
+        Parameters
+        ----------
+        frame : pandas.DataFrame
+            A row per visit or, with ``layout="wide"``, per subject.
+        subject : str or sequence of str
+            The column of ids. Several columns name a subject together: ``["patient", "scan"]``.
+        time : str
+            The column of times or dates.
+        response : str
+            The column to model.
+        covariates : sequence of str, optional
+            By default every other column. One that is constant within every subject is
+            time-invariant, and any other time-varying.
+        time_range : pair, optional
+            The first and last time of the curves; by default those observed.
+        **options
+            Those under Other Parameters.
+
+        Other Parameters
+        ----------------
+        cluster : str
+            A column that groups subjects who are not independent, as scans by patient. Folds and
+            standard errors then follow the clusters. It is no covariate.
+        exclude : sequence of str
+            Columns that are not covariates.
+        time_varying : sequence of str
+            Covariates to treat as time-varying although they are not.
+        time_invariant : sequence of str
+            Covariates to hold at each subject's first recorded value.
+        layout : {"long", "wide"}
+            A row per visit (the default), or a column per time, named like ``y_7``.
+        subject_table : pandas.DataFrame or path
+            Further covariates, with a row per subject or per cluster.
+        decimal : {".", ","}
+            The decimal mark of numbers given as text; by default detected.
+        date_order : {"dmy", "mdy", "ymd"}
+            The order of day, month and year in dates; by default detected.
+        na_values : sequence
+            More spellings of missing, such as -999.
+        filter : str
+            Keep the rows that meet a condition, such as ``"age >= 18"``.
+        missing : {"error", "drop", "ewma"}
+            Refuse missing values (the default), drop their rows, or impute covariates within each
+            subject by an exponentially weighted moving average.
+        half_life : float
+            Of those weights; by default the median gap between visits.
+        factors : sequence of str or mapping
+            Categorical columns, or those with their reference levels: ``{"site": "Oslo"}``.
+        formula : str
+            The terms in R's notation, such as ``"log(y) ~ a * b + log(c)"``.
+        interactions : {"none", "all", "time-varying"}
+            Add the two-way products among those main effects.
+        standardize : bool
+            Centre and scale numeric terms before they are multiplied.
+        notes : sequence of str
+            Caveats to show with the results.
+
+        Returns
+        -------
+        Panel
+
+        Raises
+        ------
+        DataError, OptionError
+            Naming the cause and a remedy.
+
+        Examples
+        --------
+        >>> frame = pd.DataFrame({"id": [1, 1, 2, 2], "t": [0, 7, 0, 7], "y": [1.2, 1.9, 0.4, 0.8]})
+        >>> Panel.from_frame(frame, subject="id", time="t", response="y").n_subjects
+        2
         """
         options |= {"subject": subject, "time": time, "response": response}
         options |= {"covariates": covariates, "time_range": time_range}
@@ -104,8 +166,12 @@ class Panel:
             x_names=list(read.x),
             z_names=list(read.z),
             subjects=visits.ids,
+            cluster_index=visits.clusters,
+            cluster_name=read.options.cluster,
+            options=replace(read.options, subject_table=None, time_range=None, factors=None),
+            joined=visits.joined,
             time_range=span and given_times(span, visits.dated, "time_range"),
-            subject_name=read.options.subject,
+            subject_name=read.options.subject_column,
             time_name=read.options.time,
             response_name=read.response_name,
             dated=visits.dated,
@@ -129,9 +195,39 @@ class Panel:
         z_names: Sequence[str] | None = None,
         subjects: Sequence[Hashable] | None = None,
         time_range: ArrayLike | None = None,
+        cluster_index: ArrayLike | None = None,
+        cluster_name: str | None = None,
         **fields: Any,
     ) -> "Panel":
-        """Build a panel from visits in any order; row i of `x` is subject i's, i in 0..n-1."""
+        """Build a panel from arrays of numbers, with the visits in any order.
+
+        Parameters
+        ----------
+        subject_index : array_like of int
+            (N,) each visit's subject, numbered from 0 without gaps.
+        time, response : array_like
+            (N,) finite numbers.
+        x : array_like, optional
+            (n, p) time-invariant covariates; row i is subject i's.
+        z : array_like, optional
+            (N, q) time-varying covariates.
+        x_names, z_names : sequence of str, optional
+            By default x1, x2, ... and z1, z2, ...
+        subjects : sequence, optional
+            (n,) the subjects' ids; by default their numbers.
+        time_range : pair, optional
+            The first and last time of the curves; by default those observed.
+        cluster_index : array_like, optional
+            (n,) each subject's cluster, by any numbers or labels.
+        cluster_name : str, optional
+            What a cluster is called; by default "cluster".
+        **fields
+            Further attributes: `subject_name`, `time_name`, `response_name`, `notes` or `truth`.
+
+        Returns
+        -------
+        Panel
+        """
         subject_index = checked_index(subject_index)
         n, n_visits = int(subject_index.max()) + 1, len(subject_index)
         time, response = (
@@ -149,8 +245,17 @@ class Panel:
             raise DataError(f"subjects must be {n} distinct ids, one for each subject.")
         by_time = np.lexsort((time, subject_index))
         if ((np.diff(time[by_time]) == 0) & (np.diff(subject_index[by_time]) == 0)).any():
-            raise DataError("A subject has two visits at one time. Keep one row per visit.")
-        order = order_by_content(by_time, np.bincount(subject_index), time, response, x, z)
+            raise DataError(
+                "A subject has two visits at one time. Keep one row per visit, or make each "
+                "repeated curve a subject of its own, and group those with cluster_index."
+            )
+        clusters, cluster_ids = checked_clusters(cluster_index, n)
+        counts = np.bincount(subject_index)
+        order = order_by_content(by_time, counts, time, response, x, z, clusters)
+        if clusters is not None:
+            clusters, met = pd.factorize(clusters[order])
+            fields |= {"cluster_index": clusters, "cluster_name": cluster_name or "cluster"}
+            fields["cluster_ids"] = tuple(cluster_ids[k] for k in met)
         rank = np.argsort(order)
         rows = by_time[np.argsort(rank[subject_index[by_time]], kind="stable")]
         return cls(
@@ -167,168 +272,93 @@ class Panel:
             **fields,
         )
 
-    @property
-    def n_subjects(self) -> int:
-        return len(self.subjects)
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Panel":
+        """Rebuild a panel. No code is run from the state.
 
-    @property
-    def n_visits(self) -> int:
-        return len(self.time)
+        Parameters
+        ----------
+        state : mapping
+            What `to_state` gave.
 
-    @cached_property
-    def terms(self) -> tuple[str, ...]:
-        """The intercept, then the time-invariant, then the time-varying covariates."""
-        return (INTERCEPT, *self.x_names, *self.z_names)
+        Returns
+        -------
+        Panel
 
-    @cached_property
-    def clusters(self) -> IntArray:
-        """(n,) each subject's cluster, 0..G-1. Without clusters each subject is its own."""
-        given = np.arange(self.n_subjects) if self.cluster_index is None else self.cluster_index
-        return frozen(np.unique(given, return_inverse=True)[1], np.intp)
+        Raises
+        ------
+        DataError
+            If the state is incomplete, or its parts do not fit together.
+        """
+        return cls(**panel_fields(state))
 
-    @cached_property
-    def units(self) -> dict[str, tuple[int, ...]]:
-        """The positions in `terms` of each covariate: one, or all the columns of a factor."""
-        owners = {} if self.preparation is None else self.preparation.owners
-        units: dict[str, list[int]] = {}
-        for position, term in enumerate(self.terms[1:], start=1):
-            units.setdefault(owners.get(term, term), []).append(position)
-        return {name: tuple(positions) for name, positions in units.items()}
+    def to_state(self) -> dict[str, Any]:
+        """Give all that the panel holds, but a simulation's true curves, in a form for storing.
 
-    @cached_property
-    def starts(self) -> IntArray:
-        """(n + 1,): subject i's visits are the rows `starts[i]:starts[i + 1]`."""
-        return frozen(np.searchsorted(self.subject_index, np.arange(self.n_subjects + 1)), np.intp)
-
-    @cached_property
-    def unit_time(self) -> Array:
-        """(N,) the times on the unit interval."""
-        return frozen(self.time_map.to_unit(self.time))
-
-    @cached_property
-    def common_times(self) -> Array | None:
-        """The times at which every subject is seen, or None where schedules differ."""
-        first = self.time[: self.starts[1]]
-        same = np.array_equal(self.starts, len(first) * np.arange(self.n_subjects + 1))
-        return first if same and (self.time.reshape(-1, len(first)) == first).all() else None
-
-    @cached_property
-    def digest(self) -> str:
-        """SHA-256 of the numbers and the terms' names."""
-        digest = hashlib.sha256("\0".join(self.terms).encode())
-        for values in (self.subject_index, self.time, self.response, self.x, self.z):
-            digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())
-        return digest.hexdigest()
-
-    @cached_property
-    def _positions(self) -> dict[str, int]:
-        return {term: position for position, term in enumerate(self.terms)}
-
-    def position(self, term: str) -> int:
-        """The term's place in `terms`."""
-        if term not in self._positions:
-            raise DataError(unknown("term", term, self.terms))
-        return self._positions[term]
-
-    def column(self, term: str) -> Array:
-        """(N,) the term's value at each visit."""
-        j, p = self.position(term) - 1, len(self.x_names)
-        if j < 0:
-            return np.ones(self.n_visits)
-        return self.x[self.subject_index, j] if j < p else self.z[:, j - p]
-
-    def read_times(self, times: ArrayLike) -> Array:
-        """Times that a user gives, as numbers on the scale of `time`."""
-        return given_times(times, self.dated)
-
-    def show_times(self, times: Array) -> NDArray[Any]:
-        """Numbers on the scale of `time` as the user knows them: dates, if the panel had dates."""
-        return as_dates(times) if self.dated else times
-
-    def to_frame(self) -> pd.DataFrame:
-        """Subject, time, response and terms, with the kept rows in the order they were given."""
-        given = np.argsort(self.rows)
-        subject_index = self.subject_index[given]
-        values = np.column_stack([self.response[given], self.x[subject_index], self.z[given]])
-        frame = pd.DataFrame(values, columns=[self.response_name, *self.terms[1:]])
-        frame.insert(0, self.time_name, self.show_times(self.time[given]), allow_duplicates=True)
-        ids = [self.subjects[i] for i in subject_index]
-        frame.insert(0, self.subject_name, ids, allow_duplicates=True)
-        return frame
-
-    def take(self, visits: BoolArray) -> "Panel":
-        """The marked visits, in the same order, with the same terms and time map."""
-        kept, subject_index = np.unique(self.subject_index[visits], return_inverse=True)
-        return replace(
-            self,
-            subjects=tuple(self.subjects[i] for i in kept),
-            subject_index=subject_index,
-            time=self.time[visits],
-            response=self.response[visits],
-            x=self.x[kept],
-            cluster_index=None if self.cluster_index is None else self.cluster_index[kept],
-            z=self.z[visits],
-            rows=np.argsort(np.argsort(self.rows[visits])),
-            variables=self.variables and self.variables.take(np.flatnonzero(visits)),
-        )
+        Returns
+        -------
+        dict
+            JSON values and NumPy arrays of numbers, in nested dicts: every visit, the ids, and
+            the learnt preparation. Ids other than numbers, text and dates become text.
+        """
+        return panel_state(self)
 
     def split(self, held_out: BoolArray) -> tuple["Panel", "Panel"]:
-        """The training and the test panel, given (N,) marks of the held-out visits.
+        """Split the visits, and learn the preparation again from the training visits alone.
 
-        The preparation is learnt again, from the training visits alone.
+        Parameters
+        ----------
+        held_out : numpy.ndarray of bool
+            (N,) marks of the test visits, in the panel's own order.
+
+        Returns
+        -------
+        training, test : Panel
         """
         training, test = self.take(~held_out), self.take(held_out)
         if not (self.preparation and self.preparation.learnt and training.variables):
             return training, test
         preparation, columns = self.preparation.learn(training.variables)
-        training = training._with(self, preparation, training.variables, columns)
+        training = with_columns(training, self, columns, training.variables)
+        training = replace(training, preparation=preparation)
         return training, training.align(test)
 
     def align(self, other: "Panel") -> "Panel":
-        """`other` as a fit to this panel must see it, to predict it: prepared as this one was."""
-        if other.dated != self.dated:
-            raise DataError("One panel's times are dates and the other's numbers. Use one kind.")
-        if self.preparation is None and other.preparation and other.preparation.standardize:
-            raise DataError("The fit's panel was not standardized, so do not standardize this one.")
-        if self.preparation is None or other.preparation is self.preparation:
-            return other
-        variables = other.variables or Variables(
-            other.subject_index,
-            other.time,
-            dict(zip(other.terms[1:], (*other.x.T, *other.z.T), strict=True)),
-        )
-        variables = replace(variables, values={self.time_name: other.time, **variables.values})
-        return other._with(self, self.preparation, variables, self.preparation.apply(variables))
+        """Prepare another panel as this one was, so that a fit to this one can predict it.
 
-    def _with(
-        self,
-        model: "Panel",
-        preparation: Preparation,
-        variables: Variables,
-        columns: Mapping[str, Array],
-    ) -> "Panel":
-        """These visits with the terms of `model`, whose values are among `columns`."""
-        if broken := [name for name in model.terms[1:] if not np.isfinite(columns[name]).all()]:
-            raise DataError(f"{listing(broken)} is not finite at every visit to predict.")
-        x_names = dict.fromkeys(k for k in model.x_names if not variables.varies(columns[k]))
-        z_names = tuple(name for name in model.terms[1:] if name not in x_names)
-        return replace(
-            self,
-            x=stack([variables.per_subject(columns[name]) for name in x_names], self.n_subjects),
-            z=stack([variables.per_visit(columns[name]) for name in z_names], self.n_visits),
-            x_names=tuple(x_names),
-            z_names=z_names,
-            preparation=preparation,
-            variables=variables,
-        )
+        Parameters
+        ----------
+        other : Panel
+            However it was read.
 
-    def __repr__(self) -> str:
-        return (
-            f"Panel({self.n_subjects} subjects, {self.n_visits} visits, {len(self.x_names)} "
-            f"time-invariant and {len(self.z_names)} time-varying covariates)"
-        )
+        Returns
+        -------
+        Panel
+            Its visits with this panel's factor levels, transforms and scaling.
+        """
+        return aligned(self, other)
 
+    def prepare(self, frame: "pd.DataFrame | str | os.PathLike[str]", **options: Any) -> "Panel":
+        """Read new rows, and prepare them as this panel's were.
 
-def stack(columns: Sequence[Array], n_rows: int) -> Array:
-    """The columns side by side; (n_rows, 0) if there are none."""
-    return np.array(columns).reshape(len(columns), n_rows).T
+        Every row is kept: this panel's `filter` is not applied, and a missing covariate is an
+        error unless this panel imputes or holds it.
+
+        Parameters
+        ----------
+        frame : pandas.DataFrame or path
+            One row or more, with the time and the covariates, either as they were given for this
+            panel or as `to_frame` has them. The response may be absent, or missing in some rows.
+            Without the column of ids, each row is a new subject.
+        **options
+            Options of `read_panel` that say how to read these rows: `subject`, `time`,
+            `response`, `layout`, `subject_table`, `sheet`, `encoding`, `delimiter`, `decimal`,
+            `date_order`, `na_values`, `filter`, and ``missing="drop"``.
+
+        Returns
+        -------
+        Panel
+            With this panel's terms and time map. Its response is transformed as this panel's, and
+            NaN where there is none. Subjects that this panel has get the same ids as here.
+        """
+        return prepared(self, frame, options)

@@ -1,6 +1,5 @@
 """The part of the preparation that is learnt from training data and applied to any other."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -11,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing
+from vcm_bridge.errors import DataError, OptionError, listing
 from vcm_bridge.limits import LARGEST_VALUE, require_memory, require_within
-from vcm_bridge.notation.labels import label, level_key
 from vcm_bridge.preparation.expressions import Scope, evaluate
 from vcm_bridge.preparation.formula import FEWER_TERMS, Term
 from vcm_bridge.preparation.imputation import Imputer
+from vcm_bridge.preparation.levels import as_levels, as_numbers, labelled
 from vcm_bridge.preparation.syntax import Node
-from vcm_bridge.preparation.variables import Variables, recoded
+from vcm_bridge.preparation.variables import Variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +30,7 @@ class Preparation:
 
     terms: tuple[Term, ...]
     levels: Mapping[str, tuple[str, ...]]  # the reference first
+    codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # a file's, by level
     standardize: bool = False
     impute: bool = False
     half_life: float | None = None
@@ -79,6 +79,8 @@ class Preparation:
         if absent := [name for name in self.names if name not in variables.values]:
             raise DataError(f"The panel to predict lacks {listing(absent)}. Add them.")
         values = {name: self._coded(name, variables) for name in self.names}
+        for name in self.held.intersection(values):
+            values[name] = variables.first_recorded(values[name])
         if self.impute:
             values = self._imputed(values, variables)
         elif gaps := [name for name, column in values.items() if np.isnan(column).any()]:
@@ -86,9 +88,7 @@ class Preparation:
                 f"The panel to predict has missing values in {listing(gaps)}, and the fit learnt "
                 "no way to fill them. Use missing='drop' for it, or missing='ewma' for both."
             )
-        for name in self.held.intersection(values):
-            values[name] = variables.per_subject(values[name])
-        return replace(variables, values=values, levels=self.levels)
+        return replace(variables, values=values, levels=self.levels, codes=self.codes)
 
     def recall(self, key: object, compute: Callable[[], Any]) -> Any:
         """What was learnt under `key`; during `learn`, what `compute` finds."""
@@ -97,21 +97,11 @@ class Preparation:
         return self.learnt[key]
 
     def _coded(self, name: str, variables: Variables) -> Array:
-        values, known = variables.values[name], self.levels.get(name)
-        if variables.levels.get(name) == known:
-            return values
-        if known is None:
-            raise DataError(f"Column {name!r} was numeric in the fit, and here it is a factor.")
-        codes, labels = _labelled(variables, name)
-        places = {level_key(level): place for place, level in enumerate(known)}
-        if unseen := [text for text in labels if level_key(text) not in places]:
-            warnings.warn(
-                f"The fit never saw {listing(unseen)} in column {name!r}, and predicts such rows "
-                f"as the reference level, {known[0]!r}.",
-                VcmWarning,
-                stacklevel=2,
-            )
-        return recoded(codes, [places.get(level_key(text), 0) for text in labels])
+        if name not in self.levels:
+            return as_numbers(variables, name)
+        if variables.levels.get(name) == self.levels[name]:
+            return variables.values[name]
+        return as_levels(variables, name, self.levels[name], self.codes.get(name, {}))
 
     def _imputed(self, values: dict[str, Array], variables: Variables) -> dict[str, Array]:
         imputer = Imputer(variables.subject_index, variables.time)
@@ -188,7 +178,7 @@ class _Run:
         return self.variables.per_visit(self.variables.values[name])
 
     def _labels(self, name: str) -> tuple[Array, list[str]]:
-        codes, labels = _labelled(self.variables, name)
+        codes, labels = labelled(self.variables, name)
         return self.variables.per_visit(codes), labels
 
     def _moments(self, node: Node, values: Array) -> tuple[float, float]:
@@ -209,12 +199,3 @@ def _typical(values: Array, is_factor: bool) -> float:
     if is_factor:
         return float(np.bincount(values.astype(np.intp), minlength=1).argmax())
     return _moments(values)[0]
-
-
-def _labelled(variables: Variables, name: str) -> tuple[Array, list[str]]:
-    values = variables.values[name]
-    if name in variables.levels:
-        return values, list(variables.levels[name])
-    distinct = np.unique(values[~np.isnan(values)])
-    codes = np.where(np.isnan(values), np.nan, np.searchsorted(distinct, values))
-    return codes, [label(value) for value in distinct]

@@ -23,6 +23,7 @@ class Variables:
     time: Array  # (N,)
     values: Mapping[str, Array]
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # a factor's values index
+    codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # a file's, by level
 
     @cached_property
     def first_visits(self) -> IntArray:
@@ -48,6 +49,13 @@ class Variables:
     def compact(self, values: Array) -> Array:
         """One value per subject, where that loses nothing."""
         return values if self.varies(values) else self.per_subject(values)
+
+    def first_recorded(self, values: Array) -> Array:
+        """(n,) each subject's earliest value that is not missing; NaN if it has none."""
+        if len(values) == len(self.first_visits) or not np.isnan(values).any():
+            return self.per_subject(values)
+        order = np.lexsort((self.time, np.isnan(values), self.subject_index))
+        return values[order[np.flatnonzero(np.diff(self.subject_index[order], prepend=-1))]]
 
     def take(self, visits: IntArray) -> "Variables":
         """The given visits, in the given order."""

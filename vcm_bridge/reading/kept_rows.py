@@ -9,7 +9,7 @@ from vcm_bridge.errors import DataError, OptionError, listing
 from vcm_bridge.preparation.expressions import Scope, evaluate
 from vcm_bridge.preparation.syntax import COMPARISONS, Node
 from vcm_bridge.reading.columns.covariates import read_labels
-from vcm_bridge.reading.columns.ids import read_ids, rows_by_id
+from vcm_bridge.reading.columns.ids import join_column, read_ids, subject_rows
 from vcm_bridge.reading.columns.times import read_times
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
@@ -34,12 +34,11 @@ def _filtered(
 ) -> CellTable:
     if condition.kind not in (*COMPARISONS, "&", "|", "!", "%in%", "name", "call"):
         raise OptionError(f"The filter must be a condition, as 'age >= 18', not {condition.text}.")
-    codes, ids = read_ids(table, options.subject)
 
     def home(name: str) -> CellTable:
         for subjects in subject_tables:
             if name in subjects.columns and name not in table.columns:
-                rows = rows_by_id(subjects, options.subject, ids)[codes]
+                rows = subject_rows(table, subjects, options)
                 return replace(subjects, columns={name: subjects.columns[name]}).take(rows)
         return table
 
@@ -62,16 +61,17 @@ def _joinable(
     table: CellTable, subject_tables: Sequence[CellTable], options: DataOptions
 ) -> CellTable:
     """The rows that have an id, and whose subject is in every table of subjects."""
-    codes, ids = read_ids(table, options.subject)
-    lost, faults = codes < 0, []
-    if lost.any():
-        where = table.place(np.flatnonzero(lost))
-        faults.append(f"Column {options.subject!r} has missing values in {where}.")
+    lost, faults = np.zeros(table.n_rows, dtype=bool), []
+    for name in dict.fromkeys([options.subject_column, options.cluster]):
+        if name in table.columns and (blank := read_ids(table, str(name))[0] < 0).any():
+            lost |= blank
+            where = table.place(np.flatnonzero(blank))
+            faults.append(f"Column {name!r} has missing values in {where}.")
     for subjects in subject_tables:
-        absent = np.flatnonzero(rows_by_id(subjects, options.subject, ids) < 0)
-        if len(absent):
-            lost |= np.isin(codes, absent)
-            named = listing(ids[i] for i in absent)
+        if (absent := (subject_rows(table, subjects, options) < 0) & ~lost).any():
+            lost |= absent
+            codes, ids = read_ids(table, join_column(table, subjects, options))
+            named = listing(ids[i] for i in np.unique(codes[absent]))
             faults.append(f"{subjects.origin or 'The subject table'} has no row for {named}.")
     if not faults:
         return table

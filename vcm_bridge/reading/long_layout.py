@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from vcm_bridge.errors import DataError, OptionError, listing
+from vcm_bridge.reading.columns.ids import with_subject_column
 from vcm_bridge.reading.files.formats import read_table
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
@@ -24,10 +25,12 @@ def long_tables(
         )
     if len(set(options.roles.values())) < 3:
         raise OptionError("subject, time and response must be three different columns.")
+    if options.cluster in (options.time, options.response):
+        raise OptionError("The cluster groups subjects, so it cannot be the time or the response.")
     if not table.n_rows:
         raise DataError(f"{table.origin or 'The table'} has no rows of data.")
-    wanted = [*options.roles.values(), *_listed(options), *mentioned]
-    table, subject_tables = table.respelled(wanted), []
+    wanted = [*options.roles.values(), *options.id_columns, *_listed(options), *mentioned]
+    table, subject_tables = with_subject_column(table.respelled(wanted), options), []
     if options.layout == "wide":
         table, subjects = melt(table, options)
         table, subject_tables = table.respelled(wanted), [subjects]
@@ -39,18 +42,35 @@ def long_tables(
     for name in options.roles.values():
         table.cells(name)
     if options.subject_table is not None:
-        subjects = _subject_table(options).respelled(wanted)
+        subjects = read_subject_table(options, wanted)
         subject_tables.append(subjects)
         table = replace(table, notes=(*table.notes, *subjects.notes))
     return table, subject_tables
 
 
-def _subject_table(options: DataOptions) -> CellTable:
+def read_subject_table(options: DataOptions, wanted: Sequence[str]) -> CellTable:
+    """The table that the option `subject_table` gives, with the `wanted` names as spelled."""
     if isinstance(options.subject_table, pd.DataFrame):
-        return CellTable.from_frame(options.subject_table, origin="the subject table")
-    # The other file may come from another program, so its sheet and delimiter are its own.
-    own = DataOptions(subject=options.subject, encoding=options.encoding)
-    return read_table(options.subject_table, own)
+        table = CellTable.from_frame(options.subject_table, origin="the subject table")
+    else:
+        # The other file may come from another program, so its sheet and delimiter are its own.
+        own = DataOptions(subject=options.subject, encoding=options.encoding)
+        table = read_table(options.subject_table, own)
+    table = table.respelled(wanted)
+    whole = set(options.subject) <= table.columns.keys()
+    return with_subject_column(table, options) if whole else table
+
+
+def settled_roles(table: CellTable, options: DataOptions) -> DataOptions:
+    """Split a subject "patient,scan" that is no column's name, and name what `wide` makes."""
+    if len(options.subject) == 1 and "," in (given := options.subject[0]):
+        split = given not in table.respelled([given]).columns
+        options = (
+            replace(options, subject=tuple(map(str.strip, given.split(",")))) if split else options
+        )
+    if options.layout == "wide":
+        return replace(options, time=options.time or "time", response=options.response or "y")
+    return options
 
 
 def _listed(options: DataOptions) -> list[str]:

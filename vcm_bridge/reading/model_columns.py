@@ -38,7 +38,7 @@ def model_columns(
     """Learn the preparation, apply it, and sort the terms into invariant and varying ones."""
     variables = visits.variables
     preparation, columns = preparation.learn(variables)
-    response_name, response = _response(visits, transform, options)
+    response_name, response = transformed_response(visits.response, transform, options)
     for name, values in ((response_name, response), *columns.items()):
         if not (sound := np.abs(values) < LARGEST_VALUE).all():
             where = visits.table.place(np.flatnonzero(~variables.per_visit(sound)))
@@ -66,11 +66,12 @@ def model_columns(
     )
 
 
-def _response(
-    visits: KeptVisits, transform: Node | None, options: DataOptions
+def transformed_response(
+    response: Array, transform: Node | None, options: DataOptions
 ) -> tuple[str, Array]:
+    """The name and the values of the formula's left side."""
     if transform is None:
-        return options.response, visits.response
+        return options.response, response
     calls = {node.value for node in transform.walk() if node.kind == "call"}
     tests_text = any(node.kind == "string" for node in transform.walk())
     if transform.names != [options.response] or tests_text or calls & {"is.na", *LEARNT_FUNCTIONS}:
@@ -78,7 +79,7 @@ def _response(
             f"The left of the formula must be the response, {options.response!r}, or a fixed "
             f"function of it such as its log, not {transform.text}."
         )
-    scope = Scope(lambda _: visits.response, lambda _: (visits.response, []))
+    scope = Scope(lambda _: response, lambda _: (response, []))
     return transform.text, evaluate(transform, scope)
 
 

@@ -73,9 +73,14 @@ def _option(check: Callable[[str, Any], Any], form: str, meaning: str, default: 
 class DataOptions:
     """Checked options. Build them with `from_mapping`."""
 
-    subject: str = _option(_text, "COLUMN", "The column of subject ids.", "")
+    subject: tuple[str, ...] = _option(
+        _texts, "COLUMN", "The column of subject ids, or several that name one together.", ()
+    )
     time: str = _option(_text, "COLUMN", "The column of times or dates.", "")
     response: str = _option(_text, "COLUMN", "The column to model.", "")
+    cluster: str | None = _option(
+        _text, "COLUMN", "Groups of subjects that are not independent, as scans by patient."
+    )
     covariates: tuple[str, ...] | None = _option(
         _texts, "A,B", "Covariates; by default every other column."
     )
@@ -143,6 +148,17 @@ class DataOptions:
         return options
 
     @property
+    def subject_column(self) -> str:
+        """The column of ids; where several name a subject together, the one made of them."""
+        return "/".join(self.subject)
+
+    @property
     def roles(self) -> dict[str, str]:
         """The columns named as subject, time and response."""
-        return {"subject": self.subject, "time": self.time, "response": self.response}
+        return {"subject": self.subject_column, "time": self.time, "response": self.response}
+
+    @property
+    def id_columns(self) -> tuple[str, ...]:
+        """The columns that say whose a row is."""
+        cluster = [self.cluster] if self.cluster else []
+        return tuple(dict.fromkeys([self.subject_column, *self.subject, *cluster]))

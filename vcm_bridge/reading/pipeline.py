@@ -1,11 +1,9 @@
 """A table's way to the columns of a panel, a step a line. `files` makes the table."""
 
-from dataclasses import replace
-
 from vcm_bridge.preparation.formula import parse_formula
 from vcm_bridge.preparation.syntax import parse
 from vcm_bridge.reading.kept_rows import kept_rows
-from vcm_bridge.reading.long_layout import long_tables
+from vcm_bridge.reading.long_layout import long_tables, settled_roles
 from vcm_bridge.reading.model_columns import ModelColumns, model_columns
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
@@ -15,8 +13,7 @@ from vcm_bridge.reading.visits import read_visits
 
 def read_columns(table: CellTable, options: DataOptions) -> ModelColumns:
     """Reshape, filter, read and prepare the table's columns as the options say."""
-    if options.layout == "wide":
-        options = replace(options, time=options.time or "time", response=options.response or "y")
+    options = settled_roles(table, options)
     transform, right_side = parse_formula(options.formula)
     condition = None if options.filter is None else parse(options.filter, "filter")
     mentioned = [name for node in (transform, right_side, condition) if node for name in node.names]

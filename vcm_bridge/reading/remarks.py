@@ -34,8 +34,8 @@ def cautions(
         yield f"The response, {options.response!r}, is constant: there is nothing to explain."
     if odd := sorted(GAPS_OR_IDS.intersection(visits.ids)):
         yield (
-            f"{listing(odd)} in column {options.subject!r} was taken as a subject's id. If it "
-            "means missing, empty those cells."
+            f"{listing(odd)} in column {options.subject_column!r} was taken as a subject's id. "
+            "If it means missing, empty those cells."
         )
     if not visits.dated and packed_dates(visits.variables.time):
         yield (

@@ -33,7 +33,7 @@ def completed_terms(
     preparation: Preparation, visits: KeptVisits, options: DataOptions
 ) -> Preparation:
     """Add what depends on the values: the factors' levels, and the interactions."""
-    preparation = replace(preparation, levels=visits.variables.levels)
+    preparation = replace(preparation, levels=visits.variables.levels, codes=visits.variables.codes)
     if options.interactions == "none":
         return preparation
     among = [term[0] for term in preparation.terms if len(term) == 1]
@@ -51,7 +51,7 @@ def _candidates(
     known: dict[str, None] = {}
     offered = []
     for part in tables:
-        spare = {options.subject, *options.exclude}
+        spare = {*options.id_columns, *options.exclude}
         if shared := [name for name in part.data_columns if name in known and name not in spare]:
             raise DataError(f"Two tables both have {listing(shared)}. Remove or rename one.")
         known |= dict.fromkeys(part.columns)
@@ -61,19 +61,20 @@ def _candidates(
         options.exclude,
         options.factors,
         options.time_invariant,
+        [options.cluster] if options.cluster else (),
         mentioned,
     )
     for name in (name for names in given for name in names or ()):
         if name not in known:
             raise DataError(unknown("column", name, known))
     if options.covariates is None:
-        skipped = {*options.roles.values(), *options.exclude}
+        skipped = {*options.roles.values(), *options.id_columns, *options.exclude}
         return [name for name in offered if name not in skipped]
     return [name for name in options.covariates if name not in options.exclude]
 
 
 def _check_uses(names: Sequence[str], options: DataOptions) -> None:
-    for role, name in options.roles.items():
+    for role, name in {**options.roles, "cluster": options.cluster}.items():
         # A formula may compute with the time, as in I(age + day / 365).
         if name in (options.covariates or ()) or (name in names and role != "time"):
             raise OptionError(f"Column {name!r} is the {role}, so it cannot be a covariate.")

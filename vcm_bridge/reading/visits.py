@@ -1,10 +1,11 @@
 """The visits as numbers: times, responses and covariates, without gaps or repeats."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.errors import DataError, listing
@@ -12,7 +13,12 @@ from vcm_bridge.notation.dates import show_time
 from vcm_bridge.notation.labels import label
 from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.columns.covariates import read_covariate
-from vcm_bridge.reading.columns.ids import read_ids, rows_by_id
+from vcm_bridge.reading.columns.ids import (
+    read_clusters,
+    read_ids,
+    repeats_remedy,
+    subject_rows,
+)
 from vcm_bridge.reading.columns.numerals import read_numbers
 from vcm_bridge.reading.columns.times import read_times
 from vcm_bridge.reading.options import DataOptions
@@ -33,12 +39,19 @@ class KeptVisits:
     response: Array
     variables: Variables
     dated: bool
+    clusters: NDArray[np.object_] | None = None  # (n,) the id of each subject's cluster
+    joined: tuple[str, ...] = ()  # the variables that came from the option `subject_table`
 
-    def take(self, rows: IntArray, note: str) -> "KeptVisits":
+    def take(self, rows: IntArray, *notes: str) -> "KeptVisits":
         kept = pd.unique(self.variables.subject_index[rows])
-        table = replace(self.table, columns={}).take(rows).noted(note)
-        ids = [self.ids[i] for i in kept]
-        return KeptVisits(table, ids, self.response[rows], self.variables.take(rows), self.dated)
+        return replace(
+            self,
+            table=replace(self.table, columns={}).take(rows).noted(*notes),
+            ids=[self.ids[i] for i in kept],
+            response=self.response[rows],
+            variables=self.variables.take(rows),
+            clusters=None if self.clusters is None else self.clusters[kept],
+        )
 
 
 def read_visits(
@@ -48,41 +61,57 @@ def read_visits(
     options: DataOptions,
 ) -> KeptVisits:
     """Read the times, the response and the covariates `names`, and apply the rule for gaps."""
-    visits = _complete(_read(table, subject_tables, names, options), options)
-    _check_repeats(visits, options)
+    homes = column_homes(table, subject_tables, options)
+    visits = bare_visits(table, homes, read_numbers(table, options.response, options), options)
+    blank, values, levels = visits.variables, {}, {}
+    for name in names:
+        if name == options.time:
+            values[name] = blank.time
+            continue
+        column, found = read_covariate(homes[name], name, options, len(visits.ids))
+        held = name in options.time_invariant
+        values[name] = blank.first_recorded(column) if held else blank.compact(column)
+        if found is not None:
+            levels[name] = found
+    joined = subject_tables[-1].columns if options.subject_table is not None else {}
+    visits = replace(
+        visits,
+        variables=replace(blank, values=values, levels=levels),
+        joined=tuple(name for name in names if name in joined),
+    )
+    visits = without_gaps(visits, options)
+    _check_repeats(visits, table, options)
     return visits
 
 
-def _read(
-    table: CellTable,
-    subject_tables: Sequence[CellTable],
-    names: Sequence[str],
-    options: DataOptions,
-) -> KeptVisits:
-    subject_index, ids = read_ids(table, options.subject)
-    time, dated = read_times(table, options.time, options)
-    response = read_numbers(table, options.response, options)
+def column_homes(
+    table: CellTable, subject_tables: Sequence[CellTable], options: DataOptions
+) -> dict[str, CellTable]:
+    """For each column its table, which has a row per visit or, in their order, per subject."""
     homes = dict.fromkeys(table.columns, table)
     for subjects in subject_tables:
-        rows = rows_by_id(subjects, options.subject, ids)
+        firsts = np.unique(read_ids(table, options.subject_column)[0], return_index=True)[1]
+        rows = subject_rows(table, subjects, options)[firsts]
         in_order = np.array_equal(rows, np.arange(subjects.n_rows))
         homes = (
             dict.fromkeys(subjects.columns, subjects if in_order else subjects.take(rows)) | homes
         )
-    blank = Variables(subject_index, time, {})
-    values, levels = {}, {}
-    for name in names:
-        if name == options.time:
-            values[name] = time
-            continue
-        column, found = read_covariate(homes[name], name, options, len(ids))
-        values[name] = blank.compact(column)
-        if found is not None:
-            levels[name] = found
-    return KeptVisits(table, ids, response, replace(blank, values=values, levels=levels), dated)
+    return homes
 
 
-def _complete(visits: KeptVisits, options: DataOptions) -> KeptVisits:
+def bare_visits(
+    table: CellTable, homes: Mapping[str, CellTable], response: Array, options: DataOptions
+) -> KeptVisits:
+    """The subjects, clusters and times, as yet without covariates."""
+    subject_index, ids = read_ids(table, options.subject_column)
+    time, dated = read_times(table, options.time, options)
+    clusters = None
+    if options.cluster:
+        clusters = read_clusters(homes[options.cluster], subject_index, ids, options)
+    return KeptVisits(table, ids, response, Variables(subject_index, time, {}), dated, clusters)
+
+
+def without_gaps(visits: KeptVisits, options: DataOptions) -> KeptVisits:
     """Refuse missing values, or drop the rows that the chosen rule cannot mend."""
     variables = visits.variables
     required = {options.time: variables.time, options.response: visits.response}
@@ -132,15 +161,18 @@ def _without(visits: KeptVisits, lost: BoolArray, reason: str) -> KeptVisits:
     return visits.take(np.flatnonzero(~lost), note)
 
 
-def _check_repeats(visits: KeptVisits, options: DataOptions) -> None:
+def _check_repeats(visits: KeptVisits, table: CellTable, options: DataOptions) -> None:
     subject, time = visits.variables.subject_index, visits.variables.time
     repeats = pd.DataFrame({"subject": subject, "time": time}).duplicated().to_numpy()
     if repeats.any():
         row = int(repeats.argmax())
         same = np.flatnonzero((subject == subject[row]) & (time == time[row]))
         raise DataError(
-            f"Repeated subject and time: {options.subject} {label(visits.ids[subject[row]])!r} at "
-            f"{options.time} {show_time(time[row], visits.dated)} is in {visits.table.place(same)} "
+            f"Repeated subject and time: {options.subject_column} "
+            f"{label(visits.ids[subject[row]])!r} at {options.time} "
+            f"{show_time(time[row], visits.dated)} is in {visits.table.place(same)} "
             f"(duplicate rows in all: {repeats.sum():,}). Keep one row per visit, by averaging "
-            "or with a filter."
+            "or with a filter. Or, if these are repeated curves, such as trials of an animal, name "
+            "the columns that tell them apart as the subject, and the animal as the cluster: "
+            + repeats_remedy(table, options.subject_column, options.time)
         )

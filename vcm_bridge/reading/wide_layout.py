@@ -26,7 +26,7 @@ def looks_wide(table: CellTable, response: str) -> bool:
 
 def melt(table: CellTable, options: DataOptions) -> tuple[CellTable, CellTable]:
     """From a row per subject and a column per time, a table of visits and one of subjects."""
-    named = {options.subject, *(options.covariates or ()), *options.exclude}
+    named = {*options.id_columns, *(options.covariates or ()), *options.exclude}
     series = _series([name for name in table.data_columns if name not in named])
     key = _response_series(series, options.response)
     if key is None:
@@ -40,10 +40,11 @@ def melt(table: CellTable, options: DataOptions) -> tuple[CellTable, CellTable]:
         if other != key and _shares_times(other[1], by_time, key[1], times):
             first = _STEM_AND_TIME.fullmatch(next(iter(by_time.values())))
             measured[first[1] if first else other[0]] = by_time
+    table.cells(options.subject_column)
     rows = np.tile(np.arange(table.n_rows), len(times))
     columns = {name: _stacked(table, by_time, times) for name, by_time in measured.items()}
     held = np.logical_or.reduce([~_empty(cells, options) for cells in columns.values()])
-    columns[options.subject] = table.cells(options.subject).take(rows)
+    columns |= {k: table.cells(k).take(rows) for k in options.id_columns if k in table.columns}
     columns[options.time] = pa.array(times).take(np.repeat(np.arange(len(times)), table.n_rows))
     melted = {name for by_time in measured.values() for name in by_time.values()}
     notes = [f"Read in the wide layout, with {len(times)} times for {listing(measured)}."]

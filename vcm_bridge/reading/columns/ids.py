@@ -1,17 +1,23 @@
 """Subjects' ids, and finding them in a table of subjects."""
 
 import re
+import shlex
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
 
 from vcm_bridge.arrays import IntArray
 from vcm_bridge.errors import DataError
 from vcm_bridge.notation.labels import label
+from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable, distinct_text
 
 GAPS_OR_IDS = frozenset({"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "."})
+_COLUMNS_TRIED = 30
 
 
 def read_ids(table: CellTable, name: str) -> tuple[IntArray, list[Hashable]]:
@@ -43,7 +49,78 @@ def rows_by_id(subjects: CellTable, name: str, ids: Sequence[Hashable]) -> IntAr
         if labels[code]:
             raise DataError(
                 f"Subject {labels[code]!r} is in {subjects.place(np.flatnonzero(codes == code))}. "
-                "A table of subjects, like the wide layout, needs one row for each."
+                "A table of subjects, like the wide layout, needs one row for each. If these are "
+                "repeated curves, such as scans of a patient, name the columns that tell them "
+                "apart as the subject, and the patient as the cluster: "
+                + repeats_remedy(subjects, name)
             )
     rows = {labels[code]: row for row, code in enumerate(codes)}
     return np.array([rows.get(label(key), -1) for key in ids], dtype=np.intp)
+
+
+def with_subject_column(table: CellTable, options: DataOptions) -> CellTable:
+    """Where several columns name a subject together, add the column of its ids, as "1001/2"."""
+    if len(options.subject) < 2 or options.subject_column in table.columns:
+        return table
+    codes, ids = zip(*(read_ids(table, name) for name in options.subject), strict=True)
+    distinct, rows = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    # Escaped, so that "a/b" with "c" is not "a" with "b/c".
+    texts = [[re.sub(r"([/\\])", r"\\\1", label(key)) for key in keys] for keys in ids]
+    joined = [
+        "/".join(part[k] for part, k in zip(texts, row, strict=True)) if min(row) >= 0 else ""
+        for row in distinct.tolist()
+    ]
+    cells = pa.array(joined, pa.large_string()).take(rows.ravel())
+    return replace(table, columns={**table.columns, options.subject_column: cells})
+
+
+def subject_rows(table: CellTable, subjects: CellTable, options: DataOptions) -> IntArray:
+    """For each row of `table`, its row in a table of subjects or of clusters; -1 if it has none."""
+    key = join_column(table, subjects, options)
+    codes, ids = read_ids(table, key)
+    return np.append(rows_by_id(subjects, key, ids), -1)[codes]
+
+
+def join_column(table: CellTable, subjects: CellTable, options: DataOptions) -> str:
+    """The subject's column or, in a table with a row per cluster, the cluster's."""
+    by_cluster = options.cluster in table.columns.keys() & subjects.columns.keys()
+    if options.cluster and by_cluster and options.subject_column not in subjects.columns:
+        return options.cluster
+    return options.subject_column
+
+
+def repeats_remedy(table: CellTable, subject: str, time: str | None = None) -> str:
+    """The flags for curves nested in `subject`, with the column that tells them apart."""
+    keys = [distinct_text(table.cells(name))[0] for name in (subject, time) if name]
+    found = {}
+    for name in list(table.columns)[:_COLUMNS_TRIED]:
+        codes, texts = distinct_text(table.columns[name])
+        few = len(texts) <= table.n_rows // 2 and not any("." in text for text in texts)
+        if few and not pd.DataFrame(np.column_stack([*keys, codes])).duplicated().any():
+            found[name] = len(texts)
+    both = f"{subject},{min(found, key=found.__getitem__, default='COLUMN')}"
+    return f"--subject {shlex.quote(both)} --cluster {shlex.quote(subject)}."
+
+
+def read_clusters(
+    table: CellTable, subject_index: IntArray, subjects: Sequence[Hashable], options: DataOptions
+) -> NDArray[np.object_]:
+    """(n,) the id of each subject's one cluster. `table` has a row per visit or per subject."""
+    name, subject = str(options.cluster), options.subject_column
+    codes, ids = read_ids(table, name)
+    if (codes < 0).any():
+        where = table.place(np.flatnonzero(codes < 0))
+        raise DataError(f"Column {name!r} has missing values in {where}. Give each a cluster.")
+    if len(codes) > len(subjects):
+        firsts = np.unique(subject_index, return_index=True)[1]
+        if (strays := np.flatnonzero(codes != codes[firsts][subject_index])).size:
+            row, who = strays[0], subject_index[strays[0]]
+            raise DataError(
+                f"A subject must lie in one cluster, but {subject} {label(subjects[who])!r} is in "
+                f"{name} {label(ids[codes[firsts[who]]])!r} and {label(ids[codes[row]])!r} (see "
+                f"{table.place([firsts[who], row])}). Correct that. Or, if {subject} is counted "
+                f"afresh within each {name}, name both as the subject: "
+                f"--subject {shlex.quote(','.join([name, *options.subject]))}."
+            )
+        codes = codes[firsts]
+    return np.fromiter((ids[code] for code in codes), dtype=object)

@@ -31,7 +31,7 @@ _HEAD_CHARACTERS = 1 << 22
 
 def read_delimited(path: Path, origin: str, options: DataOptions) -> CellTable:
     """Find the encoding, delimiter, header and decimal mark, and read every cell as text."""
-    names = [*options.roles.values(), *(options.covariates or ())]
+    names = [*options.subject, options.time, options.response, *(options.covariates or ())]
     encoding, notes = find_encoding(path, origin, options.encoding, names)
     try:
         with path.open(encoding=encoding) as file:
@@ -117,7 +117,9 @@ def _check_size(blocks: Iterable[str], delimiter: str, origin: str) -> None:
 
 def _shown_decimal(table: CellTable, options: DataOptions) -> str | None:
     """The mark of a sample of cells, for columns whose own cells can all be read either way."""
-    columns = [cells for name, cells in table.columns.items() if name != options.subject][:1000]
+    columns = [cells for name, cells in table.columns.items() if name not in options.id_columns][
+        :1000
+    ]
     if not columns:
         return None
     sample = pa.concat_arrays([cells[: SAMPLE_CELLS // len(columns)] for cells in columns])

@@ -25,7 +25,8 @@ def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
 
 def named_columns(cells: Sequence[str], options: DataOptions) -> int:
     """How many of the subject, time and response this row names."""
-    wanted = {loosely(name) for name in options.roles.values() if name}
+    first = [part for name in options.subject[:1] for part in (name, name.split(",")[0])]
+    wanted = {loosely(name) for name in (*first, options.time, options.response) if name}
     return len(wanted.intersection(map(loosely, cells)))
 
 

@@ -1,0 +1,196 @@
+"""Other rows as a fit to a panel must see them: with its terms, levels and scaling."""
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.errors import DataError, VcmWarning, listing
+from vcm_bridge.notation.labels import label
+from vcm_bridge.panel.contents import PanelContents, stack
+from vcm_bridge.preparation.levels import as_numbers
+from vcm_bridge.preparation.variables import Variables
+from vcm_bridge.reading.new_rows import Expected, read_new_rows
+from vcm_bridge.reading.options import DataOptions
+
+AnyPanel = TypeVar("AnyPanel", bound=PanelContents)
+_MIXED_TIMES = "One panel's times are dates and the other's numbers. Use one kind."
+
+
+def aligned(model: PanelContents, other: AnyPanel) -> AnyPanel:
+    """`other` with the terms of `model`, made from the columns that it was read with."""
+    if other.dated != model.dated:
+        raise DataError(_MIXED_TIMES)
+    if other.preparation is model.preparation:
+        return other
+    variables = other.variables or _terms_as_variables(other)
+    if model.preparation is not None:
+        return _with_variables(other, model, variables)
+    # The model's terms are plain columns, and a fit needs only those that it selected.
+    columns = dict(_terms_as_variables(other).values)
+    if other.preparation and other.variables:
+        variables = other.preparation.filled(variables)
+        if other.preparation.standardize:
+            columns = replace(
+                other.preparation, standardize=False, learnt=dict(other.preparation.learnt)
+            ).apply(other.variables)
+        columns |= {k: as_numbers(variables, k) for k in model.terms[1:] if k in variables.values}
+    return with_columns(other, model, columns, None)
+
+
+def prepared(model: AnyPanel, source: object, given: Mapping[str, Any]) -> AnyPanel:
+    """The rows of a DataFrame or a file, read and prepared as those of `model` were."""
+    visits = read_new_rows(source, _expected(model), given)
+    if visits.dated != model.dated:
+        raise DataError(_MIXED_TIMES)
+    rows = np.lexsort((visits.variables.time, visits.variables.subject_index))
+    visits = visits.take(rows)
+    variables, known = visits.variables, _places(model, visits.ids)
+    clusters = None if visits.clusters is None else pd.factorize(visits.clusters)
+    bare = replace(
+        model,
+        subjects=tuple(
+            k if i < 0 else model.subjects[i] for k, i in zip(visits.ids, known, strict=True)
+        ),
+        subject_index=variables.subject_index,
+        time=variables.time,
+        response=visits.response,
+        rows=rows,
+        truth=None,
+        notes=visits.table.notes,
+        cluster_index=clusters and clusters[0],
+        cluster_ids=tuple(clusters[1]) if clusters else (),
+        cluster_name=model.cluster_name if clusters else None,
+    )
+    if not set(model.terms[1:]) <= variables.values.keys():
+        variables = _with_joined(variables, model, visits.ids, known)
+    if model.preparation is None:
+        return with_columns(bare, model, variables.values, None)
+    return _with_variables(bare, model, variables)
+
+
+def with_columns(
+    panel: AnyPanel, model: PanelContents, columns: Mapping[str, Array], variables: Variables | None
+) -> AnyPanel:
+    """The panel's visits with those terms of `model` that are among `columns`."""
+    names = [name for name in model.terms[1:] if name in columns]
+    if broken := [name for name in names if not np.isfinite(columns[name]).all()]:
+        raise DataError(f"{listing(broken)} is not finite at every visit to predict.")
+    visits = Variables(panel.subject_index, panel.time, {})
+    x_names = dict.fromkeys(
+        k for k in model.x_names if k in columns and not visits.varies(columns[k])
+    )
+    z_names = tuple(name for name in names if name not in x_names)
+    return replace(
+        panel,
+        x=stack([visits.per_subject(columns[name]) for name in x_names], panel.n_subjects),
+        z=stack([visits.per_visit(columns[name]) for name in z_names], panel.n_visits),
+        x_names=tuple(x_names),
+        z_names=z_names,
+        preparation=model.preparation,
+        variables=variables,
+    )
+
+
+def _terms_as_variables(panel: PanelContents) -> Variables:
+    values = dict(zip(panel.terms[1:], (*panel.x.T, *panel.z.T), strict=True))
+    return Variables(panel.subject_index, panel.time, values)
+
+
+def _expected(model: PanelContents) -> Expected:
+    roles = {"subject": model.subject_name, "time": model.time_name}
+    options = model.options or DataOptions.from_mapping({**roles, "response": model.response_name})
+    return Expected(
+        replace(options, cluster=model.cluster_name),
+        model.response_name,
+        model.terms[1:],
+        model.preparation,
+        model.joined,
+    )
+
+
+def _places(model: PanelContents, ids: Sequence[Hashable]) -> IntArray:
+    """Each id's place among the model's subjects, or -1. A frame's 7 finds a file's "7"."""
+    exact = {key: place for place, key in enumerate(model.subjects)}
+    places = np.array([exact.get(key, -1) for key in ids], dtype=np.intp)
+    taken = set(places.tolist())
+    by_text = {label(key): place for key, place in exact.items() if place not in taken}
+    for i in np.flatnonzero(places < 0):
+        places[i] = by_text.pop(label(ids[i]), -1)
+    return places
+
+
+def _with_joined(
+    variables: Variables, model: PanelContents, ids: Sequence[Hashable], known: IntArray
+) -> Variables:
+    """The model's own subjects need not be given their table of subjects again."""
+    absent = [name for name in model.joined if name not in variables.values]
+    if absent and (known < 0).any():
+        raise DataError(
+            f"The rows to predict lack {listing(absent)} for the new subjects "
+            f"{listing(ids[i] for i in np.flatnonzero(known < 0))}. Add those columns."
+        )
+    own = model.variables or _terms_as_variables(model)
+    values = {name: own.per_subject(own.values[name])[known] for name in absent}
+    levels = {name: own.levels[name] for name in absent if name in own.levels}
+    return replace(
+        variables, values={**variables.values, **values}, levels={**variables.levels, **levels}
+    )
+
+
+def _with_variables(panel: AnyPanel, model: PanelContents, variables: Variables) -> AnyPanel:
+    assert model.preparation is not None
+    variables = replace(variables, values={model.time_name: panel.time, **variables.values})
+    if _are_terms(variables, panel, model):
+        columns = {name: as_numbers(variables, name) for name in model.terms[1:]}
+        return with_columns(panel, model, columns, None)
+    columns = model.preparation.apply(variables)
+    if model.preparation.standardize and (twice := _scaled_twice(variables, columns)):
+        warnings.warn(
+            f"{listing(twice)} look standardized already, and were standardized again. Give new "
+            "data in the units of the columns that the fit was given.",
+            VcmWarning,
+            stacklevel=4,
+        )
+    return with_columns(panel, model, columns, variables)
+
+
+def _are_terms(variables: Variables, panel: PanelContents, model: PanelContents) -> bool:
+    """Whether the columns are prepared already, as those of the model's `to_frame` are."""
+    assert model.preparation is not None
+    terms = model.terms[1:]
+    if not set(terms) <= variables.values.keys():
+        return False
+    if not set(terms) <= set(model.preparation.names):
+        return True
+    if not model.preparation.standardize:
+        return False
+    # Scaling keeps the names, so only the values at the model's own visits can tell.
+    own = pd.MultiIndex.from_arrays([model.subject_index, model.time])
+    visits = [_places(model, panel.subjects)[panel.subject_index], panel.time]
+    places = own.get_indexer(pd.MultiIndex.from_arrays(visits)) if own.is_unique else np.array([-1])
+    shared = places >= 0
+    return bool(shared.any()) and all(
+        np.allclose(
+            variables.per_visit(variables.values[term])[shared],
+            model.column(term)[places[shared]],
+            rtol=1e-6,
+        )
+        for term in terms
+    )
+
+
+def _scaled_twice(variables: Variables, columns: Mapping[str, Array]) -> list[str]:
+    """Columns of about mean 0 and deviation 1 that scaling puts far from the fit's values."""
+    return [
+        name
+        for name, given in variables.values.items()
+        if name in columns
+        and len(given) >= 10
+        and abs(given.mean()) < 0.5 < given.std() < 1.5
+        and (abs(columns[name].mean()) > 2 or columns[name].std() < 0.2)
+    ]

@@ -1,0 +1,162 @@
+"""A panel as JSON values and arrays of numbers, which a saved fit holds."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import astuple, fields
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.errors import DataError
+from vcm_bridge.panel.contents import PanelContents, stack
+from vcm_bridge.panel.time_map import TimeMap
+from vcm_bridge.preparation.recipe import Preparation
+from vcm_bridge.preparation.syntax import Node
+from vcm_bridge.preparation.variables import Variables
+from vcm_bridge.reading.options import DataOptions
+
+_ARRAYS = ("subject_index", "time", "response", "x", "z", "rows", "cluster_index")
+_SCALARS = ("subject_name", "time_name", "response_name", "cluster_name", "dated")
+_TEXTS = ("x_names", "z_names", "notes", "joined")
+_IDS = ("subjects", "cluster_ids")
+
+
+def panel_state(panel: PanelContents) -> dict[str, Any]:
+    """Arrays stand in dicts only, never in lists."""
+    return {
+        **{name: getattr(panel, name) for name in (*_ARRAYS, *_SCALARS)},
+        **{name: list(getattr(panel, name)) for name in _TEXTS},
+        **{name: [_id_state(one) for one in getattr(panel, name)] for name in _IDS},
+        "time_map": list(astuple(panel.time_map)),
+        "steps": [list(step) for step in panel.steps],
+        "options": panel.options and _options_state(panel.options),
+        "preparation": panel.preparation and _preparation_state(panel.preparation),
+        "variables": panel.variables and _variables_state(panel.variables),
+    }
+
+
+def panel_fields(state: Mapping[str, Any]) -> dict[str, Any]:
+    """The constructor's arguments, from what `panel_state` gave."""
+    try:
+        found = {
+            **{name: state[name] for name in (*_ARRAYS, *_SCALARS)},
+            **{name: tuple(state[name]) for name in _TEXTS},
+            **{name: tuple(map(_id, state[name])) for name in _IDS},
+            "time_map": TimeMap(*map(float, state["time_map"])),
+            "steps": tuple(map(tuple, state["steps"])),
+            "options": state["options"] and DataOptions.from_mapping(state["options"]),
+            "preparation": state["preparation"] and _preparation(state["preparation"]),
+            "variables": state["variables"] and _variables(state),
+        }
+        _check_shapes(PanelContents(**found))
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise DataError(
+            f"The stored panel is damaged ({type(error).__name__}: {error}). Save it again."
+        ) from error
+    return found
+
+
+def _check_shapes(panel: PanelContents) -> None:
+    n, n_visits = panel.n_subjects, panel.n_visits
+    shapes = dict.fromkeys(("subject_index", "time", "response", "rows"), (n_visits,))
+    matrices = {"x": (n, len(panel.x_names)), "z": (n_visits, len(panel.z_names))}
+    for name, shape in {**shapes, **matrices, "clusters": (n,)}.items():
+        if getattr(panel, name).shape != shape:
+            raise ValueError(f"{name} should have the shape {shape}")
+    if not np.array_equal(np.unique(panel.subject_index), np.arange(n)):
+        raise ValueError("the visits do not belong to its subjects")
+
+
+def _id_state(value: Hashable) -> Any:
+    if isinstance(value, datetime | np.datetime64):
+        return {"date": pd.Timestamp(value).isoformat()}
+    if isinstance(value, tuple):
+        return [_id_state(part) for part in value]
+    plain = value.item() if isinstance(value, np.generic) else value
+    return plain if isinstance(plain, int | float | str) else str(plain)
+
+
+def _id(state: Any) -> Any:
+    if isinstance(state, Mapping):
+        return pd.Timestamp(state["date"])
+    return tuple(map(_id, state)) if isinstance(state, list) else state
+
+
+def _options_state(options: DataOptions) -> dict[str, Any]:
+    values = ((item, getattr(options, item.name)) for item in fields(options))
+    return {
+        item.name: list(v) if isinstance(v, tuple) else v for item, v in values if v != item.default
+    }
+
+
+def _node_state(node: Node) -> list[Any]:
+    return [node.kind, node.value, [_node_state(part) for part in node.parts], node.text]
+
+
+def _node(state: list[Any]) -> Node:
+    kind, value, parts, text = state
+    return Node(kind, value, tuple(map(_node, parts)), text)
+
+
+def _preparation_state(preparation: Preparation) -> dict[str, Any]:
+    learnt = preparation.learnt.items()
+    return {
+        "terms": [[_node_state(node) for node in term] for term in preparation.terms],
+        **_levels_state(preparation),
+        "standardize": preparation.standardize,
+        "impute": preparation.impute,
+        "half_life": preparation.half_life,
+        "held": sorted(preparation.held),
+        "moments": [[_node_state(k), *v] for k, v in learnt if isinstance(k, Node)],
+        "typical": [[k[1], v] for k, v in learnt if isinstance(k, tuple)],
+        "learnt_half_life": preparation.learnt.get("half_life"),
+    }
+
+
+def _preparation(state: Mapping[str, Any]) -> Preparation:
+    learnt: dict[object, Any] = {_node(node): (mean, sd) for node, mean, sd in state["moments"]}
+    learnt |= {("typical", name): value for name, value in state["typical"]}
+    if state["learnt_half_life"] is not None:
+        learnt["half_life"] = state["learnt_half_life"]
+    return Preparation(
+        tuple(tuple(map(_node, term)) for term in state["terms"]),
+        **_levels(state),
+        standardize=state["standardize"],
+        impute=state["impute"],
+        half_life=state["half_life"],
+        held=frozenset(state["held"]),
+        learnt=learnt,
+    )
+
+
+def _levels_state(owner: Preparation | Variables) -> dict[str, Any]:
+    """As lists, so that no name of the user's becomes a key."""
+    return {
+        "levels": [[name, list(levels)] for name, levels in owner.levels.items()],
+        "codes": [[name, list(map(list, codes.items()))] for name, codes in owner.codes.items()],
+    }
+
+
+def _levels(state: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "levels": {name: tuple(levels) for name, levels in state["levels"]},
+        "codes": {name: dict(codes) for name, codes in state["codes"]},
+    }
+
+
+def _variables_state(variables: Variables) -> dict[str, Any]:
+    state = _levels_state(variables)
+    n_visits, values = len(variables.time), variables.values
+    for kind, size in (("by_visit", n_visits), ("by_subject", len(variables.first_visits))):
+        names = [k for k, v in values.items() if (len(v) == n_visits) == (kind == "by_visit")]
+        state[kind] = {"names": names, "values": stack([values[name] for name in names], size)}
+    return state
+
+
+def _variables(panel: Mapping[str, Any]) -> Variables:
+    state, values = panel["variables"], {}
+    for part in (state["by_visit"], state["by_subject"]):
+        values |= dict(zip(part["names"], np.array(part["values"], dtype=float).T, strict=True))
+    subject_index, time = np.array(panel["subject_index"]), np.array(panel["time"])
+    return Variables(subject_index, time, values, **_levels(state))

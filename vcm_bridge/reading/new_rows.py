@@ -1,0 +1,164 @@
+"""New rows to predict, read as a panel's own were. They need no response, and none is judged."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, unknown
+from vcm_bridge.preparation.formula import parse_formula
+from vcm_bridge.preparation.recipe import Preparation
+from vcm_bridge.preparation.syntax import parse
+from vcm_bridge.reading.columns.covariates import read_labels
+from vcm_bridge.reading.columns.ids import with_subject_column
+from vcm_bridge.reading.columns.numerals import read_numbers
+from vcm_bridge.reading.files.formats import read_table
+from vcm_bridge.reading.kept_rows import kept_rows
+from vcm_bridge.reading.long_layout import read_subject_table, settled_roles
+from vcm_bridge.reading.model_columns import transformed_response
+from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.table import CellTable
+from vcm_bridge.reading.visits import KeptVisits, bare_visits, column_homes, counted, without_gaps
+from vcm_bridge.reading.wide_layout import looks_wide, melt
+
+# These belong to one file or one choice of rows, so new rows do not inherit them.
+_AFRESH = ("subject_table", "sheet", "encoding", "delimiter", "filter")
+_MAY_DIFFER = (
+    *("subject", "time", "response", "layout", "decimal", "date_order", "na_values", "missing"),
+    *_AFRESH,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Expected:
+    """What a panel asks of new rows."""
+
+    options: DataOptions  # that it was read with
+    response_name: str  # after any transform
+    terms: Sequence[str]
+    preparation: Preparation | None
+    joined: Sequence[str]  # variables that it can supply for its own subjects
+
+    @property
+    def variables(self) -> list[str]:
+        names = self.terms if self.preparation is None else self.preparation.names
+        return [name for name in names if name != self.options.time]
+
+
+def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> KeptVisits:
+    """The rows of a DataFrame or a file; `given` are options that differ from the panel's."""
+    options = _options(expected.options, given)
+    if isinstance(source, pd.Series):
+        source = source.to_frame().T.infer_objects()
+    is_frame = isinstance(source, pd.DataFrame)
+    table = CellTable.from_frame(source) if is_frame else read_table(source, options)
+    if not table.n_rows:
+        raise DataError("There are no rows to predict.")
+    options = settled_roles(table, options)
+    condition = None if options.filter is None else parse(options.filter, "filter")
+    wanted = [*options.roles.values(), *options.id_columns, *expected.variables]
+    table, subject_tables = _long_tables(
+        table, options, [*wanted, *(condition.names if condition else ())]
+    )
+    present = {name for part in (table, *subject_tables) for name in part.columns}
+    options = replace(options, cluster=options.cluster if options.cluster in present else None)
+    table = kept_rows(table, subject_tables, condition, options)
+    homes = column_homes(table, subject_tables, options)
+    # A missing response is no gap here, so it joins the visits only after the rule for gaps.
+    visits = bare_visits(table, homes, np.arange(table.n_rows, dtype=float), options)
+    visits = _complete(_with_covariates(visits, homes, expected, options), expected, options)
+    return replace(
+        visits, response=_response(table, expected, options)[visits.response.astype(int)]
+    )
+
+
+def _options(own: DataOptions, given: Mapping[str, Any]) -> DataOptions:
+    given = {key: value for key, value in given.items() if value is not None}
+    for key in given:
+        if key not in _MAY_DIFFER:
+            raise OptionError(unknown("option for new rows", key, _MAY_DIFFER))
+    checked = DataOptions.from_mapping(given)
+    if checked.missing == "ewma" != own.missing:
+        raise OptionError(
+            "The fit learnt no way to impute. Use missing='drop', or fit with 'ewma'."
+        )
+    changes = {key: getattr(checked, key) for key in (*given, *_AFRESH, "missing")}
+    return replace(own, **changes)
+
+
+def _long_tables(
+    table: CellTable, options: DataOptions, wanted: Sequence[str]
+) -> tuple[CellTable, list[CellTable]]:
+    table, subject_tables = table.respelled(wanted), []
+    if table.columns.keys() & {options.subject_column, *options.subject}:
+        table = with_subject_column(table, options)
+    else:
+        ids = np.array([f"(row {row + 1})" for row in range(table.n_rows)], dtype=object)
+        table = replace(table, columns={**table.columns, options.subject_column: ids})
+    if options.time not in table.columns and looks_wide(table, options.response):
+        table, subjects = melt(table, options)
+        table, subject_tables = table.respelled(wanted), [subjects]
+    if options.subject_table is not None:
+        subject_tables.append(read_subject_table(options, wanted))
+    return table, subject_tables
+
+
+def _with_covariates(
+    visits: KeptVisits, homes: Mapping[str, CellTable], expected: Expected, options: DataOptions
+) -> KeptVisits:
+    names, factors = expected.variables, expected.preparation.levels if expected.preparation else {}
+    if all(term in homes for term in expected.terms):
+        names = list(expected.terms)
+    if absent := [name for name in names if name not in homes and name not in expected.joined]:
+        raise DataError(f"The table to predict lacks {listing(absent)}. Add those columns.")
+    blank, values, levels = visits.variables, {}, {}
+    for name in (name for name in names if name in homes):
+        if name in factors:
+            column, labels = read_labels(homes[name], name, options)
+            levels[name] = tuple(labels)
+        else:
+            column = read_numbers(homes[name], name, options)
+        held = name in options.time_invariant
+        values[name] = blank.first_recorded(column) if held else blank.compact(column)
+    return replace(visits, variables=replace(blank, values=values, levels=levels))
+
+
+def _complete(visits: KeptVisits, expected: Expected, options: DataOptions) -> KeptVisits:
+    if options.missing == "drop":
+        return without_gaps(visits, options)
+    variables = visits.variables
+    imputed = expected.preparation is not None and expected.preparation.impute
+    needed = {options.time: variables.time, **({} if imputed else variables.values)}
+    gaps = {k: np.isnan(variables.per_visit(v)) for k, v in needed.items() if np.isnan(v).any()}
+    if gaps:
+        where = visits.table.place(np.flatnonzero(np.logical_or.reduce(list(gaps.values()))))
+        raise DataError(
+            f"The rows to predict have missing values: {counted(gaps)}; see {where}. Fill them "
+            "in, or leave those rows out."
+        )
+    # Within a subject gaps are filled from its other visits; here it has none to fill them from.
+    empty = [k for k, v in variables.values.items() if np.isnan(variables.first_recorded(v)).any()]
+    if empty:
+        note = (
+            f"Some subjects to predict have no value of {listing(empty)}, and get the mean, or the "
+            "commonest level, of the fit's data."
+        )
+        warnings.warn(note, VcmWarning, stacklevel=5)
+        return replace(visits, table=visits.table.noted(note))
+    return visits
+
+
+def _response(table: CellTable, expected: Expected, options: DataOptions) -> Array:
+    """On the model's scale, and NaN where there is none or its transform is not finite."""
+    if options.response in table.columns:
+        transform = parse_formula(options.formula)[0]
+        raw = read_numbers(table, options.response, options)
+        values = transformed_response(raw, transform, expected.options)[1]
+        return np.where(np.isfinite(values) & ~np.isnan(raw), values, np.nan)
+    if expected.response_name in table.columns:
+        return read_numbers(table, expected.response_name, options)
+    return np.full(table.n_rows, np.nan)
