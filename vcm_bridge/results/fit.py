@@ -22,8 +22,8 @@ from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
 from vcm_bridge.results.new_rows import Rows, prepared, subject_predictions
 from vcm_bridge.results.subjects import SubjectModel
-from vcm_bridge.results.variation import Variation, variation
 from vcm_bridge.results.summary import summarise
+from vcm_bridge.results.variation import Variation, variation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
