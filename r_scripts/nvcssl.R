@@ -14,7 +14,7 @@ sys.source("lib/nvcssl/ecm.R", ecm)
 gibbs <- new.env()
 sys.source("lib/nvcssl/gibbs.R", gibbs)
 diagnostics <- new.env()
-sys.source("lib/nvcssl/diagnostics.R", diagnostics)
+sys.source("lib/diagnostics.R", diagnostics)
 
 default_options <- list(
   n_basis = 8, spikes = seq(300, 10, by = -10), slab = 1, block_norm = "fitted",
@@ -98,29 +98,10 @@ should_sample <- function(model, bands) {
 
 # The draws and what is known of them, by term; a constant covariate has none.
 report_posterior <- function(posterior, model, terms) {
-  found <- diagnostics$diagnose_posterior(posterior)
-  poor <- diagnostics$is_poor(found)
-  if (any(poor)) {
-    warning(
-      "The sampler mixed poorly for ",
-      conditions$listing(c(terms[model$terms], "the noise variance")[poor]),
-      sprintf(" (split R-hat up to %.2f, ", max(found$r_hat)),
-      sprintf("effective sample size down to %.0f). ", min(found$ess)),
-      "Raise n_warmup and n_draws before trusting their bands and inclusion probabilities."
-    )
-  }
-  by_term <- function(values, otherwise) {
-    replace(rep(otherwise, length(terms)), model$terms, values[seq_len(model$n_curves)])
-  }
+  result <- diagnostics$report_mixing(posterior, terms, model$terms)
+  inclusion <- diagnostics$by_term(posterior$inclusion, model$terms, length(terms), 0)
+  result$statistics <- c(list(inclusion_probability = inclusion), result$statistics)
   coefficients <- array(0, c(model$size, length(terms), length(posterior$variance)))
   coefficients[, model$terms, ] <- posterior$coefficients
-  list(
-    details = list(largest_r_hat = max(found$r_hat), least_ess = min(found$ess)),
-    statistics = list(
-      inclusion_probability = by_term(posterior$inclusion, 0),
-      r_hat = by_term(found$r_hat, NaN),
-      ess = by_term(found$ess, NaN)
-    ),
-    draws = list(basis = model$grid_basis, coefficients = coefficients)
-  )
+  c(result, list(draws = list(basis = model$grid_basis, coefficients = coefficients)))
 }

@@ -17,6 +17,11 @@ BASELINES = {
     "nvcssl-package": "The NVCSSL package itself",
     "grpreg": "Group lasso, SCAD or MCP on splines, by the grpreg package",
     "mgcv": "Penalised splines with a smooth per subject, for few covariates",
+    "vcbart": "Bayesian trees for each curve, by the VCBART package",
+    "fosr": "Bayesian function-on-scalars regression on a common grid, by the fosr package",
+    "spikeslabgam": "Spike-and-slab additive mixed model, by the spikeSlabGAM package",
+    "fosr-vs": "Group MCP for curves on a complete common grid, by refund::fosr.vs",
+    "mboost": "Boosted P-splines with a curve per subject, by the mboost package",
 }
 
 

@@ -115,4 +115,4 @@ calibration_ranks <- function(folder, data, n_replicates) {
   })
 }
 
-diagnose <- function(folder, draws) load_piece(folder, "diagnostics")$diagnose(draws)
+diagnose <- function(folder, draws) load_piece(folder, "../diagnostics")$diagnose(draws)

@@ -1,5 +1,8 @@
 # Split R-hat and effective sample size, as in Gelman and others, Bayesian Data Analysis, 3rd ed.
 
+conditions <- new.env()
+sys.source("lib/conditions.R", conditions)
+
 largest_r_hat <- 1.05
 least_ess <- 100
 
@@ -47,4 +50,30 @@ diagnose_posterior <- function(posterior) {
   as.data.frame(t(cbind(by_curve, worst(posterior$variance))))
 }
 
-is_poor <- function(found) !(found$r_hat <= largest_r_hat & found$ess >= least_ess)
+# A quantity that never moved has NaN for both, and has not mixed either.
+is_poor <- function(found) !(found$r_hat <= largest_r_hat & found$ess >= least_ess) %in% TRUE
+
+# Warn of the curves, named by `terms`, that mixed poorly. Returns the `details` and `statistics` of
+# a result, in which the curves have the given `positions`.
+report_mixing <- function(posterior, terms, positions) {
+  found <- diagnose_posterior(posterior)
+  poor <- is_poor(found)
+  if (any(poor)) {
+    warning(
+      "The sampler mixed poorly for ",
+      conditions$listing(c(terms[positions], "the noise variance")[poor]),
+      sprintf(" (split R-hat up to %.2f, ", max(found$r_hat)),
+      sprintf("effective sample size down to %.0f). ", min(found$ess)),
+      "Raise n_warmup and n_draws before trusting their bands and inclusion measures."
+    )
+  }
+  list(
+    details = list(largest_r_hat = max(found$r_hat), least_ess = min(found$ess)),
+    statistics = lapply(found, by_term, positions, length(terms), NaN)
+  )
+}
+
+# A value per term, from those of the curves at `positions`.
+by_term <- function(values, positions, n_terms, otherwise) {
+  replace(rep(otherwise, n_terms), positions, values[seq_along(positions)])
+}

@@ -1,0 +1,74 @@
+# Kowal and Bourgeois's Bayesian function-on-scalars regression: curves and subject effects share a
+# few learnt smooth factors, under horseshoe priors. All defaults are those of fosr::fosr.
+
+required_packages <- "fosr"
+default_options <- list(n_factors = NULL, n_warmup = 1000, n_draws = 1000, thin = 4, bands = TRUE)
+
+posterior <- new.env()
+sys.source("lib/posterior.R", posterior)
+units <- posterior$units
+conditions <- posterior$conditions
+
+least_filled <- 0.2 # the sampler imputes the gaps; below this the times are no common grid
+
+check_vcm <- function(data, options = default_options) {
+  posterior$check_chain(options)
+  units$check_grid(data, "fosr", least_filled)
+  units$check_panel(data, "fosr", fewest_times = 3)
+  n_times <- length(unique(data$u))
+  if (!is.null(options$n_factors)) {
+    conditions$check_count(options, "n_factors")
+    if (options$n_factors >= n_times) {
+      conditions$bad_option("n_factors must be below the number of times, ", n_times, ".")
+    }
+  }
+  conditions$require_memory(
+    4 * 8 * n_times * length(data$terms) * options$n_draws, "fosr's draws",
+    "Lower n_draws and raise thin."
+  )
+}
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  check_vcm(data, options)
+  standard <- units$standardise(data)
+  wide <- units$wide_layout(standard)
+  design <- cbind(1, wide$x)
+  run <- posterior$timed(fosr::fosr(
+    Y = wide$y, tau = wide$times, X = design, K = options$n_factors,
+    nsave = options$n_draws, nburn = options$n_warmup, nskip = options$thin - 1,
+    mcmc_params = list("fk", "alpha", "sigma_e", "sigma_g", "trsigma"), computeDIC = FALSE
+  ))
+  fit <- run$fit
+  n_factors <- dim(fit$fk)[3]
+  draws <- vapply(seq_len(options$n_draws), function(draw) {
+    tcrossprod(matrix(fit$fk[draw, , ], ncol = n_factors), matrix(fit$alpha[draw, , ], ncol(design)))
+  }, matrix(0, length(wide$times), ncol(design)))
+  basis <- units$spline_through(wide$times, data$grid_u)
+  details <- list(n_factors = n_factors, package_seconds = run$seconds)
+  result <- posterior$report_means(rowMeans(draws, dims = 2), basis, standard, details)
+  if (!options$bands) {
+    return(result)
+  }
+  posterior$add_draws(result, draws, cbind(fit$sigma_e^2), inclusion(fit, design), basis, standard)
+}
+
+# The package's two ways to select: its global Bayesian p-value, and its sparse summary.
+inclusion <- function(fit, design) {
+  attempt <- function(name, values) {
+    tryCatch(as.numeric(values), error = function(condition) {
+      warning(name, " failed, and its column of the summary is empty: ", conditionMessage(condition))
+      rep(NaN, ncol(design))
+    })
+  }
+  is_selected <- function() {
+    if (ncol(design) < 3) {
+      return(NaN) # it needs two covariates to choose between
+    }
+    rowSums(fosr::fosr_select(design, fit$alpha, fit$trsigma, include_plot = FALSE) != 0) > 0
+  }
+  list(
+    global_p_value = attempt("fosr_gbpv", fosr::fosr_gbpv(fit$fk, fit$alpha)),
+    in_sparse_summary = attempt("fosr_select", is_selected())
+  )
+}

@@ -1,0 +1,79 @@
+# Component-wise boosting by mboost::gamboost: a P-spline per term and a curve per subject, each at
+# the package's defaults. The number of steps is tuned by cvrisk on the shared folds.
+
+required_packages <- "mboost"
+default_options <- list(step_length = 0.1, max_steps = 3200, subject_effects = TRUE)
+uses_clusters <- TRUE
+
+units <- new.env()
+sys.source("lib/standard_units.R", units)
+conditions <- units$conditions
+
+first_steps <- 200
+settled_share <- 0.9 # of the steps tried; a best number beyond it calls for more
+least_gain <- 1e-3 # unless the last half of the steps lowered the error by less than this share
+
+check_vcm <- function(data, options = default_options) {
+  conditions$check_positive(options, "step_length")
+  if (options$step_length > 1) conditions$bad_option("step_length must be at most 1.")
+  conditions$check_count(options, "max_steps")
+  conditions$check_choice(options, "subject_effects", c(TRUE, FALSE))
+  units$check_panel(data, "mboost", fewest_times = 5)
+}
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  check_vcm(data, options)
+  standard <- units$standardise(data)
+  # gamboost looks for its learners on the search path, which other methods must find as it was.
+  if (!"mboost" %in% .packages()) {
+    attachNamespace("mboost")
+    on.exit(detach("package:mboost"))
+  }
+  groups <- if (options$subject_effects) c("id", if (standard$clustered) "cluster")
+  learners <- c(
+    "bbs(u)", sprintf("bbs(u, by = %s)", standard$labels), sprintf("brandom(%s) %%X%% bbs(u)", groups)
+  )
+  model <- mboost::gamboost(
+    stats::reformulate(learners, "y"), data = standard$frame,
+    na.action = stats::na.fail, control = mboost::boost_control(mstop = 1, nu = options$step_length)
+  )
+  errors <- held_out_errors(model, data$folds, options$max_steps)
+  n_steps <- which.min(errors) - 1
+  model <- model[n_steps]
+  chosen <- if (n_steps > 0) mboost::selected(model) else integer()
+  shares <- tabulate(chosen, length(standard$positions)) / max(n_steps, 1)
+  list(
+    curves = units$in_user_units(grid_curves(model, shares > 0, standard, data$grid_u), standard),
+    details = list(n_steps = n_steps, cv_error = min(errors) * standard$spread^2),
+    statistics = list(step_share = replace(numeric(length(data$terms)), standard$positions, shares))
+  )
+}
+
+# The error after 0, 1, 2, ... steps. The folds' models are kept, and run on until it has turned.
+held_out_errors <- function(model, folds, most) {
+  weights <- 1 * outer(folds, sort(unique(folds)), "!=")
+  n_steps <- min(first_steps, most)
+  models <- mboost::cvrisk(model, weights, grid = 0:n_steps, papply = lapply, fun = identity)
+  repeat {
+    errors <- Reduce(`+`, lapply(models, \(one) mboost::risk(one[n_steps]))) / length(folds)
+    gain <- 1 - min(errors) / errors[1 + n_steps %/% 2]
+    if (which.min(errors) <= settled_share * n_steps || gain < least_gain) break
+    if (n_steps == most) {
+      warning("The held-out error was still falling after ", most, " steps. Raise max_steps.")
+      break
+    }
+    n_steps <- min(2 * n_steps, most)
+  }
+  errors
+}
+
+# (G x curves) each learner's prediction where its covariate is 1. Beyond the visits it is a line.
+grid_curves <- function(model, used, standard, grid) {
+  at <- data.frame(u = grid)
+  at[standard$labels] <- 1
+  curves <- matrix(0, length(grid), length(used))
+  for (j in which(used)) curves[, j] <- suppressWarnings(stats::predict(model, at, which = j))
+  curves[, 1] <- curves[, 1] + model$offset
+  curves
+}

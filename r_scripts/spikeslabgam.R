@@ -1,0 +1,92 @@
+# Scheipl's spikeSlabGAM. A curve is a constant, a line and a P-spline in time, each under a
+# spike-and-slab prior, beside a random intercept and slope per subject. Priors and chains are the
+# package's defaults, which suit a response of unit variance.
+
+required_packages <- "spikeSlabGAM"
+default_options <- list(n_chains = 3, n_warmup = 100, n_draws = 500, thin = 5, bands = TRUE)
+uses_clusters <- TRUE
+
+posterior <- new.env()
+sys.source("lib/posterior.R", posterior)
+units <- posterior$units
+conditions <- posterior$conditions
+
+columns_per_curve <- 10
+
+check_vcm <- function(data, options = default_options) {
+  posterior$check_chain(options)
+  conditions$check_count(options, "n_chains")
+  units$check_panel(data, "spikeSlabGAM", fewest_times = 4)
+  n_columns <- columns_per_curve * length(data$terms) + 2 * max(data$subject)
+  conditions$require_memory(
+    6 * 8 * n_columns * (length(data$y) + options$n_chains * options$n_draws),
+    "spikeSlabGAM's dense design", "Use fewer subjects or covariates."
+  )
+}
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  check_vcm(data, options)
+  standard <- units$standardise(data)
+  run <- posterior$timed(sample_model(standard, options))
+  samples <- lapply(run$fit$samples[c("beta", "gamma", "sigma2")], \(x) do.call(rbind, unclass(x)))
+  nodes <- posterior$choose_nodes(data$u)
+  draws <- curve_draws(run$fit$X, samples$beta, standard, nodes)
+  basis <- units$spline_through(nodes, data$grid_u)
+  details <- list(n_coefficients = ncol(run$fit$X), package_seconds = run$seconds)
+  result <- posterior$report_means(rowMeans(draws, dims = 2), basis, standard, details)
+  if (!options$bands) {
+    return(result)
+  }
+  # A covariate is included in a draw if any of its three terms is in the slab.
+  inclusion <- vapply(standard$labels, function(label) {
+    mean(rowSums(samples$gamma[, mentions(samples$gamma, label), drop = FALSE] == 1) > 0)
+  }, 0)
+  variance <- matrix(samples$sigma2, ncol = options$n_chains)
+  measures <- list(inclusion_probability = c(NaN, inclusion))
+  posterior$add_draws(result, draws, variance, measures, basis, standard)
+}
+
+sample_model <- function(standard, options) {
+  groups <- c("id", if (standard$clustered) "cluster")
+  terms <- c(
+    sprintf("(lin(u) + sm(u)) * (%s)", paste0("lin(", standard$labels, ")", collapse = " + ")),
+    sprintf("rnd(%s) + rnd(%s):lin(u)", groups, groups)
+  )
+  formula <- stats::reformulate(terms, "y", env = asNamespace("spikeSlabGAM"))
+  chains <- list(
+    nChains = options$n_chains, burnin = options$n_warmup, chainLength = options$n_draws,
+    thin = options$thin, verbose = FALSE
+  )
+  # Chains run in turn: every method of a comparison gets one core.
+  before <- base::options(mc.cores = 1)
+  on.exit(base::options(before))
+  start <- list(seed = sample.int(1e9, 1))
+  spikeSlabGAM::spikeSlabGAM(formula, data = standard$frame, mcmc = chains, start = start)
+}
+
+mentions <- function(columns, label) grepl(sprintf("lin(%s)", label), colnames(columns), fixed = TRUE)
+
+# (nodes x curves x draws). The package centres each interaction on its main effects, so a column of
+# covariate v is a(u) + b(u) v, where a and b are among the functions of the mean curve. Regression
+# recovers both exactly; a goes to the intercept.
+curve_draws <- function(design, coefficients, standard, nodes) {
+  u <- standard$frame$u
+  of_mean <- grepl("^(u\\(Int\\)|lin\\(u\\)|sm\\(u\\))[.0-9]*$", colnames(design))
+  functions <- design[, of_mean, drop = FALSE]
+  first <- !duplicated(u)
+  at_nodes <- apply(functions[first, ], 2, function(values) stats::splinefun(u[first], values)(nodes))
+  in_a <- seq_len(ncol(functions))
+  intercept <- t(coefficients[, of_mean, drop = FALSE])
+  draws <- array(0, c(length(nodes), 1 + length(standard$labels), nrow(coefficients)))
+  for (j in seq_along(standard$labels)) {
+    own <- mentions(design, standard$labels[j])
+    both <- cbind(functions, functions * standard$covariates$values[, j])
+    parts <- qr.coef(qr(both, tol = 1e-10), design[, own, drop = FALSE])
+    parts <- tcrossprod(replace(parts, is.na(parts), 0), coefficients[, own, drop = FALSE])
+    intercept <- intercept + parts[in_a, ]
+    draws[, 1 + j, ] <- at_nodes %*% parts[-in_a, ]
+  }
+  draws[, 1, ] <- at_nodes %*% intercept
+  draws
+}

@@ -1,0 +1,69 @@
+# VCBART (Deshpande, Bai, Balocchi, Starling and Weiss): each curve is a sum of regression trees in
+# time, and a subject's errors are equally correlated. All defaults are those of VCBART_cs.
+
+required_packages <- "VCBART"
+default_options <- list(n_trees = 50, n_warmup = 1000, n_draws = 1000, thin = 1, bands = TRUE)
+
+posterior <- new.env()
+sys.source("lib/posterior.R", posterior)
+units <- posterior$units
+conditions <- posterior$conditions
+
+tree_bytes <- 220 # of a saved tree's text, measured
+
+check_vcm <- function(data, options = default_options) {
+  posterior$check_chain(options)
+  conditions$check_count(options, "n_trees")
+  units$check_panel(data, "VCBART", fewest_times = 2)
+  if (options$bands) {
+    # About three copies of the package's draws and of ours exist at once.
+    per_curve <- min(draw_bytes(data, options)) + 8 * length(posterior$choose_nodes(data$u))
+    conditions$require_memory(
+      3 * per_curve * length(data$terms) * options$n_draws, "VCBART's draws",
+      "Lower n_draws and raise thin, or set bands = false."
+    )
+  }
+}
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  check_vcm(data, options)
+  standard <- units$standardise(data)
+  nodes <- posterior$choose_nodes(data$u)
+  saved <- if (options$bands) names(which.min(draw_bytes(data, options))) else "nothing"
+  modifiers <- cbind(2 * nodes - 1)
+  run <- posterior$timed(VCBART::VCBART_cs(
+    Y_train = standard$frame$y, subj_id_train = as.integer(data$subject),
+    ni_train = tabulate(data$subject), X_train = standard$covariates$values,
+    Z_cont_train = cbind(2 * data$u - 1),
+    X_test = matrix(0, length(nodes), length(standard$labels)), Z_cont_test = modifiers,
+    M = options$n_trees, nd = options$n_draws, burn = options$n_warmup, thin = options$thin,
+    save_samples = saved == "samples", save_trees = saved == "trees", verbose = FALSE
+  ))
+  fit <- run$fit
+  kept <- options$n_warmup + 1 + options$thin * (seq_len(options$n_draws) - 1)
+  details <- list(correlation = mean(fit$rho[kept]), package_seconds = run$seconds)
+  basis <- lines_through(nodes, data$grid_u)
+  result <- posterior$report_means(fit$betahat.test.mean, basis, standard, details)
+  if (!options$bands) {
+    return(result)
+  }
+  draws <- fit$betahat.test
+  if (saved == "trees") draws <- VCBART::predict_betas(fit, Z_cont = modifiers, verbose = FALSE)
+  # VCBART selects no covariate. The nearest to an inclusion measure is how sure a curve's sign is.
+  surest_sign <- 0.5 + apply(abs(colMeans(draws > 0) - 0.5), 2, max)
+  posterior$add_draws(
+    result, aperm(draws, c(2, 3, 1)), cbind(fit$sigma[kept]^2),
+    list(sign_probability = surest_sign), basis, standard
+  )
+}
+
+# The package keeps a draw of a curve as its values at all visits, or as trees. Both give the same.
+draw_bytes <- function(data, options) {
+  c(samples = 8 * length(data$y), trees = tree_bytes * options$n_trees)
+}
+
+# A step is as likely anywhere between two neighbouring times, so their mean is a straight line.
+lines_through <- function(nodes, times) {
+  apply(diag(length(nodes)), 2, function(values) stats::approx(nodes, values, times, rule = 2)$y)
+}
