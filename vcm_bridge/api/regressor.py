@@ -1,6 +1,5 @@
 """Any method as a scikit-learn estimator."""
 
-import warnings
 from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, Self
@@ -13,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from vcm_bridge.api.fitting import fit
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, unknown
+from vcm_bridge.errors import DataError, OptionError, listing, unknown
 from vcm_bridge.methods.registry import DEFAULT, MethodLike
 from vcm_bridge.panel.panel import Panel
 
@@ -21,11 +20,27 @@ RESPONSE = "(response)"
 
 
 class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
-    """X has a row per visit: the subject's id, the time and the covariates.
+    """Any method as a scikit-learn regressor, whose X has a row per visit.
 
-    `subject` and `time` are columns of X, by name or position. `options` are the method's, and
-    can be searched one by one, as `options__n_basis`. `data_options` are those of
-    `Panel.from_frame`. After `fit`, `fit_` holds the `Fit`, with its curves and bands.
+    X holds the subject's id, the time and the covariates. Split it by subject, as `GroupKFold` does.
+
+    Parameters
+    ----------
+    method : str or Method
+        As for `vcm.fit`.
+    subject, time : str or int
+        Columns of X, by name or position.
+    options : mapping, optional
+        The method's options. They can be searched one by one, as `options__n_basis`.
+    data_options : mapping, optional
+        Those of `Panel.from_frame`, but for any that change the rows or the response.
+    seed : int
+        Fixes the tuning folds and any sampling.
+
+    Attributes
+    ----------
+    fit_ : Fit
+        With its curves and bands, and `predict_subjects` for subjects already seen.
     """
 
     def __init__(
@@ -46,6 +61,7 @@ class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
         self.seed = seed
 
     def set_params(self, **params: Any) -> Self:
+        """Set parameters, or single options as `options__name`, and return the regressor."""
         nested = [key for key in params if key.startswith(("options__", "data_options__"))]
         super().set_params(**{key: params[key] for key in params if key not in nested})
         for key in nested:
@@ -54,13 +70,34 @@ class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def fit(self, X: pd.DataFrame | ArrayLike, y: ArrayLike) -> Self:
+        """Fit the method.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            A row per visit.
+        y : array-like
+            The response at each.
+
+        Returns
+        -------
+        VaryingCoefficientRegressor
+            This regressor.
+        """
         frame, response = _as_frame(X), np.asarray(y)
         if response.shape not in ((len(frame),), (len(frame), 1)):
             raise DataError(
                 f"y must have one value for each of X's {len(frame)} rows, not the shape "
                 f"{response.shape}."
             )
-        panel = self._panel(frame, response.ravel(), self.data_options or {})
+        _check_data_options(options := self.data_options or {})
+        panel = Panel.from_frame(
+            frame.assign(**{RESPONSE: response.ravel()}),
+            subject=_column(frame, "subject", self.subject),
+            time=_column(frame, "time", self.time),
+            response=RESPONSE,
+            **options,
+        )
         self.fit_ = fit(panel, self.method, self.seed, **(self.options or {}))
         self._columns = list(frame.columns)
         self.n_features_in_ = frame.shape[1]
@@ -71,7 +108,18 @@ class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: pd.DataFrame | ArrayLike) -> Array:
-        """x'β(t) + z'γ(t) for each row. No random effect is added, even for a known subject."""
+        """Predict subjects as new ones, as `Fit.predict_unseen` does: no response is used.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            With the columns that `fit` had. They are prepared as those were.
+
+        Returns
+        -------
+        ndarray
+            A value for each row.
+        """
         check_is_fitted(self)
         frame = _as_frame(X)
         if isinstance(X, pd.DataFrame) and hasattr(self, "feature_names_in_"):
@@ -84,19 +132,7 @@ class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
                 "the same ones, in the same order."
             )
         frame = frame.set_axis(self._columns, axis=1)
-        with warnings.catch_warnings(action="ignore", category=VcmWarning):  # doubts about fitting
-            panel = self._panel(frame, np.zeros(len(frame)), _for_reading(self.data_options or {}))
-        return self.fit_.predict_unseen(panel)
-
-    def _panel(self, frame: pd.DataFrame, response: Array, options: Mapping[str, Any]) -> Panel:
-        _check_data_options(options)
-        return Panel.from_frame(
-            frame.assign(**{RESPONSE: response}),
-            subject=_column(frame, "subject", self.subject),
-            time=_column(frame, "time", self.time),
-            response=RESPONSE,
-            **options,
-        )
+        return self.fit_.predict_unseen(frame)
 
 
 def _as_frame(X: pd.DataFrame | ArrayLike) -> pd.DataFrame:
@@ -133,10 +169,3 @@ def _check_data_options(options: Mapping[str, Any]) -> None:
             f"The regressor predicts y at every row of X, so data_options cannot set "
             f"{', '.join(refused)}. Prepare the rows and y beforehand."
         )
-
-
-def _for_reading(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Without what only the training rows can meet; the fit applies its own preparation."""
-    factors = options.get("factors")
-    kept = {**options, "time_range": None}
-    return {**kept, "factors": list(factors)} if isinstance(factors, Mapping) else kept

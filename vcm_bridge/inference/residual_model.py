@@ -20,7 +20,7 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
 
-_MOST_PARAMETRIC = 400  # subjects, which is plenty for 14 parameters
+_MOST_PARAMETRIC = 400  # subjects, which is plenty for 15 parameters
 _MOST_UNSTRUCTURED = 3000
 _PRIOR_SUBJECTS = (300, 100, 30, 10, 3)  # the weights tried for the parametric covariance
 _N_FOLDS = 3
@@ -28,10 +28,11 @@ _EM_STEPS = 6  # for each weight, going on from the one before
 
 # Weak Gaussian priors, for residuals of mean square 1 over a range of length 1. In order: the
 # Cholesky factor of a random line (3); the log size and log range of a smooth and of a rough
-# process (4); a cubic for the log spread of all those (3); a cubic for the log noise variance (4).
-_CENTRES = np.array([0.5, 0, 0.3, -1, -1, -1.5, -1, 0, 0, 0, -2, 0, 0, 0])
-_WIDTHS = np.array([1, 1, 1, 2, 1, 2, 1, 1, 0.5, 0.25, 4, 1, 0.5, 0.25])
-_NOISE = slice(10, 14)
+# process (4); the log size of a drifting slope (1); a cubic for the log spread of all those (3);
+# and a cubic for the log variance of the noise (4).
+_CENTRES = np.array([0.5, 0, 0.3, -1, -1, -1.5, -1, -1, 0, 0, 0, -2, 0, 0, 0])
+_WIDTHS = np.array([1, 1, 1, 2, 1, 2, 1, 2, 1, 0.5, 0.25, 4, 1, 0.5, 0.25])
+_NOISE = slice(11, 15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,18 +116,20 @@ def _spread_out(count: int, most: int) -> IntArray:
 
 
 def _covariance(parameters: Array, place: Array, cubic: Array) -> Array:
-    """A random line, a Matérn 3/2 process and an exponential one, times a spread that varies."""
+    """A random line plus Matérn 3/2, exponential and integrated Wiener processes, times a spread."""
     level, tilt, slope = parameters[:3]
-    smooth, smooth_range, rough, rough_range = np.exp(parameters[3:7])
+    smooth, smooth_range, rough, rough_range, drift = np.exp(parameters[3:8])
     centred, lag = 2 * place - 1, np.abs(place[:, None] - place)
+    earlier = np.minimum.outer(place, place)
     line = np.column_stack([level + tilt * centred, slope * centred])
     covariance = (
         line @ line.T
         + smooth**2 * (1 + lag / smooth_range) * np.exp(-lag / smooth_range)
         + rough**2 * np.exp(-lag / rough_range)
+        + drift**2 * earlier**2 * (earlier + 1.5 * lag)
         + 1e-8 * np.eye(len(place))
     )
-    spread = np.exp(cubic[:, 1:] @ parameters[7:10])
+    spread = np.exp(cubic[:, 1:] @ parameters[8:11])
     return np.asarray(covariance * np.outer(spread, spread))
 
 

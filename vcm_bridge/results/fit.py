@@ -4,7 +4,8 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from numbers import Real
+from os import PathLike
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +21,9 @@ from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
-from vcm_bridge.results.new_rows import Rows, prepared, subject_predictions
+from vcm_bridge.results.diagnostics import Diagnostics, diagnose
+from vcm_bridge.results.new_rows import Rows, check_level, prepared, subject_predictions
+from vcm_bridge.results.saved.contents import load_fit, save_fit
 from vcm_bridge.results.subjects import SubjectModel
 from vcm_bridge.results.summary import summarise
 from vcm_bridge.results.variation import Variation, variation
@@ -143,7 +146,7 @@ class Fit:
             from `curves`.
         """
         position = self.panel.position(term)
-        _check_level(level)
+        check_level(level)
         if kind not in ("simultaneous", "pointwise"):
             raise OptionError(f"kind must be 'simultaneous' or 'pointwise', not {kind!r}.")
         if self.inference is None:
@@ -297,9 +300,8 @@ class Fit:
         --------
         >>> fit.predict_subjects(next_visits, history=visits_so_far)  # doctest: +SKIP
         """
-        _check_level(level)
-        table = subject_predictions(self.subject_model, frame, history, float(level))
-        return self._sourced(table.drop(columns="earlier_visits"))
+        table = subject_predictions(self.subject_model, frame, history, level)
+        return table.drop(columns="earlier_visits")
 
     def random_effects(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """Each fitted subject's own curve: how far it is expected to lie from `predict`.
@@ -351,13 +353,13 @@ class Fit:
         Variation
             With `components`, `variances`, `noise`, `shares` and `source`.
         """
-        return variation(self.subject_model, *self._axis(times), self._source)
+        return variation(self.subject_model, *self._axis(times))
 
     @cached_property
     def subject_model(self) -> SubjectModel:
         """The computations behind the methods on subjects. For the package's own use."""
         parts = self.expansion, self.inference, self.errors, self.subject_means
-        return SubjectModel(self.panel, *parts)
+        return SubjectModel(self.method, self.panel, *parts)
 
     def summary(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
         """Each curve's size, and its test of being zero.
@@ -410,6 +412,42 @@ class Fit:
             terms = [self.terms[j] for one in names for j in findings.positions_of(self.panel, one)]
         return plot_fit(self, terms, level=level, kind=kind, ax=ax, at_means=at_means)
 
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write the fit to one file, which later releases can open, with or without R.
+
+        The file holds the training data: every subject's id, times, responses and covariates.
+        Guard it as you do those. A save that fails leaves any earlier file whole.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, such as "model.vcm".
+
+        Returns
+        -------
+        Path
+            That file.
+        """
+        save_fit(self, target := _path(path))
+        return target
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Fit":
+        """Open a saved fit. The file holds numbers and text only, and no code is run from it.
+
+        Parameters
+        ----------
+        path : str or path
+            A file from `save` or from `vcm-bridge fit`. One that is damaged, or of a newer format,
+            raises `DataError`.
+
+        Returns
+        -------
+        Fit
+            With the curves, bands, tests and predictions of the one saved.
+        """
+        return load_fit(cls, _path(path))
+
     def __repr__(self) -> str:
         return f"Fit({self.method!r}, {len(self.selected)} of {len(self.terms) - 1} covariates)"
 
@@ -418,14 +456,8 @@ class Fit:
         table = summarise(self.panel, self.expansion, None, self.statistics, shown)
         return str(table.drop(columns=["p_value", "p_adjusted", "note"]).to_html(index=False))
 
-    @property
-    def _source(self) -> str:
-        if self.errors is not None:
-            return f"estimated by {self.method} itself, together with its curves"
-        return f"estimated from the residuals of {self.method}, by a step that all methods share"
-
     def _sourced(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.attrs["source"] = self._source
+        table.attrs["source"] = self.subject_model.source
         return table
 
     def _axis(self, times: ArrayLike | None) -> tuple[Array, pd.Index]:
@@ -454,6 +486,7 @@ class Fit:
         return np.clip(unit, 0, 1)
 
 
-def _check_level(level: object) -> None:
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise OptionError(f"level must lie strictly between 0 and 1, as 0.95, not {level!r}.")
+def _path(path: object) -> Path:
+    if not isinstance(path, str | PathLike):
+        raise OptionError(f"Name a file, such as 'model.vcm', not a {type(path).__name__}.")
+    return Path(path).expanduser()

@@ -51,9 +51,10 @@ def _history(training: Panel, history: Rows) -> Panel | None:
     if isinstance(history, pd.DataFrame) and len(history) == 0:
         return None
     panel = prepared(training, history)
-    if not getattr(panel, "has_response", True):
+    if not panel.has_response:
         raise DataError(
             f"history needs the response, {training.response_name!r}. Add that column, or give an "
             "empty DataFrame to predict without any history."
         )
-    return panel
+    measured = np.isfinite(panel.response)  # a visit without a response says nothing
+    return panel if measured.all() else panel.take(measured)

@@ -47,6 +47,10 @@ class SubjectModel:
         """The random curves' factors and the noise."""
         return self.own_errors or estimate_errors(self.panel, self.residuals)
 
+    def remember(self, errors: ErrorModel) -> None:
+        """Take a saved estimate as the value of `errors`."""
+        vars(self)["errors"] = errors
+
     @cached_property
     def residuals(self) -> Array:
         """(N,) the response less what the covariates alone lead one to expect."""

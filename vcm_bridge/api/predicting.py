@@ -1,0 +1,34 @@
+"""From files of new rows to the table that `vcm-bridge predict` writes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.datasets.named import DATASETS, load_dataset
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.fit import Fit
+from vcm_bridge.results.new_rows import subject_predictions
+
+
+def prediction_table(
+    fit: Fit, source: str, history: str | None, level: float, options: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Subject, time, `prediction, lower, upper, earlier_visits` and `population`, row by row."""
+    rows = _read(fit.panel, source, options)
+    earlier = None if history is None else _read(fit.panel, history, options)
+    table = subject_predictions(fit.subject_model, rows, earlier, level)
+    table["population"] = fit.predict(rows)
+    given = np.argsort(rows.rows)
+    ids = [rows.subjects[i] for i in rows.subject_index[given]]
+    times = rows.show_times(rows.time[given])
+    for name, values in ((fit.panel.time_name, times), (fit.panel.subject_name, ids)):
+        table.insert(0, f"{name} (given)" if name in table else name, values)
+    return table
+
+
+def _read(training: Panel, source: str, options: Mapping[str, Any]) -> Panel:
+    if source in DATASETS:
+        return training.align(load_dataset(source, **options))
+    return training.prepare(source, **options)

@@ -1,0 +1,123 @@
+"""Drawing subjects' own curves, how they vary, and what they leave unexplained."""
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from vcm_bridge.errors import DataError, unknown
+from vcm_bridge.plotting.curves import COLOURS, Legend, Pen, draw_curve, finish, label_axis
+from vcm_bridge.plotting.figure_text import legible
+
+if TYPE_CHECKING:
+    from vcm_bridge.results.diagnostics import Diagnostics
+    from vcm_bridge.results.fit import Fit
+
+_GREY = "#4a515a"
+_MOST_POINTS = 4000
+
+
+def choose_subjects(visits: pd.DataFrame, given: Sequence[Hashable] | None) -> list[Hashable]:
+    """Those given, or else five from low to high and the one that is predicted worst."""
+    known = list(dict.fromkeys(visits["subject"]))
+    if given is not None:
+        chosen = [given] if np.isscalar(given) else list(given)
+        for subject in chosen:
+            if subject not in known:
+                raise DataError(unknown("subject", subject, known))
+        return chosen  # type: ignore[return-value]
+    codes = pd.factorize(visits["subject"])[0]
+    counts = np.bincount(codes)
+    heights = np.bincount(codes, visits["fitted"] - visits["population"]) / counts
+    worst = np.argmax(np.bincount(codes, visits["standardised"] ** 2 - 1) / np.sqrt(counts))
+    ranked = [i for i in np.argsort(heights) if counts[i] >= np.median(counts) and i != worst]
+    places = np.unique((len(ranked) * np.linspace(0.05, 0.95, 5)).astype(int)) if ranked else []
+    return [known[i] for i in [*(ranked[place] for place in places), worst]]
+
+
+def draw_subjects(
+    axes: Sequence[Axes], fit: "Fit", visits: pd.DataFrame, subjects: Sequence[Hashable]
+) -> Legend:
+    """A panel for each subject: its responses, the population's curves, and its own fitted curve."""
+    legend: Legend = {}
+    for axis, subject in zip(axes, subjects, strict=True):
+        own = visits[[one == subject for one in visits["subject"]]].sort_values("time")
+        time, size = own["time"], 4 if len(own) < 40 else 2
+        legend["response"] = axis.plot(time, own["response"], "o", color=_GREY, ms=size)[0]
+        legend["population's curves"] = draw_curve(axis, time, own["population"], Pen.number(1))
+        legend["with the subject's own curve"] = draw_curve(axis, time, own["fitted"], Pen.number(0))
+        label_axis(axis, f"{fit.panel.subject_name} {subject}", fit.panel.time_name)
+        axis.margins(x=0.04)
+    axes[0].set_ylabel(legible(fit.panel.response_name))
+    limits = np.array([axis.get_ylim() for axis in axes])
+    for axis in axes:
+        axis.set_ylim(limits.min(), limits.max())
+    return legend
+
+
+def draw_residuals(axes: Sequence[Axes], fit: "Fit", diagnostics: "Diagnostics") -> None:
+    """Four panels: against time, against fitted values, quantiles, and correlation by lag."""
+    visits, (by_time, by_fit, quantiles, lags) = diagnostics.visits, axes
+    for axis, column, title, name in (
+        (by_time, "time", "Residuals against time", fit.panel.time_name),
+        (by_fit, "forecast", "Against fitted values", "prediction from earlier visits"),
+    ):
+        _scatter(axis, visits[column], visits["standardised"])
+        label_axis(axis, title, name)
+        axis.margins(x=0.03)
+    ordered = np.sort(visits["standardised"])
+    normal = ndtri((np.arange(len(ordered)) + 0.5) / len(ordered))
+    quantiles.plot(normal, ordered, ".", color=COLOURS[0], ms=3, rasterized=True)
+    quantiles.axline((0, 0), slope=1, color=_GREY, lw=0.8)
+    quantiles.set(title="Quantiles", xlabel="standard normal quantile")
+    for axis in (by_time, by_fit, quantiles):
+        axis.set_ylabel("standardised residual")
+    table = diagnostics.correlation
+    lags.axhline(0, color="#b4bac2", lw=0.7)
+    lags.set(title="Correlation within subjects", xlabel="visits apart", xticks=list(table["lag"]))
+    if len(table):
+        chance = 2 / np.sqrt(table["pairs"])
+        lags.plot(table["lag"], table["before"], "s--", color=COLOURS[1], ms=4, label="before")
+        lags.plot(table["lag"], table["left"], "o-", color=COLOURS[0], ms=4, label="left")
+        lags.fill_between(table["lag"], -chance, chance, color=_GREY, alpha=0.12, lw=0)
+        lags.legend(frameon=False)
+
+
+def draw_variation(figure: Figure, fit: "Fit") -> None:
+    """Three panels: the standard deviations, the correlation surface, the leading components."""
+    spread, surface, components = figure.subplots(1, 3)
+    figure.set_size_inches(9, 3.1)
+    covariance, variation = fit.covariance(), fit.variation()
+    time, deviations = covariance.index, np.sqrt(np.diag(covariance))
+    draw_curve(spread, time, deviations, Pen.number(0)).set_label("subjects")
+    draw_curve(spread, time, np.sqrt(variation.noise), Pen.number(1)).set_label("noise")
+    spread.set_ylim(0, None)
+    spread.set_ylabel(legible(fit.panel.response_name))
+    correlation = covariance.to_numpy() / np.maximum(np.outer(deviations, deviations), 1e-300)
+    mesh = surface.pcolormesh(time, time, correlation, cmap="RdBu_r", vmin=-1, vmax=1)
+    mesh.set_rasterized(True)
+    figure.colorbar(mesh, ax=surface)
+    for k, (name, share) in enumerate(variation.variances["share"].head(3).items()):
+        line = draw_curve(components, time, variation.components[name], Pen.number(k))
+        line.set_label(f"{name}, {share:.0%}")
+    titles = "Standard deviation", "Correlation between times", "Principal components"
+    for axis, title in zip((spread, surface, components), titles, strict=True):
+        label_axis(axis, title, fit.panel.time_name)
+        if axis.get_legend_handles_labels()[1]:
+            axis.legend(frameon=False, fontsize="small")
+    finish(figure, {})
+
+
+def _scatter(axis: Axes, place: pd.Series, residuals: pd.Series) -> None:
+    """The points, thinned but for the far ones, with their mean and spread in up to 12 groups."""
+    shown = (np.arange(len(place)) * 0.618034 % 1 < _MOST_POINTS / len(place)) | (residuals.abs() > 3)
+    axis.plot(place[shown], residuals[shown], ".", color=COLOURS[0], ms=3, alpha=0.3, rasterized=True)
+    groups = ((place.rank() - 1) * min(12, 1 + len(place) // 15) // len(place)).to_numpy()
+    centres, by_group = place.groupby(groups).mean(), residuals.groupby(groups)
+    mean, reach = by_group.mean(), 2 * by_group.std()
+    axis.plot(centres, mean, color=COLOURS[1], lw=1.5)
+    axis.plot(centres, mean - reach, centres, mean + reach, color=COLOURS[1], lw=0.9, ls="--")

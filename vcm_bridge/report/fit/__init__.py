@@ -1,0 +1,1 @@
+"""What the report of one fit adds to that of a comparison."""

@@ -1,0 +1,70 @@
+"""The sections on subjects and on diagnostics, and the files that go with them."""
+
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.figure import Figure
+
+from vcm_bridge.errors import InferenceError
+from vcm_bridge.plotting.curves import finish, panel_grid
+from vcm_bridge.plotting.subjects import (
+    choose_subjects,
+    draw_residuals,
+    draw_subjects,
+    draw_variation,
+)
+from vcm_bridge.report.fit.files import MODEL
+from vcm_bridge.report.page import Page, render
+from vcm_bridge.report.text import write_csv
+from vcm_bridge.results.diagnostics import Diagnostics
+from vcm_bridge.results.fit import Fit
+
+
+def fit_addendum(fit: Fit, page: Page) -> Markup:
+    """Save the fit and its residuals in the page's folder, and return the sections."""
+    fit.save(page.folder / MODEL)
+    try:
+        diagnostics = fit.diagnostics()
+    except InferenceError as error:
+        return render("fit.html", refusal=str(error), model=MODEL)
+    write_csv(diagnostics.visits, page.folder / "residuals.csv")
+    variation = fit.variation()
+    shares = pd.DataFrame([variation.shares.map("{:.0%}".format)]).rename(columns=str.capitalize)
+    return render(
+        "fit.html",
+        refusal=None,
+        model=MODEL,
+        source=variation.source,
+        advice=diagnostics.warnings,
+        shares=page.table("shares", shares, "Shares of the variance about the mean curve."),
+        **_figures(fit, diagnostics, page),
+    )
+
+
+def _figures(fit: Fit, diagnostics: Diagnostics, page: Page) -> dict[str, Markup]:
+    variation, subjects, residuals = (Figure(layout="constrained") for _ in range(3))
+    draw_variation(variation, fit)
+    chosen = choose_subjects(diagnostics.visits, None)
+    axes = panel_grid(subjects, len(chosen))
+    finish(subjects, draw_subjects(axes, fit, diagnostics.visits, chosen))
+    draw_residuals(panel_grid(residuals, 4), fit, diagnostics)
+    return {
+        "variation": page.figure(
+            "variation",
+            variation,
+            "How subjects' own curves vary. Each principal component is a way in which they "
+            "differ, with its share of their variance.",
+        ),
+        "subjects": page.figure(
+            "subjects",
+            subjects,
+            "Subjects from well below the population's curves to well above them. The last is the "
+            "one whose visits the model predicts worst.",
+        ),
+        "residuals": page.figure(
+            "residuals",
+            residuals,
+            "In the upper panels the orange lines are the mean and two standard deviations each "
+            "way, which should keep near 0 and ±2. The last has the correlation before allowing "
+            "for subjects' curves, and what is left; the grey band is the reach of chance.",
+        ),
+    }

@@ -1,0 +1,118 @@
+"""Checks of a fit against its own data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.subjects import SubjectModel
+
+_BLOCK = 200  # visits whitened at once
+_MOST_LAGS = 8
+_FEWEST_PAIRS = 10
+_PLAIN_GAIN = 0.05  # in log-likelihood per visit
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """The result of `Fit.diagnostics`.
+
+    Attributes
+    ----------
+    visits : DataFrame
+        A row per training row: `subject, time, response`; `population`, as `predict` gives;
+        `fitted`, which adds the subject's own curve; `residual`, the response less `fitted`;
+        `forecast`, the prediction from the subject's earlier visits alone; and `standardised`, its
+        error over its standard deviation. The last are independent and standard normal if the
+        model is right, which `residual` is not.
+    correlation : DataFrame
+        For visits `lag` apart within a subject: the number of `pairs`, the correlation `before`
+        allowing for the subjects' curves, and that `left` in the standardised residuals.
+    warnings : tuple of str
+        What plainly does not suit the model.
+    """
+
+    visits: pd.DataFrame
+    correlation: pd.DataFrame
+    warnings: tuple[str, ...]
+
+
+def diagnose(model: SubjectModel, population: Array) -> Diagnostics:
+    """`population` is the fit's `predict`, in the panel's own order."""
+    panel, residuals = model.panel, model.residuals
+    factors, noise = model.factors(panel.unit_time), model.noise_variance(panel.unit_time)
+    spans = map(slice, panel.starts, panel.starts[1:])
+    errors, spread = np.hstack([_innovations(factors[s], noise[s], residuals[s]) for s in spans])
+    left = residuals - model.own_effects()
+    visits = pd.DataFrame(
+        {
+            "subject": [panel.subjects[i] for i in panel.subject_index],
+            "time": panel.show_times(panel.time),
+            "response": panel.response,
+            "population": population,
+            "fitted": panel.response - left,
+            "residual": left,
+            "forecast": panel.response - errors,
+            "standardised": errors / spread,
+        }
+    )
+    before = residuals / np.sqrt(model.total_variance(panel.unit_time))
+    advice = (
+        f"A log of {panel.response_name} would plainly suit the model better: its errors grow with "
+        "its level, or are skewed to the right. Put log(...) on the left of the formula."
+    )
+    return Diagnostics(
+        visits.iloc[np.argsort(panel.rows)].reset_index(drop=True),
+        _correlations(panel, before, errors / spread),
+        (advice,) if log_suits_better(panel, panel.response - residuals) else (),
+    )
+
+
+def log_suits_better(panel: Panel, expected: Array) -> bool:
+    """Whether Box and Cox's likelihood clearly prefers a log, even without the oddest subjects.
+
+    On either scale the mean is a smooth function of `expected`, so that nothing is refitted.
+    """
+    response = panel.response
+    if response.min() <= 0:
+        return False
+    level = np.clip(expected, response.min(), None)
+    design = np.column_stack([np.ones(len(level)), expected / level.mean(), np.log(level)])
+    scales = np.column_stack([response, np.log(response)])
+    squares = (scales - design @ np.linalg.lstsq(design, scales, rcond=None)[0]) ** 2
+
+    def gain(kept: BoolArray) -> float:
+        raw, logged = np.log(squares[kept].mean(axis=0) + 1e-300)
+        return float((raw - logged) / 2 - scales[kept, 1].mean())
+
+    groups = panel.subject_index if panel.n_subjects >= 5 else np.arange(panel.n_visits)
+    totals = np.bincount(groups, squares[:, 0])
+    oddest = np.argsort(-totals)[: 1 + len(totals) // 50]
+    return len(totals) >= 5 and min(gain(groups >= 0), gain(~np.isin(groups, oddest))) > _PLAIN_GAIN
+
+
+def _innovations(factors: Array, noise: Array, residuals: Array) -> Array:
+    """(2, m) the error of predicting each residual from those before, and its standard deviation."""
+    mean, covariance, parts = np.zeros(factors.shape[1]), np.eye(factors.shape[1]), []
+    for start in range(0, len(noise), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        shared = factors[rows] @ covariance
+        root = np.linalg.cholesky(shared @ factors[rows].T + np.diag(noise[rows]))
+        white = solve_triangular(root, residuals[rows] - factors[rows] @ mean, lower=True)
+        gain = solve_triangular(root, shared, lower=True)
+        mean, covariance = mean + gain.T @ white, covariance - gain.T @ gain
+        parts.append([white * np.diag(root), np.diag(root)])
+    return np.hstack(parts)
+
+
+def _correlations(panel: Panel, before: Array, left: Array) -> pd.DataFrame:
+    rows = []
+    for lag in range(1, _MOST_LAGS + 1):
+        first = np.flatnonzero(panel.subject_index[lag:] == panel.subject_index[:-lag])
+        if len(first) >= _FEWEST_PAIRS:
+            found = (np.corrcoef(one[first], one[first + lag])[0, 1] for one in (before, left))
+            rows.append((lag, len(first), *found))
+    return pd.DataFrame(rows, columns=["lag", "pairs", "before", "left"])

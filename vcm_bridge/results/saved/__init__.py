@@ -1,0 +1,1 @@
+"""The file that `Fit.save` writes and `Fit.load` opens."""

@@ -1,0 +1,128 @@
+"""A tree of JSON values and arrays in one ZIP file, which holds nothing that could be run."""
+
+import io
+import json
+import os
+import secrets
+import shutil
+import zipfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vcm_bridge.errors import DataError, OptionError
+
+FORMAT, FORMAT_VERSION = "vcm-bridge fit", 1
+_INDEX = "fit.json"
+
+
+def write_archive(content: Mapping[str, Any], path: Path) -> None:
+    """Replace `path` in one step, so that a failure leaves what was there."""
+    arrays: dict[str, bytes] = {}
+    tree = _encode({"format": FORMAT, "format_version": FORMAT_VERSION, **content}, arrays)
+    members = {_INDEX: json.dumps(tree, allow_nan=False).encode(), **arrays}
+    target = Path(os.path.realpath(path))
+    scratch = target.parent / f".saving-{secrets.token_hex(6)}"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with scratch.open("xb") as file:
+            if target.is_file():
+                shutil.copymode(target, scratch)
+            with zipfile.ZipFile(file, "w") as archive:
+                for name, data in members.items():  # undated, so that equal fits are equal files
+                    archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED, 1)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise OptionError(
+            f"The fit cannot be saved as {str(path)!r}: {error.strerror or error}. Any earlier "
+            "file is unchanged. Choose another place."
+        ) from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def read_archive(path: Path) -> dict[str, Any]:
+    """What `write_archive` was given, with lists for tuples."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise DataError(
+            f"The saved fit {str(path)!r} cannot be read: {error.strerror}. Name a file that "
+            "Fit.save or `vcm-bridge fit` wrote, such as model.vcm."
+        ) from None
+    foreign = DataError(
+        f"{str(path)!r} is not a saved fit, or is damaged. Name a file that Fit.save or "
+        "`vcm-bridge fit` wrote; pickles are never opened."
+    )
+    if not data.startswith(b"PK"):
+        raise foreign
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            tree = json.loads(archive.read(_INDEX)) if _INDEX in archive.namelist() else {}
+            if tree.get("format") != FORMAT:
+                raise foreign
+            _check_version(tree["format_version"], path)
+            return dict(_decode(tree, archive))
+    except DataError:
+        raise
+    except Exception as error:  # ZIP, zlib, JSON and NumPy each have errors of their own
+        raise damaged(path, error) from error
+
+
+def damaged(path: Path, error: Exception) -> DataError:
+    """The error for a file that began as a saved fit."""
+    return DataError(
+        f"The saved fit {str(path)!r} is damaged ({type(error).__name__}: {error}). Copy it "
+        "again from its source, or fit and save again."
+    )
+
+
+def _check_version(version: object, path: Path) -> None:
+    if type(version) is not int or version < 1:
+        raise ValueError(f"its format version is {version!r}")
+    if version > FORMAT_VERSION:
+        raise DataError(
+            f"{str(path)!r} is in format version {version}, newer than the {FORMAT_VERSION} that "
+            "this release reads. Upgrade vcm-bridge."
+        )
+
+
+def _encode(value: Any, arrays: dict[str, bytes]) -> Any:
+    """Keys that start with `$` stand for what JSON lacks."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        np.save(buffer := io.BytesIO(), value, allow_pickle=False)
+        arrays[name := f"arrays/{len(arrays)}.npy"] = buffer.getvalue()
+        return {"$array": name}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        if all(isinstance(key, str) and not key.startswith("$") for key in value):
+            return {key: _encode(item, arrays) for key, item in value.items()}
+        return {"$items": _encode(list(value.items()), arrays)}
+    if isinstance(value, list | tuple):
+        return [_encode(item, arrays) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return {"$number": str(value)}
+    return value if value is None or isinstance(value, str | int | float) else str(value)
+
+
+def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+    match value:
+        case {"$array": name}:
+            return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+        case {"$number": text}:
+            return float(text)
+        case {"$items": items}:
+            pairs = _decode(items, archive)
+            return {tuple(key) if isinstance(key, list) else key: item for key, item in pairs}
+        case dict():
+            return {key: _decode(item, archive) for key, item in value.items()}
+        case list():
+            return [_decode(item, archive) for item in value]
+    return value

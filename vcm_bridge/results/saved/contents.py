@@ -1,0 +1,150 @@
+"""A fit's parts as JSON values and arrays, and back.
+
+A file names each basis and inference by a `kind` from the tables here, and never by a module.
+The kinds and what they mean are the format: code may move, and they may not change.
+"""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vcm_bridge import __version__
+from vcm_bridge.errors import DataError, InferenceError, VcmWarning
+from vcm_bridge.model.band import Inference
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.effects import ErrorModel, SubjectMeans
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.saved.archive import damaged, read_archive, write_archive
+from vcm_bridge.results.saved.band_table import LEVELS, BandTable
+from vcm_bridge.results.saved.pieces import fit_pieces
+
+if TYPE_CHECKING:
+    from vcm_bridge.results.fit import Fit
+
+# Imported only when a file asks for them, since methods lie above results.
+BASES = {  # a function, or a dataclass whose fields are stored
+    "fourier": "basis:FourierBasis",
+    "smooth": "basis:SmoothBasis",
+    "grid-splines": "r.grid:spline_basis",
+    "node-splines": "inference.residual_model:NodeSplines",
+    "pieces": "results.saved.pieces:Pieces",
+}
+INFERENCES = {  # a class with `to_state` and `from_state`
+    "joint": "estimators.joint.inference:JointInference",
+    "paper": "estimators.paper.staged:StagedInference",
+    "debiased": "r.debiased:DebiasedBands",
+    "draws": "r.credible:CredibleBands",
+    "table": "results.saved.band_table:BandTable",
+}
+
+
+def save_fit(fit: "Fit", path: Path) -> None:
+    """Write the file. The shared step's estimate goes in too, so that no later release alters it."""
+    errors, means = None, fit.subject_means
+    with suppress(InferenceError):
+        errors = fit.subject_model.errors
+    content = {
+        "written_by": f"vcm-bridge {__version__}",
+        "method": fit.method,
+        "details": fit.details,
+        "statistics": fit.statistics,
+        "warnings": fit.warnings,
+        "panel": fit.panel.to_state(),
+        "curves": _curves_state(fit.expansion),
+        "inference": None if fit.inference is None else _inference_state(fit, fit.inference),
+        "errors": errors
+        and {
+            "own": fit.errors is not None,
+            "factors": _curves_state(errors.factors),
+            "log_noise": _curves_state(errors.log_noise),
+        },
+        "subject_means": means
+        and {"curves": _curves_state(means.curves), "centres": means.centres},
+    }
+    write_archive(content, path)
+
+
+def load_fit(kind: type["Fit"], path: Path) -> "Fit":
+    """The fit in the file."""
+    content = read_archive(path)
+    try:
+        panel = Panel.from_state(content["panel"])
+        inference, stored, means = (content[k] for k in ("inference", "errors", "subject_means"))
+        errors = stored and ErrorModel(_curves(stored["factors"]), _curves(stored["log_noise"], 1))
+        n_terms = len(panel.terms)
+        fit = kind(
+            content["method"],
+            panel,
+            _curves(content["curves"], n_terms),
+            inference and _named(INFERENCES, inference).from_state(panel, inference["state"]),
+            content["details"],
+            content["statistics"],
+            tuple(content["warnings"]),
+            errors if errors and stored["own"] else None,
+            means and SubjectMeans(_curves(means["curves"], n_terms), means["centres"]),
+        )
+    except DataError as error:
+        raise DataError(f"{str(path)!r} cannot be opened. {error}") from error
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise damaged(path, error) from error
+    if errors:
+        fit.subject_model.remember(errors)
+    return fit
+
+
+def _kind(table: Mapping[str, str], thing: Any) -> str | None:
+    """The kind of a function, or of an instance of exactly one of the table's classes."""
+    owner = thing if hasattr(thing, "__qualname__") else type(thing)
+    home = f"{owner.__module__}:{owner.__qualname__}"
+    return next((kind for kind, place in table.items() if f"vcm_bridge.{place}" == home), None)
+
+
+def _named(table: Mapping[str, str], state: Mapping[str, Any]) -> Any:
+    if state["kind"] not in table:
+        raise DataError(
+            f"It has a part of the kind {state['kind']!r}, which only a newer release can know. "
+            "Upgrade vcm-bridge."
+        )
+    return resolve_name(f"vcm_bridge.{table[state['kind']]}")
+
+
+def _curves_state(curves: Curves) -> dict[str, Any]:
+    basis, coefficients = curves.basis, curves.coefficients
+    if _kind(BASES, basis) is None:
+        used = np.flatnonzero(curves.nonzero)
+        if 0 < len(used) < len(coefficients):  # the curves are then the smaller table
+            basis, coefficients = lambda t: curves(t, used), np.eye(coefficients.shape[1])[used]
+        basis, error = fit_pieces(basis)
+        if error > 1e-9:
+            message = f"The curves are so rough that they are saved only to {error:.0e} of their size."
+            warnings.warn(message, VcmWarning, stacklevel=4)
+    settings = {f.name: getattr(basis, f.name) for f in fields(basis)} if is_dataclass(basis) else {}
+    return {"kind": _kind(BASES, basis), "basis": settings, "coefficients": coefficients}
+
+
+def _curves(state: Mapping[str, Any], count: int | None = None) -> Curves:
+    named = _named(BASES, state)
+    basis = named(**state["basis"]) if isinstance(named, type) else named
+    curves = Curves(basis, state["coefficients"])
+    values = curves(np.array([0.0, 1.0]))
+    if count not in (None, values.shape[1]) or not np.isfinite(values).all():
+        raise ValueError("its curves do not match its terms, or are not finite")
+    return curves
+
+
+def _inference_state(fit: "Fit", inference: Inference) -> dict[str, Any]:
+    if _kind(INFERENCES, inference) is None:
+        warnings.warn(
+            f"A saved fit holds no code, so the bands of {fit.method} are kept as a table, at the "
+            f"levels {LEVELS}, with each term's p-value. Its other tests and contrasts are not.",
+            VcmWarning,
+            stacklevel=4,
+        )
+        inference = BandTable.of(fit.panel, inference)
+    return {"kind": _kind(INFERENCES, inference), "state": inference.to_state()}  # type: ignore[attr-defined]
