@@ -14,7 +14,17 @@ import typer
 from vcm_bridge import __version__
 from vcm_bridge.errors import MethodFailedError, MethodUnavailableError, VcmError
 
-COMMANDS = ("compare", "fit", "study", "validate", "download", "methods", "doctor", "new-method")
+COMMANDS = (
+    "compare",
+    "fit",
+    "predict",
+    "study",
+    "validate",
+    "download",
+    "methods",
+    "doctor",
+    "new-method",
+)
 FAILED, BAD_INPUT = 1, 2
 
 # Plain help, because Rich's takes longer to import than all the rest of `--help`.

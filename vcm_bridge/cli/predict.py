@@ -19,7 +19,9 @@ def command(
     data_options: dict[str, Any],
     history: Annotated[
         str | None,
-        typer.Option(metavar="FILE", help="Earlier visits, with responses. Default: the fit's own."),
+        typer.Option(
+            metavar="FILE", help="Earlier visits, with responses. Default: the fit's own."
+        ),
     ] = None,
     level: Annotated[float, typer.Option(metavar="P", help="The intervals' level.")] = 0.95,
 ) -> None:

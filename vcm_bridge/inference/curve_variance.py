@@ -83,7 +83,7 @@ def curve_variance(
     source = _Source(inference, grid)
     columns = [source.at_means(plain)]
     for direction, spread in probes:
-        weights = dict(zip(terms.tolist(), (direction / scales).tolist(), strict=True))
+        weights = dict(zip(terms.tolist(), (direction * scales).tolist(), strict=True))
         columns.append(source.of_contrast(weights, plain / (spread + _RIDGE)))
     columns += columns[-1:] * (len(probes) == directions.shape[1])
     return CurveVariance(terms, centres, scales, directions, grid, np.column_stack(columns))

@@ -95,7 +95,7 @@ def plot_fit(
 def make_axes(n_panels: int, ax: AxesLike, fewer: bool = False) -> tuple[Figure, list[Axes]]:
     """Those of a new pyplot figure, or the user's axes, of which there may be `fewer`."""
     if n_panels == 0:
-        raise OptionError("Name at least one term to plot.")
+        raise OptionError("Name at least one term or subject to plot.")
     if ax is None:
         from matplotlib import pyplot
 
@@ -103,7 +103,9 @@ def make_axes(n_panels: int, ax: AxesLike, fewer: bool = False) -> tuple[Figure,
         return figure, panel_grid(figure, n_panels)
     axes = list(np.ravel(np.array(ax, dtype=object)))
     if len(axes) < (1 if fewer else n_panels) or not all(isinstance(axis, Axes) for axis in axes):
-        raise OptionError(f"ax must hold a Matplotlib Axes for each of the {n_panels} terms.")
+        raise OptionError(
+            f"ax must hold a Matplotlib Axes for each of the {n_panels} terms or panels."
+        )
     return axes[0].figure.figure, axes[:n_panels]
 
 

@@ -10,7 +10,16 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from vcm_bridge.errors import DataError, unknown
-from vcm_bridge.plotting.curves import COLOURS, Legend, Pen, draw_curve, finish, label_axis
+from vcm_bridge.plotting.curves import (
+    COLOURS,
+    AxesLike,
+    Legend,
+    Pen,
+    draw_curve,
+    finish,
+    label_axis,
+    make_axes,
+)
 from vcm_bridge.plotting.figure_text import legible
 
 if TYPE_CHECKING:
@@ -19,6 +28,25 @@ if TYPE_CHECKING:
 
 _GREY = "#4a515a"
 _MOST_POINTS = 4000
+
+
+def plot_subjects(
+    fit: "Fit", visits: pd.DataFrame, subjects: Sequence[Hashable] | None, ax: AxesLike
+) -> Figure:
+    """The figure of `Fit.plot_subjects`. With fewer axes than the default needs, fewer are drawn."""
+    chosen = choose_subjects(visits, subjects)
+    figure, axes = make_axes(len(chosen), ax, fewer=subjects is None)
+    legend = draw_subjects(axes, fit, visits, chosen[: len(axes)])
+    finish(figure, legend, inside=None if ax is None else axes[0])
+    return figure
+
+
+def plot_residuals(fit: "Fit", diagnostics: "Diagnostics", ax: AxesLike) -> Figure:
+    """The figure of `Fit.plot_diagnostics`."""
+    figure, axes = make_axes(4, ax)
+    draw_residuals(axes, fit, diagnostics)
+    finish(figure, {})
+    return figure
 
 
 def choose_subjects(visits: pd.DataFrame, given: Sequence[Hashable] | None) -> list[Hashable]:
@@ -49,7 +77,9 @@ def draw_subjects(
         time, size = own["time"], 4 if len(own) < 40 else 2
         legend["response"] = axis.plot(time, own["response"], "o", color=_GREY, ms=size)[0]
         legend["population's curves"] = draw_curve(axis, time, own["population"], Pen.number(1))
-        legend["with the subject's own curve"] = draw_curve(axis, time, own["fitted"], Pen.number(0))
+        legend["with the subject's own curve"] = draw_curve(
+            axis, time, own["fitted"], Pen.number(0)
+        )
         label_axis(axis, f"{fit.panel.subject_name} {subject}", fit.panel.time_name)
         axis.margins(x=0.04)
     axes[0].set_ylabel(legible(fit.panel.response_name))
@@ -114,8 +144,12 @@ def draw_variation(figure: Figure, fit: "Fit") -> None:
 
 def _scatter(axis: Axes, place: pd.Series, residuals: pd.Series) -> None:
     """The points, thinned but for the far ones, with their mean and spread in up to 12 groups."""
-    shown = (np.arange(len(place)) * 0.618034 % 1 < _MOST_POINTS / len(place)) | (residuals.abs() > 3)
-    axis.plot(place[shown], residuals[shown], ".", color=COLOURS[0], ms=3, alpha=0.3, rasterized=True)
+    shown = (np.arange(len(place)) * 0.618034 % 1 < _MOST_POINTS / len(place)) | (
+        residuals.abs() > 3
+    )
+    axis.plot(
+        place[shown], residuals[shown], ".", color=COLOURS[0], ms=3, alpha=0.3, rasterized=True
+    )
     groups = ((place.rank() - 1) * min(12, 1 + len(place) // 15) // len(place)).to_numpy()
     centres, by_group = place.groupby(groups).mean(), residuals.groupby(groups)
     mean, reach = by_group.mean(), 2 * by_group.std()

@@ -1,7 +1,7 @@
 """The result of any method, native or R."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from os import PathLike
@@ -29,8 +29,9 @@ from vcm_bridge.results.summary import summarise
 from vcm_bridge.results.variation import Variation, variation
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from vcm_bridge.plotting.curves import AxesLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -355,6 +356,19 @@ class Fit:
         """
         return variation(self.subject_model, *self._axis(times))
 
+    def diagnostics(self) -> Diagnostics:
+        """Residuals and the correlation left in them. Warns if a log would plainly suit better.
+
+        Returns
+        -------
+        Diagnostics
+            With `visits`, `correlation` and `warnings`.
+        """
+        found = diagnose(self.subject_model, self.predict()[self.panel.rows])
+        for message in found.warnings:
+            warnings.warn(message, VcmWarning, stacklevel=2)
+        return found
+
     @cached_property
     def subject_model(self) -> SubjectModel:
         """The computations behind the methods on subjects. For the package's own use."""
@@ -383,7 +397,7 @@ class Fit:
         *,
         level: float | None = 0.95,
         kind: BandKind = "simultaneous",
-        ax: "Axes | Sequence[Axes] | None" = None,
+        ax: "AxesLike" = None,
         at_means: bool = False,
     ) -> "Figure":
         """Draw curves and their bands, a panel per term.
@@ -411,6 +425,42 @@ class Fit:
             names = [terms] if isinstance(terms, str) else terms
             terms = [self.terms[j] for one in names for j in findings.positions_of(self.panel, one)]
         return plot_fit(self, terms, level=level, kind=kind, ax=ax, at_means=at_means)
+
+    def plot_subjects(
+        self, subjects: Sequence[Hashable] | None = None, *, ax: "AxesLike" = None
+    ) -> "Figure":
+        """Draw subjects' responses, with the population's curves and their own.
+
+        Parameters
+        ----------
+        subjects : sequence, optional
+            Their ids. By default, five from low to high, and the one that is predicted worst.
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each subject. By default, a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        from vcm_bridge.plotting.subjects import plot_subjects
+
+        return plot_subjects(self, self.diagnostics().visits, subjects, ax)
+
+    def plot_diagnostics(self, *, ax: "AxesLike" = None) -> "Figure":
+        """Draw the residuals against time and fitted values, their quantiles and their correlation.
+
+        Parameters
+        ----------
+        ax : sequence of Axes, optional
+            Four to draw in. By default, a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        from vcm_bridge.plotting.subjects import plot_residuals
+
+        return plot_residuals(self, self.diagnostics(), ax)
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write the fit to one file, which later releases can open, with or without R.

@@ -36,6 +36,7 @@ class Predictions:
 class SubjectModel:
     """A fit's curves with a model of its errors: the method's own, or else the shared step's."""
 
+    method: str
     panel: Panel
     curves: Curves
     inference: Inference | None
@@ -46,6 +47,13 @@ class SubjectModel:
     def errors(self) -> ErrorModel:
         """The random curves' factors and the noise."""
         return self.own_errors or estimate_errors(self.panel, self.residuals)
+
+    @property
+    def source(self) -> str:
+        """Where `errors` came from, in words."""
+        if self.own_errors is not None:
+            return f"estimated by {self.method} itself, together with its curves"
+        return f"estimated from the residuals of {self.method}, by a step that all methods share"
 
     def remember(self, errors: ErrorModel) -> None:
         """Take a saved estimate as the value of `errors`."""

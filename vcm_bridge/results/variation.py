@@ -40,7 +40,7 @@ class Variation:
     source: str
 
 
-def variation(model: SubjectModel, unit_time: Array, index: pd.Index, source: str) -> Variation:
+def variation(model: SubjectModel, unit_time: Array, index: pd.Index) -> Variation:
     """The decomposition, with its curves at `unit_time`, which `index` labels."""
     seen = model.panel.unit_time
     nodes = seen.min() + np.ptp(seen) * (np.arange(_NODES) + 0.5) / _NODES
@@ -65,5 +65,5 @@ def variation(model: SubjectModel, unit_time: Array, index: pd.Index, source: st
         variances=pd.DataFrame({"variance": sizes**2, "share": sizes**2 / total}, names),
         noise=pd.Series(model.noise_variance(unit_time), index, name="noise_variance"),
         shares=parts / parts.sum(),
-        source=source,
+        source=model.source,
     )

@@ -122,9 +122,13 @@ def _curves_state(curves: Curves) -> dict[str, Any]:
             basis, coefficients = lambda t: curves(t, used), np.eye(coefficients.shape[1])[used]
         basis, error = fit_pieces(basis)
         if error > 1e-9:
-            message = f"The curves are so rough that they are saved only to {error:.0e} of their size."
+            message = (
+                f"The curves are so rough that they are saved only to {error:.0e} of their size."
+            )
             warnings.warn(message, VcmWarning, stacklevel=4)
-    settings = {f.name: getattr(basis, f.name) for f in fields(basis)} if is_dataclass(basis) else {}
+    settings = (
+        {f.name: getattr(basis, f.name) for f in fields(basis)} if is_dataclass(basis) else {}
+    )
     return {"kind": _kind(BASES, basis), "basis": settings, "coefficients": coefficients}
 
 
