@@ -22,7 +22,7 @@ RESPONSE = "(response)"
 class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
     """Any method as a scikit-learn regressor, whose X has a row per visit.
 
-    X holds the subject's id, the time and the covariates. Split it by subject, as `GroupKFold` does.
+    X holds the subject's id, the time and the covariates. Split it by subject, with `GroupKFold`.
 
     Parameters
     ----------

@@ -1,11 +1,13 @@
 """The shared step: subjects' covariance and the noise, from any method's residuals.
 
 A parametric covariance is fitted by penalised likelihood. An unstructured one is then shrunk
-towards it, as far as the likelihood of held-out subjects asks. So few subjects get a stable
-estimate, and many a consistent one.
+towards it, or cut to a low rank, as the likelihood of held-out subjects asks. So few subjects get
+a stable estimate, and many a consistent one.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -23,6 +25,7 @@ from vcm_bridge.panel.panel import Panel
 _MOST_PARAMETRIC = 400  # subjects, which is plenty for 15 parameters
 _MOST_UNSTRUCTURED = 3000
 _PRIOR_SUBJECTS = (300, 100, 30, 10, 3)  # the weights tried for the parametric covariance
+_RANKS = (12, 8, 5, 4, 3, 2, 1)  # then tried without it
 _N_FOLDS = 3
 _EM_STEPS = 6  # for each weight, going on from the one before
 
@@ -72,15 +75,15 @@ def estimate_errors(panel: Panel, residuals: Array) -> ErrorModel:
         return _Visits(Schedules(panel.unit_time, residuals / scale, panel.starts, subjects), basis)
 
     root, log_noise = _parametric(visits(_spread_out(panel.n_subjects, _MOST_PARAMETRIC)), basis)
-    used, weights = _spread_out(panel.n_subjects, _MOST_UNSTRUCTURED), 0
+    used, best = _spread_out(panel.n_subjects, _MOST_UNSTRUCTURED), 0
     if len(used) >= 2 * _N_FOLDS:
-        scores = np.zeros(len(_PRIOR_SUBJECTS) + 1)
+        scores = np.zeros(1 + len(_PRIOR_SUBJECTS) + len(_RANKS))
         for fold in range(_N_FOLDS):
             out = np.arange(len(used)) % _N_FOLDS == fold
             held_out, path = visits(used[out]), _path(visits(used[~out]), root, log_noise)
             scores += [held_out.log_likelihood(*step) for step in path]
-        weights = int(np.argmax(scores))
-    root, log_noise = _path(visits(used), root, log_noise, weights)[-1]
+        best = int(np.argmax(scores))
+    root, log_noise = next(islice(_path(visits(used), root, log_noise), best, None))
     return ErrorModel(
         Curves(basis, scale * root), Curves(basis, log_noise[:, None] + 2 * np.log(scale))
     )
@@ -116,7 +119,7 @@ def _spread_out(count: int, most: int) -> IntArray:
 
 
 def _covariance(parameters: Array, place: Array, cubic: Array) -> Array:
-    """A random line plus Matérn 3/2, exponential and integrated Wiener processes, times a spread."""
+    """A random line plus Matérn, exponential and integrated Wiener processes, times a spread."""
     level, tilt, slope = parameters[:3]
     smooth, smooth_range, rough, rough_range, drift = np.exp(parameters[3:8])
     centred, lag = 2 * place - 1, np.abs(place[:, None] - place)
@@ -158,19 +161,34 @@ def _parametric(visits: _Visits, basis: NodeSplines) -> tuple[Array, Array]:
     return np.linalg.cholesky(_covariance(best, place, cubic)), cubic @ best[_NOISE]
 
 
-def _path(
-    visits: _Visits, root: Array, log_noise: Array, length: int = len(_PRIOR_SUBJECTS)
-) -> list[tuple[Array, Array]]:
-    """The start, then EM's estimate as the start counts for fewer and fewer subjects."""
-    path, start, schedules = [(root, log_noise)], root, visits.schedules
-    for weight in _PRIOR_SUBJECTS[:length]:
-        for _ in range(_EM_STEPS):
-            _, moments, squares = visits.given(root, log_noise)
-            # QR factorises the sum of two squares, and never meets a negative rounding error.
-            sizes, vectors = np.linalg.eigh(moments)
-            seen = root @ vectors * np.sqrt(np.maximum(sizes, 0))
-            stacked = np.hstack([seen, np.sqrt(weight) * start]).T
-            root = np.linalg.qr(stacked, mode="r").T / np.sqrt(schedules.n_subjects + weight)
-            log_noise = log_noise + np.log(squares.sum() / schedules.counts.sum())
-        path.append((root, log_noise))
-    return path
+def _path(visits: _Visits, root: Array, log_noise: Array) -> Iterator[tuple[Array, Array]]:
+    """The start; EM's estimates as it counts for fewer subjects; then those of falling rank."""
+    start = root
+    yield root, log_noise
+    for weight in _PRIOR_SUBJECTS:
+        root, log_noise = _maximise(visits, root, log_noise, start, weight)
+        yield root, log_noise
+    for rank in _RANKS:
+        leading = np.linalg.svd(visits.splines @ root, full_matrices=False)[2][:rank].T
+        root, log_noise = _maximise(visits, root @ leading, log_noise, start[:, :0], 0)
+        yield root, log_noise
+
+
+def _maximise(
+    visits: _Visits, root: Array, log_noise: Array, start: Array, weight: float
+) -> tuple[Array, Array]:
+    """EM steps, in which the covariance of `start` counts as that of `weight` more subjects."""
+    counts, cubic = visits.schedules.counts, legvander(np.linspace(-1, 1, len(root)), 3)
+    shapes = visits.splines @ cubic
+    information = (shapes.T * counts) @ shapes + np.diag(2 / _WIDTHS[_NOISE] ** 2)
+    for _ in range(_EM_STEPS):
+        _, moments, squares = visits.given(root, log_noise)
+        sizes, vectors = np.linalg.eigh(moments)
+        # QR factorises the sum of two squares, and never meets a negative rounding error.
+        stacked = np.hstack(
+            [root @ vectors * np.sqrt(np.maximum(sizes, 0)), np.sqrt(weight) * start]
+        )
+        root = np.linalg.qr(stacked.T, mode="r").T / np.sqrt(visits.schedules.n_subjects + weight)
+        step = cubic @ np.linalg.solve(information, (squares - counts) @ shapes)
+        log_noise = log_noise + step / max(1, np.abs(step).max())
+    return root, log_noise

@@ -33,7 +33,7 @@ _MOST_POINTS = 4000
 def plot_subjects(
     fit: "Fit", visits: pd.DataFrame, subjects: Sequence[Hashable] | None, ax: AxesLike
 ) -> Figure:
-    """The figure of `Fit.plot_subjects`. With fewer axes than the default needs, fewer are drawn."""
+    """The figure of `Fit.plot_subjects`. Given few axes, it chooses fewer subjects."""
     chosen = choose_subjects(visits, subjects)
     figure, axes = make_axes(len(chosen), ax, fewer=subjects is None)
     legend = draw_subjects(axes, fit, visits, chosen[: len(axes)])
@@ -70,7 +70,7 @@ def choose_subjects(visits: pd.DataFrame, given: Sequence[Hashable] | None) -> l
 def draw_subjects(
     axes: Sequence[Axes], fit: "Fit", visits: pd.DataFrame, subjects: Sequence[Hashable]
 ) -> Legend:
-    """A panel for each subject: its responses, the population's curves, and its own fitted curve."""
+    """A panel for each subject: its responses, the population's curves, and its own curve."""
     legend: Legend = {}
     for axis, subject in zip(axes, subjects, strict=True):
         own = visits[[one == subject for one in visits["subject"]]].sort_values("time")

@@ -95,7 +95,7 @@ def log_suits_better(panel: Panel, expected: Array) -> bool:
 
 
 def _innovations(factors: Array, noise: Array, residuals: Array) -> Array:
-    """(2, m) the error of predicting each residual from those before, and its standard deviation."""
+    """(2, m) each residual's error as predicted from those before, and its standard deviation."""
     mean, covariance, parts = np.zeros(factors.shape[1]), np.eye(factors.shape[1]), []
     for start in range(0, len(noise), _BLOCK):
         rows = slice(start, start + _BLOCK)

@@ -1,4 +1,4 @@
-"""How the stored fits were made. They stand for users' files: add to them, and never remake them."""
+"""How the stored fits were made. They stand for users' files: add more, and remake none."""
 
 import json
 import sys

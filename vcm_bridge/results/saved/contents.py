@@ -45,7 +45,7 @@ INFERENCES = {  # a class with `to_state` and `from_state`
 
 
 def save_fit(fit: "Fit", path: Path) -> None:
-    """Write the file. The shared step's estimate goes in too, so that no later release alters it."""
+    """Write the file. The shared step's estimate goes in too, so no later release alters it."""
     errors, means = None, fit.subject_means
     with suppress(InferenceError):
         errors = fit.subject_model.errors
