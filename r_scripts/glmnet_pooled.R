@@ -14,6 +14,10 @@ bases <- list(
   spline = expanded$spline_basis
 )
 
+check_vcm <- function(data, options = default_options) {
+  expanded$check_expandable(data, expanded$standardised_covariates(data), options$n_basis)
+}
+
 fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
   expanded$conditions$check_choice(options, "basis", names(bases))

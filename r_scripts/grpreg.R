@@ -9,6 +9,10 @@ sys.source("lib/expanded.R", expanded)
 
 penalty_names <- c(lasso = "grLasso", scad = "grSCAD", mcp = "grMCP")
 
+check_vcm <- function(data, options = default_options) {
+  expanded$check_expandable(data, expanded$standardised_covariates(data), options$n_basis)
+}
+
 fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
   penalty <- package_penalty(options)

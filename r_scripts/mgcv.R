@@ -4,6 +4,7 @@
 
 required_packages <- "mgcv"
 default_options <- list(n_basis = 10, subject_basis = 5, select = FALSE, bands = TRUE)
+uses_clusters <- TRUE
 
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
@@ -13,20 +14,35 @@ most_covariates <- 30
 most_coefficients <- 4000 # time grows with the cube of their number
 n_draws <- 10000
 
-fit_vcm <- function(data, options = list()) {
-  options <- utils::modifyList(default_options, options)
+check_vcm <- function(data, options = default_options) {
   conditions$check_count(options, "n_basis", least = 3)
   conditions$check_count(options, "subject_basis")
   for (name in c("select", "bands")) conditions$check_choice(options, name, c(TRUE, FALSE))
+  check_suitable(data, expanded$standardised_covariates(data), basis_sizes(data, options))
+}
+
+# mgcv fails where a smooth has more functions than there are distinct times.
+basis_sizes <- function(data, options) {
+  pmin(c(options$n_basis, options$subject_basis), length(unique(data$u)))
+}
+
+# The number of clusters, or 0 where no two subjects share one.
+count_clusters <- function(data) {
+  n_clusters <- length(unique(data$cluster))
+  if (n_clusters > 1 && n_clusters < max(data$subject)) n_clusters else 0
+}
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  check_vcm(data, options)
   covariates <- expanded$standardised_covariates(data)
-  # mgcv fails where a smooth has more functions than there are distinct times.
-  sizes <- pmin(c(options$n_basis, options$subject_basis), length(unique(data$u)))
-  check_suitable(data, covariates, sizes)
+  sizes <- basis_sizes(data, options)
 
   # Columns get names of our own, so the user's text never enters a formula.
   labels <- sprintf("v%d", seq_along(covariates$kept))
   frame <- data.frame(data$y, data$u, factor(data$subject), covariates$values)
   names(frame) <- c("y", "u", "subject", labels)
+  if (count_clusters(data) > 0) frame$cluster <- factor(data$cluster)
   model <- fit_model(frame, labels, sizes, options$select)
 
   posterior <- curve_posterior(model, frame, labels, data$grid_u)
@@ -51,7 +67,8 @@ fit_model <- function(frame, labels, sizes, select) {
   smooths <- c(
     sprintf("s(u, k = %d)", sizes[1]),
     sprintf("s(u, by = %s, k = %d)", labels, sizes[1]),
-    if (nlevels(frame$subject) > 1) subject_smooths(sizes[2])
+    if (nlevels(frame$subject) > 1) random_smooths("subject", sizes[2]),
+    if (!is.null(frame$cluster)) random_smooths("cluster", sizes[2])
   )
   withCallingHandlers(
     mgcv::bam(
@@ -65,17 +82,18 @@ fit_model <- function(frame, labels, sizes, select) {
   )
 }
 
-# Below three functions a subject's curve is a random intercept, or that and a random slope.
-subject_smooths <- function(size) {
+# Below three functions a random curve is an intercept, or that and a random slope.
+random_smooths <- function(group, size) {
   if (size >= 3) {
-    return(sprintf("s(u, subject, bs = 'fs', k = %d)", size))
+    return(sprintf("s(u, %s, bs = 'fs', k = %d)", group, size))
   }
-  c("s(subject, bs = 're')", "s(subject, u, bs = 're')")[seq_len(size)]
+  sprintf(c("s(%s, bs = 're')", "s(%s, u, bs = 're')"), group)[seq_len(size)]
 }
 
 # The posterior of all terms' coefficients in one orthonormal basis on the grid.
 curve_posterior <- function(model, frame, labels, grid) {
   at <- data.frame(u = grid, subject = frame$subject[1])
+  at$cluster <- frame$cluster[1]
   at[labels] <- 1
   design <- stats::predict(model, at, type = "lpmatrix", discrete = FALSE)
   columns <- lapply(model$smooth[seq_len(1 + length(labels))], function(s) s$first.para:s$last.para)
@@ -108,7 +126,7 @@ check_suitable <- function(data, covariates, sizes) {
     )
   }
   if (sizes[1] < 3) conditions$unsuitable("mgcv's smooths need at least 3 distinct times.")
-  n_coefficients <- sum(sizes * c(1 + n_covariates, max(data$subject)))
+  n_coefficients <- sum(sizes * c(1 + n_covariates, max(data$subject) + count_clusters(data)))
   if (n_coefficients > most_coefficients) {
     conditions$unsuitable(
       "mgcv would need ", n_coefficients, " coefficients, and suits up to ", most_coefficients,

@@ -5,6 +5,8 @@ conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
 models <- new.env()
 sys.source("lib/nvcssl/model.R", models)
+sizes <- new.env()
+sys.source("lib/nvcssl/basis_size.R", sizes)
 prior <- new.env()
 sys.source("lib/nvcssl/prior.R", prior)
 random <- new.env()
@@ -25,8 +27,13 @@ default_options <- list(
 # Operations per sweep above which "auto" leaves the sampler out: minutes for the default chains.
 costliest_sweep <- 1e9
 
+check_vcm <- function(data, options) models$check_panel(data)
+
 fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
+  if (length(options$n_basis) > 1) {
+    return(sizes$fit_best_size(data, options, fit_vcm))
+  }
   check_options(options)
   model <- models$spline_model(data, options$n_basis, intercept = TRUE)
   effects <- random$make_effects(model)

@@ -14,6 +14,12 @@ default_options <- list(n_basis = 8, spikes = NULL, slab = 1, errors = NULL)
 
 package_errors <- c(ar1 = "AR1", "compound-symmetric" = "CS", independent = "ind")
 
+check_vcm <- function(data, options = default_options) {
+  release <- utils::packageVersion("NVCSSL")
+  check_options(options, release)
+  check_panel(models$spline_model(data, options$n_basis, intercept = release >= "2.0"), release)
+}
+
 fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
   release <- package_version(getNamespaceVersion("NVCSSL"))

@@ -13,6 +13,7 @@ models <- new.env()
 sys.source("lib/nvcssl/model.R", models)
 
 rank_tolerance <- 1e-10
+few_columns <- 10
 call_cost <- 5e5 # what the interpreter spends on a step, in operations of the BLAS
 
 make_design <- function(model, errors, block_norm) {
@@ -101,10 +102,10 @@ general_design <- function(model, errors, block_norm) {
   by_rows <- by_columns[, t(matrix(seq_len(size^2), size)), drop = FALSE]
   spline_gram_times <- spline_gram(model, errors)
   restricted <- function(curves) {
-    part <- models$submodel(model, curves)
+    times <- spline_gram_times(models$submodel(model, curves))
     forward <- rowwise_product(by_rows[curves, , drop = FALSE])
     backward <- rowwise_product(by_columns[curves, , drop = FALSE])
-    function(b) backward(spline_gram_times(part, forward(b)))
+    function(b) backward(times(forward(b)))
   }
   n_rows <- if (ncol(model$z) == 0) model$n_subjects else length(model$y)
   list(
@@ -118,17 +119,29 @@ general_design <- function(model, errors, block_norm) {
   )
 }
 
-# The function from a submodel and its spline coefficients to their product with its Gram matrix.
+# From a submodel to the function that multiplies its spline coefficients by its Gram matrix.
 # Where no covariate varies in time, a d x d matrix stands for each subject's visits.
 spline_gram <- function(model, errors) {
   if (ncol(model$z) > 0) {
-    return(\(part, g) models$correlations(part, weigh(errors, models$fitted_values(part, g))))
+    basis <- model$basis$values
+    ones <- rep(1, model$size)
+    return(function(part) {
+      # A few time-invariant covariates are quicker as columns among the others.
+      if (ncol(part$x) > few_columns) {
+        return(\(g) models$correlations(part, weigh(errors, models$fitted_values(part, g))))
+      }
+      columns <- models$covariates(part)
+      rows <- t(columns)
+      function(g) rows %*% (basis * weigh(errors, c((basis * (columns %*% g)) %*% ones)))
+    })
   }
   by_subject <- rowwise_product(model$basis$grams(errors$precision(model$basis$values)))
   centring <- model$basis$reduce(errors$centring)
-  function(part, g) {
-    curves <- part$x %*% g
-    crossprod(part$x, by_subject(curves) - centring * sum(centring * curves))
+  function(part) {
+    function(g) {
+      curves <- part$x %*% g
+      crossprod(part$x, by_subject(curves) - centring * sum(centring * curves))
+    }
   }
 }
 
@@ -144,13 +157,18 @@ rowwise_product <- function(matrices) {
 gram_cache <- function(cross, width) {
   known <- integer()
   gram <- matrix(0, 0, 0)
+  last <- list(curves = NULL)
   function(curves) {
+    if (identical(curves, last$curves)) {
+      return(last$gram)
+    }
     if (length(added <- setdiff(curves, known)) > 0) {
       strip <- cross(c(known, added), added)
       gram <<- cbind(rbind(gram, t(strip[seq_len(nrow(gram)), , drop = FALSE])), strip)
       known <<- c(known, added)
     }
     rows <- rep((match(curves, known) - 1) * width, each = width) + seq_len(width)
-    gram[rows, rows, drop = FALSE]
+    last <<- list(curves = curves, gram = gram[rows, rows, drop = FALSE])
+    last$gram
   }
 }

@@ -17,6 +17,8 @@ sys.source("lib/nvcssl/effects.R", random)
 rounds_before_zeroing <- 5
 zeroing_distance <- 1e-6
 hopeless_curves <- 10
+rounds_between_checks <- 3
+tied_bic <- 1e-8 # rungs that reach one mode differ by rounding, and the first is reported
 prohibitive_weight <- 1e100
 
 # The mode of least BIC. The published algorithm discards part of each M-step's fit: its constant,
@@ -39,19 +41,26 @@ descend_ladder <- function(model, effects, design, options, repaired) {
   state <- prior$initial_state(model)
   fresh <- list(variance = state$variance, covariance = diag(model$size))
   state$constant <- if (repaired) mean(model$y) else 0
-  margin <- hopeless_curves * model$size * log(length(model$y))
   best <- list(bic = Inf)
+  # By how many curves a state overfits: it selects so many more than the best, and its BIC is
+  # worse by their price.
+  excess <- function(bic, n_selected) {
+    if (is.infinite(best$bic)) {
+      return(0)
+    }
+    min((bic - best$bic) / (model$size * log(length(model$y))), n_selected - best$n_selected)
+  }
+  if (options$search == "full") excess <- function(bic, n_selected) 0
   rungs <- n_hopeless <- 0
   for (spike in sort(options$spikes, decreasing = TRUE)) {
-    rung <- c(options, spike = spike, repaired = repaired)
+    rung <- c(options, spike = spike, repaired = repaired, excess = excess)
     state <- find_mode(model, effects, design, replace(state, names(fresh), fresh), rung)
     rungs <- rungs + 1
-    if (state$bic < best$bic) best <- c(state, spike = spike)
+    if (state$bic < best$bic - tied_bic) best <- c(state, spike = spike)
     # Lower rungs select ever more and cost the most, so the search ends once they clearly overfit.
-    overfits <- state$bic > best$bic + margin &&
-      state$n_selected >= best$n_selected + hopeless_curves
-    n_hopeless <- if (overfits) n_hopeless + 1 else 0
-    if (n_hopeless == 2 && options$search == "early") break
+    surplus <- excess(state$bic, state$n_selected)
+    n_hopeless <- if (surplus >= hopeless_curves) n_hopeless + 1 else 0
+    if (n_hopeless == 2 || surplus >= 2 * hopeless_curves) break
   }
   c(best, rungs = rungs, repaired = repaired)
 }
@@ -59,17 +68,34 @@ descend_ladder <- function(model, effects, design, options, repaired) {
 find_mode <- function(model, effects, design, state, rung) {
   state$residuals <- model$y - models$fitted_values(model, state$coefficients) - state$constant
   state$guess <- state$b
+  surplus <- Inf
   for (round in seq_len(rung$max_rounds)) {
     before <- state
     state <- ecm_round(model, effects, design, state, rung, round > rounds_before_zeroing)
     # ECM creeps along a smooth path, so its last move is a good guess at the next.
     state$guess <- if (round > 1) (2 * state$b - before$b) * (rowSums(state$b^2) > 0) else state$b
     if (sum((state$coefficients - before$coefficients)^2) < rung$tolerance) break
+    # A rung that ends the search need not be finished once it has stopped shedding curves. Its
+    # count alone rules out most rungs, and costs less than its BIC.
+    if (round > rounds_before_zeroing && round %% rounds_between_checks == 0) {
+      earlier <- surplus
+      surplus <- rung$excess(Inf, count_selected(state))
+      stuck <- surplus >= 3 * hopeless_curves && earlier - surplus <= 1
+      if (stuck && do.call(rung$excess, assess(model, effects, state, rung)) >= 2 * hopeless_curves) {
+        break
+      }
+    }
   }
-  n_selected <- sum(rowSums(state$coefficients != 0) > 0)
+  c(state, assess(model, effects, state, rung), rounds = round)
+}
+
+count_selected <- function(state) sum(rowSums(state$coefficients != 0) > 0)
+
+assess <- function(model, effects, state, rung) {
+  n_selected <- count_selected(state)
   bic <- random$marginal_deviance(effects, state$residuals, state$covariance, state$variance) +
     (n_selected * model$size + rung$repaired) * log(length(model$y))
-  c(state, bic = bic, n_selected = n_selected, rounds = round)
+  list(bic = bic, n_selected = n_selected)
 }
 
 ecm_round <- function(model, effects, design, state, rung, zeroing) {

@@ -1,6 +1,6 @@
 # Functional random effects: subject i adds Z_i eta_i, with eta_i ~ N(0, Omega) and Z splines
-# without an intercept. All subjects are handled at once: their d x d matrices are the rows of an
-# (n x d^2) matrix, and on common times, where they are equal, one matrix stands for all.
+# without an intercept. All subjects are handled at once: their d x d matrices are one table of
+# n-vectors, and on common times, where they are equal, one matrix stands for all.
 
 models <- new.env()
 sys.source("lib/nvcssl/model.R", models)
@@ -11,7 +11,7 @@ make_effects <- function(model) {
   grams <- effects$grams(effects$values)
   c(effects, list(
     common = model$common,
-    information = if (model$common) matrix(grams[1, ], model$size) else grams,
+    information = matrix(if (model$common) grams[1, ] else split(grams, col(grams)), model$size),
     prior_df = model$size + 2
   ))
 }
@@ -29,22 +29,22 @@ factorise <- function(effects, covariance, variance) {
     ))
   }
   size <- nrow(ridge)
-  matrices <- effects$information + rep(ridge, each = nrow(effects$information))
-  factors <- cholesky_rows(matrices, size)
-  pivots <- vapply(seq_len(size), function(j) mean(log(factors[[j, j]])), 0)
+  factors <- cholesky_rows(effects$information, ridge)
+  pivots <- unlist(factors[seq.int(1, size^2, by = size + 1)])
   list(
     forward = function(rows) substitute_rows(factors, rows, seq_len(size)),
-    backward = function(rows) substitute_rows(t(factors), rows, rev(seq_len(size))),
-    mean_log_det = 2 * sum(pivots)
+    backward = function(rows) substitute_rows(t.default(factors), rows, rev(seq_len(size))),
+    mean_log_det = 2 * size * sum(log(pivots)) / length(pivots)
   )
 }
 
-# Lower Cholesky factors of the matrices in the rows, as a (size x size) table of n-vectors.
-cholesky_rows <- function(matrices, size) {
+# Lower Cholesky factors of n matrices plus `ridge`. Both are (size x size) tables of n-vectors.
+cholesky_rows <- function(matrices, ridge) {
+  size <- nrow(ridge)
   factors <- matrix(list(), size, size)
   for (j in seq_len(size)) {
     for (i in j:size) {
-      entry <- matrices[, i + (j - 1) * size]
+      entry <- matrices[[i, j]] + ridge[i, j]
       for (k in seq_len(j - 1)) entry <- entry - factors[[i, k]] * factors[[j, k]]
       factors[[i, j]] <- if (i == j) sqrt(entry) else entry / factors[[j, j]]
     }

@@ -24,6 +24,12 @@ check_iteration <- function(options) {
   conditions$check_choice(options, "block_norm", c("fitted", "coefficients"))
 }
 
+# Refuse a panel that no NVC-SSL method can fit.
+check_panel <- function(data) {
+  usable_terms(data)
+  usable_size(data$time, fewest_functions)
+}
+
 # The positions in data$terms of the covariates that vary; a constant one is the intercept again.
 usable_terms <- function(data) {
   varies <- function(values) colSums(values != rep(values[1, ], each = nrow(values))) > 0
@@ -80,10 +86,32 @@ subject_basis <- function(basis, subject, common) {
   } else {
     ones <- rep(1, ncol(values))
     expand <- function(rows) drop((values * rows[subject, , drop = FALSE]) %*% ones)
-    reduce <- function(visits) unname(rowsum(values * visits, subject, reorder = FALSE))
+    reduce <- subject_sums(values, subject)
   }
   grams <- function(columns) do.call(cbind, apply(columns, 2, reduce, simplify = FALSE))
   list(values = values, expand = expand, reduce = reduce, grams = grams)
+}
+
+# The function from (N) weights to each subject's weighted sum of the rows of `values`. With all
+# subjects padded to one length these are column sums, several times quicker than rowsum().
+subject_sums <- function(values, subject) {
+  counts <- tabulate(subject)
+  longest <- max(counts)
+  n <- length(counts)
+  if (longest * n > 4 * length(subject)) {
+    return(function(weights) unname(rowsum(values * weights, subject, reorder = FALSE)))
+  }
+  places <- sequence(counts) + longest * (subject - 1)
+  padded <- matrix(0, longest * n, ncol(values))
+  padded[places, ] <- values
+  shape <- c(n, ncol(values))
+  function(weights) {
+    spread <- numeric(longest * n)
+    spread[places] <- weights
+    sums <- .colSums(padded * spread, longest, n * shape[2])
+    dim(sums) <- shape
+    sums
+  }
 }
 
 has_common_times <- function(time, subject) {

@@ -46,7 +46,7 @@ ridge <- function(problem, scales) {
     factor <- chol.default(scaled)
     right <- roots * stack_rows(problem$target, active, system)
     solved <- roots * backsolve(factor, backsolve(factor, right, transpose = TRUE))
-    b[active, system$columns] <- if (system$width == 1) solved else t(matrix(solved, system$width))
+    b[active, system$columns] <- if (system$width == 1) solved else t.default(matrix(solved, system$width))
     parts <- c(parts, list(list(factor = factor, roots = roots, gram = gram)))
   }
   value <- (sum(problem$weights^2 * scales) - sum(problem$target * b)) / 2
@@ -56,7 +56,7 @@ ridge <- function(problem, scales) {
 # Some rows of a (groups x d) matrix, in the order of a system's Gram matrix.
 stack_rows <- function(rows, groups, system) {
   part <- rows[groups, system$columns, drop = FALSE]
-  if (system$width == 1) part else as.vector(t(part))
+  if (system$width == 1) part else c(t.default(part))
 }
 
 # The Hessian in the scales of the `free` groups, which begin with the active ones.
@@ -70,12 +70,18 @@ curvature <- function(problem, point, free, gradient) {
     if (system$width == 1) {
       total <- total + (gram - explained(part, gram)) * tcrossprod(direction)
     } else {
-      group <- rep(seq_along(free), each = system$width)
-      along <- t(rowsum(gram * direction, group, reorder = FALSE))
-      total <- total + rowsum(along * direction, group, reorder = FALSE) - explained(part, along)
+      along <- t.default(group_sums(gram * direction, system$width))
+      total <- total + group_sums(along * direction, system$width) - explained(part, along)
     }
   }
   total
+}
+
+# The sums of each `width` neighbouring rows.
+group_sums <- function(rows, width) {
+  sums <- .colSums(rows, width, length(rows) / width)
+  dim(sums) <- dim(rows) / c(width, 1)
+  sums
 }
 
 # The part of some columns' Gram matrix that the ridge fit of the active groups accounts for.
