@@ -3,7 +3,7 @@
 import os
 import sys
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -15,10 +15,34 @@ if sys.platform == "linux":
     if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
+if TYPE_CHECKING:  # what editors and type checkers see of the names below
+    from vcm_bridge.api.comparing import Comparison as Comparison
+    from vcm_bridge.api.comparing import compare as compare
+    from vcm_bridge.api.fitting import fit as fit
+    from vcm_bridge.api.regressor import VaryingCoefficientRegressor as VaryingCoefficientRegressor
+    from vcm_bridge.api.studying import Study as Study
+    from vcm_bridge.api.studying import study as study
+    from vcm_bridge.api.validating import validate as validate
+    from vcm_bridge.datasets.named import load_dataset as load_dataset
+    from vcm_bridge.datasets.simulation import Design as Design
+    from vcm_bridge.errors import DataError as DataError
+    from vcm_bridge.errors import InferenceError as InferenceError
+    from vcm_bridge.errors import MethodFailedError as MethodFailedError
+    from vcm_bridge.errors import MethodUnavailableError as MethodUnavailableError
+    from vcm_bridge.errors import OptionError as OptionError
+    from vcm_bridge.errors import UnsuitableMethodError as UnsuitableMethodError
+    from vcm_bridge.errors import VcmError as VcmError
+    from vcm_bridge.errors import VcmWarning as VcmWarning
+    from vcm_bridge.methods.protocol import Method as Method
+    from vcm_bridge.model.curves import Curves as Curves
+    from vcm_bridge.panel.from_file import read_panel as read_panel
+    from vcm_bridge.panel.panel import Panel as Panel
+    from vcm_bridge.results.fit import Fit as Fit
+
 # Loaded on first use, so that the command line starts without NumPy, pandas or Numba.
 _HOMES = {
     "Panel": "panel.panel",
-    "read_panel": "reading.sources",
+    "read_panel": "panel.from_file",
     "load_dataset": "datasets.named",
     "Design": "datasets.simulation",
     "Curves": "model.curves",
@@ -40,13 +64,38 @@ _HOMES = {
     "MethodUnavailableError": "errors",
     "VcmWarning": "errors",
 }
-__all__ = list(_HOMES)
+__all__ = [
+    "Comparison",
+    "Curves",
+    "DataError",
+    "Design",
+    "Fit",
+    "InferenceError",
+    "Method",
+    "MethodFailedError",
+    "MethodUnavailableError",
+    "OptionError",
+    "Panel",
+    "Study",
+    "UnsuitableMethodError",
+    "VaryingCoefficientRegressor",
+    "VcmError",
+    "VcmWarning",
+    "compare",
+    "fit",
+    "load_dataset",
+    "read_panel",
+    "study",
+    "validate",
+]
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+if not TYPE_CHECKING:  # which would otherwise accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -4,17 +4,18 @@ from collections.abc import Sequence
 from html import escape
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from vcm_bridge.errors import OptionError, unknown
 from vcm_bridge.evaluation.compare.outer_folds import Folds
 from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.evaluation.compare.running import run_comparison
-from vcm_bridge.evaluation.compare.scheduling import Progress
 from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS, Settings
-from vcm_bridge.evaluation.entrants import Entries, make_entrants
+from vcm_bridge.evaluation.entrants import Entries, make_entrants, split_all
 from vcm_bridge.model.band import BandKind
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.progress import Progress
+from vcm_bridge.report.comparison.findings import findings
 from vcm_bridge.report.comparison.storage import load_results, save_results
 from vcm_bridge.report.comparison.tables import score_table
 from vcm_bridge.report.comparison.verdict import verdict
@@ -27,15 +28,59 @@ if TYPE_CHECKING:
 
 
 class Comparison(Results):
-    """Methods side by side: `scores`, `differences`, `curves`, `bands`, `terms` and `fits`."""
+    """Methods side by side, as `compare` and `Comparison.load` return them.
+
+    Attributes
+    ----------
+    scores : DataFrame
+        A row per method: its status, held-out error `cv_mse` and standard error, number of
+        covariates selected and seconds. Where the truth is known, also its loss `ise` and the
+        coverage, width and interval score of its bands.
+    differences : DataFrame
+        For each ordered pair of methods, the paired difference of their errors and its `se`.
+    discoveries : dict
+        For each method that makes tests, the covariates found at the false discovery rate.
+    covariates : DataFrame
+        The p-values and q-values behind `discoveries`.
+    curves, bands, at_means : DataFrame
+        Every method's curves and bands on one grid, and its intercept at the covariates' means.
+    terms : DataFrame
+        Each method's `Fit.summary`.
+    fits : dict
+        Each method's `Fit` to all the data, by label.
+    manifest : dict
+        The options, folds, warnings and software versions.
+    """
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Comparison":
-        """Open a saved folder. All is as it was, but that `fits` is empty."""
+        """Open a saved folder, written by this release or an earlier one.
+
+        Parameters
+        ----------
+        path : str or path
+            The output folder of a comparison or a fit.
+
+        Returns
+        -------
+        Comparison
+            As it was saved, but that `fits` is empty.
+        """
         return cls(**load_results(path))
 
     def save(self, path: str | PathLike[str]) -> Path:
-        """Write the output folder, and return the path of its report."""
+        """Write the report, with its figures, tables and manifest.
+
+        Parameters
+        ----------
+        path : str or path
+            The folder, which is created if need be. It changes only once all is written.
+
+        Returns
+        -------
+        Path
+            Of `report.html`.
+        """
         return save_results(self, path)
 
     def plot(
@@ -45,7 +90,21 @@ class Comparison(Results):
         bands: str | Sequence[str] = (),
         ax: "AxesLike" = None,
     ) -> "Figure":
-        """Every method's curves, a panel per term, with the bands of the methods in `bands`."""
+        """Draw every method's curves, a panel per term.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default, those of the report.
+        bands : str or list of str
+            The labels of the methods whose bands are drawn too.
+        ax : Axes or list of Axes, optional
+            Where to draw, one for each term. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         from vcm_bridge.plotting.curves import finish, make_axes
         from vcm_bridge.report.comparison.curve_figures import CurveDrawer
 
@@ -69,7 +128,13 @@ class Comparison(Results):
 
     def _remarks(self) -> list[str]:
         problems = self.scores[self.scores["status"] != "ok"].itertuples()
-        return [*verdict(self), *(f"{row.method}: {row.message}" for row in problems)]
+        notes = self.manifest.get("method_notes", [])
+        return [
+            *findings(self),
+            *verdict(self),
+            *notes,
+            *(f"{row.method}: {row.message}" for row in problems),
+        ]
 
 
 def compare(
@@ -85,16 +150,71 @@ def compare(
     title: str = "",
     notes: Sequence[str] = (),
     progress: Progress | None = None,
+    scheduler: Any = None,
+    repeats: int = 1,
+    forecast: bool = False,
+    unpenalized: Sequence[str] = (),
+    fdr: float = 0.1,
 ) -> Comparison:
     """Fit each method, and score it on held-out subjects beside the no-covariate `mean-curve`.
 
-    `methods` lists names, `.R` files, method objects or `(method, options)` pairs, or maps labels
-    to them. `terms` are those that get bands and figures; by default the most influential do.
-    `folds` is a number, or maps each subject's id to its fold. `progress(label, done, total)` is
-    called after each fit. A method that fails gets that status in `scores`, and the rest go on.
+    A method that fails gets that status in `scores`, and the rest go on. Held-out error judges
+    prediction, and rewards confounded curves; `rehearse` judges the curves themselves.
+
+    Parameters
+    ----------
+    panel : Panel
+        The data. Folds and standard errors follow its clusters, if it has any.
+    methods : list or dict, default ("joint", "two-stage", "glmnet")
+        Names, `.R` files, method objects or `(method, options)` pairs; or a mapping of labels to
+        these. "all" stands for every method that is installed and suits the panel.
+    seed : int, default 0
+        Fixes the held-out folds, and each method's tuning folds and sampling.
+    terms : list of str, optional
+        The terms that get bands and figures. By default, the most influential.
+    folds : int, mapping or path, default 5
+        A number of folds; or each subject's fold by id, as such or in a CSV file.
+    level : float, default 0.95
+        Of the bands.
+    kind : {"simultaneous", "pointwise"}
+        Of the bands that are drawn.
+    jobs : int, default 1
+        Processes; -1 is one for each core. The results do not depend on it.
+    title : str
+        The report's title.
+    notes : list of str
+        Paragraphs for the top of the report.
+    progress : callable, optional
+        Is called as `progress(label, done, total)` after each fit, in place of the display.
+    scheduler : str or distributed.Client, optional
+        A Dask scheduler's address or `.json` file, or a client, in place of `jobs`.
+    repeats : int, default 1
+        How many times the folds are drawn. The errors are averaged, which removes the luck of one
+        split; the standard errors stay those of one set of subjects.
+    forecast : bool, default False
+        Also score the prediction of known subjects' last third of visits from their earlier ones,
+        as `forecast_mse`. It takes as many fits again.
+    unpenalized : list of str
+        Terms or factors that are never selected away or shrunk to zero, in each method that has
+        that option. The report names those that do not.
+    fdr : float, default 0.1
+        The false discovery rate of `discoveries`.
+
+    Returns
+    -------
+    Comparison
+        Printing it gives the scores and the verdict, and `save` writes the report.
+
+    Examples
+    --------
+    >>> import vcm_bridge as vcm
+    >>> comparison = vcm.compare(vcm.load_dataset("simulated"), ["projection"], repeats=2)
+    >>> found = comparison.discoveries["projection"]
     """
+    named, everything = split_all(methods)
     settings = Settings(
-        entrants=make_entrants(methods),
+        entrants=make_entrants(named) if named or not everything else [],
+        all_methods=everything,
         terms=None if terms is None else _listed(terms),
         folds=folds,
         seed=seed,
@@ -102,8 +222,12 @@ def compare(
         kind=kind,
         title=title,
         notes=_listed(notes),
+        repeats=repeats,
+        forecast=forecast,
+        unpenalized=_listed(unpenalized or ()),
+        fdr=fdr,
     )
-    return Comparison(**vars(run_comparison(panel, settings, jobs, progress)))
+    return Comparison(**vars(run_comparison(panel, settings, jobs, progress, scheduler)))
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:

@@ -61,6 +61,10 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Errors become one message; VCM_BRIDGE_DEBUG=1 keeps tracebacks."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None and any(word.startswith("--jobs") for word in words):
+        from vcm_bridge.execution.workers import allow_fork
+
+        allow_fork()  # the process is ours alone
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name outside the code page must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():

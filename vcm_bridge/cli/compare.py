@@ -1,6 +1,5 @@
 """`vcm-bridge compare`."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,11 +8,12 @@ import typer
 
 from vcm_bridge.cli import analysis
 from vcm_bridge.cli.data_options import split_names, with_data_options
-from vcm_bridge.errors import OptionError, unknown
+from vcm_bridge.cli.study import Jobs, Scheduler
+from vcm_bridge.errors import OptionError
 
 if TYPE_CHECKING:
+    from vcm_bridge.evaluation.compare.settings import Settings
     from vcm_bridge.evaluation.compare.spec import Spec
-    from vcm_bridge.evaluation.entrants import Entrant
 
 
 @with_data_options
@@ -28,7 +28,7 @@ def command(
         str | None,
         typer.Option(
             metavar="A,B",
-            help="Names or .R files; LABEL=NAME relabels one. Default: joint,two-stage,glmnet.",
+            help="Names, .R files or all; LABEL=NAME relabels. Default: joint,two-stage,glmnet.",
         ),
     ] = None,
     option: Annotated[
@@ -42,8 +42,21 @@ def command(
             metavar="N|FILE", help="Held-out folds, or a CSV of subject,fold. Default: 5."
         ),
     ] = None,
+    repeats: Annotated[
+        int | None, typer.Option(metavar="N", help="Draws of the folds to average. Default: 1.")
+    ] = None,
+    forecast: Annotated[
+        bool | None,
+        typer.Option(
+            "--forecast/--no-forecast",
+            help="Also score known subjects' last visits, given their earlier ones.",
+        ),
+    ] = None,
+    unpenalized: analysis.Unpenalized = None,
     seed: analysis.Seed = None,
-    jobs: Annotated[int, typer.Option(metavar="N", help="Processes; -1 is one a core.")] = 1,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+    fdr: analysis.Fdr = None,
     level: analysis.Level = None,
     kind: analysis.Kind = None,
     title: analysis.Title = None,
@@ -60,16 +73,26 @@ def command(
 
     out = check_writable(out)
     spec = _spec(source, data)
-    entrants = _entrants(spec.settings.entrants, methods, option or [])
+    field = _methods(spec.settings, methods, option or [])
     count_or_file = int(folds) if folds and folds.lstrip("-").isdecimal() else folds
     given = analysis.given_settings(
-        terms, folds=count_or_file, seed=seed, level=level, kind=kind, title=title
+        terms,
+        unpenalized,
+        folds=count_or_file,
+        repeats=repeats,
+        forecast=forecast,
+        fdr=fdr,
+        seed=seed,
+        level=level,
+        kind=kind,
+        title=title,
     )
-    settings = replace(spec.settings, entrants=entrants, **given)
+    settings = replace(spec.settings, **field, **given)
     if spec.source is None:
         raise OptionError(f"{source} names no data of its own. Give your file with --data FILE.")
     panel = load_panel(spec.source, spec.data_options | data_options, spec.folder)
-    analysis.run(panel, settings, out, jobs, source=Path(spec.source).name, command=context.obj)
+    origin = {"source": Path(spec.source).name, "command": context.obj}
+    analysis.run(panel, settings, out, jobs, scheduler=scheduler, **origin)
 
 
 def _spec(source: str, data: str | None) -> "Spec":
@@ -89,31 +112,20 @@ def _spec(source: str, data: str | None) -> "Spec":
     )
 
 
-def _entrants(
-    declared: Sequence["Entrant"], methods: str | None, options: list[str]
-) -> list["Entrant"]:
-    """A name in --methods that is a label in the spec keeps the spec's options."""
+def _methods(settings: "Settings", methods: str | None, options: list[str]) -> dict[str, Any]:
+    """The fields of `Settings` that say who takes part."""
     from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS
-    from vcm_bridge.evaluation.entrants import make_entrants
+    from vcm_bridge.methods.registry import known_methods
 
-    by_label = {entrant.label: entrant for entrant in declared}
-    names = list(by_label or DEFAULT_METHODS) if methods is None else split_names(methods)
-    entrants = make_entrants([by_label.get(name) or _entry(name) for name in names])
-    entries = {
-        one.label: {"method": one.source, "label": one.label, "options": dict(one.options)}
-        for one in entrants
-    }
-    for key, value in map(analysis.parse_option, options):
-        label = max((one for one in entries if key.startswith(f"{one}.")), key=len, default=None)
-        if label is None:
-            problem = unknown("label", key.partition(".")[0], entries)
-            raise OptionError(f"--option takes LABEL.NAME=VALUE. {problem}")
-        entries[label]["options"][key[len(label) + 1 :]] = value  # type: ignore[index]
-    return make_entrants(entries.values())
-
-
-def _entry(text: str) -> dict[str, str]:
-    label, equals, name = text.rpartition("=")
-    if not equals or Path(text).is_file():
-        return {"method": text}
-    return {"method": name.strip(), "label": label.strip()}
+    if methods is not None:
+        names = split_names(methods)
+    else:
+        names = [one.label for one in settings.entrants] + ["all"] * settings.all_methods
+        names = names or list(DEFAULT_METHODS)
+    if everything := "all" in names and all(one.label != "all" for one in settings.entrants):
+        with_options = {option.partition(".")[0] for option in options}
+        names = [name for name in names if name != "all"]
+        names += [name for name in known_methods() if name in with_options and name not in names]
+    needed = names or options or not everything
+    entrants = analysis.entrants_named(names, options, settings.entrants) if needed else []
+    return {"entrants": entrants, "all_methods": everything}

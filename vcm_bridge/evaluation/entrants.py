@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
 from vcm_bridge.errors import OptionError, listing
 from vcm_bridge.evaluation.spec_file import SpecTable
-from vcm_bridge.methods.protocol import Method
+from vcm_bridge.methods.protocol import Method, settings_of
 from vcm_bridge.methods.registry import MethodLike, is_script, make_method
 
 # A method, a pair (method, options), or a table with the keys `method`, `label` and `options`.
@@ -25,6 +25,8 @@ class Entrant:
     method: Method
     source: str
     options: Mapping[str, Any]
+    by_name: bool = True  # whether `source` is a name or path, and not the class of an object
+    optional: bool = False  # asked for only as one of "all", and so left out if it cannot run
 
 
 def make_entrants(methods: Entries) -> list[Entrant]:
@@ -83,11 +85,21 @@ def _entrant(entry: Any, label: str | None = None) -> Entrant:
         return Entrant(label or own, method, source, dict(options))
     kind = type(method)
     source = f"{kind.__module__}.{kind.__qualname__}"
-    return Entrant(label or method.name, method, source, settings_of(method))
+    return Entrant(label or method.name, method, source, settings_of(method), by_name=False)
 
 
-def settings_of(method: Any) -> dict[str, Any]:
-    """Every option of a method that is a dataclass, defaults included."""
-    if not is_dataclass(method):
-        return {}
-    return {field.name: getattr(method, field.name) for field in fields(method)}
+def with_option(entrant: Entrant, name: str, value: Any) -> Entrant:
+    """The entrant with one more option set."""
+    options = {**entrant.options, name: value}
+    if entrant.by_name:
+        return replace(entrant, method=make_method(entrant.source, options), options=options)
+    return replace(entrant, method=make_method(entrant.method, {name: value}), options=options)
+
+
+def split_all(methods: Any) -> tuple[Any, bool]:
+    """The entries other than the word "all", and whether that was among them."""
+    if isinstance(methods, Mapping) or not isinstance(methods, Iterable):
+        return methods, False
+    entries = [methods] if isinstance(methods, str) else list(methods)
+    others = [entry for entry in entries if not (isinstance(entry, str) and entry == "all")]
+    return others, len(others) < len(entries)

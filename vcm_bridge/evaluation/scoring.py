@@ -12,8 +12,17 @@ _NODES = (np.arange(1000) + 0.5) / 1000
 
 
 def squared_errors(fit: Fit, held_out: Panel) -> Array:
-    """(N,) the squared error of prediction at each visit, in the panel's own order."""
-    errors = (held_out.response - fit.predict_unseen(held_out)[held_out.rows]) ** 2
+    """(N,) the squared error at each visit of subjects unseen, in the panel's own order."""
+    return _squared(fit, held_out, fit.predict_unseen(held_out))
+
+
+def forecast_errors(fit: Fit, later: Panel) -> Array:
+    """(N,) the same at later visits of the fit's own subjects, given their earlier ones."""
+    return _squared(fit, later, fit.predict_subjects(later)["prediction"].to_numpy())
+
+
+def _squared(fit: Fit, panel: Panel, predictions: Array) -> Array:
+    errors = (panel.response - predictions[panel.rows]) ** 2
     if not np.isfinite(errors).all():
         raise MethodFailedError(f"{fit.method} predicted values that are not finite.")
     return errors
@@ -26,6 +35,14 @@ def clustered_mean(values: Array, clusters: IntArray) -> tuple[float, float]:
     if len(totals) < 2:
         return mean, np.nan
     return mean, float(np.sqrt(totals @ totals * len(totals) / (len(totals) - 1)) / len(values))
+
+
+def true_curves(panel: Panel, n_times: int = 101) -> dict[str, Array]:
+    """On an even grid, the true curves that are not zero; none where the truth is unknown."""
+    if panel.truth is None:
+        return {}
+    truth = panel.truth(panel.time_map.grid(n_times))
+    return {term: curve.to_numpy() for term, curve in truth.items() if curve.any()}
 
 
 def integrated_errors(fit: Fit) -> Array:
@@ -47,3 +64,9 @@ def integrated_errors(fit: Fit) -> Array:
 def ise(fit: Fit) -> float:
     """Law and Ritov's loss: the integrated squared error, summed over all terms."""
     return float(integrated_errors(fit).sum())
+
+
+def scaled_ise(fit: Fit) -> float:
+    """The covariates' integrated squared errors, each times its variance: free of their units."""
+    variances = [fit.panel.column(term).var() for term in fit.terms[1:]]
+    return float(integrated_errors(fit)[1:] @ variances)

@@ -1,16 +1,121 @@
-"""What a method is."""
+"""What a method is, and the optional parts that it may have."""
 
-from typing import Protocol, runtime_checkable
+import inspect
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any, Protocol, runtime_checkable
 
+from vcm_bridge.errors import MethodUnavailableError, UnsuitableMethodError
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
 
 @runtime_checkable
 class Method(Protocol):
-    """An estimator with its options set. It keeps no state between fits, and is picklable."""
+    """An estimator with its options set. It keeps no state between fits, and is picklable.
+
+    Only `name` and `fit` are required. Comparisons and studies also use these, where present:
+
+    `warm_up()`
+        Loads what a fit needs, so that the loading is not timed. May raise for a wrong option.
+    `curves_only() -> Method`
+        The same curves for less work, for fits whose bands nobody will ask for.
+    `unavailable() -> str | None`
+        What must first be installed.
+    `unsuitable(panel) -> str | None`
+        Why the method cannot take this panel. It should be quick.
+    `uses_clusters: bool`
+        Whether its bands and tests follow `Panel.clusters`. If absent, reports say they do not.
+    `language: str`
+        What it runs in. By default "Python".
+    `option_names() -> Collection[str]`
+        The options that it takes. By default, the parameters of its class.
+    `settings() -> dict`
+        Its options for the manifest, defaults included. By default, the fields of a dataclass.
+    `versions() -> dict`
+        The releases of the software outside Python that it runs on.
+    `fingerprint(versions) -> object`
+        Plain values that change whenever its results may, given those releases. A study reuses
+        saved fits only while they stay the same. By default, its code and attributes.
+    """
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """What reports call the method."""
+        ...
 
-    def fit(self, panel: Panel, *, seed: int = 0) -> Fit: ...
+    def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
+        """Estimate the curves.
+
+        Parameters
+        ----------
+        panel : Panel
+            The data.
+        seed : int
+            The source of all randomness in the fit.
+
+        Returns
+        -------
+        Fit
+            With a curve for each of `panel.terms`.
+        """
+        ...
+
+
+def warm_up(method: Method) -> None:
+    """Load what the method needs, if it says how."""
+    _call(method, "warm_up", None)
+
+
+def curves_only(method: Method) -> Method:
+    """The cheapest form of the method that gives the same curves."""
+    return _call(method, "curves_only", method)
+
+
+def check_can_fit(method: Method, panel: Panel) -> None:
+    """Raise now if the method says that it is not installed, or does not suit the panel."""
+    if reason := _call(method, "unavailable", None):
+        raise MethodUnavailableError(reason)
+    if reason := _call(method, "unsuitable", None, panel):
+        raise UnsuitableMethodError(reason)
+
+
+def uses_clusters(method: Method) -> bool:
+    """Whether the method claims to follow the panel's clusters."""
+    return bool(getattr(method, "uses_clusters", False))
+
+
+def language_of(method: Method) -> str:
+    """What the method runs in."""
+    return str(getattr(method, "language", "Python"))
+
+
+def takes_option(method: Method, option: str) -> bool:
+    """Whether the method can be built with an option of that name."""
+    names = _call(method, "option_names", None)
+    return option in (inspect.signature(type(method)).parameters if names is None else names)
+
+
+def settings_of(method: Any) -> dict[str, Any]:
+    """Every option of the method, defaults included, as far as it tells."""
+    if (own := _call(method, "settings", None)) is not None:
+        return dict(own)
+    if not is_dataclass(method):
+        return {}
+    return {field.name: getattr(method, field.name) for field in fields(method)}
+
+
+def versions_of(method: Method) -> dict[str, str]:
+    """The releases of the software outside Python that the method runs on."""
+    return dict(_call(method, "versions", {}))
+
+
+def fingerprint_of(method: Method, versions: Mapping[str, Any]) -> object:
+    """What the method says its results depend on; None if it does not say."""
+    return _call(method, "fingerprint", None, versions)
+
+
+def _call(method: object, part: str, default: Any, *arguments: object) -> Any:
+    """A user's older method may have an option with the name of a part, which is no function."""
+    function = getattr(method, part, None)
+    return function(*arguments) if callable(function) else default

@@ -45,11 +45,16 @@ def make_method(method: MethodLike, options: Mapping[str, Any] | None = None) ->
         return r_method(name, options)
     if name in plug_ins():
         return _build(_load_plug_in(name), options, name)
-    known = [*NATIVE, *BASELINES, *plug_ins()]
-    raise OptionError(f"{unknown('method', name, known)} Or give the path of an .R file.")
+    raise OptionError(f"{unknown('method', name, known_methods())} Or give the path of an .R file.")
+
+
+def known_methods() -> list[str]:
+    """Every name: native methods, R baselines, then other packages' plug-ins."""
+    return list(dict.fromkeys([*NATIVE, *BASELINES, *plug_ins()]))
 
 
 def is_script(name: str) -> bool:
+    """Whether the name is the path of a user's R file."""
     return is_r_method(name) and name not in BASELINES
 
 

@@ -63,12 +63,24 @@ def output_folder(
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """The folder's manifest, in any format."""
     try:
         manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         manifest = None
     if not isinstance(manifest, dict) or manifest.get("written_by") != "vcm-bridge":
         raise DataError(f"{str(folder)!r} has no {MANIFEST} of vcm-bridge. Name an output folder.")
+    return manifest
+
+
+def read_current_manifest(folder: Path) -> dict[str, Any]:
+    """The folder's manifest, provided that this release can read its format."""
+    manifest = read_manifest(folder)
+    if (version := manifest.get("format_version")) != FORMAT_VERSION:
+        raise DataError(
+            f"{folder} is in format {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade vcm-bridge."
+        )
     return manifest
 
 

@@ -16,10 +16,10 @@ from matplotlib.figure import Figure
 
 from vcm_bridge import __version__
 from vcm_bridge.plotting.figure_text import add_fallback_fonts
-from vcm_bridge.report.text import cell_text, latex, number
+from vcm_bridge.report.text import cell_text, latex, number, plain_text
 
 _DPI = 180
-_NUMERIC = re.compile(r"[-+−<≤]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/].*)?")
+_NUMERIC = re.compile(r"none|not tested|[-+−<≤>]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/*].*)?")
 _FIGURE_STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -38,7 +38,7 @@ _TEMPLATES = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters.update(number=number, cell=cell_text)
+_TEMPLATES.filters.update(number=number, cell=cell_text, plain=plain_text)
 
 
 @contextmanager

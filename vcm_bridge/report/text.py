@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -59,6 +59,7 @@ def _unguard(cell: str) -> str:
 
 
 def latex(text: str) -> str:
+    """The text on one line, as LaTeX must be given it."""
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
 
@@ -81,6 +82,24 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:,.{decimals}f}"
 
 
+def p_value_text(value: float) -> str:
+    """Three decimals; NaN is blank."""
+    return "< 0.001" if value < 0.001 else "" if np.isnan(value) else f"{value:.3f}"
+
+
+def joined(names: Sequence[str]) -> str:
+    """As "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def plain_text(value: Any) -> str:
+    """As `cell_text`, but a whole number has no decimals: R gives even its counts as reals."""
+    if isinstance(value, list | tuple | np.ndarray) and all(np.isscalar(one) for one in value):
+        return ", ".join(map(plain_text, value))
+    whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e7
+    return cell_text(int(value) if whole else value)
+
+
 def cell_text(value: Any) -> str:
     """Any value as a table shows it."""
     if isinstance(value, bool | np.bool_):
@@ -101,6 +120,7 @@ def cell_text(value: Any) -> str:
 
 
 def write_json(content: Mapping[str, Any], path: Path) -> None:
+    """Write strict JSON in UTF-8."""
     text = json.dumps(json_ready(content), indent=1, ensure_ascii=False, allow_nan=False)
     path.write_text(text + "\n", encoding="utf-8")
 

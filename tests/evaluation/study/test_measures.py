@@ -74,6 +74,8 @@ def test_bands_and_tests_are_scored_and_refusals_counted():
         "coverage:x3": 1,
         "pointwise_coverage:x3": 101 / 201,
         "length:x3": 2,
+        "width:x3": 1,
+        "interval_score:x3": 0.5 + 40 * np.maximum(np.linspace(-0.5, 0.5, 201), 0).mean(),
         "no_band:x2": 1,
         "rejected:x1": 0,
         "rejected:x3": 1,
@@ -122,3 +124,29 @@ def test_blocks_have_their_own_methods_and_counts():
         (30, "b"): 3,
         (40, "b"): 1,
     }
+
+
+def test_discoveries_and_bands_are_scored_over_the_covariates_together():
+    """`Wedge` gives x1 to x4 the p-values 0.32, 0.046, 0.003 and 0.00006, and x2 no band."""
+
+    def generate(seed):
+        panel = vcm.Design(n_subjects=9, n_invariant=4, n_active=0).generate(seed)
+        x = 3 * panel.x / panel.x.std(axis=0)
+        return replace(panel, x=x, truth=lambda t: pd.DataFrame({"x1": 0 * t + 2, "x4": t / 2}))
+
+    asked = {"all_bands": True, "fdr": 0.1, "loss": "standardised", "design": {}}
+    study = vcm.study(small_spec(generator=generate, methods=[Wedge(), LeastSquares(1)], **asked))
+    means = study.summary.set_index(["method", "measure"])["mean"]
+    expected = {
+        "discoveries": 3,
+        "false_discovery_rate": 2 / 3,
+        "power": 1 / 2,
+        "coverage": 2 / 3,
+        "active_coverage": 1 / 2,
+        "null_coverage": 1,
+        "no_band": 1 / 4,
+        "width": 3,
+        "scaled_ise": 9 * (4 + 1 / 12),
+    }
+    assert dict(means["wedge"][list(expected)]) == pytest.approx(expected)
+    assert "power" not in means["least-squares"]

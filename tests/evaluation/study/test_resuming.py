@@ -11,13 +11,14 @@ from scipy.stats import norm
 
 import vcm_bridge as vcm
 from tests.evaluation.study.support import FITS, LeastSquares, small_spec, without_times
-from vcm_bridge.evaluation.study import runner, task
+from vcm_bridge.evaluation.study import fingerprint, replicate
 from vcm_bridge.evaluation.study.checkpoints import Checkpoints
 from vcm_bridge.evaluation.study.fingerprint import digest, method_digest, source_digest
 from vcm_bridge.evaluation.study.measuring import Record
 from vcm_bridge.r.method import RMethod
 from vcm_bridge.r.process import RInterrupted
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*will recompute")
 STORED = Path(__file__).with_name("fixtures")
 
 
@@ -59,17 +60,18 @@ def test_more_replicates_methods_or_scenarios_reuse_the_old_ones(run):
 )
 def test_other_options_are_neither_mixed_in_nor_destroyed(run, changes):
     run()
-    changed, n_fits = run(**changes)
+    with pytest.warns(vcm.VcmWarning, match="will recompute"):
+        changed, n_fits = run(**changes)
     assert (n_fits, changed.provenance["unused_checkpoints"]) == (6, 2)
     assert run()[1] == 0
 
 
 def test_other_code_is_not_mixed_in(run, monkeypatch):
     run()
-    monkeypatch.setattr(runner, "package_digest", lambda: "edited")
+    monkeypatch.setattr(fingerprint, "package_digest", lambda: "edited")
     with pytest.raises(vcm.MethodFailedError, match="worker's code differs"):
         run()
-    monkeypatch.setattr(task, "package_digest", lambda: "edited")
+    monkeypatch.setattr(replicate, "package_digest", lambda: "edited")
     assert run()[1] == 6
 
 

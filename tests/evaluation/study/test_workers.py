@@ -5,7 +5,9 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 import psutil
@@ -14,6 +16,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import vcm_bridge as vcm
+from tests.evaluation.rivals import Faulty, Lines, panel_of, visits
 from tests.evaluation.study.support import LeastSquares, small_spec, without_times
 from vcm_bridge.cli.app import main
 
@@ -91,26 +94,71 @@ def test_two_jobs_killed_and_resumed(spec, one_job, tmp_path, capsys):
     assert written(tmp_path) == one_job
 
 
-def test_dask_with_a_worker_lost_part_way(spec, one_job, tmp_path):
+@pytest.fixture(scope="module")
+def client():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with (
         LocalCluster(host="127.0.0.1", **options) as cluster,
         Client(cluster, set_as_default=False) as client,  # as a user's process has no default
     ):
-        lost = []
+        yield client
 
-        def lose_a_worker(done, total):
-            if done == 4:
-                wait_for(lambda: any(client.processing().values()))
-                busy = max(tasks := client.processing(), key=lambda worker: len(tasks[worker]))
-                victim = psutil.Process(client.run(os.getpid)[busy])
-                victim.send_signal(signal.SIGKILL)
-                wait_for(lambda: not is_running(victim))
-                lost.append(victim)
 
-        vcm.study(spec, out=tmp_path, scheduler=cluster.scheduler_address, progress=lose_a_worker)
+def test_dask_with_a_worker_lost_part_way(spec, one_job, client, tmp_path):
+    lost = []
+
+    def lose_a_worker(done, total):
+        if done == 4:
+            wait_for(lambda: any(client.processing().values()))
+            busy = max(tasks := client.processing(), key=lambda worker: len(tasks[worker]))
+            victim = psutil.Process(client.run(os.getpid)[busy])
+            victim.send_signal(signal.SIGKILL)
+            wait_for(lambda: not is_running(victim))
+            lost.append(victim)
+
+    vcm.study(
+        spec, out=tmp_path, scheduler=client.cluster.scheduler_address, progress=lose_a_worker
+    )
     assert len(lost) == 1
     assert written(tmp_path) == one_job
+
+
+def test_a_comparison_on_dask_loses_only_the_method_that_kills_its_workers(client, monkeypatch):
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)  # each costs a restart
+    panel, methods = panel_of(visits()), [Faulty("dies", at_most=15), Lines()]
+    folds = {subject: subject < 10 for subject in range(30)}  # only one of which leaves 15 or fewer
+    scores = vcm.compare(panel, methods, folds=folds, scheduler=client).scores
+    assert list(scores["status"]) == ["failed", "ok", "ok"]
+    assert "process was lost" in scores["message"][0]
+    assert list(scores["cv_mse"][1:]) == list(
+        vcm.compare(panel, [Lines()], folds=folds).scores.cv_mse
+    )
+
+
+@dataclass(frozen=True)
+class KilledOnce(LeastSquares):
+    marker: str = ""
+
+    def fit(self, panel, *, seed=0):
+        with suppress(FileExistsError):
+            Path(self.marker).touch(exist_ok=False)
+            os.kill(os.getpid(), signal.SIGKILL)
+        return super().fit(panel, seed=seed)
+
+
+def test_a_killed_worker_fails_one_fit_alone_which_a_later_run_tries_again(tmp_path, monkeypatch):
+    monkeypatch.setattr(vcm.Study, "save", lambda *_: None)
+    methods = {
+        "a": LeastSquares(1),
+        "b": KilledOnce(marker=str(tmp_path / "m")),
+        "c": LeastSquares(),
+    }
+    first = vcm.study(small_spec(methods=methods), jobs=2, out=tmp_path)
+    (problem,) = first.problems.itertuples()
+    assert (problem.method, problem.status, problem.replicates) == ("b", "failed", 1)
+    assert "process was lost" in problem.message
+    again = vcm.study(small_spec(methods=methods), out=tmp_path)
+    assert again.problems.empty and again.provenance["reused_fits"] == 17
 
 
 @dataclass(frozen=True)

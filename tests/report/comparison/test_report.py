@@ -2,20 +2,27 @@ import html
 import json
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
 import vcm_bridge as vcm
 from tests.evaluation.rivals import Faulty, Lines, panel_of, visits
+from tests.evaluation.study.support import Wedge
 from tests.report.browser import run_chromium
+from vcm_bridge.report.comparison import writing
+from vcm_bridge.report.comparison.curve_figures import CurveDrawer, drawn_terms
+from vcm_bridge.report.comparison.tables import score_table
+from vcm_bridge.report.page import Page
 
 NAMES = ("<script>document.title='ran'</script>", "=SUM(A1)", '$_%`"&\\x 名前')
 LABEL = "_../<i>$x$"
 FORMAT_1 = Path(__file__).parent / "format_1"
-TABLES = ("scores", "differences", "curves", "bands", "terms")
+TABLES = ("scores", "differences", "curves", "bands", "terms", "covariates", "at_means")
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +63,11 @@ def test_chromium_shows_the_verdict_first_and_the_users_text_as_text(result, out
     assert all(name in text for name in (*NAMES[:2], LABEL, "no <b>luck</b>"))
     assert "95% simultaneous confidence band" in text
     best = result.scores.set_index("method")["cv_mse"].idxmin()
-    assert text.index(f"{best} predicts held-out subjects best") < text.index("Held-out error")
+    assert (
+        text.index("projection discovers")
+        < text.index(f"{best} predicts held-out subjects best")
+        < text.index("Held-out error")
+    )
 
 
 def test_a_saved_folder_opens_as_it_was(result, out):
@@ -103,3 +114,33 @@ def test_a_notebook_gets_a_table_and_plots_take_axes(result):
     assert list(axis.lines[0].get_ydata()) == pytest.approx(list(expected))
     assert len(axis.collections) == 1
     assert any("<i>" in text.get_text() for text in axis.get_legend().get_texts())
+
+
+def test_the_intercept_is_also_drawn_at_the_covariates_means():
+    frame = visits().assign(a=lambda frame: frame["a"] + 100)
+    result = vcm.compare(panel_of(frame), [Lines(2)], folds=2)
+    line = np.polynomial.Polynomial.fit(frame["t"], frame["y"], 1)
+    assert list(result.at_means["estimate"]) == pytest.approx(line(result.at_means["time"]))
+    terms = drawn_terms(result)
+    axis = CurveDrawer(result, terms).overlay_figure(terms).axes[0]
+    assert "at the means" in axis.get_title() + axis.get_title("left")
+    assert list(axis.lines[0].get_ydata()) == list(result.at_means["estimate"])
+
+
+def test_tables_print_ranks_small_leads_and_probabilities_so_that_they_can_be_read(tmp_path):
+    class Sure(Wedge):
+        def fit(self, panel, *, seed=0):
+            statistics = {"rank": np.arange(4.0), "inclusion_probability": np.ones(4)}
+            fit = super().fit(panel)
+            return replace(fit, statistics=statistics, details={"confounding_p_value": 0.0123})
+
+    result = vcm.compare(
+        panel_of(visits()), {"sure": Sure(), "twin": Sure(), "l": Lines()}, folds=2
+    )
+    result = replace(result, differences=result.differences.assign(difference=3e-4, se=1e-4))
+    assert score_table(result)["Difference from best"][1] == "0.00030 ± 0.00010"
+    terms = writing._terms(Page(tmp_path), result)
+    assert ">3</td>" in terms["sure"]["table"] and "&gt; 0.999" in terms["sure"]["table"]
+    assert "answer different questions" in (tmp_path / "tables/terms-sure.tex").read_text()
+    assert "answer different questions" not in terms["l"]["table"]
+    assert "confounding by sure has p = 0.012: subjects' averages" in repr(result)

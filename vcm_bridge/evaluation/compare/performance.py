@@ -9,18 +9,21 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.evaluation.compare.tasks import Outcome, Task
 from vcm_bridge.evaluation.compare.term_tests import TermTests
-from vcm_bridge.evaluation.entrants import Entrant, settings_of
+from vcm_bridge.evaluation.compare.trials import HeldOutFit, Outcome, Score, Trial, WholeFit
+from vcm_bridge.evaluation.entrants import Entrant
 from vcm_bridge.evaluation.scoring import clustered_mean, ise
-from vcm_bridge.methods.attempt import Status
-from vcm_bridge.r.method import RMethod
+from vcm_bridge.methods.attempt import Attempt, Status
+from vcm_bridge.methods.protocol import language_of, settings_of, uses_clusters
 from vcm_bridge.results.fit import Fit
+
+_BAND_COLUMNS = ("coverage", "pointwise_coverage", "width", "interval_score")
+PREFIXES: dict[Score, str] = {"cv": "", "forecast": "forecast_"}  # in the table of differences
 
 
 @dataclass(eq=False)
 class Performance:
-    """One method's part in a comparison. It has a fit only if all of its tasks succeeded."""
+    """One method's part in a comparison. It has a fit only if all of its folds succeeded too."""
 
     entrant: Entrant
     status: Status
@@ -28,8 +31,12 @@ class Performance:
     seconds: float = np.nan
     fit: Fit | None = None
     tests: TermTests | None = None
-    errors: Array | None = None  # (N,) each visit's squared error when it was held out
+    covariates: TermTests | None = None
+    band_scores: Mapping[str, float] = field(default_factory=dict)
+    # (repeats, N) each visit's squared error when it was held out; NaN if it never was
+    errors: dict[Score, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    refused: bool = False  # it is not installed, or declined the whole panel
 
     @property
     def label(self) -> str:
@@ -37,51 +44,94 @@ class Performance:
 
     def record(self) -> dict[str, Any]:
         """For the manifest: what was asked for, and what the method chose and warned of."""
-        in_r = isinstance(self.entrant.method, RMethod)
         details = self.fit.details if self.fit else {}
+        inference = self.fit.inference if self.fit else None
         return {
             "label": self.label,
             "method": self.entrant.source,
-            "language": "R" if in_r else "Python",
+            "language": language_of(self.entrant.method),
             "options": self.entrant.options,
-            "settings": {} if in_r else settings_of(self.entrant.method),
+            "settings": settings_of(self.entrant.method),
+            "uses_clusters": uses_clusters(self.entrant.method),
+            "inference": None if inference is None else inference.meaning,
             "details": {name: value for name, value in details.items() if name != "r_versions"},
             "warnings": list(dict.fromkeys(self.warnings)),
         }
 
 
-def gather(entrant: Entrant, outcomes: Mapping[Task, Outcome]) -> Performance:
+def gather(
+    entrant: Entrant, trials: Sequence[Trial], outcomes: Mapping[Trial, Outcome]
+) -> Performance:
     """Of several failures the first in order counts, so the number of jobs does not matter."""
-    own = {task: outcome for task, outcome in outcomes.items() if task.entrant is entrant}
-    whole = next(outcome for task, outcome in own.items() if task.fold is None)
+    own = [trial for trial in trials if trial.entrant is entrant]
+    whole = next(outcomes[trial] for trial in own if isinstance(trial, WholeFit))
     first = whole.attempt
     if first.status != "ok":
-        return Performance(entrant, first.status, first.message, warnings=first.warnings)
-    folds = sorted((task.fold, task) for task in own if task.fold is not None)
-    errors = np.empty(folds[0][1].panel.n_visits) if folds else None
-    seen_in: dict[str, list[str]] = {}
-    for fold, task in folds:
-        scoring = own[task].attempt
-        if errors is None or scoring.status != "ok":
-            message = f"With fold {fold + 1} held out: {scoring.message}"
-            return Performance(entrant, scoring.status, message, warnings=first.warnings)
-        errors[task.folds == fold] = own[task].errors
-        for message in scoring.warnings:
-            seen_in.setdefault(message, []).append(str(fold + 1))
-    warnings = first.warnings + [
-        f"With fold {' or '.join(numbers)} held out: {message}"
-        for message, numbers in seen_in.items()
-        if message not in first.warnings
+        refused = first.bad_input or first.status == "unavailable"
+        return Performance(
+            entrant, first.status, first.message, warnings=first.warnings, refused=refused
+        )
+    result = Performance(entrant, "ok", "", first.seconds, whole.fit, whole.tests, whole.covariates)
+    result.band_scores, result.warnings = whole.band_scores, list(first.warnings)
+    for score in PREFIXES:
+        held_out = [one for one in own if isinstance(one, HeldOutFit) and one.score == score]
+        if failure := _first_failure(held_out, outcomes):
+            if score == "cv":
+                return Performance(
+                    entrant, failure.status, failure.message, warnings=first.warnings
+                )
+            result.warnings.append(f"It has no error on last visits. {failure.message}")
+        elif held_out:
+            errors = np.full((held_out[-1].repeat + 1, held_out[0].panel.n_visits), np.nan)
+            for one in held_out:
+                errors[one.repeat, one.held_out] = outcomes[one].errors
+            result.errors[score] = errors
+            result.warnings += _warnings(held_out, outcomes, first.warnings)
+    return result
+
+
+def _first_failure(
+    trials: Sequence[HeldOutFit], outcomes: Mapping[Trial, Outcome]
+) -> Attempt | None:
+    """A fit is left unstarted only after a failure, which may lie among the other score's."""
+    for one in trials:
+        if one in outcomes and (scoring := outcomes[one].attempt).status != "ok":
+            return Attempt(scoring.status, f"{_without([one], trials)}: {scoring.message}")
+    return None if all(one in outcomes for one in trials) else Attempt("failed", "Interrupted.")
+
+
+def _warnings(
+    trials: Sequence[HeldOutFit], outcomes: Mapping[Trial, Outcome], known: Sequence[str]
+) -> list[str]:
+    seen_in: dict[str, list[HeldOutFit]] = {}
+    for one in trials:
+        for message in outcomes[one].attempt.warnings:
+            seen_in.setdefault(message, []).append(one)
+    return [
+        f"{_without(some, trials)}: {message}"
+        for message, some in seen_in.items()
+        if message not in known
     ]
-    return Performance(entrant, "ok", "", first.seconds, whole.fit, whole.tests, errors, warnings)
+
+
+def _without(some: Sequence[HeldOutFit], trials: Sequence[HeldOutFit]) -> str:
+    """Say which fits are meant."""
+    what = "the last visits of " if some[0].score == "forecast" else ""
+    if trials[-1].repeat == 0:
+        return f"With {what}fold {' or '.join(str(one.fold + 1) for one in some)} held out"
+    if len(some) == 1:
+        return f"With {what}fold {some[0].fold + 1} of split {some[0].repeat + 1} held out"
+    return f"With {what}a fold held out, {len(some)} times of {len(trials)}"
 
 
 def score_table(
-    performances: Sequence[Performance], units: IntArray, truth_known: bool
+    performances: Sequence[Performance], units: IntArray, truth_known: bool, forecast: bool
 ) -> pd.DataFrame:
+    """A row per method. Columns beyond the fixed ones appear only where they apply."""
+    repeated = any(len(errors) > 1 for one in performances for errors in one.errors.values())
     rows = []
     for one in performances:
-        mean, error = (np.nan, np.nan) if one.errors is None else clustered_mean(one.errors, units)
+        mean, error, spread = _summary(one.errors.get("cv"), units)
         row = {
             "method": one.label,
             "status": one.status,
@@ -91,15 +141,47 @@ def score_table(
             "seconds": one.seconds,
             "message": one.message,
         }
-        rows.append(row | {"ise": ise(one.fit) if one.fit else np.nan} if truth_known else row)
+        if truth_known:
+            row["ise"] = ise(one.fit) if one.fit else np.nan
+            row |= {name: one.band_scores.get(name, np.nan) for name in _BAND_COLUMNS}
+        if repeated:
+            row["cv_mse_split_sd"] = spread
+        if forecast:
+            mean, error, _ = _summary(one.errors.get("forecast"), units)
+            row |= {"forecast_mse": mean, "forecast_mse_se": error}
+        rows.append(row)
     return pd.DataFrame(rows).astype({"n_selected": "Int64"})
 
 
-def difference_table(performances: Sequence[Performance], units: IntArray) -> pd.DataFrame:
+def difference_table(
+    performances: Sequence[Performance], units: IntArray, forecast: bool
+) -> pd.DataFrame:
     """For each ordered pair, `method`'s held-out error less that of `versus`, paired by visit."""
-    errors = {one.label: one.errors for one in performances if one.errors is not None}
-    rows = [
-        (method, versus, *clustered_mean(errors[method] - errors[versus], units))
-        for method, versus in permutations(errors, 2)
-    ]
-    return pd.DataFrame(rows, columns=["method", "versus", "difference", "se"])
+    rows = []
+    for one, other in permutations((one for one in performances if one.errors), 2):
+        row: dict[str, Any] = {"method": one.label, "versus": other.label}
+        for score, prefix in PREFIXES.items():
+            if score in one.errors and score in other.errors:
+                gaps = one.errors[score] - other.errors[score]
+                row[f"{prefix}difference"], row[f"{prefix}se"], _ = _summary(gaps, units)
+                if len(gaps) > 1:
+                    row[f"{prefix}splits_won"] = int((np.nanmean(gaps, axis=1) < 0).sum())
+        rows.append(row)
+    columns = ["method", "versus", "difference", "se"]
+    columns += ["forecast_difference", "forecast_se"] * forecast
+    return pd.DataFrame(
+        rows, columns=list(dict.fromkeys([*columns, *(k for r in rows for k in r)]))
+    )
+
+
+def _summary(values: Array | None, units: IntArray) -> tuple[float, float, float]:
+    """The mean, its standard error, and the standard deviation of the splits' own means.
+
+    Every split holds the same subjects, so more splits are not more data: each visit's values are
+    averaged first, and the standard error is that of one set of subjects.
+    """
+    if values is None:
+        return np.nan, np.nan, np.nan
+    scored = ~np.isnan(values[0])
+    spread = values[:, scored].mean(axis=1).std(ddof=1) if len(values) > 1 else np.nan
+    return *clustered_mean(values[:, scored].mean(axis=0), units[scored]), spread

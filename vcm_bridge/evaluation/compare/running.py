@@ -1,92 +1,118 @@
 """Running a comparison: every method on the same data and folds, judged by one scorer."""
 
 from collections import ChainMap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from vcm_bridge.arrays import IntArray
-from vcm_bridge.errors import MethodFailedError, MethodUnavailableError, UnsuitableMethodError
-from vcm_bridge.evaluation.compare import tabulating
+from vcm_bridge.arrays import BoolArray, IntArray
+from vcm_bridge.errors import UnsuitableMethodError
+from vcm_bridge.evaluation.band_scoring import active_units, scored_terms
+from vcm_bridge.evaluation.compare import outer_folds, tabulating
 from vcm_bridge.evaluation.compare.claims import claim_table
-from vcm_bridge.evaluation.compare.outer_folds import independent_units, outer_folds, record_folds
+from vcm_bridge.evaluation.compare.field import choose_field, left_out
 from vcm_bridge.evaluation.compare.performance import difference_table, gather, score_table
 from vcm_bridge.evaluation.compare.results import Results
-from vcm_bridge.evaluation.compare.scheduling import Progress, run_tasks
+from vcm_bridge.evaluation.compare.scheduling import run_trials
 from vcm_bridge.evaluation.compare.settings import Settings
-from vcm_bridge.evaluation.compare.tasks import Task
 from vcm_bridge.evaluation.compare.term_tests import tests_every_term
-from vcm_bridge.evaluation.entrants import Entrant, make_entrants
+from vcm_bridge.evaluation.compare.trials import HeldOutFit, Score, Trial, WholeFit
+from vcm_bridge.evaluation.entrants import Entrant
+from vcm_bridge.evaluation.scoring import true_curves
 from vcm_bridge.evaluation.versions import software_versions
-from vcm_bridge.execution.workers import count_jobs
+from vcm_bridge.execution.running import count_jobs
 from vcm_bridge.methods.attempt import check_inputs
 from vcm_bridge.methods.registry import REFERENCE
 from vcm_bridge.model.influence import leading_terms
 from vcm_bridge.panel.description import describe
 from vcm_bridge.panel.panel import INTERCEPT, Panel
-from vcm_bridge.r.method import RMethod
+from vcm_bridge.progress import Progress
 from vcm_bridge.results.fit import Fit
 
 _TERMS_SHOWN = 6
 
 
 def run_comparison(
-    panel: Panel, settings: Settings, jobs: int = 1, progress: Progress | None = None
+    panel: Panel,
+    settings: Settings,
+    jobs: int = 1,
+    progress: Progress | None = None,
+    scheduler: Any = None,
 ) -> Results:
     """Bad input raises before any fit; after that, a method that fails only gets its status."""
     check_inputs(panel, settings.seed)
-    jobs = count_jobs(jobs)
+    jobs = count_jobs(jobs, scheduler)
     for term in (*(settings.terms or ()), *(claim.term for claim in settings.claims)):
         panel.position(term)
-    folds = None if settings.folds is None else outer_folds(panel, settings.folds, settings.seed)
-    entrants = _with_reference(settings.entrants) if folds is not None else settings.entrants
-    _check_r_options(entrants)
+    splits = []
+    if settings.folds is not None:
+        splits = outer_folds.repeated_folds(panel, settings.folds, settings.seed, settings.repeats)
+    held_out = list(_held_out(panel, splits, settings.forecast))
+    entrants, notes = choose_field(panel, settings)
 
-    held_out = [None, *range(0 if folds is None else folds.max() + 1)]
-    tasks = [Task(one, panel, folds, fold, settings.seed) for one in entrants for fold in held_out]
-    outcomes = run_tasks(tasks, jobs, progress)
-    if folds is None and all(one.attempt.bad_input for one in outcomes.values()):
+    trials = [trial for one in entrants for trial in _trials(one, panel, settings, held_out)]
+    outcomes = run_trials(trials, jobs, scheduler, progress)
+    if not splits and all(one.attempt.bad_input for one in outcomes.values()):
         raise UnsuitableMethodError(" ".join(one.attempt.message for one in outcomes.values()))
-    performances = [gather(entrant, outcomes) for entrant in entrants]
+    performances = [gather(entrant, trials, outcomes) for entrant in entrants]
+    passed_over = [one for one in performances if one.entrant.optional and one.refused]
+    performances = [one for one in performances if one not in passed_over]
+    notes += [left_out(one.label, one.message) for one in passed_over]
 
     fits = {one.label: one.fit for one in performances if one.fit is not None}
     shown = _shown_terms(panel, settings, list(fits.values()))
     rivals = [one for one in performances if one.entrant.source != REFERENCE] or performances
     with threadpool_limits(1):
         bands = tabulating.band_table(rivals, shown, settings.level, settings.kind)
+        at_means = tabulating.at_means_table(rivals, settings.level, settings.kind)
         terms = tabulating.term_table(rivals, shown)
+    covariates = tabulating.covariate_table(rivals, settings.fdr)
     listed = tabulating.listed_terms(panel, list(fits.values()), shown)
     curves = tabulating.curve_table(fits, listed, bands)
-    units = panel.subject_index if folds is None else independent_units(panel, folds)
+    units = outer_folds.independent_units(panel, splits[0]) if splits else panel.subject_index
     in_r = ChainMap(*(fit.details.get("r_versions", {}) for fit in fits.values()))
     manifest = {
-        **_record(panel, settings, folds, shown),
+        **_record(panel, settings, splits, shown),
+        "method_notes": list(filter(None, notes)),
         "methods": [one.record() for one in performances],
         "versions": software_versions(in_r),
     }
-    scores = score_table(performances, units, truth_known=panel.truth is not None)
-    differences = difference_table(performances, units)
+    scores = score_table(performances, units, panel.truth is not None, settings.forecast)
+    differences = difference_table(performances, units, settings.forecast)
     claims = claim_table(settings.claims, curves)
-    return Results(scores, differences, curves, bands, terms, claims, manifest, fits)
+    tables = (scores, differences, curves, bands, terms, claims)
+    return Results(*tables, manifest, fits, covariates, at_means)
 
 
-def _with_reference(entrants: Sequence[Entrant]) -> Sequence[Entrant]:
-    if any(one.source == one.label == REFERENCE for one in entrants):
-        return entrants
-    return make_entrants([*entrants, REFERENCE])
+_HeldOut = tuple[BoolArray, Score, int, int]  # marks of visits, the score, the repeat and the fold
 
 
-def _check_r_options(entrants: Sequence[Entrant]) -> None:
-    """Only R knows a script's options, and a mistyped one should not cost a whole run."""
-    for method in (entrant.method for entrant in entrants):
-        if isinstance(method, RMethod) and method.options:
-            try:
-                method.warm_up()
-            except (MethodFailedError, MethodUnavailableError) as error:
-                if isinstance(error, KeyboardInterrupt):  # the others recur as the method's status
-                    raise KeyboardInterrupt from None
+def _held_out(panel: Panel, splits: Sequence[IntArray], forecast: bool) -> Iterator[_HeldOut]:
+    scores: dict[Score, BoolArray] = {"cv": np.ones(panel.n_visits, dtype=bool)}
+    if forecast:
+        scores["forecast"] = outer_folds.last_visits(panel)
+    for score, scored in scores.items():
+        for repeat, folds in enumerate(splits):
+            for fold in range(folds.max() + 1):
+                if (marks := scored & (folds == fold)).any():
+                    yield marks, score, repeat, fold
+
+
+def _trials(
+    entrant: Entrant, panel: Panel, settings: Settings, held_out: Sequence[_HeldOut]
+) -> Iterator[Trial]:
+    scored = () if entrant.source == REFERENCE else _scored_terms(panel, settings)
+    yield WholeFit(entrant, panel, settings.seed, scored, settings.level)
+    for marks, score, repeat, fold in held_out:
+        yield HeldOutFit(entrant, panel, settings.seed + repeat, marks, score, repeat, fold)
+
+
+def _scored_terms(panel: Panel, settings: Settings) -> tuple[str, ...]:
+    """Terms picked for their influence would flatter some method's bands, so none is."""
+    return () if panel.truth is None else tuple(settings.terms or scored_terms(panel))
 
 
 def _shown_terms(panel: Panel, settings: Settings, fits: Sequence[Fit]) -> list[str]:
@@ -102,11 +128,11 @@ def _shown_terms(panel: Panel, settings: Settings, fits: Sequence[Fit]) -> list[
 
 
 def _record(
-    panel: Panel, settings: Settings, folds: IntArray | None, shown: list[str]
+    panel: Panel, settings: Settings, splits: Sequence[IntArray], shown: list[str]
 ) -> dict[str, Any]:
-    truth = tabulating.true_curves(panel)
+    truth = true_curves(panel)
     return {
-        "kind": "fit" if folds is None else "comparison",
+        "kind": "comparison" if splits else "fit",
         "title": settings.title,
         "notes": list(dict.fromkeys([*settings.notes, *panel.notes])),
         "seed": settings.seed,
@@ -115,6 +141,8 @@ def _record(
             "subject": panel.subject_name,
             "time": panel.time_name,
             "response": panel.response_name,
+            "cluster": panel.cluster_name,
+            "n_clusters": int(panel.clusters.max()) + 1,
             "dated": panel.dated,
             "n_subjects": panel.n_subjects,
             "n_visits": panel.n_visits,
@@ -122,6 +150,8 @@ def _record(
             "description": describe(panel),
             "profile": tabulating.response_profile(panel),
             "true_terms": None if panel.truth is None else list(truth),
+            "true_covariates": None if panel.truth is None else sorted(active_units(panel)),
+            "true_curve_at_means": tabulating.true_curve_at_means(panel),
             "true_curves": {term: truth[term] for term in shown if term in truth},
         },
         "options": {
@@ -130,7 +160,12 @@ def _record(
             "every_term_tested": tests_every_term(panel),
             "level": settings.level,
             "kind": settings.kind,
+            "scored_terms": _scored_terms(panel, settings),
+            "fdr": settings.fdr,
+            "repeats": settings.repeats,
+            "forecast": settings.forecast,
+            "unpenalized": settings.unpenalized,
             "claims": [asdict(claim) for claim in settings.claims],
         },
-        "folds": None if folds is None else record_folds(panel, folds),
+        "folds": outer_folds.record_folds(panel, splits) if splits else None,
     }

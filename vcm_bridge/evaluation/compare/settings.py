@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 
-from vcm_bridge.checks import check_choice
-from vcm_bridge.errors import OptionError
+from vcm_bridge.checks import check_choice, check_count, check_share
 from vcm_bridge.evaluation.compare.claims import Claim
 from vcm_bridge.evaluation.compare.outer_folds import Folds
 from vcm_bridge.evaluation.entrants import Entrant
@@ -27,8 +25,15 @@ class Settings:
     title: str = ""
     notes: Sequence[str] = ()
     claims: Sequence[Claim] = ()
+    all_methods: bool = False  # also every other method that is installed and suits the panel
+    repeats: int = 1
+    forecast: bool = False
+    unpenalized: Sequence[str] = ()
+    fdr: float = 0.1
 
     def __post_init__(self) -> None:
-        if not isinstance(self.level, Real) or not 0 < self.level < 1:
-            raise OptionError(f"level must lie between 0 and 1, as 0.95, not {self.level!r}.")
+        check_share("level", self.level, example=0.95)
         check_choice("kind", self.kind, ("simultaneous", "pointwise"))
+        check_count("repeats", self.repeats)
+        check_choice("forecast", self.forecast, (True, False))
+        check_share("fdr", self.fdr, example=0.1)

@@ -1,6 +1,6 @@
 """A comparison declared in a TOML file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +8,13 @@ from vcm_bridge.checks import check_count
 from vcm_bridge.errors import OptionError, unknown
 from vcm_bridge.evaluation.compare.claims import Claim
 from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS, Settings
-from vcm_bridge.evaluation.entrants import make_entrants, read_entrants
+from vcm_bridge.evaluation.entrants import read_entrants, split_all
 from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
-from vcm_bridge.methods.registry import REFERENCE
+from vcm_bridge.methods.registry import REFERENCE, known_methods
 
-_SCALARS = {"title": str, "seed": int, "level": float, "kind": str}
+_SCALARS = {"title": str, "seed": int, "level": float, "kind": str, "fdr": float}
+_SCALARS |= {"repeats": int, "forecast": bool}
+_OTHERS = ("notes", "data", "methods", "terms", "folds", "claims", "unpenalized")
 _CLAIM_OPTIONS = {"expect": str, "ends": float, "text": str}
 _CLAIM_NAMES = ("term", "curve", "band")
 
@@ -29,14 +31,18 @@ class Spec:
 
 def read_comparison(name: str | Path) -> Spec:
     """Read the user's file, or a shipped spec by its name."""
-    spec = read_spec(name, (*_SCALARS, "notes", "data", "methods", "terms", "folds", "claims"))
-    entrants = read_entrants(spec) if "methods" in spec.values else make_entrants(DEFAULT_METHODS)
-    labels = [*(entrant.label for entrant in entrants), REFERENCE]
+    spec = read_spec(name, (*_SCALARS, *_OTHERS))
+    named, everything = split_all(spec.list_of("methods", (str, dict), DEFAULT_METHODS))
+    listed = replace(spec, values={"methods": named})
+    entrants = read_entrants(listed) if named or not everything else []
+    labels = [*(one.label for one in entrants), *(known_methods() if everything else [REFERENCE])]
     folds = spec.get("folds", (int, str), 5)
     values = {key: spec.get(key, kind) for key, kind in _SCALARS.items() if key in spec.values}
     values |= {
         "terms": spec.list_of("terms", str, None),
         "notes": spec.list_of("notes", str, ()),
+        "unpenalized": spec.list_of("unpenalized", str, ()),
+        "all_methods": everything,
         "folds": spec.folder / folds if isinstance(folds, str) else folds,
         "claims": [_claim(table, labels) for table in spec.tables("claims")],
     }

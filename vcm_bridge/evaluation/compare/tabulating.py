@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.evaluation.compare.performance import Performance
+from vcm_bridge.evaluation.compare.results import AT_MEANS_COLUMNS, COVARIATE_COLUMNS
 from vcm_bridge.evaluation.compare.term_tests import summarise_terms
+from vcm_bridge.evaluation.scoring import true_curves
 from vcm_bridge.methods.attempt import attempt
-from vcm_bridge.model.band import BandKind
+from vcm_bridge.model.band import BandKind, MeanBand
 from vcm_bridge.model.influence import influence
-from vcm_bridge.panel.panel import Panel
+from vcm_bridge.model.scaling import term_means
+from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results.fit import Fit
 
 CURVE_COLUMNS = ["method", "term", "time", "estimate", "lower", "upper"]
@@ -22,16 +25,11 @@ _MOST_LISTED = 1000  # covariates, beyond which those that no method selects get
 
 
 def listed_terms(panel: Panel, fits: Sequence[Fit], shown: Sequence[str]) -> list[str]:
+    """The terms that get rows in the table of curves."""
     if len(panel.terms) - 1 <= _MOST_LISTED:
         return list(panel.terms)
     wanted = {panel.terms[0], *shown, *true_curves(panel)}.union(*(fit.selected for fit in fits))
     return [term for term in panel.terms if term in wanted]
-
-
-def true_curves(panel: Panel) -> dict[str, np.ndarray]:
-    """On the grid, the true curves that are not zero; none where the truth is unknown."""
-    truth = pd.DataFrame() if panel.truth is None else panel.truth(panel.time_map.grid())
-    return {term: curve.to_numpy() for term, curve in truth.items() if curve.any()}
 
 
 def response_profile(panel: Panel) -> dict[str, np.ndarray]:
@@ -104,6 +102,48 @@ def term_table(performances: Sequence[Performance], shown: Sequence[str]) -> pd.
     table = _stacked(frames, [*TERM_COLUMNS, "note"])
     statistics = [name for name in table if name not in (*TERM_COLUMNS, "note")]
     return table[[*TERM_COLUMNS, *statistics, "note"]]
+
+
+def covariate_table(performances: Sequence[Performance], fdr: float) -> pd.DataFrame:
+    """Each method's tests of whole covariates, and which of them are discoveries."""
+    frames = []
+    for one in performances:
+        if one.covariates is not None:
+            one.warnings += one.covariates.warnings
+            if len(table := one.covariates.summary):
+                table = table.assign(method=one.label, discovered=table["q_value"] <= fdr)
+                frames.append(table[COVARIATE_COLUMNS])
+    return _stacked(frames, COVARIATE_COLUMNS)
+
+
+def at_means_table(
+    performances: Sequence[Performance], level: float, kind: BandKind
+) -> pd.DataFrame:
+    """The response's curve where every covariate is at its mean, with a band where there is one."""
+    frames = []
+    for one in performances:
+        if (fit := one.fit) is None:
+            continue
+        curve = fit.curves(at_means=True)[INTERCEPT]
+        columns = {"method": one.label, "time": curve.index, "estimate": curve.to_numpy()}
+        if isinstance(fit.inference, MeanBand):
+            with attempt() as banding:
+                band = fit.band(INTERCEPT, level=level, kind=kind, at_means=True)
+                columns |= {"centre": band.estimate, "lower": band.lower, "upper": band.upper}
+            one.warnings += banding.warnings
+            if banding.status != "ok":
+                one.warnings.append(f"No band at the covariates' means. {banding.message}")
+        frames.append(pd.DataFrame(columns).reindex(columns=AT_MEANS_COLUMNS))
+    return _stacked(frames, AT_MEANS_COLUMNS)
+
+
+def true_curve_at_means(panel: Panel) -> np.ndarray | None:
+    """What `at_means_table` estimates, where the truth is known."""
+    if panel.truth is None:
+        return None
+    means = term_means(panel)
+    parts = (means[panel.position(term)] * curve for term, curve in true_curves(panel).items())
+    return sum(parts, np.zeros(len(panel.time_map.grid())))
 
 
 def _stacked(frames: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""A fit's table of terms, with as many tests as are cheap."""
+"""A fit's tables of terms and of covariates, with as many tests as are cheap."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from vcm_bridge.errors import InferenceError
 from vcm_bridge.methods.attempt import attempt
+from vcm_bridge.model.influence import influence
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results import findings
 from vcm_bridge.results.fit import Fit
 from vcm_bridge.results.summary import summarise
 
@@ -17,11 +20,14 @@ _VARYING_COST = 10  # testing a time-varying covariate counts as this many other
 
 @dataclass(frozen=True, eq=False)
 class TermTests:
+    """A table of tests, and the warnings that came with it."""
+
     summary: pd.DataFrame
     warnings: list[str]
 
 
 def tests_every_term(panel: Panel) -> bool:
+    """Whether the panel has few enough covariates for all to be tested."""
     return len(panel.x_names) + _VARYING_COST * len(panel.z_names) <= _MOST_TESTED
 
 
@@ -44,3 +50,38 @@ def _partial_summary(fit: Fit, tested: Sequence[str]) -> pd.DataFrame:
     table = pd.concat(parts, ignore_index=True)
     # The terms in view may have been picked from the data, so adjust for all that could have been.
     return table.assign(p_adjusted=np.minimum(table["p_value"] * len(fit.terms), 1))
+
+
+def test_covariates(fit: Fit) -> TermTests | None:
+    """`covariate, p_value, q_value, note` behind discoveries; None if the method has no tests."""
+    if fit.inference is None:
+        return None
+    with attempt() as testing:
+        every = tests_every_term(fit.panel)
+        table = findings.covariate_tests(fit) if every else _leading_covariates(fit)
+    if testing.status != "ok":
+        table = pd.DataFrame(columns=["covariate", "p_value", "q_value", "note"])
+        return TermTests(table, [f"No discoveries were sought. {testing.message}"])
+    return TermTests(table, testing.warnings)
+
+
+def _leading_covariates(fit: Fit) -> pd.DataFrame:
+    """Test the selected covariates, by influence, while that is cheap.
+
+    The others count as p = 1, so what is discovered is part of what testing them all would find.
+    """
+    panel, rows, spent = fit.panel, [], 0
+    by_term = influence(panel, fit.expansion)
+    sizes = {name: by_term[list(positions)].max() for name, positions in panel.units.items()}
+    for name in sorted((name for name in sizes if sizes[name] > 0), key=lambda name: -sizes[name]):
+        spent += sum(1 if j <= len(panel.x_names) else _VARYING_COST for j in panel.units[name])
+        if spent > _MOST_TESTED:
+            break
+        try:
+            rows.append((name, findings.test(fit, name).p_value, ""))
+        except InferenceError as error:
+            rows.append((name, np.nan, str(error)))
+    table = pd.DataFrame(rows, columns=["covariate", "p_value", "note"]).astype({"p_value": float})
+    everyone = np.concatenate([table["p_value"], np.ones(len(sizes) - len(table))])
+    table.insert(2, "q_value", findings.benjamini_hochberg(everyone)[: len(table)])
+    return table.sort_values("p_value", kind="stable", ignore_index=True)

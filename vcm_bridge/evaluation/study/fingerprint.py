@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import json
-import re
 import sys
 from collections.abc import Mapping
 from functools import cache, partial
@@ -17,7 +16,7 @@ import joblib
 import numpy as np
 
 import vcm_bridge
-from vcm_bridge.r.method import RMethod
+from vcm_bridge.methods.protocol import Method, fingerprint_of
 
 _PRESENTATION = {"api", "cli", "report", "_shipped"}  # these change no number
 _LIBRARIES = ("numba", "numpy", "scikit-learn", "scipy")
@@ -38,32 +37,22 @@ def package_digest() -> str:
 
 
 def source_digest(package: Path) -> str:
+    """Of the files of a package that can change a number."""
     sources = [*package.rglob("*.py"), *package.rglob("*.R")]
     files = [one for one in sources if one.relative_to(package).parts[0] not in _PRESENTATION]
     return digest(sorted(map(_text_digest, files)))
 
 
-def method_digest(method: object, r_versions: Mapping[str, Any]) -> str:
-    """Of a method's code and options. For R also of R's release and those of the packages named."""
-    if not isinstance(method, RMethod):
-        return digest(method)
-    files = _script_files(method.script)
-    words = {word for file in files for word in re.findall(rb"[\w.]+", file.read_bytes())}
-    releases = {k: v for k, v in r_versions.items() if k == "R" or k.encode() in words}
-    settings = vars(method) | {"script": [_text_digest(file) for file in files]}
-    return digest(settings, releases)
+def method_digest(method: Method, versions: Mapping[str, Any]) -> str:
+    """Of what a method says that its results depend on, or else of its code and options."""
+    own = fingerprint_of(method, versions)
+    return digest(method if own is None else own)
 
 
-def _script_files(script: Path) -> list[Path]:
-    """An R script, and the files that it names in quotes, such as those it sources."""
-    files = [script]
-    for file in files:
-        text = file.read_text(errors="replace") if file.suffix.lower() == ".r" else ""
-        for name in re.findall(r"""["']([\w./ -]{1,200}\.(?:[Rr]|c|cpp))["']""", text):
-            for folder in (file.parent, script.parent):
-                if (named := (folder / name).resolve()).is_file() and named not in files:
-                    files.append(named)
-    return files
+def generator_digest(function: object) -> str:
+    """Of a generator's code and attributes; or of its class and its own `fingerprint()`."""
+    own = getattr(function, "fingerprint", None)
+    return digest(type(function), own()) if callable(own) else digest(function)
 
 
 def _text_digest(path: Path) -> str:

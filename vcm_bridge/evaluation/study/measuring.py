@@ -6,17 +6,14 @@ from time import perf_counter
 
 import numpy as np
 
-from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError
-from vcm_bridge.evaluation.scoring import ise
+from vcm_bridge.evaluation import band_scoring
+from vcm_bridge.evaluation.scoring import ise, scaled_ise
 from vcm_bridge.evaluation.study.plan import Measures
 from vcm_bridge.methods.attempt import Status, attempt, checked_fit
-from vcm_bridge.methods.protocol import Method
+from vcm_bridge.methods.protocol import Method, curves_only, warm_up
 from vcm_bridge.panel.panel import INTERCEPT, Panel
-from vcm_bridge.r.method import RMethod
 from vcm_bridge.results.fit import Fit
-
-_BAND_TIMES = 201  # the times at which bands are checked, both ends among them
 
 
 @dataclass(frozen=True)
@@ -31,9 +28,12 @@ class Record:
 
 def measure_names(measures: Measures) -> list[str]:
     """The keys that a record's `values` may have, in the order of the results' columns."""
-    of_bands = ("coverage", "pointwise_coverage", "length", "no_band")
+    of_bands = ("coverage", "pointwise_coverage", "length", "width", "interval_score", "no_band")
     return [
         "ise",
+        *(["scaled_ise"] if measures.loss == "standardised" else []),
+        *(band_scoring.POOLED if measures.all_bands else []),
+        *(band_scoring.OF_DISCOVERIES if measures.fdr else []),
         *(f"{name}:{term}" for term in measures.bands for name in of_bands),
         *(f"{name}:{term}" for term in measures.tests for name in ("rejected", "no_test")),
         "true_selected",
@@ -45,12 +45,12 @@ def measure_names(measures: Measures) -> list[str]:
 
 def measure(method: Method, oracle: bool, panel: Panel, seed: int, measures: Measures) -> Record:
     """Fit and score. `seconds` is the fit's alone, without its bands and tests."""
-    active = _true_curves(panel, panel.time_map.grid(_BAND_TIMES)).keys() - {INTERCEPT}
+    active = band_scoring.active_terms(panel)
     seen = _only(panel, active) if oracle else panel
     with attempt() as fitting:
-        if isinstance(method, RMethod):
-            method.warm_up()  # starting R is no part of a fit's time
-            method = method if measures.bands or measures.tests else method.curves_only()
+        warm_up(method)  # starting R is no part of a fit's time
+        if not (measures.bands or measures.tests or measures.all_bands or measures.fdr):
+            method = curves_only(method)
         start = perf_counter()
         fit = checked_fit(method, seen, seed)
         seconds = perf_counter() - start
@@ -64,16 +64,13 @@ def measure(method: Method, oracle: bool, panel: Panel, seed: int, measures: Mea
             **_details(fit, measures),
             "seconds": seconds,
         }
-        refusals = _add_inference(values, fit, measures)
+        if measures.loss == "standardised":
+            values["scaled_ise"] = scaled_ise(fit)
+        refusals = _add_inference(values, fit, measures) + _add_pooled(values, fit, measures)
     warnings = list(dict.fromkeys([*fit.warnings, *fitting.warnings, *scoring.warnings]))
     if scoring.status != "ok":
         return Record("failed", message=scoring.message, warnings=warnings)
     return Record("ok", values, " ".join(dict.fromkeys(refusals)), warnings)
-
-
-def _true_curves(panel: Panel, times: Array) -> dict[str, Array]:
-    assert panel.truth is not None
-    return {term: curve.to_numpy() for term, curve in panel.truth(times).items() if curve.any()}
 
 
 def _only(panel: Panel, terms: set[str]) -> Panel:
@@ -100,7 +97,7 @@ def _add_inference(values: dict[str, float], fit: Fit, measures: Measures) -> li
         return []
     refusals = []
     for refused, terms, score in (
-        ("no_band", measures.bands, _band_scores),
+        ("no_band", measures.bands, band_scoring.band_scores),
         ("no_test", measures.tests, _test_scores),
     ):
         for term in (term for term in terms if term in fit.terms):  # an oracle lacks the null terms
@@ -113,15 +110,19 @@ def _add_inference(values: dict[str, float], fit: Fit, measures: Measures) -> li
     return refusals
 
 
-def _band_scores(fit: Fit, term: str, level: float) -> dict[str, float]:
-    times = fit.panel.time_map.grid(_BAND_TIMES)
-    truth = _true_curves(fit.panel, times).get(term, 0.0)
-    band, intervals = fit.band(term, times, level), fit.band(term, times, level, "pointwise")
-    return {
-        "coverage": ((band.lower <= truth) & (truth <= band.upper)).all(),
-        "pointwise_coverage": ((intervals.lower <= truth) & (truth <= intervals.upper)).mean(),
-        "length": (band.upper - band.lower).max(),
-    }
+def _add_pooled(values: dict[str, float], fit: Fit, measures: Measures) -> list[str]:
+    """The same for the measures that take all the covariates together."""
+    refusals: list[str] = []
+    if measures.all_bands:
+        terms = band_scoring.scored_terms(fit.panel)
+        scores, refusals = band_scoring.pooled_band_scores(fit, terms, measures.level)
+        values.update(scores)
+    if measures.fdr and fit.inference is not None:
+        try:
+            values.update(band_scoring.discovery_scores(fit, measures.fdr))
+        except InferenceError as error:
+            refusals.append(str(error))
+    return refusals
 
 
 def _test_scores(fit: Fit, term: str, level: float) -> dict[str, float]:

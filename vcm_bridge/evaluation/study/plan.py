@@ -20,6 +20,9 @@ class Measures:
     tests: tuple[str, ...] = ()  # terms whose curve is tested for being zero
     details: tuple[str, ...] = ()  # numbers to keep from `Fit.details`
     level: float = 0.95
+    all_bands: bool = False  # whether bands are also scored over the covariates together
+    fdr: float | None = None  # the rate at which discoveries are scored
+    loss: str = "raw"  # "standardised" adds the loss that is free of the covariates' units
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ class Plan:
     oracles: frozenset[str]  # labels of the methods that see only the active covariates
     blocks: tuple[Block, ...]
     printed: pd.DataFrame | None  # published values to set beside ours
+    notes: tuple[str, ...] = ()  # paragraphs for the top of the report
 
     @property
     def scenarios(self) -> list[tuple[Block, Scenario]]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from vcm_bridge.checks import check_count
+from vcm_bridge.checks import check_choice, check_count, check_share
 from vcm_bridge.errors import OptionError, listing, unknown
 from vcm_bridge.evaluation.entrants import Entrant, make_entrants, read_entrants
 from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
@@ -21,9 +21,22 @@ from vcm_bridge.evaluation.study.printed import read_printed
 from vcm_bridge.evaluation.study.results import RESERVED_COLUMNS
 
 # A block of scenarios inherits these keys from the top of the spec.
+_SHARED: tuple[str, ...]
 _SHARED = ("replicates", "against", "bands", "tests", "details", "level", "slopes", "generator")
+_SHARED += ("all_bands", "fdr", "loss")
 _BLOCK_KEYS = ("name", "design", "methods", *_SHARED)
-_KEYS = ("title", "aim", "seed", "methods", "oracle", "printed", "design", "scenarios", *_SHARED)
+_KEYS = (
+    "title",
+    "aim",
+    "notes",
+    "seed",
+    "methods",
+    "oracle",
+    "printed",
+    "design",
+    "scenarios",
+    *_SHARED,
+)
 
 Spec = str | PathLike[str] | Mapping[str, Any]
 
@@ -42,6 +55,9 @@ def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
         design = {**top.get("design", dict, {}), **table.get("design", dict, {})}
         merged = SpecTable({**shared, **table.values, "design": design}, table.where, top.folder)
         blocks.append(_block(merged, entrants, top.list_of("against", str, []), replicates))
+    measured = {name for block in blocks for name in measure_names(block.measures)}
+    for key in measured.intersection(k for block in blocks for k in block.scenarios[0].options):
+        raise top.error(f"{key!r} names a column of the results, so it is no design key.")
     labels = Counter(scenario.label for block in blocks for scenario in block.scenarios)
     if repeated := [label for label, count in labels.items() if count > 1]:
         raise top.error(
@@ -56,6 +72,7 @@ def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
         oracles=frozenset(_labels(top, "oracle", [entrant.label for entrant in entrants], [])),
         blocks=tuple(blocks),
         printed=read_printed(top, blocks),
+        notes=tuple(top.list_of("notes", str, [])),
     )
 
 
@@ -140,12 +157,16 @@ def _pairs(labels: list[str], against: list[str]) -> tuple[tuple[str, str], ...]
 
 def _measures(table: SpecTable) -> Measures:
     level = table.get("level", float, 0.95)
-    if not 0 < level < 1:
-        raise table.error(f"'level' must lie strictly between 0 and 1, as 0.95, not {level}.")
+    fdr, loss = table.get("fdr", float, None), table.get("loss", str, "raw")
+    with _within(table):
+        check_share("'level'", level, example=0.95)
+        check_choice("'loss'", loss, ("raw", "standardised"))
+        if fdr is not None:
+            check_share("'fdr'", fdr, example=0.1)
     bands, tests, details = (
         tuple(dict.fromkeys(table.list_of(key, str, []))) for key in ("bands", "tests", "details")
     )
-    return Measures(bands, tests, details, level)
+    return Measures(bands, tests, details, level, table.get("all_bands", bool, False), fdr, loss)
 
 
 def _grid(design: SpecTable) -> dict[str, list[Any]]:

@@ -9,7 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vcm_bridge.evaluation.compare.results import Results
+from vcm_bridge.panel.panel import INTERCEPT
 from vcm_bridge.plotting.curves import (
+    AT_MEANS,
     Legend,
     Pen,
     draw_band,
@@ -31,6 +33,14 @@ def pens(results: Results) -> dict[str, Pen]:
     return numbered | dict.fromkeys(results.references, _NEUTRAL)
 
 
+def drawn_terms(results: Results) -> list[str]:
+    """The terms in view, with the intercept at the covariates' means before the intercept."""
+    terms = list(results.manifest["options"]["terms"])
+    if INTERCEPT in terms and len(results.at_means) and results.manifest["data"]["n_covariates"]:
+        terms.insert(terms.index(INTERCEPT), AT_MEANS)
+    return terms
+
+
 class CurveDrawer:
     """Draws what the results hold for the given terms."""
 
@@ -41,6 +51,11 @@ class CurveDrawer:
         wanted = results.curves[results.curves["term"].isin(terms)]
         self._curves = dict(list(wanted.groupby(["method", "term"])))
         self._bands = dict(list(results.bands.groupby(["method", "term"])))
+        self._names = results.bands.groupby("method")["band"].first()
+        for method, rows in results.at_means.groupby("method"):
+            self._curves[method, AT_MEANS] = rows
+            if rows["lower"].notna().all() and method in self._names:
+                self._bands[method, AT_MEANS] = rows.assign(band=self._names[method])
 
     def overlay(self, axes: Sequence[Axes], terms: Sequence[str], bands: Sequence[str]) -> Legend:
         """Every method's curve on each term's axes, with the bands of the methods named."""
@@ -51,6 +66,7 @@ class CurveDrawer:
         return legend
 
     def overlay_figure(self, terms: Sequence[str], bands: Sequence[str] = ()) -> Figure:
+        """A panel per term, with every method's curve."""
         figure = Figure(layout="constrained")
         finish(figure, self.overlay(panel_grid(figure, len(terms)), terms, bands))
         return figure
@@ -67,9 +83,8 @@ class CurveDrawer:
             for axis in row:
                 label_axis(axis, "", self._data["time"])
             row[0].set_ylabel(legible(term, longest=22, wrap=True))
-        names = self._results.bands.groupby("method")["band"].first()
         for axis, method in zip(grid[0], methods, strict=True):
-            axis.set_title(f"{legible(method, longest=24)}\n{names[method]}", fontsize=8.5)
+            axis.set_title(f"{legible(method, longest=24)}\n{self._names[method]}", fontsize=8.5)
         finish(figure, self._band_key())
         return figure
 
@@ -93,7 +108,7 @@ class CurveDrawer:
             values, pen = self._estimate(method, term), self._pens[method]
             legend[method] = draw_curve(axis, self._grid, values, pen)
             if method in bands and (band := self._bands.get((method, term))) is not None:
-                band = band.rename(columns={"centre": "estimate"})
+                band = band.assign(estimate=band["centre"])
                 parts = draw_band(axis, band, values, pen, band["band"].iloc[0])
                 shaded |= {f"{method}: {name}": artist for name, artist in parts.items()}
         if (truth := self._truth(term)) is not None:
@@ -120,6 +135,8 @@ class CurveDrawer:
         return np.zeros(len(self._grid)) if curve is None else curve["estimate"].to_numpy()
 
     def _truth(self, term: str) -> np.ndarray | None:
+        if term == AT_MEANS:
+            return self._data.get("true_curve_at_means")
         true_terms = self._data["true_terms"]
         if true_terms is not None and term not in true_terms:
             return np.zeros(len(self._grid))

@@ -2,15 +2,18 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from vcm_bridge.errors import DataError
 from vcm_bridge.evaluation.compare.claims import CLAIM_TEXTS
 from vcm_bridge.evaluation.compare.results import Results
-from vcm_bridge.report.folder import FORMAT_VERSION, earlier_files, output_folder, read_manifest
+from vcm_bridge.report.folder import earlier_files, output_folder, read_current_manifest
 from vcm_bridge.report.text import read_csv, write_csv
+
+if TYPE_CHECKING:
+    from vcm_bridge.report.comparison.writing import Addendum
 
 # Each table's columns of text, in which "NA" or "007" must not be read as a number.
 _TABLES = {
@@ -20,18 +23,23 @@ _TABLES = {
     "bands": ("method", "term", "band"),
     "terms": ("method", "term", "kind", "note"),
     "claims": CLAIM_TEXTS,
+    "covariates": ("method", "covariate", "note"),
+    "at_means": ("method",),
 }
+_LATER_TABLES = ("covariates", "at_means")  # the first release did not write these
 
 
-def save_results(results: Results, path: str | PathLike[str]) -> Path:
-    """Returns the path of the report."""
+def save_results(
+    results: Results, path: str | PathLike[str], addendum: "Addendum | None" = None, jobs: int = 1
+) -> Path:
+    """Returns the path of the report, whose figures up to `jobs` processes may draw."""
     from vcm_bridge.report.comparison.writing import write_report  # Matplotlib is slow to import
 
     target = Path(path).expanduser()
     with output_folder(target, results.manifest, _would_lose_results(results, target)) as folder:
         for name in _TABLES:
             write_csv(getattr(results, name), folder / f"{name}.csv")
-        write_report(results, folder)
+        write_report(results, folder, addendum, jobs)
     return target / "report.html"
 
 
@@ -50,19 +58,18 @@ def _would_lose_results(results: Results, folder: Path) -> bool:
 def load_results(path: str | PathLike[str]) -> dict[str, Any]:
     """The fields of the `Results` that were saved there, but for the fits."""
     folder = Path(path).expanduser()
-    manifest = read_manifest(folder)
-    if (version := manifest.get("format_version")) != FORMAT_VERSION:
-        raise DataError(
-            f"{folder} is in format {version}, and this release reads {FORMAT_VERSION}. "
-            "Upgrade vcm-bridge."
-        )
+    manifest = read_current_manifest(folder)
     if manifest.get("kind") not in ("comparison", "fit"):
         raise DataError(f"{folder} holds neither a comparison nor a fit.")
     try:
-        tables = {name: read_csv(folder / f"{name}.csv", texts) for name, texts in _TABLES.items()}
+        tables = {
+            name: read_csv(folder / f"{name}.csv", texts)
+            for name, texts in _TABLES.items()
+            if name not in _LATER_TABLES or f"{name}.csv" in manifest["files"]
+        }
         tables["scores"] = tables["scores"].astype({"n_selected": "Int64"})
         if manifest["data"]["dated"]:
-            for table in (tables["curves"], tables["bands"]):
+            for table in (table for table in tables.values() if "time" in table):
                 table["time"] = pd.to_datetime(table["time"], format="ISO8601")
     except (OSError, ValueError, KeyError) as error:
         raise DataError(f"{folder} is damaged or incomplete: {error}. Run it again.") from None

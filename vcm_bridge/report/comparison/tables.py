@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.evaluation.compare.results import Results
-from vcm_bridge.report.text import number
+from vcm_bridge.report.text import number, p_value_text, plain_text
 
 _TERM_ROWS = 20
+_COVARIATE_ROWS = 40
 
 
 def score_table(results: Results) -> pd.DataFrame:
@@ -24,6 +25,8 @@ def score_table(results: Results) -> pd.DataFrame:
         form = error_format(results)
         table["Held-out error"] = _with_errors(rows["cv_mse"], rows["cv_mse_se"], form)
         table["Difference from best"] = _with_errors(rows["difference"], rows["se"], form)
+    if "cv_mse_split_sd" in rows:
+        table["SD over splits"] = [number(one, 2) for one in rows["cv_mse_split_sd"]]
     if "ise" in rows:
         table["Loss (ISE)"] = rows["ise"]
     table["Selected"] = rows["n_selected"]
@@ -31,7 +34,50 @@ def score_table(results: Results) -> pd.DataFrame:
     return table
 
 
+def forecast_table(results: Results) -> pd.DataFrame:
+    """The errors on known subjects' last visits, best first."""
+    rows, form = results.forecast_ranking, error_format(results, "forecast_mse")
+    errors = _with_errors(rows["forecast_mse"], rows["forecast_mse_se"], form)
+    behind = _with_errors(rows["difference"], rows["se"], form)
+    return pd.DataFrame(
+        {"Method": rows["method"], "Error on last visits": errors, "Difference from best": behind}
+    )
+
+
+def band_score_table(results: Results) -> pd.DataFrame:
+    """How each method's bands fare against the truth, the best interval score first."""
+    names = {
+        "method": "Method",
+        "coverage": "Whole curves held",
+        "width": "Mean width",
+        "pointwise_coverage": "Pointwise coverage",
+        "interval_score": "Interval score",
+    }
+    rows = results.scores.reindex(columns=list(names)).dropna().sort_values("interval_score")
+    for share in ("coverage", "pointwise_coverage"):
+        rows[share] = rows[share].map("{:.0%}".format)
+    return rows.rename(columns=names)
+
+
+def discovery_table(results: Results) -> pd.DataFrame:
+    """The q-values of the covariates that some method discovers, or else of the nearest."""
+    tested = results.covariates.dropna(subset="q_value")
+    tested = tested.assign(discovered=tested["discovered"].astype(bool))
+    votes = tested.groupby("covariate").agg(found=("discovered", "sum"), least=("p_value", "min"))
+    votes = votes.sort_values(["found", "least"], ascending=[False, True], kind="stable")
+    names = votes.index[: min(max((votes["found"] > 0).sum(), 5), _COVARIATE_ROWS)]
+    table = pd.DataFrame({"Covariate": names})
+    for label, rows in tested.groupby("method", sort=False):
+        cells = rows["q_value"].map(p_value_text) + np.where(rows["discovered"], " *", "")
+        column = cells.set_axis(rows["covariate"]).reindex(names, fill_value="not tested")
+        table.insert(table.shape[1], label, list(column), allow_duplicates=True)
+    if (true := results.manifest["data"].get("true_covariates")) is not None:
+        table.insert(table.shape[1], "Truly active", names.isin(true), allow_duplicates=True)
+    return table
+
+
 def overlap_table(results: Results) -> pd.DataFrame:
+    """How many covariates each pair of methods both select."""
     table = results.overlap
     if (true_terms := results.manifest["data"]["true_terms"]) is not None:
         chosen = results.selected.values()
@@ -57,25 +103,41 @@ def term_table(results: Results, method: str) -> pd.DataFrame:
     table["Size"] = terms["size"]
     table["Influence"] = terms["influence"].mask(terms["first"])
     if terms["p_value"].notna().any():
-        table["p-value"] = terms["p_value"].map(_p_value)
-        table["Adjusted"] = terms["p_adjusted"].map(_p_value)
+        table["p-value"] = terms["p_value"].map(p_value_text)
+        table["Adjusted"] = terms["p_adjusted"].map(p_value_text)
     for name, column in terms.loc[:, "p_adjusted":"note"].iloc[:, 1:-1].items():
         if column.notna().any():
-            table[str(name).replace("_", " ").capitalize()] = column
+            table[str(name).replace("_", " ").capitalize()] = _statistic(str(name), column)
     return table
 
 
-def error_format(results: Results) -> str:
+def error_format(results: Results, score: str = "cv_mse") -> str:
     """The format of held-out errors: to the second or third digit of the best's standard error."""
-    error = next((error for error in results.ranking["cv_mse_se"] if error > 0), 1.0)
+    errors = results.scores.sort_values(score)[f"{score}_se"]
+    error = next((error for error in errors if error > 0), 1.0)
     decimals = max(0, 2 - int(np.floor(np.log10(error) + 0.9)))
     return f",.{decimals}f" if 1e-5 < error < 1e7 else ".3g"
 
 
+def visible(value: float, form: str) -> str:
+    """The value in that format, or to two digits where the format would round it to zero."""
+    text = f"{value:{form}}"
+    return text if float(text.replace(",", "")) else number(value, 2)
+
+
 def _with_errors(values: Iterable[float], errors: Iterable[float], form: str) -> list[str]:
-    pairs = zip(values, errors, strict=True)
-    return ["" if np.isnan(value) else f"{value:{form}} ± {error:{form}}" for value, error in pairs]
+    def cell(value: float, error: float) -> str:
+        if value == error == 0:
+            return "none"
+        return "" if np.isnan(value) else f"{visible(value, form)} ± {visible(error, form)}"
+
+    return list(map(cell, values, errors))
 
 
-def _p_value(value: float) -> str:
-    return "< 0.001" if value < 0.001 else "" if np.isnan(value) else f"{value:.3f}"
+def _statistic(name: str, column: pd.Series) -> pd.Series:
+    """A method's own column. No probability is rounded to certainty, and no rank has decimals."""
+    if not pd.api.types.is_float_dtype(column):
+        return column
+    if "probability" in name and column.dropna().between(0, 1).all():
+        return column.map(lambda value: "> 0.999" if value > 0.999 else p_value_text(value))
+    return column.map(plain_text) if (column.dropna() % 1 == 0).all() else column

@@ -1,10 +1,12 @@
-"""The sentences that open a report, and close a run in the terminal."""
+"""The sentences on how well the methods did, for the head of a report and the terminal."""
 
 from typing import Any
 
+import pandas as pd
+
 from vcm_bridge.evaluation.compare.results import Results
-from vcm_bridge.report.comparison.tables import error_format
-from vcm_bridge.report.text import number
+from vcm_bridge.report.comparison.tables import error_format, visible
+from vcm_bridge.report.text import joined, number
 
 _NEGLIGIBLE = 1e-3  # of the best error: two programs for one estimator differ by less
 
@@ -22,36 +24,51 @@ def verdict(results: Results) -> list[str]:
         return ["No method delivered a result, so there is nothing to compare."]
     if not ranked:
         return []
-    best, *others = ranked
-    tied = [row for row in others if row.difference <= _NEGLIGIBLE * best.cv_mse]
-    behind = others[len(tied) :]
-    leaders = _joined([row.method for row in (best, *tied)])
     unit = "subjects" if results.manifest["data"]["n_subjects"] > 1 else "times"
-    form = error_format(results)
-    error = f"a mean squared error of {best.cv_mse:{form}}"
+    return [
+        *_lead(results, results.ranking, "cv_mse", f"held-out {unit}"),
+        *_against_reference(results),
+        *_lead(results, results.forecast_ranking, "forecast_mse", "known subjects' last visits"),
+        *_against_truth(results),
+    ]
+
+
+def _lead(results: Results, ranking: pd.DataFrame, score: str, what: str) -> list[str]:
+    if ranking.empty:
+        return []
+    best, *others = ranking.assign(error=ranking[score]).itertuples()
+    tied = [row for row in others if row.difference <= _NEGLIGIBLE * best.error]
+    leaders = joined([row.method for row in (best, *tied)])
+    form = error_format(results, score)
+    error = f"a mean squared error of {visible(best.error, form)}"
     if tied:
         sentences = [
-            f"{leaders} tie for the best prediction of held-out {unit}, with {error}.",
+            f"{leaders} tie for the best prediction of {what}, with {error}.",
             f"Their errors agree to within {_NEGLIGIBLE:.1%}.",
         ]
     else:
-        sentences = [f"{leaders} predicts held-out {unit} best, with {error}."]
-    if behind:
-        sentences.append(_runner_up(behind[0], form))
-    return [*sentences, *_against_reference(results), *_against_truth(results)]
+        sentences = [f"{leaders} predicts {what} best, with {error}."]
+    if behind := others[len(tied) :]:
+        sentences.append(_runner_up(behind[0], form, results.manifest["options"].get("repeats", 1)))
+    return sentences
 
 
-def _runner_up(row: Any, form: str) -> str:
+def _runner_up(row: Any, form: str, repeats: int) -> str:
     if row.difference > 2 * row.se:
         judgement = "exceeds its standard error more than twice over: the lead is clear"
     elif row.difference > row.se:
         judgement = "exceeds its standard error, but not twice over: the lead is only suggestive"
     else:
         judgement = "does not exceed its standard error: these data do not separate the two"
-    paired = form if float(f"{row.se:{form}}".replace(",", "")) else ".2g"
+    splits = (
+        f" {row.method} is ahead in {row.splits_won:.0f} of the {repeats} splits."
+        if repeats > 1
+        else ""
+    )
     return (
-        f"Next is {row.method}, at {row.cv_mse:{form}}. The paired difference, "
-        f"{row.difference:{paired}} (standard error {row.se:{paired}}), {judgement}."
+        f"Next is {row.method}, at {visible(row.error, form)}. The paired difference, "
+        f"{visible(row.difference, form)} (standard error {visible(row.se, form)}), {judgement}."
+        f"{splits}"
     )
 
 
@@ -68,7 +85,7 @@ def _against_reference(results: Results) -> list[str]:
         "Worse by more than one standard error": pairs["difference"] > pairs["se"],
     }
     findings = [
-        f"{finding}: {_joined(labels)}."
+        f"{finding}: {joined(labels)}."
         for finding, marks in groups.items()
         if (labels := list(pairs.loc[marks, "method"]))
     ]
@@ -87,10 +104,6 @@ def _against_truth(results: Results) -> list[str]:
     rest = rest[len(tied) :]
     following = f", against {number(rest[0].ise)} for {rest[0].method}" if rest else ""
     return [
-        f"Closest to the true curves: {_joined([closest.method, *tied])}, with an integrated "
+        f"Closest to the true curves: {joined([closest.method, *tied])}, with an integrated "
         f"squared error of {number(closest.ise)}{following}."
     ]
-
-
-def _joined(labels: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(labels[:-1]), labels[-1]]))

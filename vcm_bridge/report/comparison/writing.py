@@ -1,43 +1,111 @@
 """Assembling `report.html`, with its figures and tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
 
 from vcm_bridge.evaluation.compare.results import Results
+from vcm_bridge.execution.running import Execution
+from vcm_bridge.execution.tasks import Lost, Task
+from vcm_bridge.execution.workers import can_fork
+from vcm_bridge.plotting.curves import AT_MEANS
 from vcm_bridge.report.comparison import tables
-from vcm_bridge.report.comparison.curve_figures import CurveDrawer
+from vcm_bridge.report.comparison.curve_figures import CurveDrawer, drawn_terms
 from vcm_bridge.report.comparison.data_figure import profile_figure
+from vcm_bridge.report.comparison.findings import findings
 from vcm_bridge.report.comparison.score_figures import MOST_MAPPED, error_figure, selection_figure
 from vcm_bridge.report.comparison.verdict import verdict
 from vcm_bridge.report.page import Page, figure_style
 from vcm_bridge.report.text import file_name
 
+Addendum = Callable[[Page], Markup]  # a further section, which may add files to the folder
 
-def write_report(results: Results, folder: Path) -> None:
+
+def write_report(
+    results: Results, folder: Path, addendum: Addendum | None = None, jobs: int = 1
+) -> None:
+    """Write the report into the folder, with its figures and tables."""
     manifest, page = results.manifest, Page(folder)
     data, scores = manifest["data"], results.scores
     title = manifest["title"] or f"{data['response']} over {data['time']}"
-    drawer = CurveDrawer(results, manifest["options"]["terms"])
+    # What the first release did not record.
+    earlier = {"source": None, "command": None, "method_notes": []}
+    options = {"repeats": 1, "forecast": False, "scored_terms": [], **manifest["options"]}
     with figure_style():
-        page.write(
-            "comparison.html",
-            **{"source": None, "command": None, **manifest, "title": title},
-            verdict=verdict(results),
-            problems=scores[scores["status"] != "ok"].to_dict("records"),
-            claims=results.claims.to_dict("records"),
-            claim_figure=_claim_figure(page, results, drawer),
-            scores=_scores(page, results),
-            curves=_curves(page, results, drawer),
-            bands=_bands(page, results, drawer),
-            band_names=list(results.bands["band"].unique()),
-            selected=results.selected,
-            selection=_selection(page, results),
-            terms=_terms(page, results),
-            profile=_profile(page, results),
-        )
+        further = addendum(page) if addendum else ""
+    page.write(
+        "comparison.html",
+        **{**earlier, **manifest, "title": title, "options": options},
+        addendum=further,
+        cluster=data.get("cluster"),
+        findings=findings(results),
+        verdict=verdict(results),
+        problems=scores[scores["status"] != "ok"].to_dict("records"),
+        claims=results.claims.to_dict("records"),
+        band_names=list(results.bands["band"].unique()),
+        selected=results.selected,
+        discoveries=_discoveries(page, results),
+        forecast=_forecast(page, results),
+        band_scores=_band_scores(page, results),
+        terms=_terms(page, results),
+        **_drawn_sections(page, results, jobs),
+    )
+
+
+def _drawn_sections(page: Page, results: Results, jobs: int) -> dict[str, Any]:
+    """The sections with figures, the slowest first. A worker is worth its start only if forked."""
+    sections = {"bands": _bands, "curves": _curves, "scores": _scores, "profile": _profile}
+    sections |= {"selection": _selection, "claim_figure": _claim_figure}
+    light = replace(results, fits={})
+    tasks = [Task(partial(_styled, draw, page, light), name) for name, draw in sections.items()]
+    with Execution(tasks, jobs if can_fork() else 1) as execution:
+        return {
+            str(task.group): task.work() if isinstance(parts, Lost) else parts
+            for task, parts in execution
+        }
+
+
+def _styled(
+    draw: Callable[[Page, Results], list[Markup]], page: Page, results: Results
+) -> list[Markup]:
+    with figure_style():
+        return draw(page, results)
+
+
+def _discoveries(page: Page, results: Results) -> Markup | None:
+    if not results.discoveries:
+        return None
+    caption = (
+        "Each covariate's q-value: the least false discovery rate at which Benjamini and "
+        "Hochberg's rule finds it. A star marks a discovery at "
+        f"{100 * results.manifest['options']['fdr']:g}%. A factor is tested as a whole. "
+        "covariates.csv has every test."
+    )
+    return page.table("discoveries", tables.discovery_table(results), caption)
+
+
+def _forecast(page: Page, results: Results) -> Markup | None:
+    if results.forecast_ranking.empty:
+        return None
+    caption = "Mean squared error at known subjects' last visits ± one standard error."
+    return page.table("forecast", tables.forecast_table(results), caption, [0])
+
+
+def _band_scores(page: Page, results: Results) -> Markup | None:
+    if (table := tables.band_score_table(results)).empty:
+        return None
+    options = results.manifest["options"]
+    caption = (
+        f"Means over {', '.join(options['scored_terms'])}, at the {100 * options['level']:g}% "
+        "level. The first two columns are of simultaneous bands, the last two of pointwise "
+        "intervals. The interval score is their width plus a penalty for each miss, so lower is "
+        "better. Widths and scores are times the covariate's standard deviation."
+    )
+    return page.table("band-scores", table, caption)
 
 
 def _scores(page: Page, results: Results) -> list[Markup]:
@@ -60,36 +128,42 @@ def _scores(page: Page, results: Results) -> list[Markup]:
     return parts
 
 
-def _claim_figure(page: Page, results: Results, drawer: CurveDrawer) -> Markup | None:
+def _claim_figure(page: Page, results: Results) -> list[Markup]:
     tested = results.claims[results.claims["verdict"] != "untested"]
     if tested.empty:
-        return None
+        return []
+    drawer = CurveDrawer(results, list(tested["term"]))
     caption = "Each band with the curves that the claims set against it."
-    return page.figure("claims", drawer.claim_figure(tested), caption)
+    return [page.figure("claims", drawer.claim_figure(tested), caption)]
 
 
-def _curves(page: Page, results: Results, drawer: CurveDrawer) -> list[Markup]:
+def _curves(page: Page, results: Results) -> list[Markup]:
     if not results.fitted:
         return []
     caption = (
         f"Each panel shows the change in {results.manifest['data']['response']} per unit of that "
-        "covariate, over time; (Intercept) is the curve where every covariate is zero. "
-        "A covariate that a method leaves out is flat at zero."
+        "covariate, over time; a covariate that a method leaves out is flat at zero."
     )
+    if AT_MEANS in drawn_terms(results):
+        caption += (
+            " (Intercept) is the response where every covariate is zero, which may lie far outside "
+            "the data, so it is also drawn with every covariate at its mean."
+        )
     bands = results.fitted if len(results.fitted) == 1 else ()
-    return _overlays(page, results, drawer, "curves", bands, caption)
+    return _overlays(page, results, "curves", bands, caption)
 
 
 def _overlays(
-    page: Page, results: Results, drawer: CurveDrawer, name: str, bands: Sequence[str], caption: str
+    page: Page, results: Results, name: str, bands: Sequence[str], caption: str
 ) -> list[Markup]:
+    drawer = CurveDrawer(results, drawn_terms(results))
     return [
         page.figure(f"{name}{suffix}", drawer.overlay_figure(terms, bands), caption)
-        for suffix, terms in _pages(results.manifest["options"]["terms"], 12)
+        for suffix, terms in _pages(drawn_terms(results), 12)
     ]
 
 
-def _bands(page: Page, results: Results, drawer: CurveDrawer) -> list[Markup]:
+def _bands(page: Page, results: Results) -> list[Markup]:
     """A lone method's bands are already in the figure of curves."""
     methods = list(results.bands["method"].unique())
     if not methods or len(results.fitted) == 1:
@@ -97,13 +171,13 @@ def _bands(page: Page, results: Results, drawer: CurveDrawer) -> list[Markup]:
     names = results.bands.groupby("method", sort=False)["band"].first()
     if len(methods) == 1:
         caption = f"The {names.iloc[0]} of {methods[0]}, with every method's curve."
-        return _overlays(page, results, drawer, "bands", methods, caption)
-    parts = []
+        return _overlays(page, results, "bands", methods, caption)
+    parts, drawer = [], CurveDrawer(results, drawn_terms(results))
     for across, some in _pages(methods, 3 if len(methods) > 4 else 4):
         kinds = names[list(some)].reset_index().groupby("band", sort=False)["method"]
         listed = " ".join(f"{', '.join(labels)}: {name}." for name, labels in kinds)
         caption = f"{listed} The panels of a row share their scale."
-        for down, terms in _pages(results.manifest["options"]["terms"], 8):
+        for down, terms in _pages(drawn_terms(results), 8):
             figure = drawer.band_figure(terms, some)
             parts.append(page.figure(f"bands{across}{down.replace('-', '-part')}", figure, caption))
     return parts
@@ -136,6 +210,7 @@ def _terms(page: Page, results: Results) -> dict[str, dict[str, Any]]:
         caption = f"Terms of {method}, by influence."
         if len(table) < len(own):
             caption += f" terms.csv has {len(own) - len(table):,} more."
+        caption += _on_tests(results, method, list(table))
         refused = own[own["term"].isin(table["Term"]) & own["p_value"].isna()]
         parts[method] = {
             "table": page.table(f"terms-{file_name(method)}", table, caption),
@@ -145,9 +220,27 @@ def _terms(page: Page, results: Results) -> dict[str, dict[str, Any]]:
     return parts
 
 
-def _profile(page: Page, results: Results) -> Markup:
+def _on_tests(results: Results, label: str, columns: list[str]) -> str:
+    """What this method's p-values are. It is in the caption, so that the LaTeX table has it too."""
+    if "p-value" not in columns:
+        return ""
+    method = next(one for one in results.manifest["methods"] if one["label"] == label)
+    credible = method.get("inference") == "credible"
+    text = " Its p-values are tail probabilities of the posterior." * credible
+    if any("probability" in name.lower() for name in columns[1:]):
+        text += (
+            " The probability and the p-value answer different questions. The probability is the "
+            "model's own belief, under its prior, that the term belongs in it, and a small effect "
+            "can bring it near 1. The p-value asks whether the data rule out a zero curve, with "
+            "all that is uncertain about the other curves; adjusting multiplies it by up to the "
+            "number of terms, and stops at 1. Where they disagree, go by the discoveries."
+        )
+    return text
+
+
+def _profile(page: Page, results: Results) -> list[Markup]:
     caption = "The response over time, and how many visits each part of the curves rests on."
-    return page.figure("data", profile_figure(results.manifest["data"]), caption)
+    return [page.figure("data", profile_figure(results.manifest["data"]), caption)]
 
 
 def _pages(items: Sequence[str], size: int) -> Iterator[tuple[str, Sequence[str]]]:

@@ -29,11 +29,12 @@ def block_figures(results: StudyResults, block: Block) -> Iterator[tuple[str, Fi
     sizes = [axis for axis in numeric if axis in _SIZES]
     options = sizes or numeric[-1:] or block.axes[-1:] or ["method"]
     sloped = [(slope.measure, slope.option) for slope in block.slopes]
-    for measure, option in dict.fromkeys(sloped or [("ise", option) for option in options]):
+    loss = "scaled_ise" if block.measures.loss == "standardised" else "ise"
+    for measure, option in dict.fromkeys(sloped or [(loss, option) for option in options]):
         if len(rows := summary[summary.measure == measure]):
             others = [axis for axis in block.axes if axis != option]
             figure, note = _figure(rows, heading(measure), option, others, pens)
-            name = f"{'loss' if measure == 'ise' else measure}-by-{option.replace('_', '-')}"
+            name = f"{'loss' if measure == loss else measure}-by-{option.replace('_', '-')}"
             yield name, figure, f"{heading(measure)} against {symbol(option)}. {_BARS}{note}"
 
 

@@ -4,18 +4,22 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from vcm_bridge.evaluation.band_scoring import OF_DISCOVERIES, POOLED
 from vcm_bridge.evaluation.study.measuring import measure_names
 from vcm_bridge.evaluation.study.plan import Block
 from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.report.study.wording import heading, symbol, with_error
 
 Named = tuple[str, pd.DataFrame, str]  # a table's name, its cells and its caption
+_PAIRED = ("ise", "scaled_ise", "length", "seconds")
 _ERRORS = "Monte Carlo standard errors are in brackets."
 
 
 def overview(results: StudyResults) -> pd.DataFrame:
-    """Each scenario's loss for each method."""
-    return _wide(results.summary, ["ise", "failed"], ["scenario"])
+    """Each scenario's loss for each method, and the chief measures of its bands and discoveries."""
+    loss = "scaled_ise" if (results.summary.measure == "scaled_ise").any() else "ise"
+    measures = [loss, "coverage", "width", "false_discovery_rate", "power", "failed"]
+    return _wide(results.summary, measures, ["scenario"])
 
 
 def block_tables(results: StudyResults, block: Block) -> Iterator[Named]:
@@ -31,7 +35,15 @@ def _full_tables(results: StudyResults, block: Block) -> Iterator[Named]:
     summary, contrasts = (of_block(one, block) for one in (results.summary, results.contrasts))
     names = measure_names(block.measures)
     plain = [name for name in names if ":" not in name or name.startswith("detail:")]
-    yield "loss", _wide(summary, [*plain, "failed"], block.axes), f"Means. {_ERRORS}"
+    alone = [name for name in plain if name not in (*POOLED, *OF_DISCOVERIES)]
+    yield "loss", _wide(summary, [*alone, "failed"], block.axes), f"Means. {_ERRORS}"
+    if summary.measure.isin(OF_DISCOVERIES).any():
+        rate = f"{100 * (block.measures.fdr or 0):g}%"
+        caption = f"Discoveries at a stated false discovery rate of {rate}. {_ERRORS}"
+        yield "discoveries", _wide(summary, OF_DISCOVERIES, block.axes), caption
+    if summary.measure.isin(POOLED).any():
+        caption = f"The covariates' bands at the {100 * block.measures.level:g}% level. {_ERRORS}"
+        yield "bands", _wide(summary, POOLED, block.axes), caption
     for term in dict.fromkeys([*block.measures.bands, *block.measures.tests]):
         asked = [name for name in names if name.partition(":")[2] == term and name not in plain]
         if summary.measure.isin(asked).any():
@@ -39,7 +51,9 @@ def _full_tables(results: StudyResults, block: Block) -> Iterator[Named]:
                 f"Inference for {term} at the {100 * block.measures.level:g}% level. {_ERRORS}"
             )
             yield f"inference-{term}", _wide(summary, asked, block.axes), caption
-    for measure in (name for name in names if name.split(":")[0] in ("ise", "length", "seconds")):
+    for measure in (
+        name for name in names if name.split(":")[0] in _PAIRED or name == "interval_score"
+    ):
         if len(rows := contrasts[contrasts.measure == measure]):
             caption = (
                 f"{heading(measure)}: each method against its reference, on the same simulated "
@@ -49,6 +63,7 @@ def _full_tables(results: StudyResults, block: Block) -> Iterator[Named]:
 
 
 def slope_table(results: StudyResults) -> pd.DataFrame:
+    """The fitted slopes beside those of theory."""
     slopes = results.slopes
     table = pd.DataFrame(
         {
@@ -91,6 +106,7 @@ def remarks(results: StudyResults) -> pd.DataFrame:
 
 
 def of_block(table: pd.DataFrame, block: Block) -> pd.DataFrame:
+    """The rows of the block's scenarios."""
     return table[table.scenario.isin([scenario.label for scenario in block.scenarios])]
 
 

@@ -2,6 +2,10 @@
 
 from vcm_bridge.report.text import number
 
+_INTERVAL_SCORE = (
+    "The width of the pointwise intervals plus 2 / (1 − level) times any miss, averaged over time. "
+    "Lower is better"
+)
 # A measure's heading, with a place for its term, and its definition.
 MEASURES = {
     "ise": ("Loss", "Integrated squared error over the unit interval, summed over all curves."),
@@ -14,6 +18,8 @@ MEASURES = {
         "The share of times at which the pointwise intervals hold the true curve.",
     ),
     "length": ("Band length of {}", "The simultaneous band's greatest width."),
+    "width": ("Mean width of {}", "The simultaneous band's width, averaged over time."),
+    "interval_score": ("Interval score of {}", f"{_INTERVAL_SCORE}."),
     "no_band": (
         "No band for {}",
         "How often the method refused a band. Coverage and length are over the other replicates.",
@@ -37,6 +43,40 @@ MEASURES = {
         "are over the rest.",
     ),
 }
+# Those that take the covariates together.
+_POOLED = {
+    "scaled_ise": (
+        "Standardised loss",
+        "Each covariate's integrated squared error times its variance, summed. It does not "
+        "depend on the covariates' units, and leaves the intercept out.",
+    ),
+    "coverage": (
+        "Coverage",
+        "The share of simultaneous bands that hold the whole true curve. The bands scored are "
+        "those of up to ten covariates with a true curve and five without.",
+    ),
+    "active_coverage": ("Coverage, true curves", "The same, where the true curve is not zero."),
+    "null_coverage": ("Coverage, zero curves", "The same, where the true curve is zero."),
+    "pointwise_coverage": (
+        "Pointwise coverage",
+        "The share of times at which those covariates' pointwise intervals hold the true curve.",
+    ),
+    "width": (
+        "Mean width",
+        "Of those simultaneous bands, each times its covariate's standard deviation.",
+    ),
+    "interval_score": (
+        "Interval score",
+        f"{_INTERVAL_SCORE}. Each is multiplied by its covariate's standard deviation.",
+    ),
+    "no_band": ("No band", "The share of bands refused. The other measures are over the rest."),
+    "false_discovery_rate": (
+        "False discovery rate",
+        "The share of a replicate's discoveries whose true curve is zero; 0 if it has none.",
+    ),
+    "power": ("Power", "The share of the covariates with a true curve that are discovered."),
+    "discoveries": ("Discoveries", "How many covariates are discovered. A factor counts once."),
+}
 _OPTIONS = {
     "n_subjects": "n",
     "n_times": "m",
@@ -47,12 +87,17 @@ _OPTIONS = {
 
 
 def heading(measure: str) -> str:
-    kind, _, term = measure.partition(":")
-    return MEASURES[kind][0].format(term)
+    """What tables and figures call the measure."""
+    return _entry(measure)[0].format(measure.partition(":")[2])
 
 
 def definition(measure: str) -> str:
-    return MEASURES[measure.partition(":")[0]][1]
+    """What the measure is, in a sentence or two."""
+    return _entry(measure)[1]
+
+
+def _entry(measure: str) -> tuple[str, str]:
+    return _POOLED.get(measure) or MEASURES[measure.partition(":")[0]]
 
 
 def symbol(option: str) -> str:

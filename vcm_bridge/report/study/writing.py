@@ -5,12 +5,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from vcm_bridge.evaluation.entrants import settings_of
 from vcm_bridge.evaluation.study.plan import Block
 from vcm_bridge.evaluation.study.results import StudyResults
+from vcm_bridge.methods.protocol import settings_of
 from vcm_bridge.report.folder import output_folder
 from vcm_bridge.report.page import Page, figure_style
 from vcm_bridge.report.study.figures import block_figures
+from vcm_bridge.report.study.storage import TABLES, would_replace
 from vcm_bridge.report.study.tables import block_tables, design_table, remarks, slope_table
 from vcm_bridge.report.study.wording import definition, heading
 from vcm_bridge.report.text import file_name, write_csv
@@ -18,8 +19,9 @@ from vcm_bridge.report.text import file_name, write_csv
 
 def write_study(results: StudyResults, path: str | PathLike[str]) -> Path:
     """Write everything but the checkpoints, and return the report's path."""
-    with output_folder(path, _manifest(results)) as folder, figure_style():
-        for name in ("replicates", "summary", "contrasts", "slopes"):
+    keep = would_replace(Path(path).expanduser(), results.provenance)
+    with output_folder(path, _manifest(results), keep) as folder, figure_style():
+        for name in TABLES:
             if len(table := getattr(results, name)):
                 write_csv(table, folder / f"{name}.csv")
         _write_report(results, Page(folder))
@@ -48,8 +50,14 @@ def _manifest(results: StudyResults) -> dict[str, Any]:
         }
         for block, one in plan.scenarios
     ]
-    described = {"title": plan.title, "aim": plan.aim, "seed": plan.seed}
-    return {**described, "methods": methods, "scenarios": scenarios, **results.provenance}
+    described = {"title": plan.title, "aim": plan.aim, "notes": plan.notes, "seed": plan.seed}
+    return {
+        "kind": "study",
+        **described,
+        "methods": methods,
+        "scenarios": scenarios,
+        **results.provenance,
+    }
 
 
 def _write_report(results: StudyResults, page: Page) -> None:

@@ -58,7 +58,7 @@ def test_the_commands_exit_status(design, status, message, tmp_path, capsys):
         main(["study", str(spec), "--replicates", "2", "--out", str(tmp_path / "out")])
     said = capsys.readouterr().err
     assert message in said
-    assert (tmp_path / "out" / "report.html").exists() == (" left" in said) == (status == 1)
+    assert (tmp_path / "out" / "report.html").exists() == (status == 1)
 
 
 def test_an_error_has_the_decimals_of_its_estimate():

@@ -1,0 +1,110 @@
+"""The fits of a comparison: each method to all the data, and then without some of it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Literal
+
+from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.datasets.simulation import Design
+from vcm_bridge.errors import VcmError
+from vcm_bridge.evaluation.band_scoring import pooled_band_scores
+from vcm_bridge.evaluation.compare.term_tests import (
+    TermTests,
+    summarise_terms,
+    test_covariates,
+    tests_every_term,
+)
+from vcm_bridge.evaluation.entrants import Entrant
+from vcm_bridge.evaluation.scoring import forecast_errors, squared_errors
+from vcm_bridge.methods.attempt import Attempt, attempt, checked_fit
+from vcm_bridge.methods.protocol import check_can_fit, curves_only, warm_up
+from vcm_bridge.methods.registry import NATIVE, make_method
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.fit import Fit
+
+Score = Literal["cv", "forecast"]  # of unseen subjects, and of known subjects' last visits
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a fit yields. All but `attempt` and `errors` belong to the fit to all the data."""
+
+    attempt: Attempt
+    errors: Array | None = None  # the squared error at each held-out visit
+    fit: Fit | None = None
+    tests: TermTests | None = None  # where every term is tested
+    covariates: TermTests | None = None  # where the method makes tests
+    band_scores: dict[str, float] = field(default_factory=dict)  # where the truth is known
+
+
+@dataclass(frozen=True, eq=False)
+class WholeFit:
+    """The fit to all the data, with the tests and the scores of bands that need its worker."""
+
+    entrant: Entrant
+    panel: Panel
+    seed: int
+    scored_terms: tuple[str, ...]
+    level: float
+
+    def __call__(self) -> Outcome:
+        with attempt() as preparing:
+            self._prepare()
+        if preparing.status != "ok":
+            return Outcome(preparing)
+        with attempt() as fitting:
+            fit = checked_fit(self.entrant.method, self.panel, self.seed)
+            fitting.warnings += fit.warnings
+        if fitting.status != "ok":
+            return Outcome(fitting)
+        scores: dict[str, float] = {}
+        with attempt() as scoring:
+            scores, refusals = pooled_band_scores(fit, self.scored_terms, self.level)
+            fitting.warnings += [f"A band was not scored. {reason}" for reason in refusals[:1]]
+        if scoring.status != "ok":
+            fitting.warnings.append(f"The bands were not scored. {scoring.message}")
+        tests = summarise_terms(fit) if tests_every_term(self.panel) else None
+        return Outcome(fitting, None, fit, tests, test_covariates(fit), scores)
+
+    def _prepare(self) -> None:
+        """Start R or load compiled code, which is no part of a method's time."""
+        if self.entrant.optional:
+            check_can_fit(self.entrant.method, self.panel)
+        warm_up(self.entrant.method)
+        if self.entrant.source in NATIVE:
+            _warm_up(self.entrant.source, bool(self.panel.x_names), bool(self.panel.z_names))
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOutFit:
+    """A fit without the marked visits, which it then predicts. `repeat` and `fold` count from 0."""
+
+    entrant: Entrant
+    panel: Panel
+    seed: int
+    held_out: BoolArray
+    score: Score
+    repeat: int
+    fold: int
+
+    def __call__(self) -> Outcome:
+        with attempt() as scoring:
+            training, held_out = self.panel.split(self.held_out)
+            fit = checked_fit(curves_only(self.entrant.method), training, self.seed)
+            scoring.warnings += fit.warnings
+            errors = (squared_errors if self.score == "cv" else forecast_errors)(fit, held_out)
+        return Outcome(scoring, errors if scoring.status == "ok" else None)
+
+
+Trial = WholeFit | HeldOutFit
+
+
+@cache
+def _warm_up(name: str, invariant: bool, varying: bool) -> None:
+    p, q = 3 * invariant, 3 * varying
+    with suppress(VcmError):
+        design = Design(
+            n_subjects=20, n_times=6, n_invariant=p, n_varying=q, n_active=min(1, p + q)
+        )
+        make_method(name).fit(design.generate(0))
