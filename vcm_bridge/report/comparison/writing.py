@@ -22,7 +22,7 @@ from vcm_bridge.report.comparison.verdict import verdict
 from vcm_bridge.report.page import Page, figure_style
 from vcm_bridge.report.text import file_name
 
-Addendum = Callable[[Page], Markup]  # a further section, which may add files to the folder
+Addendum = Callable[[Page, Results], Markup]  # a further section, which may add files too
 
 
 def write_report(
@@ -36,7 +36,7 @@ def write_report(
     earlier = {"source": None, "command": None, "method_notes": []}
     options = {"repeats": 1, "forecast": False, "scored_terms": [], **manifest["options"]}
     with figure_style():
-        further = addendum(page) if addendum else ""
+        further = addendum(page, results) if addendum else ""
     page.write(
         "comparison.html",
         **{**earlier, **manifest, "title": title, "options": options},
