@@ -20,6 +20,7 @@ if TYPE_CHECKING:  # what editors and type checkers see of the names below
     from vcm_bridge.api.comparing import compare as compare
     from vcm_bridge.api.fitting import fit as fit
     from vcm_bridge.api.regressor import VaryingCoefficientRegressor as VaryingCoefficientRegressor
+    from vcm_bridge.api.rehearsing import rehearse
     from vcm_bridge.api.studying import Study as Study
     from vcm_bridge.api.studying import study as study
     from vcm_bridge.api.validating import validate as validate
@@ -52,6 +53,7 @@ _HOMES = {
     "compare": "api.comparing",
     "Comparison": "api.comparing",
     "study": "api.studying",
+    "rehearse": "api.rehearsing",
     "Study": "api.studying",
     "validate": "api.validating",
     "VaryingCoefficientRegressor": "api.regressor",
@@ -85,6 +87,7 @@ __all__ = [
     "fit",
     "load_dataset",
     "read_panel",
+    "rehearse",
     "study",
     "validate",
 ]

@@ -19,6 +19,7 @@ COMMANDS = (
     "fit",
     "predict",
     "study",
+    "rehearse",
     "validate",
     "download",
     "methods",

@@ -21,20 +21,25 @@ def command(
         typer.Option(metavar="NAME=VALUE", help="An option of the method; may be repeated."),
     ] = None,
     terms: analysis.Terms = None,
+    unpenalized: analysis.Unpenalized = None,
+    fdr: analysis.Fdr = None,
     seed: analysis.Seed = None,
     level: analysis.Level = None,
     kind: analysis.Kind = None,
     title: analysis.Title = None,
 ) -> None:
-    """Fit one method, and write its curves, bands and tests."""
+    """Fit one method, and write its findings, its diagnostics and the saved fit."""
     from vcm_bridge.datasets.source import load_panel
     from vcm_bridge.evaluation.compare.settings import Settings
     from vcm_bridge.evaluation.entrants import make_entrants
+    from vcm_bridge.report.fit.subjects import fit_addendum
     from vcm_bridge.report.folder import check_writable
 
     out = check_writable(out)
     entrants = make_entrants([(method, dict(map(analysis.parse_option, option or [])))])
-    given = analysis.given_settings(terms, seed=seed, level=level, kind=kind, title=title)
+    flags = {"seed": seed, "level": level, "kind": kind, "title": title, "fdr": fdr}
+    given = analysis.given_settings(terms, unpenalized, **flags)
     settings = Settings(entrants=entrants, folds=None, **given)
     panel = load_panel(source, data_options)
-    analysis.run(panel, settings, out, source=Path(source).name, command=context.obj)
+    origin = {"source": Path(source).name, "command": context.obj}
+    analysis.run(panel, settings, out, addendum=fit_addendum, **origin)

@@ -5,6 +5,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from vcm_bridge.errors import InferenceError
+from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.plotting.curves import finish, panel_grid
 from vcm_bridge.plotting.subjects import (
     choose_subjects,
@@ -19,8 +20,11 @@ from vcm_bridge.results.diagnostics import Diagnostics
 from vcm_bridge.results.fit import Fit
 
 
-def fit_addendum(fit: Fit, page: Page) -> Markup:
+def fit_addendum(page: Page, results: Results) -> Markup:
     """Save the fit and its residuals in the page's folder, and return the sections."""
+    if not results.fits:
+        return Markup()
+    fit = results.fits[results.fitted[0]]
     fit.save(page.folder / MODEL)
     try:
         diagnostics = fit.diagnostics()
