@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from vcm_bridge.panel.panel import Panel
 
 FEWEST_CLUSTERS = 6  # with fewer, the residuals' signs can be drawn in under 64 ways
 LEAST_SIGNAL = 0.1
+
+Auto = Literal["auto"]
 
 
 class Rehearsal:
@@ -58,10 +60,10 @@ class Rehearsal:
 
     def __call__(
         self,
-        seed: int = 0,
+        seed: int,
         *,
-        active: int | None = None,
-        signal: float | None = None,
+        active: int | Auto = "auto",
+        signal: float | Auto = "auto",
         residuals: str = "exchanged",
     ) -> Panel:
         """One replicate.
@@ -87,7 +89,9 @@ class Rehearsal:
         """
         check_count("seed", seed, least=0)
         check_choice("residuals", residuals, ("exchanged", "own"))
-        check_positive("signal", signal := self.signal if signal is None else signal, or_zero=True)
+        check_positive(
+            "signal", signal := self.signal if signal == "auto" else signal, or_zero=True
+        )
         for_terms, for_curves, for_residuals = np.random.default_rng(seed).spawn(3)
         panel, positions = self.panel, self._positions(for_terms, active)
         terms = tuple(panel.terms[j] for j in positions if signal)
@@ -96,9 +100,9 @@ class Rehearsal:
         response = self.pilot.mean_at(panel.time) + effects + errors
         return replace(panel, response=response, truth=truth)
 
-    def _positions(self, rng: np.random.Generator, active: int | None) -> list[int]:
+    def _positions(self, rng: np.random.Generator, active: int | Auto) -> list[int]:
         count = len(self.units)
-        if active is None:
+        if active == "auto":
             most = (count + 1) // 2
             active = int((most + 1) ** rng.random() if count > 1 else rng.integers(count + 1))
         check_count("active", active, least=0)

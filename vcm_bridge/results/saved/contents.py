@@ -143,7 +143,7 @@ def _curves(state: Mapping[str, Any], count: int | None = None) -> Curves:
 
 
 def _inference_state(fit: "Fit", inference: Inference) -> dict[str, Any]:
-    if _kind(INFERENCES, inference) is None:
+    if _kind(INFERENCES, inference) is None or not hasattr(inference, "to_state"):
         warnings.warn(
             f"A saved fit holds no code, so the bands of {fit.method} are kept as a table, at the "
             f"levels {LEVELS}, with each term's p-value. Its other tests and contrasts are not.",
