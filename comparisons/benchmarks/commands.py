@@ -22,6 +22,7 @@ WORKLOADS = {
 
 
 def run() -> Iterator[Ratio]:
+    """The start of the command, the first fit of an install, and two cores against one."""
     ours, pandas = (
         sorted(_seconds(*arguments) for _ in range(5))[2]
         for arguments in ((*COMMAND, "--help"), ("-c", "import pandas"))
@@ -30,13 +31,18 @@ def run() -> Iterator[Ratio]:
     with tempfile.TemporaryDirectory() as cache:
         first, second = (_seconds(*FIRST_FIT, NUMBA_CACHE_DIR=cache) for _ in range(2))
     yield Ratio("A script's second run", "its first, which compiles", second, first)
+    _seconds(*FIRST_FIT)  # so that neither side of a ratio compiles
     for name, arguments in WORKLOADS.items():
+        yield _two_cores(name, arguments)
+
+
+def _two_cores(name: str, arguments: tuple[str, ...]) -> Ratio:
+    """The quicker of two runs each way, taken in turn. A study's folder must be new each time."""
+    seconds: dict[str, list[float]] = {"1": [], "2": []}
+    for jobs in "2121":
         with tempfile.TemporaryDirectory() as folder:
-            two, one = (
-                _seconds(*COMMAND, *arguments, "--jobs", jobs, "--out", f"{folder}/{jobs}")
-                for jobs in "21"
-            )
-        yield Ratio(f"{name} on two cores", "one", two, one)
+            seconds[jobs].append(_seconds(*COMMAND, *arguments, "--jobs", jobs, "--out", folder))
+    return Ratio(f"{name} on two cores", "one", min(seconds["2"]), min(seconds["1"]))
 
 
 def _seconds(*arguments: str, **variables: str) -> float:

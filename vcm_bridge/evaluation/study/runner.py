@@ -54,18 +54,18 @@ class StudyRun:
         """Run whatever is missing, saving each record as it arrives."""
         total = sum(cell.block.replicates for cell in self._cells)
         done = total - sum(1 for _ in self._missing())
-        if progress:
+        if progress is not None:
             progress(done, total)
         if done == total:
             return
         self._checkpoints.folder.mkdir(parents=True, exist_ok=True)
         unfinished: Counter[str] = Counter()  # the fits still to come of each replicate begun
-        instead = progress and (lambda _, done, total: progress(done, total))
+        instead = None if progress is None else (lambda _, *counts: progress(*counts))
         with (
             Execution(self._tasks(unfinished), jobs, scheduler) as execution,
             showing_progress("Study", instead, time_left=True) as update,
         ):
-            if not progress:
+            if progress is None:
                 update("replicates", done, total)
             try:
                 for task, result in execution:

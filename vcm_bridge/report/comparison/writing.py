@@ -33,7 +33,7 @@ def write_report(
     data, scores = manifest["data"], results.scores
     title = manifest["title"] or f"{data['response']} over {data['time']}"
     # What the first release did not record.
-    earlier = {"source": None, "command": None, "method_notes": []}
+    earlier: dict[str, Any] = {"source": None, "command": None, "method_notes": []}
     options = {"repeats": 1, "forecast": False, "scored_terms": [], **manifest["options"]}
     with figure_style():
         further = addendum(page, results) if addendum else ""
