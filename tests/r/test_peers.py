@@ -103,3 +103,16 @@ def test_glmnet_loosens_a_thresh_that_it_cannot_reach():
     reply = calling.call_r("lib/paper/lasso_selection.R", "glmnet_path", x, y, [0.1, 1e-6], 1e-13)
     assert reply.value.shape == (3, 2)
     assert "looser" in reply.warnings[0]
+
+
+def test_mgcv_widens_its_bands_for_clusters():
+    """Each subject comes three times over, which is no more information."""
+    one = design(n_subjects=10, n_invariant=1, n_varying=0, n_times=5, times="common")
+    noise = np.random.default_rng(0).normal(scale=0.3, size=150)
+    arrays = np.repeat(np.arange(30), 5), np.tile(one.time, 3), np.tile(one.response, 3) + noise
+    widths = []
+    for clusters in (None, np.tile(np.arange(10), 3)):
+        panel = vcm.Panel.from_arrays(*arrays, x=np.tile(one.x, (3, 1)), cluster_index=clusters)
+        band = r_method("mgcv", {"subject_basis": 2}).fit(panel).band("x1", kind="pointwise")
+        widths.append((band.upper - band.lower).mean())
+    assert widths[1] > 1.2 * widths[0]

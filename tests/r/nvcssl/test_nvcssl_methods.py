@@ -173,3 +173,13 @@ def test_a_slow_sampler_is_left_out_with_a_warning():
     result = r_method("nvcssl", {"spikes": 300, "max_rounds": 1}).fit(panel)
     assert result.inference is None
     assert warned(result, "Set bands = true")
+
+
+@pytest.mark.parametrize(("waves", "size"), [(0, 4), (2, 9)])
+def test_the_number_of_splines_is_tuned(waves, size):
+    rng = np.random.default_rng(0)
+    x, time = rng.normal(size=(20, 2)), np.tile(np.linspace(0, 1, 10), 20)
+    response = 3 * x[:, 0].repeat(10) * np.cos(2 * np.pi * waves * time) + rng.normal(size=200)
+    panel = vcm.Panel.from_arrays(np.arange(20).repeat(10), time, response, x=x)
+    options = {"n_basis": [4, 9], "spikes": 20, "bands": False, "max_rounds": 10}
+    assert r_method("nvcssl", options).fit(panel).details["n_basis"] == size

@@ -1,0 +1,33 @@
+# A session of an R user. Arguments: the R file to source, and a folder for what comes back.
+
+arguments <- commandArgs(trailingOnly = TRUE)
+source(arguments[1])
+setwd(arguments[2])
+keep <- function(table, name) utils::write.csv(table, paste0(name, ".csv"), row.names = FALSE)
+
+chicks <- ChickWeight
+keep(chicks, "chicks")
+formula <- log(weight) ~ Diet
+fit <- vcm_fit(
+  formula, chicks, "Chick", "Time", "projection",
+  n_basis = 3, seed = 1, times = c(2, 10.5), terms = "Diet[3]"
+)
+stopifnot(is.logical(fit$terms$selected), is.character(fit$terms$term))
+for (name in c("curves", "bands")) keep(fit[[name]], name)
+keep(data.frame(prediction = vcm_predict(fit, chicks[c(300, 1), ])), "predictions")
+
+# The rival uses a global value, a global function and an attached package.
+library(splines)
+degrees <- 3
+trend <- function(data) predict(lm(y ~ ns(u, degrees), data[c("y", "u")]), list(u = data$grid_u))
+rival <- function(data, options) {
+  curves <- matrix(0, length(data$grid), length(data$terms))
+  curves[, 1] <- trend(data) + options$shift
+  list(curves = curves)
+}
+methods <- list(list("projection", n_basis = 3), shifted = list(rival, shift = 2))
+comparison <- vcm_compare(formula, chicks, "Chick", "Time", methods, folds = 2)
+keep(comparison$scores, "scores")
+
+refusal <- tryCatch(vcm_fit(formula, chicks, "Hen", "Time"), DataError = conditionMessage)
+writeLines(refusal, "refusal.txt")
