@@ -1,5 +1,6 @@
 """The package's exceptions and warning, and the wording that their messages share."""
 
+from collections.abc import Mapping
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -41,6 +42,13 @@ def listing(items: Iterable[object], most: int = 8) -> str:
     names = [repr(str(item)) for item in items]
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + rest
+
+
+def counted(counts: Mapping[str, int], most: int = 12) -> str:
+    """List counts by column for a message, the largest first."""
+    ranked = sorted(counts.items(), key=lambda item: -item[1])
+    rest = f", and some in {len(ranked) - most} more columns" if len(ranked) > most else ""
+    return ", ".join(f"{count:,} in {name!r}" for name, count in ranked[:most]) + rest
 
 
 def unknown(kind: str, name: object, known: Iterable[object]) -> str:

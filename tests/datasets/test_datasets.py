@@ -17,6 +17,25 @@ def test_yeast_has_its_published_shape(shared_file, name, file, n, p):
     assert panel.common_times.tolist() == list(range(0, 120, 7))
 
 
+def test_dti_has_first_scans_or_all_with_the_person_as_cluster(shared_file):
+    shared_file("DTI.RData")
+    first, every = load_dataset("dti"), load_dataset("dti-scans")
+    assert (first.n_subjects, first.n_visits, first.x[:, 0].sum()) == (142, 142 * 93 - 2, 100)
+    assert (every.n_subjects, every.n_clusters, every.x_names) == (
+        382,
+        142,
+        ("case", "sex[female]"),
+    )
+
+
+def test_gravitropism_has_every_marker_filled_in(shared_file):
+    shared_file("grav2.zip")
+    panel = load_dataset("gravitropism")
+    assert (panel.x.shape, set(panel.x.ravel())) == ((162, 234), {0, 1})
+    assert panel.common_times.tolist() == list(range(0, 481, 2))
+    assert "1.4%" in panel.notes[0]
+
+
 def test_pbc_keeps_every_visit_and_says_how():
     panel = load_dataset("pbc")
     assert (panel.n_subjects, panel.n_visits, panel.x_names) == (312, 1945, ("trt", "age", "sex"))

@@ -99,3 +99,48 @@ def test_the_seed_fixes_the_panel_and_the_truth_pickles():
 def test_a_wrong_option_is_named(options):
     with pytest.raises(OptionError, match=next(iter(options))):
         replace(SMALL, **options)
+
+
+def large(**options):
+    """Many subjects, and a response that is the one ingredient under test."""
+    quiet = {"signal": 0, "effect_variance": 0, "noise_variance": 0}
+    sizes = {"n_subjects": 4000, "n_times": 10, "n_invariant": 2, "n_varying": 1, "n_active": 1}
+    return Design(**{**quiet, **sizes, **options}).generate(0)
+
+
+def test_the_defaults_draw_the_numbers_of_the_first_release():
+    design = Design(n_subjects=3, n_times=2, n_invariant=2, n_varying=2, n_active=1)
+    np.testing.assert_allclose(
+        design.generate(3).response,
+        [-3.658740627, -1.892522608, -0.626884365, 0.520758494, -0.388055862, -0.001287024],
+        rtol=1e-7,
+    )
+
+
+def test_skewed_and_binary_covariates_keep_mean_0_and_variance_1():
+    skewed, binary = large(covariates="skewed").z, large(covariates="binary", prevalence=0.1).z
+    for values in (skewed, binary):
+        assert (values.mean(), values.std()) == pytest.approx((0, 1), abs=0.06)
+    assert np.median(skewed) == pytest.approx((np.exp(-0.5) - 1) / np.sqrt(np.e - 1), abs=0.02)
+    assert len(np.unique(binary)) == 2
+    assert (binary > 0).mean() == pytest.approx(0.1, abs=0.01)
+
+
+def test_clusters_share_covariates_and_random_effects():
+    panel = large(cluster_size=2, cluster_correlation=0.8, cluster_effect=0.3, effect_variance=1)
+    pairs = np.argsort(panel.clusters, kind="stable").reshape(-1, 2).T
+    effects = panel.response.reshape(-1, 10)
+    assert np.corrcoef(panel.x[pairs, 0])[0, 1] == pytest.approx(0.8, abs=0.03)
+    assert np.mean(effects[pairs[0]] * effects[pairs[1]]) == pytest.approx(0.3, abs=0.06)
+
+
+def test_rough_effects_have_their_exponential_covariance():
+    effects = large(roughness=1, effect_variance=1).response.reshape(-1, 10)
+    lags = np.abs(np.arange(10)[:, None] - np.arange(10))
+    np.testing.assert_allclose(np.cov(effects.T), np.exp(-lags), atol=0.07)
+
+
+def test_noise_grows_at_the_same_average_variance():
+    panel = large(noise_growth=4, noise_variance=2, times="random")
+    early, late = (panel.response[np.abs(panel.time - t) < 0.05].std() for t in (0.25, 0.75))
+    assert (late / early, panel.response.var()) == pytest.approx((2, 2), rel=0.06)

@@ -67,8 +67,8 @@ def test_errors_give_the_flags_for_nested_curves():
         build(frame, subject="animal")
     with pytest.raises(DataError, match=r"one cluster.*--subject animal,trial"):
         build(frame, subject="trial", cluster="animal")
-    with pytest.raises(DataError, match="'animal' has missing values in row 0"):
-        build(trials().assign(animal=lambda f: f["animal"].where(f.index > 0)), cluster="animal")
+    with pytest.raises(DataError, match="'animal' has missing values in rows 0, 1"):
+        build(trials().assign(animal=lambda f: f["animal"].where(f.index > 3)), cluster="animal")
 
 
 def test_a_second_table_may_give_the_clusters_or_describe_them():

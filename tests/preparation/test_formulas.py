@@ -90,7 +90,7 @@ def test_filters_compare_dates_and_count_what_they_cannot_decide():
         ({"formula": "age - 1"}, "intercept curve is always fitted"),
         ({"formula": "age^2"}, r"write I\(age\^2\)"),
         ({"formula": "log(site)"}, "'site', which is a factor"),
-        ({"formula": "factor(age)"}, "option factors"),
+        ({"formula": "factor(age > 3)"}, "for a condition"),
         ({"formula": "log(t)"}, r"log\(t\)' is not finite.* rows 0, 4"),
         ({"formula": "age + I(y^2)"}, "'y' is the response"),
         ({"formula": "scale(y) ~ age"}, "left of the formula"),

@@ -18,7 +18,8 @@ from vcm_bridge.datasets.downloads import verified_file
 from vcm_bridge.datasets.simulation import Design
 from vcm_bridge.errors import DataError, OptionError, unknown
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.reading.files.r_objects import load_r
+from vcm_bridge.reading.files.formats import r_workspace
+from vcm_bridge.reading.files.r_data.tables import r_frame
 from vcm_bridge.reading.options import DataOptions
 
 # The paper's design, small enough for every R baseline to fit in seconds.
@@ -72,13 +73,13 @@ def _simulated(seed: int, options: dict[str, Any]) -> Panel:
 
 
 def _yeast() -> tuple[pd.DataFrame, dict[str, Any]]:
-    frame = load_r(verified_file("yeast"))["yeast"]
+    frame = r_frame(r_workspace(verified_file("yeast"))["yeast"])
     return frame, {"subject": "Gene", "time": "Time", "response": "mRNA"}
 
 
 def _yeast542() -> tuple[pd.DataFrame, dict[str, Any]]:
-    matrices = load_r(verified_file("yeast542"))["yeast"]
-    levels, scores = matrices["y"].to_pandas(), matrices["x"].to_pandas()
+    matrices = r_workspace(verified_file("yeast542"))["yeast"].members
+    levels, scores = r_frame(matrices["y"]), r_frame(matrices["x"])
     genes = np.repeat(np.arange(len(levels)), levels.shape[1])
     minutes = [int(name.removeprefix("alpha")) for name in levels.columns]
     visits = {"Gene": genes + 1, "Time": minutes * len(levels), "mRNA": levels.to_numpy().ravel()}
@@ -89,7 +90,7 @@ def _yeast542() -> tuple[pd.DataFrame, dict[str, Any]]:
 
 
 def _dti(every_scan: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
-    scans = load_r(verified_file("dti"))["DTI"]
+    scans = r_frame(r_workspace(verified_file("dti"))["DTI"])
     scans = scans if every_scan else scans[scans["visit"] == 1]
     tract = scans.filter(regex=r"cca_\d+$").to_numpy()
     scan, point = np.nonzero(~np.isnan(tract))

@@ -27,6 +27,16 @@ _PART = r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?"
 _GAP = r"(?:[-/., ]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d))"
 _CLOCK = r"(?:[ ,t]+(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?)?"
 _DATE = re.compile(rf"(?:(?:{_WEEKDAY}),? )?{_PART}{_GAP}{_PART}{_GAP}{_PART}\.?{_CLOCK}", re.I)
+# A month, quarter or half-year: 2024m1, 01/2024, Jan 2024, Jan-24, 2024 Jan, 2024-Q1, Q1 2024.
+_PERIODS = [
+    re.compile(pattern, re.I)
+    for pattern in (
+        r"(?P<year>\d{4})(?:[-/ ]|[-/ .]?(?P<unit>[mqh]))(?P<part>\d\d?)",
+        r"(?P<unit>[qh])?(?P<part>\d\d?)[-/ ](?P<year>\d{4})",
+        r"(?P<part>[a-z]{3,9})(?:[-/., ]*(?=\d{4})|-)(?P<year>\d{4}|\d\d)",
+        r"(?P<year>\d{4})[-/. ]?(?P<part>[a-z]{3,9})",
+    )
+]
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -69,6 +79,20 @@ def as_dates(days: Array) -> NDArray[np.datetime64]:
     return np.round(days * 86_400_000).astype(np.int64).astype("datetime64[ms]")
 
 
+def moments(seconds: Array, epoch: str = "1970-01-01") -> NDArray[np.datetime64]:
+    """Seconds since `epoch` as dates, to the microsecond; NaT where they are missing."""
+    known = np.abs(seconds) < 1e12
+    elapsed = np.round(np.where(known, seconds, 0) * 1e6).astype("timedelta64[us]")
+    return np.where(known, np.datetime64(epoch, "us") + elapsed, np.datetime64("NaT", "us"))
+
+
+def month_starts(months: Array) -> NDArray[np.datetime64]:
+    """The first days of months counted as 12 × year + month − 1; NaT where they are missing."""
+    known = np.abs(months) < 1e6
+    starts = np.where(known, months - 12 * 1970, 0).astype(np.int64).astype("datetime64[M]")
+    return np.where(known, starts.astype("datetime64[us]"), np.datetime64("NaT", "us"))
+
+
 def show_time(time: float, dated: bool) -> str:
     """One time, for a message."""
     if not dated:
@@ -76,23 +100,27 @@ def show_time(time: float, dated: bool) -> str:
     return str(pd.Timestamp(as_dates(np.array([time]))[0])).removesuffix(" 00:00:00")
 
 
-def packed_dates(values: Array) -> bool:
-    """Whether the numbers all look like 20240131."""
-    years, rest = np.divmod(values[~np.isnan(values)], 10_000)
-    months, days = np.divmod(rest, 100)
-    parts = ((years, 1800, 2200), (months, 1, 12), (days, 1, 31))
-    return all(np.isin(part, np.arange(low, high + 1)).all() for part, low, high in parts)
-
-
 def _iso_days(text: str) -> float:
-    if not re.match(r"\d{4}-?\d\d", text):
+    """A date that can be read in one way only."""
+    if period := next(filter(None, (pattern.fullmatch(text) for pattern in _PERIODS)), None):
+        return _period_days(**period.groupdict())
+    if not re.match(r"\d{4}-?W?\d\d", text):
         return np.nan
     try:
-        moment = datetime.fromisoformat(
-            text + "-01" if len(text) == 7 else text.removesuffix(" UTC")
-        )
+        moment = datetime.fromisoformat(text.removesuffix(" UTC"))
         return (moment.replace(tzinfo=moment.tzinfo or UTC) - _EPOCH) / _DAY
     except (ValueError, OverflowError):
+        return np.nan
+
+
+def _period_days(year: str, part: str, unit: str | None = None) -> float:
+    """The period's first day."""
+    length = {"q": 3, "h": 6}.get((unit or "m").lower(), 1)
+    try:
+        month = (_MONTHS.get(part.lower()) or int(part)) * length - length + 1
+        whole_year = int(year) if len(year) == 4 else datetime.strptime(year, "%y").year
+        return (datetime(whole_year, month, 1, tzinfo=UTC) - _EPOCH) / _DAY
+    except ValueError:
         return np.nan
 
 

@@ -1,4 +1,4 @@
-"""Reading panels from files: CSV, TSV, Excel, Parquet, RDS, RData and Stata."""
+"""A panel from a file of any supported format."""
 
 import os
 from collections.abc import Sequence

@@ -9,7 +9,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, unknown
-from vcm_bridge.notation.dates import read_dates
+from vcm_bridge.notation.dates import is_date, read_dates
 from vcm_bridge.notation.labels import level_key
 from vcm_bridge.preparation.syntax import COMPARISONS, Node
 from vcm_bridge.preparation.variables import recoded
@@ -39,12 +39,44 @@ class Scope:
     numbers: Callable[[str], Array]
     labels: Callable[[str], tuple[Array, list[str]]]  # codes, and the labels they index
     moments: Callable[[Node, Array], tuple[float, float]] | None = None  # mean and deviation
+    dated: Callable[[str], bool] = lambda _: False
 
 
 def evaluate(node: Node, scope: Scope) -> Array:
     """The expression's value at each visit; a single value if it mentions no column."""
     with np.errstate(all="ignore"):
         return np.asarray(_value(node, scope), dtype=float)
+
+
+def check_date_comparisons(expression: Node, dated: Callable[[str], bool]) -> None:
+    """Refuse to compare a date with a bare number, which would count days since 1970."""
+    for node in expression.walk():
+        if node.kind not in (*COMPARISONS, "%in%"):
+            continue
+        left, right = node.parts
+        for other in right.parts if right.kind == "list" else (right,):
+            of_labels = node.kind in ("==", "!=", "%in%") and "string" in (left.kind, other.kind)
+            if of_labels and not any(
+                _is_date(p, dated) for p in (left, other) if p.kind != "string"
+            ):
+                continue
+            if _is_date(left, dated) != _is_date(other, dated):
+                raise OptionError(
+                    f"{node.text} compares a date with something that is none. Compare dates with "
+                    "dates between quotes, as '2012-01-01', and numbers with numbers."
+                )
+
+
+def _is_date(node: Node, dated: Callable[[str], bool]) -> bool:
+    """A date plus a number is a date, and the difference of two is a number."""
+    if node.kind == "+":
+        signed = ((-1, p.parts[0]) if p.kind == "-" else (1, p) for p in node.parts)
+        return sum(sign * _is_date(part, dated) for sign, part in signed) == 1
+    if node.kind == "call" and node.value == "I":
+        return _is_date(node.parts[0], dated)
+    if node.kind == "string":
+        return isinstance(level_key(node.value), str) and is_date(node.value.strip())
+    return node.kind == "name" and dated(node.value)
 
 
 def _value(node: Node, scope: Scope) -> Any:
@@ -60,6 +92,8 @@ def _value(node: Node, scope: Scope) -> Any:
         return _among(left, right.parts if right.kind == "list" else (right,), scope)
     if kind in COMPARISONS:
         return _compare(node, scope)
+    if kind == "=":
+        raise OptionError(f"{node.text} cannot be read. Compare with ==, and name no arguments.")
     if kind not in (*_ARITHMETIC, "-", "!", "&", "|"):
         raise OptionError(f"{node.text} cannot be used as a number or a condition.")
     values = [evaluate(part, scope) for part in node.parts]
@@ -80,7 +114,7 @@ def _logic(operator: str, truths: list[Array]) -> Array:
 def _call(node: Node, scope: Scope) -> Any:
     known = [*_FUNCTIONS, *(LEARNT_FUNCTIONS if scope.moments else ())]
     if node.value in ("C", "factor", "as.factor"):
-        raise OptionError(f"In place of {node.text}, list the column under the option factors.")
+        raise OptionError(f"{node.text} can only be a term of a formula, and of one column.")
     if node.value not in known:
         raise OptionError(unknown("function", node.value, known))
     if len(node.parts) != 1:
@@ -100,14 +134,14 @@ def _compare(node: Node, scope: Scope) -> Array:
     if other.kind == "string" and node.kind in ("==", "!="):
         equal = _among(column, (other,), scope)
         return equal if node.kind == "==" else 1 - equal
-    left, right = (
-        _quoted_time(part.value, node) if part.kind == "string" else evaluate(part, scope)
-        for part in node.parts
-    )
+    left, right = (_comparand(part, node, scope) for part in node.parts)
     return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARE[node.kind](left, right))
 
 
-def _quoted_time(text: str, comparison: Node) -> float:
+def _comparand(node: Node, comparison: Node, scope: Scope) -> Array | float:
+    if node.kind != "string":
+        return evaluate(node, scope)
+    text = node.value
     if isinstance(number := level_key(text), float):
         return number
     try:
@@ -121,9 +155,9 @@ def _quoted_time(text: str, comparison: Node) -> float:
 def _among(column: Node, choices: tuple[Node, ...], scope: Scope) -> Array:
     if any(choice.names for choice in choices):
         raise OptionError(f"What follows {column.text} %in% must be numbers or quoted text.")
-    if all(choice.kind != "string" for choice in choices):
+    if all(choice.kind != "string" for choice in choices) or _is_date(column, scope.dated):
         values = evaluate(column, scope)
-        found = np.isin(values, [evaluate(choice, scope) for choice in choices])
+        found = np.isin(values, [_comparand(choice, column, scope) for choice in choices])
         return np.where(np.isnan(values), np.nan, found)
     if column.kind != "name":
         raise OptionError(f"Only a column can be compared with text, not {column.text}.")

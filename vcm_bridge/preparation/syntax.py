@@ -29,7 +29,7 @@ _PREFIX_BINDING = {"~": 1, "!": 4, "-": 10}
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is "number", "name", "string", "call", "list", ".", or an operator.
+    """`kind` is "number", "name", "string", "call", "list", ".", an operator, or "=" in a call.
 
     A sum is one node however long it is, and holds what it subtracts under a prefix "-".
     """
@@ -163,8 +163,15 @@ class _Parser:
         return self.node(start, kind, [], value)
 
     def arguments(self, closing: str, depth: int) -> list[Node]:
-        found = [self.expression(0, depth + 1)]
+        found = [self.argument(depth)]
         while self.accept(","):
-            found.append(self.expression(0, depth + 1))
+            found.append(self.argument(depth))
         self.expect(closing)
         return found
+
+    def argument(self, depth: int) -> Node:
+        kind, name, start, _ = self.next
+        if kind != "name" or self.tokens[self.at + 1][:2] != ("other", "="):
+            return self.expression(0, depth + 1)
+        self.at += 2
+        return self.node(start, "=", [self.expression(0, depth + 1)], name)

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from vcm_bridge.errors import DataError, OptionError, listing
-from vcm_bridge.preparation.expressions import Scope, evaluate
+from vcm_bridge.preparation.expressions import Scope, check_date_comparisons, evaluate
 from vcm_bridge.preparation.syntax import COMPARISONS, Node
 from vcm_bridge.reading.columns.covariates import read_labels
 from vcm_bridge.reading.columns.ids import join_column, read_ids, subject_rows
-from vcm_bridge.reading.columns.times import read_times
+from vcm_bridge.reading.columns.times import holds_dates, read_times
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
 
@@ -42,9 +43,12 @@ def _filtered(
                 return replace(subjects, columns={name: subjects.columns[name]}).take(rows)
         return table
 
+    dated = cache(lambda name: holds_dates(home(name), name, options))
+    check_date_comparisons(condition, dated)
     scope = Scope(
         lambda name: read_times(home(name), name, options)[0],
         lambda name: read_labels(home(name), name, options),
+        dated=dated,
     )
     truth = np.broadcast_to(evaluate(condition, scope), table.n_rows)
     undecided = np.isnan(truth)
@@ -75,10 +79,12 @@ def _joinable(
             faults.append(f"{subjects.origin or 'The subject table'} has no row for {named}.")
     if not faults:
         return table
+    loss = f"{lost.sum():,} of {table.n_rows:,} rows"
     if options.missing == "error" or lost.all():
         raise DataError(
-            f"{' '.join(faults)} Correct the ids (007 is not 7), or set the option missing "
-            "(--missing) to 'drop' to drop those visits."
+            f"{' '.join(faults)} Correct the ids (007 is not 7), and give every row its own. "
+            f"Setting the option missing (--missing) to 'drop' would lose {loss}."
         )
-    note = f"{' '.join(faults)} Those {lost.sum():,} rows were dropped."
-    return table.take(np.flatnonzero(~lost)).noted(note)
+    note = f"{' '.join(faults)} Those {loss} were dropped."
+    kept = table.take(np.flatnonzero(~lost))
+    return kept.doubted(note) if lost.mean() > 0.5 else kept.noted(note)

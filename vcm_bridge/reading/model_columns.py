@@ -13,7 +13,7 @@ from vcm_bridge.preparation.expressions import LEARNT_FUNCTIONS, Scope, evaluate
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.remarks import cautions, imputation_note, steps
+from vcm_bridge.reading.remarks import cautions, imputation_note, plain_notes, steps
 from vcm_bridge.reading.visits import KeptVisits
 
 
@@ -61,7 +61,13 @@ def model_columns(
         z,
         None if plain and not (preparation.levels or preparation.learnt) else preparation,
         options,
-        notes=(*options.notes, *visits.table.notes, *imputation_note(visits, preparation), *doubts),
+        notes=(
+            *options.notes,
+            *visits.table.notes,
+            *imputation_note(visits, preparation),
+            *doubts,
+            *plain_notes(visits, response, options),
+        ),
         steps=tuple(steps(preparation, options)),
     )
 

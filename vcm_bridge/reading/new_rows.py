@@ -9,21 +9,26 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, unknown
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, counted, listing, unknown
 from vcm_bridge.preparation.formula import parse_formula
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import parse
+from vcm_bridge.reading.baselines import with_baselines
 from vcm_bridge.reading.columns.covariates import read_labels
 from vcm_bridge.reading.columns.ids import with_subject_column
-from vcm_bridge.reading.columns.numerals import read_numbers
+from vcm_bridge.reading.columns.numerals import MISSING, read_numbers
+from vcm_bridge.reading.columns.value_labels import level_codes
 from vcm_bridge.reading.files.formats import read_table
+from vcm_bridge.reading.gaps import gaps_by_visit, without_gaps
 from vcm_bridge.reading.kept_rows import kept_rows
-from vcm_bridge.reading.long_layout import read_subject_table, settled_roles
+from vcm_bridge.reading.long_layout import read_subject_table
 from vcm_bridge.reading.model_columns import transformed_response
 from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.repeats import check_wide_rows
+from vcm_bridge.reading.roles import settled_roles
 from vcm_bridge.reading.table import CellTable
-from vcm_bridge.reading.visits import KeptVisits, bare_visits, column_homes, counted, without_gaps
-from vcm_bridge.reading.wide_layout import looks_wide, melt
+from vcm_bridge.reading.visits import KeptVisits, bare_visits, column_homes
+from vcm_bridge.reading.wide.layout import looks_wide, melt
 
 # These belong to one file or one choice of rows, so new rows do not inherit them.
 _AFRESH = ("subject_table", "sheet", "encoding", "delimiter", "filter")
@@ -58,7 +63,7 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     table = CellTable.from_frame(source) if is_frame else read_table(source, options)
     if not table.n_rows:
         raise DataError("There are no rows to predict.")
-    options = settled_roles(table, options)
+    table, options = settled_roles(table, options)
     condition = None if options.filter is None else parse(options.filter, "filter")
     wanted = [*options.roles.values(), *options.id_columns, *expected.variables]
     table, subject_tables = _long_tables(
@@ -66,10 +71,11 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     )
     present = {name for part in (table, *subject_tables) for name in part.columns}
     options = replace(options, cluster=options.cluster if options.cluster in present else None)
-    table = kept_rows(table, subject_tables, condition, options)
+    table = kept_rows(with_baselines(table, options), subject_tables, condition, options)
+    check_wide_rows(table, subject_tables, options)
     homes = column_homes(table, subject_tables, options)
     # A missing response is no gap here, so it joins the visits only after the rule for gaps.
-    visits = bare_visits(table, homes, np.arange(table.n_rows, dtype=float), options)
+    visits = bare_visits(table, homes, options)
     visits = _complete(_with_covariates(visits, homes, expected, options), expected, options)
     return replace(
         visits, response=_response(table, expected, options)[visits.response.astype(int)]
@@ -99,8 +105,8 @@ def _long_tables(
     else:
         ids = np.array([f"(row {row + 1})" for row in range(table.n_rows)], dtype=object)
         table = replace(table, columns={**table.columns, options.subject_column: ids})
-    if options.time not in table.columns and looks_wide(table, options.response):
-        table, subjects = melt(table, options)
+    if options.time not in table.columns and looks_wide(table, options):
+        table, subjects = melt(table, replace(options, covariates=()), wanted)
         table, subject_tables = table.respelled(wanted), [subjects]
     if options.subject_table is not None:
         subject_tables.append(read_subject_table(options, wanted))
@@ -115,16 +121,20 @@ def _with_covariates(
         names = list(expected.terms)
     if absent := [name for name in names if name not in homes and name not in expected.joined]:
         raise DataError(f"The table to predict lacks {listing(absent)}. Add those columns.")
-    blank, values, levels = visits.variables, {}, {}
+    blank, values, levels, codes = visits.variables, {}, {}, {}
     for name in (name for name in names if name in homes):
         if name in factors:
-            column, labels = read_labels(homes[name], name, options)
-            levels[name] = tuple(labels)
+            # Where the fit has a level such as "NA", that is text here too.
+            home = homes[name]
+            if any(level.lower() in MISSING for level in factors[name]):
+                home = replace(home, marks_missing=True)
+            column, labels = read_labels(home, name, options)
+            levels[name], codes[name] = tuple(labels), level_codes(home, name)
         else:
             column = read_numbers(homes[name], name, options)
         held = name in options.time_invariant
         values[name] = blank.first_recorded(column) if held else blank.compact(column)
-    return replace(visits, variables=replace(blank, values=values, levels=levels))
+    return replace(visits, variables=replace(blank, values=values, levels=levels, codes=codes))
 
 
 def _complete(visits: KeptVisits, expected: Expected, options: DataOptions) -> KeptVisits:
@@ -133,11 +143,11 @@ def _complete(visits: KeptVisits, expected: Expected, options: DataOptions) -> K
     variables = visits.variables
     imputed = expected.preparation is not None and expected.preparation.impute
     needed = {options.time: variables.time, **({} if imputed else variables.values)}
-    gaps = {k: np.isnan(variables.per_visit(v)) for k, v in needed.items() if np.isnan(v).any()}
-    if gaps:
+    if gaps := gaps_by_visit(visits, needed):
+        counts = counted({name: int(gap.sum()) for name, gap in gaps.items()})
         where = visits.table.place(np.flatnonzero(np.logical_or.reduce(list(gaps.values()))))
         raise DataError(
-            f"The rows to predict have missing values: {counted(gaps)}; see {where}. Fill them "
+            f"The rows to predict have missing values: {counts}; see {where}. Fill them "
             "in, or leave those rows out."
         )
     # Within a subject gaps are filled from its other visits; here it has none to fill them from.

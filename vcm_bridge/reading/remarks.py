@@ -7,13 +7,13 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import listing
-from vcm_bridge.notation.dates import packed_dates
+from vcm_bridge.errors import counted, listing
 from vcm_bridge.notation.labels import loosely
+from vcm_bridge.notation.packed_dates import packed_remedy
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.reading.columns.ids import GAPS_OR_IDS
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.visits import KeptVisits, counted
+from vcm_bridge.reading.visits import KeptVisits
 
 # Among fewer subjects, a change in just one of them is no sign of a slip.
 _MANY_SUBJECTS = 10
@@ -23,6 +23,7 @@ def cautions(
     visits: KeptVisits, columns: Mapping[str, Array], response: Array, options: DataOptions
 ) -> Iterator[str]:
     """What is legal, and more likely a mistake than not."""
+    yield from visits.table.doubts
     constant = [name for name, values in columns.items() if values.min() == values.max()]
     constant += [name for name, levels in visits.variables.levels.items() if len(levels) == 1]
     if constant:
@@ -32,15 +33,16 @@ def cautions(
         )
     if response.min() == response.max():
         yield f"The response, {options.response!r}, is constant: there is nothing to explain."
-    if odd := sorted(GAPS_OR_IDS.intersection(visits.ids)):
+    if not visits.table.marks_missing and (odd := sorted(GAPS_OR_IDS.intersection(visits.ids))):
         yield (
             f"{listing(odd)} in column {options.subject_column!r} was taken as a subject's id. "
             "If it means missing, empty those cells."
         )
-    if not visits.dated and packed_dates(visits.variables.time):
+    if not visits.dated and (remedy := packed_remedy(visits.variables.time)):
         yield (
-            f"The times in {options.time!r} look like dates (20240131), and were read as plain "
-            "numbers. If they are dates, set the option date_order to 'ymd'."
+            f"The times in {options.time!r} look like dates ({visits.variables.time[0]:.15g}), and "
+            f"were read as plain numbers, with false gaps between years. If they are dates, "
+            f"{remedy}."
         )
     for name, levels in visits.variables.levels.items():
         if alike := _spelled_alike(levels):
@@ -74,10 +76,34 @@ def _changes_in_one_subject(visits: KeptVisits, options: DataOptions) -> Iterato
                 yield name, int(rows[0])
 
 
+def plain_notes(visits: KeptVisits, response: Array, options: DataOptions) -> Iterator[str]:
+    """What is sound, and worth knowing."""
+    for name, levels in visits.variables.levels.items():
+        if visits.table.marks_missing and (odd := sorted(GAPS_OR_IDS.intersection(levels))):
+            yield (
+                f"{listing(odd)} in column {name!r} is text in the file, and so a level. If it "
+                "means missing, list it under na_values."
+            )
+    low, high = response.min(), response.max()
+    if low < high and len(response) > 2 and ((response == low) | (response == high)).all():
+        kind, scale = (
+            "takes two values only",
+            "in its mean (for 0 and 1, in probability), not log odds",
+        )
+    elif low >= 0 and (response % 1 == 0).all() and low < high and np.median(response) < 100:
+        kind, scale = "looks like a count", "in its mean, not log rates"
+    else:
+        return
+    yield (
+        f"The response, {options.response!r}, {kind}. The model is linear: curves are differences "
+        f"{scale}, and fitted values may leave its range."
+    )
+
+
 def imputation_note(visits: KeptVisits, preparation: Preparation) -> Iterator[str]:
     """How many values were imputed, and how, if any were."""
     variables = visits.variables
-    gaps = {k: np.isnan(v) for k, v in variables.values.items() if np.isnan(v).any()}
+    gaps = {k: int(np.isnan(v).sum()) for k, v in variables.values.items() if np.isnan(v).any()}
     if gaps:
         yield (
             "Missing values were imputed within each subject by an exponentially weighted moving "

@@ -40,6 +40,14 @@ class CellTable:
     decimal: str | None = None  # the decimal mark that the table's cells show, if they show one
     doubtful_marks: str = ","  # which of 1.234 and 1,234 cannot be read where they show none
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # notes that are also warnings
+    marks_missing: bool = False  # whether its file has a mark for missing, so that "NA" is text
+    value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by code
+    unreadable: Mapping[str, str] = field(default_factory=dict)  # what each is: "of class list"
+    # For each of R's matrix columns, the columns made of it, with their names within it.
+    matrices: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    wide_rows: IntArray | None = None  # of visits made from the wide layout: each one's row there
+    wide_rest: bool = False  # whether it is what those visits left of the wide table
 
     @classmethod
     def from_columns(
@@ -96,13 +104,18 @@ class CellTable:
 
     @property
     def data_columns(self) -> list[str]:
-        """The columns but those that label the rows, which are used only if they are named."""
-        return [name for name in self.columns if self.unclear.get(name) != ""]
+        """The columns that can be read, but for those that are used only if they are named."""
+        return [k for k in self.columns if self.unclear.get(k) != "" and k not in self.unreadable]
 
     def cells(self, name: str) -> Cells:
         if name not in self.columns:
             where = f"{self.origin}: " if self.origin else ""
             raise DataError(where + unknown("column", name, self.columns))
+        if name in self.unreadable:
+            raise DataError(
+                f"Column {name!r} is {self.unreadable[name]}, which cannot be read. Convert it to "
+                "numbers, text, a factor or dates."
+            )
         if self.unclear.get(name):
             raise DataError(f"Column {name!r} {self.unclear[name]}")
         return self.columns[name]
@@ -122,10 +135,14 @@ class CellTable:
 
     def take(self, rows: IntArray) -> "CellTable":
         columns = {name: cells.take(rows) for name, cells in self.columns.items()}
-        return replace(self, columns=columns, labels=self.labels[rows])
+        wide_rows = None if self.wide_rows is None else self.wide_rows[rows]
+        return replace(self, columns=columns, labels=self.labels[rows], wide_rows=wide_rows)
 
     def noted(self, *notes: str) -> "CellTable":
         return replace(self, notes=(*self.notes, *notes))
+
+    def doubted(self, *doubts: str) -> "CellTable":
+        return replace(self, doubts=(*self.doubts, *doubts))
 
     def respelled(self, wanted: Iterable[str]) -> "CellTable":
         """Give the user's spelling to each column that differs from it only by case or spaces."""
@@ -133,7 +150,7 @@ class CellTable:
         if names <= self.columns.keys():
             return self
         alike = defaultdict(list)
-        for name in self.columns.keys() - names:
+        for name in {*self.columns, *self.matrices} - names:
             alike[loosely(name)].append(name)
         matches = {name: alike[loosely(name)] for name in sorted(names - self.columns.keys())}
         new = {found[0]: name for name, found in matches.items() if len(found) == 1}
@@ -146,6 +163,9 @@ class CellTable:
             columns=renamed(self.columns),
             levels=renamed(self.levels),
             unclear=renamed(self.unclear),
+            value_labels=renamed(self.value_labels),
+            unreadable=renamed(self.unreadable),
+            matrices=renamed({name: renamed(parts) for name, parts in self.matrices.items()}),
         )
 
 

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from vcm_bridge.errors import DataError, OptionError, listing, unknown
+from vcm_bridge.preparation.expressions import check_date_comparisons
 from vcm_bridge.preparation.formula import expand, with_pairs
+from vcm_bridge.preparation.mixed_models import BUILT_IN
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.reading.options import DataOptions
@@ -34,6 +36,8 @@ def completed_terms(
 ) -> Preparation:
     """Add what depends on the values: the factors' levels, and the interactions."""
     preparation = replace(preparation, levels=visits.variables.levels, codes=visits.variables.codes)
+    for node in dict.fromkeys(node for term in preparation.terms for node in term if node.parts):
+        check_date_comparisons(node, lambda name: visits.dated and name == options.time)
     if options.interactions == "none":
         return preparation
     among = [term[0] for term in preparation.terms if len(term) == 1]
@@ -56,25 +60,34 @@ def _candidates(
             raise DataError(f"Two tables both have {listing(shared)}. Remove or rename one.")
         known |= dict.fromkeys(part.columns)
         offered += part.data_columns
-    given = (
-        options.covariates,
-        options.exclude,
-        options.factors,
-        options.time_invariant,
-        [options.cluster] if options.cluster else (),
-        mentioned,
+    # The name of one of R's matrix columns stands for all the columns made of it.
+    matrices = {
+        k: parts for table in tables for k, parts in table.matrices.items() if k not in known
+    }
+    covariates, exclude, held = (
+        [part for name in names or () for part in matrices.get(name, [name])]
+        for names in (options.covariates, options.exclude, options.time_invariant)
     )
-    for name in (name for names in given for name in names or ()):
+    cluster = [options.cluster] if options.cluster else []
+    for name in (
+        *covariates,
+        *exclude,
+        *(options.factors or ()),
+        *held,
+        *cluster,
+        *mentioned,
+    ):
         if name not in known:
             raise DataError(unknown("column", name, known))
     if options.covariates is None:
-        skipped = {*options.roles.values(), *options.id_columns, *options.exclude}
+        skipped = {*options.roles.values(), *options.id_columns, *exclude}
         return [name for name in offered if name not in skipped]
-    return [name for name in options.covariates if name not in options.exclude]
+    return [name for name in covariates if name not in exclude]
 
 
 def _check_uses(names: Sequence[str], options: DataOptions) -> None:
     for role, name in {**options.roles, "cluster": options.cluster}.items():
         # A formula may compute with the time, as in I(age + day / 365).
         if name in (options.covariates or ()) or (name in names and role != "time"):
-            raise OptionError(f"Column {name!r} is the {role}, so it cannot be a covariate.")
+            why = f" {BUILT_IN}" if role in ("subject", "time") else ""
+            raise OptionError(f"Column {name!r} is the {role}, so it cannot be a covariate.{why}")

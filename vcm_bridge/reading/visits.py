@@ -1,4 +1,4 @@
-"""The visits as numbers: times, responses and covariates, without gaps or repeats."""
+"""The visits as numbers: times, responses and covariates."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,27 +7,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.errors import DataError, listing
-from vcm_bridge.notation.dates import show_time
-from vcm_bridge.notation.labels import label
+from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.columns.covariates import read_covariate
 from vcm_bridge.reading.columns.ids import (
     read_clusters,
     read_ids,
-    repeats_remedy,
     subject_rows,
 )
 from vcm_bridge.reading.columns.numerals import read_numbers
 from vcm_bridge.reading.columns.times import read_times
+from vcm_bridge.reading.columns.value_labels import label_remarks, level_codes
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
-
-MISSING_REMEDY = (
-    "Set the option missing (--missing) to 'drop' to drop those rows, or to 'ewma' to impute "
-    "covariates within each subject."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +52,11 @@ def read_visits(
     names: Sequence[str],
     options: DataOptions,
 ) -> KeptVisits:
-    """Read the times, the response and the covariates `names`, and apply the rule for gaps."""
+    """Read the times, the response and the covariates `names`, with NaN for a gap."""
     homes = column_homes(table, subject_tables, options)
-    visits = bare_visits(table, homes, read_numbers(table, options.response, options), options)
-    blank, values, levels = visits.variables, {}, {}
+    visits = bare_visits(table, homes, options)
+    response = read_numbers(table, options.response, options)
+    blank, values, levels, codes = visits.variables, {}, {}, {}
     for name in names:
         if name == options.time:
             values[name] = blank.time
@@ -72,16 +65,19 @@ def read_visits(
         held = name in options.time_invariant
         values[name] = blank.first_recorded(column) if held else blank.compact(column)
         if found is not None:
-            levels[name] = found
+            levels[name], codes[name] = found, level_codes(homes[name], name)
+    for name in dict.fromkeys([options.subject_column, options.time, options.response, *names]):
+        notes, doubts = label_remarks(homes[name], name, name in levels, options)
+        if notes or doubts:
+            table = table.noted(*notes).doubted(*doubts)
     joined = subject_tables[-1].columns if options.subject_table is not None else {}
-    visits = replace(
+    return replace(
         visits,
-        variables=replace(blank, values=values, levels=levels),
+        table=table,
+        response=response,
+        variables=replace(blank, values=values, levels=levels, codes=codes),
         joined=tuple(name for name in names if name in joined),
     )
-    visits = without_gaps(visits, options)
-    _check_repeats(visits, table, options)
-    return visits
 
 
 def column_homes(
@@ -100,79 +96,13 @@ def column_homes(
 
 
 def bare_visits(
-    table: CellTable, homes: Mapping[str, CellTable], response: Array, options: DataOptions
+    table: CellTable, homes: Mapping[str, CellTable], options: DataOptions
 ) -> KeptVisits:
-    """The subjects, clusters and times, as yet without covariates."""
+    """The subjects, clusters and times, without covariates and with row numbers for a response."""
     subject_index, ids = read_ids(table, options.subject_column)
     time, dated = read_times(table, options.time, options)
     clusters = None
     if options.cluster:
         clusters = read_clusters(homes[options.cluster], subject_index, ids, options)
-    return KeptVisits(table, ids, response, Variables(subject_index, time, {}), dated, clusters)
-
-
-def without_gaps(visits: KeptVisits, options: DataOptions) -> KeptVisits:
-    """Refuse missing values, or drop the rows that the chosen rule cannot mend."""
-    variables = visits.variables
-    required = {options.time: variables.time, options.response: visits.response}
-    columns = required if options.missing == "ewma" else {**required, **variables.values}
-    gaps = {
-        name: np.isnan(variables.per_visit(column))
-        for name, column in columns.items()
-        if np.isnan(column).any()
-    }
-    if gaps:
-        lost = np.logical_or.reduce(list(gaps.values()))
-        if options.missing == "error":
-            where = visits.table.place(np.flatnonzero(lost))
-            raise DataError(f"Missing values: {counted(gaps)}; see {where}. {MISSING_REMEDY}")
-        visits = _without(visits, lost, f"for missing values ({counted(gaps)})")
-    return _without_unmeasured(visits) if options.missing == "ewma" else visits
-
-
-def counted(gaps: dict[str, BoolArray], most: int = 12) -> str:
-    """Count the gaps by column, the worst first."""
-    counts = sorted(((int(gap.sum()), name) for name, gap in gaps.items()), key=lambda c: -c[0])
-    rest = f", and some in {len(counts) - most} more columns" if len(counts) > most else ""
-    return ", ".join(f"{count:,} in {name!r}" for count, name in counts[:most]) + rest
-
-
-def _without_unmeasured(visits: KeptVisits) -> KeptVisits:
-    variables = visits.variables
-    unmeasured, names = np.zeros(len(visits.ids), dtype=bool), []
-    for name, column in variables.values.items():
-        if np.isnan(column).any():
-            none = np.bincount(variables.subject_index, ~np.isnan(variables.per_visit(column))) == 0
-            unmeasured |= none
-            names += [name] * bool(none.any())
-    if not names:
-        return visits
-    who = listing(sorted(label(visits.ids[i]) for i in np.flatnonzero(unmeasured)))
-    reason = f"because {who} have no value to impute from in one of {listing(names)}"
-    return _without(visits, unmeasured[variables.subject_index], reason)
-
-
-def _without(visits: KeptVisits, lost: BoolArray, reason: str) -> KeptVisits:
-    if lost.all():
-        raise DataError(f"Every row would be dropped {reason}. Exclude the emptiest columns.")
-    n_lost = len(visits.ids) - len(np.unique(visits.variables.subject_index[~lost]))
-    subjects = f", and with them {n_lost:,} of {len(visits.ids):,} subjects," if n_lost else ""
-    note = f"Dropped {lost.sum():,} of {len(lost):,} rows{subjects} {reason}."
-    return visits.take(np.flatnonzero(~lost), note)
-
-
-def _check_repeats(visits: KeptVisits, table: CellTable, options: DataOptions) -> None:
-    subject, time = visits.variables.subject_index, visits.variables.time
-    repeats = pd.DataFrame({"subject": subject, "time": time}).duplicated().to_numpy()
-    if repeats.any():
-        row = int(repeats.argmax())
-        same = np.flatnonzero((subject == subject[row]) & (time == time[row]))
-        raise DataError(
-            f"Repeated subject and time: {options.subject_column} "
-            f"{label(visits.ids[subject[row]])!r} at {options.time} "
-            f"{show_time(time[row], visits.dated)} is in {visits.table.place(same)} "
-            f"(duplicate rows in all: {repeats.sum():,}). Keep one row per visit, by averaging "
-            "or with a filter. Or, if these are repeated curves, such as trials of an animal, name "
-            "the columns that tell them apart as the subject, and the animal as the cluster: "
-            + repeats_remedy(table, options.subject_column, options.time)
-        )
+    rows = np.arange(table.n_rows, dtype=float)
+    return KeptVisits(table, ids, rows, Variables(subject_index, time, {}), dated, clusters)

@@ -60,7 +60,7 @@ def test_the_types_of_r_are_kept(folder):
     assert_same(
         read(folder / "types.rds", missing="drop", exclude="dose"), build(expected, exclude="dose")
     )
-    with pytest.raises(DataError, match="several columns called 'age'"):
+    with pytest.raises(DataError, match="'age' appears 2 times"):
         read(folder / "twice.rds")
     with pytest.raises(DataError, match="holds no table"):
         read(folder / "vector.rds")
@@ -106,11 +106,3 @@ def test_numbers_typed_as_text_stand_beside_true_ones(tmp_path):
     book.save(tmp_path / "typed.xlsx")
     with pytest.raises(DataError, match="'lost' in row 5"):
         read(tmp_path / "typed.xlsx")
-
-
-def test_a_stata_label_for_one_value_is_text_among_numbers(tmp_path):
-    frame = FRAME.assign(pain=[99, *range(23)])
-    frame.to_stata(tmp_path / "pain.dta", value_labels={"pain": {99: "refused"}})
-    with pytest.raises(DataError, match="'pain' has 'refused' in row 1"):
-        read(tmp_path / "pain.dta")
-    assert read(tmp_path / "pain.dta", na_values="refused", missing="drop").n_visits == 23

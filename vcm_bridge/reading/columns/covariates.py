@@ -11,6 +11,7 @@ from vcm_bridge.errors import DataError, OptionError, unknown
 from vcm_bridge.notation.labels import label, level_key, loosely
 from vcm_bridge.preparation.variables import recoded
 from vcm_bridge.reading.columns.numerals import MISSING, not_a_number, spelled_as, try_numbers
+from vcm_bridge.reading.columns.value_labels import is_labelled_factor, labels_in_use
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable, distinct_text
 
@@ -23,9 +24,15 @@ def read_covariate(
 ) -> tuple[Array, tuple[str, ...] | None]:
     """Numbers and None, or a factor's codes and its levels, the reference first. NaN is missing."""
     declared = options.factors or {}
-    if name in declared or name in table.levels:
+    if name in declared or name in table.levels or is_labelled_factor(table, name, options):
         values, levels = read_labels(table, name, options)
-        return _ordered(values, levels, table.levels.get(name, ()), name, declared.get(name))
+        order, reference = table.levels.get(name, ()), declared.get(name)
+        if name in table.value_labels:
+            used = labels_in_use(table, name, options)
+            order = [text or code for code, text in used.items()]
+            if reference is not None and label(reference) not in order:
+                reference = used.get(label(reference)) or reference
+        return _ordered(values, levels, order, name, reference)
     values, stray = try_numbers(table, name, options)
     if not stray.any():
         return values, None
@@ -41,9 +48,12 @@ def read_covariate(
 def read_labels(table: CellTable, name: str, options: DataOptions) -> tuple[Array, list[str]]:
     """Each row's place among the column's distinct labels, NaN where it has none."""
     codes, texts = distinct_text(table.cells(name))
-    # A file that declares "NA" as a level, for North America say, means it.
-    spellings = ("",) if name in table.levels else MISSING
+    # A file that has its own mark for missing, or declares "NA" as a level, means North America.
+    spellings = ("",) if name in table.levels or table.marks_missing else MISSING
     present = ~spelled_as(pa.array(texts, pa.string()), (*spellings, *options.na_values))
+    if labels := table.value_labels.get(name):
+        texts = [labels.get(text, text) for text in texts]
+        present &= ~spelled_as(pa.array(texts, pa.string()), ("", *options.na_values))
     places = np.where(present, np.cumsum(present) - 1, np.nan)
     return places[codes], [text for text, kept in zip(texts, present, strict=True) if kept]
 

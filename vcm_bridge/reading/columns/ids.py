@@ -14,7 +14,7 @@ from vcm_bridge.arrays import IntArray
 from vcm_bridge.errors import DataError
 from vcm_bridge.notation.labels import label
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.table import CellTable, distinct_text
+from vcm_bridge.reading.table import ROW_NAMES, CellTable, distinct_text
 
 GAPS_OR_IDS = frozenset({"NA", "N/A", "#N/A", "NaN", "nan", "NULL", "."})
 _COLUMNS_TRIED = 30
@@ -36,7 +36,9 @@ def read_ids(table: CellTable, name: str) -> tuple[IntArray, list[Hashable]]:
     present = dict.fromkeys(key for key in ids if key != "")
     # NA is Namibia among country codes, but among plain numbers it is how R writes a gap.
     named = {key: None for key in present if key not in GAPS_OR_IDS}
-    if all(isinstance(key, str) and re.fullmatch(r"0|[1-9]\d*", key) for key in named):
+    if not table.marks_missing and all(
+        isinstance(key, str) and re.fullmatch(r"0|[1-9]\d*", key) for key in named
+    ):
         present = named
     places = {key: place for place, key in enumerate(present)}
     return np.array([places.get(key, -1) for key in ids] + [-1])[codes], list(places)
@@ -49,17 +51,19 @@ def rows_by_id(subjects: CellTable, name: str, ids: Sequence[Hashable]) -> IntAr
         if labels[code]:
             raise DataError(
                 f"Subject {labels[code]!r} is in {subjects.place(np.flatnonzero(codes == code))}. "
-                "A table of subjects, like the wide layout, needs one row for each. If these are "
-                "repeated curves, such as scans of a patient, name the columns that tell them "
-                "apart as the subject, and the patient as the cluster: "
-                + repeats_remedy(subjects, name)
+                "A table of subjects needs one row for each."
             )
     rows = {labels[code]: row for row, code in enumerate(codes)}
     return np.array([rows.get(label(key), -1) for key in ids], dtype=np.intp)
 
 
 def with_subject_column(table: CellTable, options: DataOptions) -> CellTable:
-    """Where several columns name a subject together, add the column of its ids, as "1001/2"."""
+    """Where several columns name a subject together, add the column of its ids, as "1001/2".
+
+    Rows that have no names of their own are named by their numbers.
+    """
+    if ROW_NAMES in options.subject and ROW_NAMES not in table.columns:
+        table = replace(table, columns={**table.columns, ROW_NAMES: table.labels})
     if len(options.subject) < 2 or options.subject_column in table.columns:
         return table
     codes, ids = zip(*(read_ids(table, name) for name in options.subject), strict=True)
@@ -76,6 +80,8 @@ def with_subject_column(table: CellTable, options: DataOptions) -> CellTable:
 
 def subject_rows(table: CellTable, subjects: CellTable, options: DataOptions) -> IntArray:
     """For each row of `table`, its row in a table of subjects or of clusters; -1 if it has none."""
+    if subjects.wide_rest and table.wide_rows is not None:
+        return table.wide_rows
     key = join_column(table, subjects, options)
     codes, ids = read_ids(table, key)
     return np.append(rows_by_id(subjects, key, ids), -1)[codes]
@@ -89,17 +95,21 @@ def join_column(table: CellTable, subjects: CellTable, options: DataOptions) -> 
     return options.subject_column
 
 
-def repeats_remedy(table: CellTable, subject: str, time: str | None = None) -> str:
-    """The flags for curves nested in `subject`, with the column that tells them apart."""
-    keys = [distinct_text(table.cells(name))[0] for name in (subject, time) if name]
+def repeat_column(table: CellTable, keys: Sequence[str]) -> str | None:
+    """The column with the fewest labels that tells apart the rows that agree in `keys`."""
+    known = [distinct_text(table.cells(name))[0] for name in keys]
     found = {}
-    for name in list(table.columns)[:_COLUMNS_TRIED]:
+    for name in table.data_columns[:_COLUMNS_TRIED]:
         codes, texts = distinct_text(table.columns[name])
         few = len(texts) <= table.n_rows // 2 and not any("." in text for text in texts)
-        if few and not pd.DataFrame(np.column_stack([*keys, codes])).duplicated().any():
+        if few and not pd.DataFrame(np.column_stack([*known, codes])).duplicated().any():
             found[name] = len(texts)
-    both = f"{subject},{min(found, key=found.__getitem__, default='COLUMN')}"
-    return f"--subject {shlex.quote(both)} --cluster {shlex.quote(subject)}."
+    return min(found, key=found.__getitem__, default=None)
+
+
+def nested_flags(subject: Sequence[str], repeat: str) -> str:
+    """The flags for curves that `repeat` counts within what the columns `subject` name."""
+    return shlex.join(["--subject", ",".join([*subject, repeat]), "--cluster", subject[0]])
 
 
 def read_clusters(

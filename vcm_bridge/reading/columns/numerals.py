@@ -59,7 +59,11 @@ def try_numbers(table: CellTable, name: str, options: DataOptions) -> tuple[Arra
         values, stray = cells.astype(float, copy=False), np.zeros(len(cells), dtype=bool)
     else:
         values, stray = _from_text(as_text(cells), table, name, options)
-    for spelling in options.na_values:
+    spelled = {spelling.lower() for spelling in options.na_values}
+    labelled = [
+        k for k, text in table.value_labels.get(name, {}).items() if text.lower() in spelled
+    ]
+    for spelling in (*options.na_values, *labelled):
         if re.fullmatch(r"[-+]?\d+(\.\d*)?", spelling):
             values = np.where(values == float(spelling), np.nan, values)
     if (infinite := np.abs(values) >= LARGEST_VALUE).any():
@@ -68,6 +72,19 @@ def try_numbers(table: CellTable, name: str, options: DataOptions) -> tuple[Arra
             "square. Correct the cell, or leave it empty."
         )
     return values, stray
+
+
+def blank_cells(table: CellTable, name: str, options: DataOptions) -> BoolArray:
+    """Which cells hold no value, whether the column is of numbers or of labels."""
+    cells = table.cells(name)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
+        return np.isnan(try_numbers(table, name, options)[0])
+    text = as_text(cells)
+    absent = spelled_as(text, (*MISSING_NUMBER, *options.na_values))
+    if name not in table.levels and matches(text.filter(~absent), "^[-+−]?[.,]?[0-9]").all():
+        return absent
+    spellings = ("",) if name in table.levels or table.marks_missing else MISSING
+    return spelled_as(text, (*spellings, *options.na_values))
 
 
 def read_numbers(table: CellTable, name: str, options: DataOptions) -> Array:
@@ -81,9 +98,10 @@ def read_numbers(table: CellTable, name: str, options: DataOptions) -> Array:
 def not_a_number(table: CellTable, name: str, stray: BoolArray) -> str:
     """Name the first cell that is no number, and the remedies."""
     others = f" (one of {stray.sum()} such cells)" if stray.sum() > 1 else ""
+    cost = f", which would empty {stray.sum():,} of {len(stray):,} rows" * bool(stray.mean() > 0.5)
     return (
         f"{table.quote(name, int(stray.argmax()))}, which is not a number{others}. Correct it, "
-        "or list its spelling under na_values if it means missing."
+        f"or list its spelling under na_values if it means missing{cost}."
     )
 
 

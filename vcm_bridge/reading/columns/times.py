@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError
-from vcm_bridge.notation.dates import packed_dates, read_dates
+from vcm_bridge.notation.dates import read_dates
+from vcm_bridge.notation.packed_dates import unpacked
 from vcm_bridge.reading.columns.numerals import MISSING_NUMBER, not_a_number, try_numbers
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable, distinct_text
@@ -20,8 +21,11 @@ def read_times(table: CellTable, name: str, options: DataOptions) -> tuple[Array
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "mM":
         return _days(cells), cells.dtype.kind == "M"
     values, stray = try_numbers(table, name, options)
-    if not stray.any() and not (options.date_order == "ymd" and packed_dates(values)):
-        return values, False
+    if not stray.any():
+        # With the day or month first, date_order may well be meant for another column.
+        order = options.date_order if name == options.time or options.date_order == "ymd" else None
+        days = unpacked(values, order)
+        return (values, False) if days is None else (days, True)
     codes, texts = distinct_text(cells)
     absent = {spelling.lower() for spelling in (*MISSING_NUMBER, *options.na_values)}
     present = np.array([text.lower() not in absent for text in texts])
@@ -35,6 +39,14 @@ def read_times(table: CellTable, name: str, options: DataOptions) -> tuple[Array
         lambda i: table.quote(name, int(np.argmax(codes == places[i]))),
     )
     return days[codes], True
+
+
+def holds_dates(table: CellTable, name: str, options: DataOptions) -> bool:
+    """Whether the column is one of dates, and not of numbers or labels."""
+    try:
+        return read_times(table, name, options)[1]
+    except DataError:
+        return False
 
 
 def given_times(times: ArrayLike, dated: bool, what: str = "times") -> Array:

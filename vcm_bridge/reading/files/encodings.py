@@ -65,7 +65,7 @@ def _without_mark(head: bytes, origin: str) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     raise DataError(
         f"{origin} has a NUL character at byte {head.index(0)}, so it is not plain text; nor is "
-        "it Excel, Parquet, RDS, RData or Stata. Export it again in one of those formats."
+        "it Excel, Parquet, RDS, RData, Stata, SPSS or SAS. Export it in one of those formats."
     )
 
 

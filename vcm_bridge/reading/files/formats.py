@@ -9,6 +9,7 @@ import stat
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -16,7 +17,9 @@ from typing import Any
 from vcm_bridge.errors import DataError, OptionError, VcmError
 from vcm_bridge.limits import SMALLER, require_memory, require_within
 from vcm_bridge.reading.files.delimited import read_delimited
-from vcm_bridge.reading.files.r_objects import read_r
+from vcm_bridge.reading.files.r_data.objects import RObject, unserialized
+from vcm_bridge.reading.files.r_data.tables import read_r
+from vcm_bridge.reading.files.spss_sas import read_spss_or_sas
 from vcm_bridge.reading.files.typed import read_parquet, read_stata
 from vcm_bridge.reading.files.workbooks import read_workbook
 from vcm_bridge.reading.options import DataOptions
@@ -28,15 +31,29 @@ Reader = Callable[
 _SIGNATURES: dict[str, tuple[bytes, Reader]] = {
     "a workbook": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", read_workbook),
     "Parquet": (rb"PAR1\x15", read_parquet),
-    "an R file": (rb"RD[XAB][23]\r?\n|X\n\x00|A\r?\n[23]\r?\n", read_r),
+    "an R file": (rb"RD[XAB][23]\r?\n|X\n\x00|B\n[\x02\x03]\x00|A\r?\n[23]\r?\n", read_r),
     "Stata": (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", read_stata),
+    "SPSS": (rb"\$FL[23]", partial(read_spss_or_sas, "sav")),
+    "SPSS portable": (rb"(?s).{40}ASCII SPSS PORT FILE", partial(read_spss_or_sas, "por")),
+    "SAS": (rb"\x00{12}\xc2\xea\x81\x60", partial(read_spss_or_sas, "sas7bdat")),
+    "SAS transport": (rb"HEADER RECORD\*{7}LIB", partial(read_spss_or_sas, "xport")),
 }
 _PACKERS: dict[bytes, Callable[[Path], Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_BINARY_SUFFIXES = (".parquet", ".rds", ".rdata", ".rda", ".dta")
+_BINARY_SUFFIXES = (
+    ".parquet",
+    ".rds",
+    ".rdata",
+    ".rda",
+    ".dta",
+    ".sav",
+    ".zsav",
+    ".sas7bdat",
+    ".xpt",
+)
 
 
 def read_table(path: str | os.PathLike[str], options: DataOptions) -> CellTable:
@@ -64,6 +81,12 @@ def read_table(path: str | os.PathLike[str], options: DataOptions) -> CellTable:
         ) from error
 
 
+def r_workspace(path: Path) -> dict[str, RObject]:
+    """The objects of a sound RData file, by name."""
+    with _unpacked(path) as plain:
+        return unserialized(plain.read_bytes()).members
+
+
 def _existing(path: Path) -> Path:
     if not path.exists():
         raise DataError(f"There is no file {path}. Check the path.")
@@ -78,7 +101,7 @@ def _existing(path: Path) -> Path:
 
 def _start(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(16)
+        return file.read(64)
 
 
 @contextmanager
@@ -107,5 +130,7 @@ def _format(plain: Path, given: Path) -> tuple[str, Reader]:
         if re.match(signature, start):
             return kind, reader
     if given.suffix.lower() in _BINARY_SUFFIXES:
+        if start.startswith(b"\x28\xb5\x2f\xfd"):
+            raise DataError(f"{given} is compressed with zstd. Save it with gzip, bzip2 or xz.")
         raise DataError(f"{given} does not start as a {given.suffix} file does. Save it again.")
     return "text", read_delimited

@@ -2,20 +2,14 @@
 
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from vcm_bridge.errors import DataError
 from vcm_bridge.limits import SMALLER, require_memory, require_table
-from vcm_bridge.notation.labels import label, loosely, tidy
+from vcm_bridge.reading.files.declarations import Declaration, declared_table
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
-
-
-def numbered_table(frame: pd.DataFrame, origin: str) -> CellTable:
-    """A file's frame, with rows counted from 1 as R and Stata show them."""
-    labels = np.arange(1, len(frame) + 1)
-    return CellTable.from_frame(frame.rename(columns=tidy), origin=origin, labels=labels)
 
 
 def read_parquet(path: Path, origin: str, options: DataOptions) -> CellTable:
@@ -23,29 +17,22 @@ def read_parquet(path: Path, origin: str, options: DataOptions) -> CellTable:
 
     with ParquetFile(path) as file:
         require_table(file.metadata.num_rows, file.metadata.num_columns, origin)
-        frame = file.read(use_threads=False).to_pandas(use_threads=False)
-    return numbered_table(frame, origin)
+        content = file.read(use_threads=False)
+    nested = {c.name: f"of type {c.type}" for c in content.schema if pa.types.is_nested(c.type)}
+    return declared_table(content.to_pandas(use_threads=False), origin, {}, nested)
 
 
 def read_stata(path: Path, origin: str, options: DataOptions) -> CellTable:
-    """A covariate with value labels becomes a factor; ids, times and responses keep their codes."""
+    """Stata's missing values, . and .a to .z, are all missing, and its years (%ty) are numbers."""
     require_memory(12 * path.stat().st_size, origin, SMALLER, DataError)
     with pd.read_stata(path, iterator=True, convert_categoricals=False) as reader:
         frame = reader.read()
         labels = reader.value_labels()
-        # pandas offers no public way to ask which set of labels a column uses.
-        label_sets = dict(zip(frame.columns, reader._lbllist, strict=True))
-    roles = {loosely(name) for name in options.roles.values()}
-    for name, label_set in label_sets.items():
-        if label_set in labels and loosely(name) not in roles:
-            frame[name] = _labelled(frame[name], labels[label_set])
-    return numbered_table(frame, origin)
-
-
-def _labelled(codes: pd.Series, labels: dict[int, str]) -> pd.Series:
-    """Where only some values have labels, as 99 for "refused", they stand as text among numbers."""
-    texts = codes.map(lambda code: labels.get(code, label(code)))
-    if not codes.dropna().isin(labels).all():
-        return texts
-    levels = list(dict.fromkeys(labels[code] for code in sorted(labels)))
-    return pd.Series(pd.Categorical(texts.where(codes.notna()), levels))
+        # pandas offers no public way to ask for a column's format, or its set of labels.
+        columns = list(zip(frame.columns, reader._fmtlist, reader._lbllist, strict=True))
+    declarations = {}
+    for name, shown_as, label_set in columns:
+        declarations[name] = Declaration(labels.get(label_set, {}))
+        if shown_as.startswith("%ty"):
+            frame[name] = [getattr(moment, "year", moment) for moment in frame[name]]
+    return declared_table(frame, origin, declarations)

@@ -23,6 +23,7 @@ from vcm_bridge.reading.files.grid import (
     named_columns,
     table_from_rows,
 )
+from vcm_bridge.reading.files.merged_cells import merged_ranges, unmerged
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
 
@@ -47,7 +48,14 @@ def read_workbook(path: Path, origin: str, options: DataOptions) -> CellTable:
     if len(book.sheet_names) > 1:
         origin = f"{origin}, sheet {sheet!r}"
     mark = options.decimal or _typed_decimal(load(sheet))
-    return table_from_rows(_rows(load(sheet), mark), options, origin, "row", decimal=mark)
+    rows, ranges = (
+        _rows(load(sheet), mark),
+        merged_ranges(path, book.sheet_names.index(sheet), load(sheet)),
+    )
+    notes: tuple[str, ...] = ()
+    if ranges:
+        rows, notes = unmerged(list(rows), ranges, options)
+    return table_from_rows(rows, options, origin, "row", decimal=mark, notes=notes)
 
 
 def _values(sheet: Any) -> Iterator[list[Any]]:

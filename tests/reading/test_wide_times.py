@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.reading.samples import build
+from vcm_bridge import DataError, VcmWarning
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def wide(names, **options):
+    names = names.split() if isinstance(names, str) else names
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(4, len(names))), columns=names)
+    return frame, build(frame.assign(id=list("abcd")), layout="wide", **options)
+
+
+def numbered(stem, first, last):
+    return " ".join(f"{stem}{k}" for k in range(first, last + 1))
+
+
+@pytest.mark.parametrize(
+    ("names", "times"),
+    [
+        ("X.4 X.2 X0 X2", [-4, -2, 0, 2]),
+        ("X.4 X.2 X.0.5", [-4, -2, -0.5]),
+        ("X0 X.25 X.5 X1", [0, 0.25, 0.5, 1]),
+        ("X0 X1 X2", [0, 1, 2]),
+        ("X0 X1e.04 X1 X1e.05", [0, 1e-4, 1, 1e5]),
+        ("y..4 y.0 y.0.5", [-4, 0, 0.5]),
+        ("y_.4 y_0 y_04", [-4, 0, 4]),
+        ("y.4 y0 y4", [-4, 0, 4]),
+        ("y-4 y0 y4", [-4, 0, 4]),
+        ("y-0 y-4 y-8", [0, 4, 8]),
+        ("y--4 y-0 y-4", [-4, 0, 4]),
+        ("−1 0 +1", [-1, 0, 1]),
+        ("-1. 0. 1e-05 1.500000000000000000e+00", [-1, 0, 1e-5, 1.5]),
+        ("y_np.float64(-0.5) y_np.float64(0.5)", [-0.5, 0.5]),
+        ("y_0 y_0,5 Y_1", [0, 0.5, 1]),
+        ("y[1] y[2]", [1, 2]),
+        ("y_week0 y_week4", [0, 4]),
+        ("y_0wk y_4wk", [0, 4]),
+        (["y (1 week)", "y (4 weeks)"], [1, 4]),
+        ("X1970.01.02 X1970.02.01", [1, 31]),
+        ("y_1970-01 y_1970-02", [0, 31]),
+        (["Jan 1970", "Feb 1970"], [0, 31]),
+    ],
+)
+def test_times_in_any_spelling(names, times):
+    frame, panel = wide(names)
+    assert (panel.common_times.tolist(), panel.terms[1:]) == (times, ())
+    first = panel.to_frame().query("id == 'a'")
+    assert first["y"].tolist() == frame.iloc[0].tolist()
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        ("X0 X2 X.4", "'X.4' are unclear"),
+        ("y_m4 y_m2 y_0 y_2 y_4", "'y_m4', 'y_m2' look like part of the response"),
+        ("y_0 y_0_5 y_1", "'y_0_5' look like part"),
+        ("y_1 y_1.0 y_2", "'y_1' and 'y_1.0' have the same time"),
+        ("T0 T2 T4", "set response to 'T'"),
+    ],
+)
+def test_the_response_never_becomes_a_covariate_unnoticed(names, message):
+    with pytest.raises(DataError, match=message):
+        wide(names)
+
+
+def test_a_response_column_without_a_time_is_named():
+    with pytest.warns(VcmWarning, match="'y_final' look like part"):
+        wide("y_0 y_1 y_final")
+
+
+@pytest.mark.parametrize(
+    ("names", "varying"),
+    [
+        ("y_0 y_0.3 y_7 d_0.0 d_0.30000000000000004 d_07", ["d"]),
+        ("y_0 y_7 d.0 d.7 x1.0 x1.7 e0 e7", ["d", "x1", "e"]),
+        ("y_week0 y_week4 d_week0 d_week4", ["d"]),
+        ("X1990 X1991 gdp_1990 gdp_1991", ["gdp"]),
+        (f"{numbered('y_', 1, 7)} {numbered('d_', 0, 7)}", ["d"]),
+        ("y_2 y_4 d_0 d_2 d_4 d_6", ["d"]),
+    ],
+)
+def test_covariates_match_times_by_value(names, varying):
+    frame, panel = wide(names)
+    assert (list(panel.z_names), panel.x_names) == (varying, ())
+    last = panel.to_frame().query("id == 'a'")[varying[-1]].iloc[-1]
+    assert last == frame.iloc[0, -2 if names.endswith("d_6") else -1]
+    assert ("d_0 " in names) == any("Not used" in n and "'d_0'" in n for n in panel.notes)
+
+
+@pytest.mark.parametrize(("stem", "count"), [("pc_", 3), ("x", 8), ("snp_", 30)])
+def test_numbered_baselines_stay_apart_and_are_named(stem, count):
+    _, panel = wide(f"{numbered('y_', 1, 8)} {numbered(stem, 1, count)}")
+    assert (len(panel.x_names), panel.z_names) == (count, ())
+    assert f"'{stem}1' to '{stem}{count}'" in panel.notes[-1]
+
+
+def test_the_user_can_say_otherwise():
+    names = "y_1 y_2 y_3 y_4 pc_1 pc_2"
+    assert wide(names, time_varying="pc", missing="drop")[1].z_names == ("pc",)
+    assert wide("y_1 y_2 pc_1 pc_2", time_invariant=["pc_1", "pc_2"])[1].x_names == ("pc_1", "pc_2")
+    frame, panel = wide(names, filter="y_1 > -0.6")
+    assert panel.n_visits == 4 * (frame["y_1"] > -0.6).sum() < 16

@@ -1,0 +1,76 @@
+"""Formulas as written for lme4, nlme and mgcv: what carries over, and what is built in."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+from vcm_bridge.errors import OptionError, listing
+from vcm_bridge.preparation.formula import Term
+from vcm_bridge.preparation.syntax import Node, column_node
+
+BUILT_IN = (
+    "Subject effects and curves in time are built in: each subject has a random curve, and the "
+    "intercept and every covariate's effect are curves in time."
+)
+_FORMULA_OPERATORS = ("+", "-", "*", ":", "^", "/")
+_FACTORS = ("factor", "as.factor", "C", "relevel")
+_SMOOTHS = ("s", "te", "ti", "t2", "bs", "ns", "poly", "rcs", "pspline", "lo", "bbs")
+_GROUPINGS = ("Error", "cluster", "frailty", "re", "ar1", "us", "cs", "diag", "rr", "brandom")
+
+
+def without_factor_calls(node: Node) -> tuple[Node, dict[str, str | None]]:
+    """The right side with `a` for `factor(a)`, and those factors with any reference level."""
+    if node.kind in _FORMULA_OPERATORS:
+        done = [without_factor_calls(part) for part in node.parts]
+        factors: dict[str, str | None] = {}
+        for name, level in (item for _, found in done for item in found.items()):
+            factors[name] = level or factors.get(name)
+        return replace(node, parts=tuple(part for part, _ in done)), factors
+    if node.kind != "call" or node.value not in _FACTORS:
+        return node, {}
+    (column, _), rest = without_factor_calls(node.parts[0]), node.parts[1:]
+    levels = [part.parts[0] if (part.kind, part.value) == ("=", "ref") else part for part in rest]
+    wanted = ["string"] if node.value == "relevel" else []
+    if column.kind != "name" or [level.kind for level in levels] != wanted:
+        raise OptionError(
+            f"In place of {node.text}, write factor(a) or relevel(a, ref = 'level') for a column "
+            "a, or I(a > 3) for a condition."
+        )
+    return column_node(column.value), {column.value: levels[0].value if levels else None}
+
+
+def refuse_built_in(node: Node, time: str, subject: Collection[str]) -> None:
+    """Refuse random effects and smooths among a formula's terms, and say what to write."""
+    if node.kind in _FORMULA_OPERATORS:
+        for part in node.parts:
+            refuse_built_in(part, time, subject)
+        return
+    if node.kind == "|" or (node.kind == "call" and node.value in _GROUPINGS):
+        raise OptionError(
+            f"The formula needs no ({node.text}). {BUILT_IN} Leave it out; a grouping above the "
+            "subjects, such as their site, goes in the option cluster."
+        )
+    if node.kind != "call" or node.value not in _SMOOTHS:
+        return
+    smoothed = [name for part in node.parts if part.kind != "=" for name in part.names]
+    by = [n for part in node.parts if (part.kind, part.value) == ("=", "by") for n in part.names]
+    if others := [name for name in smoothed if name != time and name not in subject]:
+        remedy = f"For a curved effect of a covariate, write {others[0]} + I({others[0]}^2)."
+    elif by := [name for name in by if name not in subject]:
+        remedy = f"Write {' + '.join(by)} in its place."
+    else:
+        remedy = "Leave it out."
+    raise OptionError(f"The formula cannot have {node.text}. {BUILT_IN} {remedy}")
+
+
+def check_time_terms(terms: Sequence[Term], time: str) -> Iterator[str]:
+    """Refuse the time itself as a term, and yield a warning for terms with a function of it."""
+    timed = [term for term in terms if any(node.names == [time] for node in term)]
+    names = [":".join(node.text for node in term) for term in timed]
+    if column_node(time) in (node for term in timed for node in term):
+        kept = dict.fromkeys(":".join(n.text for n in term if n.names != [time]) for term in terms)
+        raise OptionError(
+            f"The formula needs no {listing(names)}. {BUILT_IN} Leave the time out: the right side "
+            f"is then {' + '.join(filter(None, kept)) or '1'}."
+        )
+    if timed:
+        yield f"The formula probably needs no {listing(names)}. {BUILT_IN}"

@@ -1,0 +1,1 @@
+"""The wide layout: times in columns' names, the series they form, and visits from those."""

@@ -1,0 +1,208 @@
+"""From a row per subject and a column per time, a table of visits and one of subjects."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from vcm_bridge.errors import DataError, listing
+from vcm_bridge.notation.dates import moments
+from vcm_bridge.notation.labels import loosely
+from vcm_bridge.reading.columns.numerals import blank_cells
+from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.table import Cells, CellTable, as_text
+from vcm_bridge.reading.wide.names import TimedName, by_stem
+from vcm_bridge.reading.wide.series import (
+    Series,
+    covariate_series,
+    matrix_series,
+    named_series,
+    resembles,
+    response_names,
+    varying_matrices,
+)
+
+
+def looks_wide(table: CellTable, options: DataOptions) -> bool:
+    """Whether the response seems to have a column per time."""
+    return options.response in table.matrices or bool(
+        response_names(_groups(table, options.id_columns), options.response)
+    )
+
+
+def melt(
+    table: CellTable, options: DataOptions, listed: Collection[str], mentioned: Collection[str] = ()
+) -> tuple[CellTable, CellTable]:
+    """The visits and the subjects.
+
+    A column that an option has `listed` is in no series. One that the formula or the filter has
+    `mentioned` can be used by its own name as well. Naming a series makes it one.
+    """
+    table.cells(options.subject_column)
+    groups = _groups(table, {*listed, *options.id_columns})
+    named = {*listed, *mentioned, *options.id_columns}
+    response = _response(table, groups, options)
+    varying, lookalikes = covariate_series(groups, response, named, options)
+    measured = [response, *varying_matrices(table, response, options), *varying]
+    melted = {name for series in measured for name in series.columns}
+    rest = replace(
+        table,
+        columns={
+            name: cells
+            for name, cells in table.columns.items()
+            if name not in melted or name in named
+        },
+        unclear={**dict.fromkeys(melted & named, ""), **table.unclear},
+        matrices={k: parts for k, parts in table.matrices.items() if not melted & parts.keys()},
+        notes=(),
+        wide_rest=True,
+    )
+    visits = _visits(table, measured, options).noted(*_notes(measured))
+    if options.covariates is not None or (
+        options.formula and not re.search(r"(?<![\w.])\.(?![\w.])", options.formula)
+    ):
+        return visits, rest
+    rest, left_out = _without_other_curves(rest, named, options)
+    doubts = _strays(rest, response, named)
+    return visits.noted(*_lookalike_notes(lookalikes, rest, named)).doubted(
+        *left_out, *doubts
+    ), rest
+
+
+def _groups(table: CellTable, named: Collection[str]) -> list[list[TimedName]]:
+    skipped = {*named, *(name for parts in table.matrices.values() for name in parts)}
+    return by_stem((name, name) for name in table.data_columns if name not in skipped)
+
+
+def _response(table: CellTable, groups: Sequence[list[TimedName]], options: DataOptions) -> Series:
+    name = options.response
+    if name in table.matrices:
+        parts = {k: part for k, part in table.matrices[name].items() if k not in options.exclude}
+        return matrix_series(name, parts, options)
+    if names := response_names(groups, name):
+        return named_series(name, names, options)
+    stems = [*table.matrices, *(g[0].stem for g in sorted(groups, key=len)[::-1] if len(g) > 1)]
+    choices = (
+        f" For a series that is there, set response to {listing(stems, most=5)}." if stems else ""
+    )
+    raise DataError(
+        f"The wide layout needs a column per time, named like '{name}_1' and '{name}_2', or by "
+        f"the times alone. Found {listing(table.columns)}.{choices}"
+    )
+
+
+def _visits(table: CellTable, measured: Sequence[Series], options: DataOptions) -> CellTable:
+    """A row for each subject and time of the response, where anything was measured."""
+    response = measured[0]
+    rows = np.tile(np.arange(table.n_rows), len(response.times))
+    columns = {series.name: _stacked(table, series, response) for series in measured}
+    if len(columns) < len(measured) or options.time in columns:
+        raise DataError(
+            f"The names of the series, {listing(one.name for one in measured)}, and of the time, "
+            f"{options.time!r}, must all differ. Rename some, or set the option time."
+        )
+    levels, labels = {}, {}
+    for series in measured:
+        if own := [level for name in series.columns for level in table.levels.get(name, ())]:
+            levels[series.name] = list(dict.fromkeys(own))
+        if pairs := [
+            p for name in series.columns for p in table.value_labels.get(name, {}).items()
+        ]:
+            labels[series.name] = dict(pairs)
+    ids = {k: table.cells(k).take(rows) for k in options.id_columns if k in table.columns}
+    times = np.repeat(response.times, table.n_rows)
+    visits = replace(
+        table,
+        columns={
+            **columns,
+            **ids,
+            options.time: moments(times * 86_400) if response.dated else times,
+        },
+        labels=table.labels[rows],
+        levels=levels,
+        value_labels={**table.value_labels, **labels},
+        matrices={},
+        wide_rows=rows,
+    )
+    empty = np.logical_and.reduce([blank_cells(visits, name, options) for name in columns])
+    notes = [f"Read in the wide layout, with {len(response.times)} times for {listing(columns)}."]
+    if empty.any():
+        notes.append(f"{np.count_nonzero(empty)} times without any value were taken as no visit.")
+    return visits.take(np.flatnonzero(~empty)).noted(*notes)
+
+
+def _stacked(table: CellTable, series: Series, response: Series) -> Cells:
+    blank, own = np.full(table.n_rows, np.nan), series.by_time
+    parts = [table.cells(own[time]) if time in own else blank for time in response.by_time]
+    if all(isinstance(part, np.ndarray) and part.dtype.kind in "fiu" for part in parts):
+        return np.concatenate(parts)
+    return pa.concat_arrays([as_text(part).cast(pa.large_string()) for part in parts])
+
+
+def _notes(measured: Sequence[Series]) -> Iterator[str]:
+    response, *covariates = measured
+    times = response.by_time
+    if response.form is None:
+        yield f"The columns of {response.name!r} name no times, so they were numbered from 1."
+    elif respelled := [
+        f"{name!r} as {time:g}"
+        for time, name in times.items()
+        if time < 0 and not re.search("[-−]", name)
+    ]:
+        yield f"As R spells negative times, these were read: {', '.join(respelled[:8])}."
+    if unused := [k for one in covariates for time, k in one.by_time.items() if time not in times]:
+        yield f"Not used, because the response has no column for their times: {listing(unused)}."
+    if numbered := [
+        series.name for series in covariates if series.counts_from(0, 1) or not series.form
+    ]:
+        yield (
+            f"The numbered columns of {listing(numbered)} were taken as times. If they are "
+            "separate baselines, list them one by one under time_invariant."
+        )
+
+
+def _without_other_curves(
+    rest: CellTable, named: Collection[str], options: DataOptions
+) -> tuple[CellTable, list[str]]:
+    """A matrix that has gaps, on another grid than the response's, is no set of baselines."""
+    curves = [
+        name
+        for name, parts in rest.matrices.items()
+        if name not in named
+        and any(blank_cells(rest, k, options).any() for k in parts if k not in named)
+    ]
+    aside = {part: "" for name in curves for part in rest.matrices[name]}
+    doubt = (
+        f"Left out, as incomplete curves on other times than the response's: {listing(curves)}. "
+        "To use their columns as baselines, list them under covariates."
+    )
+    return replace(rest, unclear={**rest.unclear, **aside}), [doubt] if curves else []
+
+
+def _strays(rest: CellTable, response: Series, named: Collection[str]) -> list[str]:
+    """No spelling of a time may turn the response into a covariate unnoticed."""
+    strays = [k for k in rest.data_columns if k not in named and resembles(k, response)]
+    message = (
+        f"{listing(strays)} look like part of the response, {response.name!r}, but have no time "
+        f"like that of {response.columns[0]!r}. Rename them, or list them under exclude or, if "
+        "they are baselines, under time_invariant."
+    )
+    if any(re.search(r"\d", loosely(name).removeprefix(loosely(response.name))) for name in strays):
+        raise DataError(message)
+    return [f"{message} They were taken as covariates."] if strays else []
+
+
+def _lookalike_notes(
+    lookalikes: Sequence[Series], rest: CellTable, named: Collection[str]
+) -> Iterator[str]:
+    spans = [(one.name, one.columns) for one in lookalikes]
+    spans += [(k, list(parts)) for k, parts in rest.matrices.items() if k not in named]
+    spans = [(k, columns) for k, columns in spans if columns and rest.unclear.get(columns[0]) != ""]
+    if spans:
+        shown = "; ".join(f"{columns[0]!r} to {columns[-1]!r}" for _, columns in spans[:8])
+        yield (
+            f"Taken as separate baseline covariates: {shown}. If they are one covariate at several "
+            f"times, list it ({spans[0][0]!r}) under time_varying."
+        )

@@ -1,0 +1,155 @@
+"""Which columns of a wide table are one variable at several times."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from vcm_bridge.errors import DataError
+from vcm_bridge.notation.labels import loosely
+from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.table import CellTable
+from vcm_bridge.reading.wide.names import TimedName, by_stem, same_time, series_times
+
+
+@dataclass(frozen=True)
+class Series:
+    """A variable's columns, and their times."""
+
+    name: str
+    columns: Sequence[str]
+    times: Sequence[float]
+    form: TimedName | None = None  # of its first column's name, if the times are in the names
+
+    @property
+    def by_time(self) -> dict[float, str]:
+        return dict(zip(map(same_time, self.times), self.columns, strict=True))
+
+    @property
+    def dated(self) -> bool:
+        return self.form is not None and self.form.dated
+
+    def counts_from(self, *starts: int) -> bool:
+        """Whether its times could as well number the columns."""
+        return any(sorted(self.times) == [*range(k, k + len(self.times))] for k in starts)
+
+
+def response_names(groups: Sequence[list[TimedName]], response: str) -> list[TimedName] | None:
+    """The columns named after the response or, failing that, by their times alone."""
+    own = loosely(response)
+    for wanted in (
+        re.escape(own),
+        re.escape(own)
+        + r"[_.-]?(?:t|time|day|week|wk|month|year|visit)|"
+        + re.escape(own)
+        + r"[_.-][a-z]+",
+        "",
+        "x",
+    ):
+        found = [g for g in groups if len(g) > 1 and re.fullmatch(wanted, loosely(g[0].stem))]
+        if wanted == "x" != own:
+            # x1, x2, ... are far more likely to be covariates than R's names for times.
+            found = [
+                g
+                for g in found
+                if {n.gap + n.time for n in g} != {str(k + 1) for k in range(len(g))}
+            ]
+        if found:
+            return max(found, key=lambda group: (not group[0].unit, len(group)))
+    return None
+
+
+def named_series(name: str, names: Sequence[TimedName], options: DataOptions) -> Series:
+    columns = [one.column for one in names]
+    return Series(name, columns, series_times(names, options.date_order), names[0])
+
+
+def matrix_series(name: str, parts: Mapping[str, str], options: DataOptions) -> Series:
+    """With the times in the matrix's column names or, if they have none, 1, 2, ..."""
+    whole = [group for group in by_stem(parts.items()) if len(group) == len(parts)]
+    if whole and not _unnamed(parts):
+        return named_series(name, whole[0], options)
+    return Series(name, list(parts), [float(j + 1) for j in range(len(parts))])
+
+
+def _unnamed(parts: Mapping[str, str]) -> bool:
+    return list(parts.values()) == [str(j + 1) for j in range(len(parts))]
+
+
+def varying_matrices(table: CellTable, response: Series, options: DataOptions) -> Iterator[Series]:
+    """The other matrices whose columns are the response's times, by name or by their number."""
+    for name, parts in table.matrices.items():
+        if name == response.name or {name, *parts}.intersection(options.time_invariant):
+            continue
+        with suppress(DataError):
+            series, forced = matrix_series(name, parts, options), name in options.time_varying
+            numbered = _unnamed(parts) or (series.form is not None and series.counts_from(1))
+            if series.form and series.by_time.keys() == response.by_time.keys():
+                yield series
+            elif len(parts) == len(response.times) and (numbered or forced):
+                yield Series(name, series.columns, response.times)
+            elif series.form and _follows(series, response, forced, subset=False):
+                yield series
+
+
+def covariate_series(
+    groups: Sequence[list[TimedName]],
+    response: Series,
+    named: Collection[str],
+    options: DataOptions,
+) -> tuple[list[Series], list[Series]]:
+    """The series that follow the response's times, and those that only look as if they might."""
+    asked = {loosely(name) for name in named}
+    found = []
+    for group in groups:
+        if len(group) > 1 and group[0].stem and group[0].dated == response.dated:
+            with suppress(DataError):
+                found.append(named_series(_variable(group[0], response), group, options))
+    times, taken = response.by_time.keys(), set(response.columns)
+    varying, others = [], []
+    for series in sorted(found, key=lambda series: -len(series.by_time.keys() & times)):
+        if taken.intersection(series.columns) or not series.by_time.keys() & times:
+            continue
+        # y_m4 and y_m2 beside y_0, y_2 and y_4 are the response at -4 and -2.
+        akin = resembles(series.columns[0], response) and not times <= series.by_time.keys()
+        forced = loosely(series.name) in asked
+        if (forced or not akin) and _follows(series, response, forced):
+            varying.append(series)
+        else:
+            others.append(series)
+        taken.update(series.columns)
+    place = {one.column: k for k, group in enumerate(groups) for one in group[:1]}
+    return sorted(varying, key=lambda series: place[series.columns[0]]), others
+
+
+def resembles(column: str, response: Series) -> bool:
+    """Whether a column is named as the response's are, whatever follows the stem."""
+    if response.form is None:
+        return False
+    if response.form.stem in ("", "X"):
+        return bool(re.match(r"X?[-−+.]*\d", column))
+    return bool(re.match(rf"{re.escape(response.name)}[\W\d_]", column, re.I))
+
+
+def _variable(name: TimedName, response: Series) -> str:
+    """dose_week4 is dose, if y_week4 is y."""
+    word = response.form.stem[len(response.name) :] if response.form else ""
+    own = response.form and loosely(response.form.stem).startswith(loosely(response.name))
+    stem = (name.stem.removesuffix(word) if own else "") or name.stem
+    same_unit = response.form is None or name.unit in ("", response.form.unit)
+    return stem if same_unit else f"{stem}_{name.unit}"
+
+
+def _follows(series: Series, response: Series, forced: bool, subset: bool = True) -> bool:
+    own, times = series.by_time.keys(), response.by_time.keys()
+    shared = len(own & times)
+    if forced or shared < 2:
+        return forced and shared > 0
+    if not series.counts_from(0, 1):
+        return 2 * shared >= len(own)
+    # Numbered columns, as pc_1 to pc_3 or x1 to x500, need nearly the response's times and form.
+    if series.form and response.form and not series.form.gap and response.form.gap:
+        return own == times and series.counts_from(0)
+    near = len(own ^ times) <= min(2, shared // 3) and (own >= times or len(own ^ times) == 1)
+    extra_baseline = own - times == {0} and own >= times
+    return near or extra_baseline or (subset and own <= times and series.counts_from(0))
