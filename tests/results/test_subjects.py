@@ -182,5 +182,10 @@ def test_history_is_checked_and_its_gaps_are_passed_over(frame):
         fit.predict_subjects(frame, frame.assign(id=frame.id + 100))
     with pytest.raises(vcm.OptionError, match="strictly between 0 and 1"):
         fit.predict_subjects(frame, level=95)
+
+
+def test_data_that_say_nothing_of_random_effects_are_told(frame):
+    with pytest.warns(vcm.VcmWarning, match="one visit of each"):
+        true_fit(frame.drop_duplicates("id")).covariance()
     with pytest.raises(vcm.InferenceError, match="leaves no residuals"):
         true_fit(frame.assign(y=mean(frame)), errors=False).random_effects()

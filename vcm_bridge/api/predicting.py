@@ -1,5 +1,6 @@
 """From files of new rows to the table that `vcm-bridge predict` writes."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.datasets.named import DATASETS, load_dataset
+from vcm_bridge.errors import VcmWarning
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 from vcm_bridge.results.new_rows import subject_predictions
@@ -19,7 +21,16 @@ def prediction_table(
     rows = _read(fit.panel, source, options)
     earlier = None if history is None else _read(fit.panel, history, options)
     table = subject_predictions(fit.subject_model, rows, earlier, level)
-    table["population"] = fit.predict(rows)
+    with warnings.catch_warnings(action="ignore", category=VcmWarning):  # reworded below
+        table["population"] = fit.predict(rows)
+    span = fit.panel.time_map
+    if beyond := np.count_nonzero((rows.time < span.first) | (rows.time > span.last)):
+        warnings.warn(
+            f"{beyond:,} rows lie beyond the fitted times. There `prediction` is a forecast, and "
+            "`population` keeps the curves' values at the nearer end.",
+            VcmWarning,
+            stacklevel=2,
+        )
     given = np.argsort(rows.rows)
     ids = [rows.subjects[i] for i in rows.subject_index[given]]
     times = rows.show_times(rows.time[given])

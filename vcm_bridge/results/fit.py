@@ -512,6 +512,13 @@ class Fit:
 
     def _axis(self, times: ArrayLike | None) -> tuple[Array, pd.Index]:
         """The times on the unit interval's scale, perhaps beyond it, and as the user knows them."""
+        if self.panel.n_subjects in (1, self.panel.n_visits):
+            warnings.warn(
+                "With one subject, or one visit of each, the data cannot tell random effects from "
+                "the mean curve and the noise. How the variance is divided rests on priors.",
+                VcmWarning,
+                stacklevel=3,
+            )
         given = self._times(times)
         index = pd.Index(self.panel.show_times(given), name="time")
         return self.panel.time_map.to_unit(given), index
@@ -528,7 +535,7 @@ class Fit:
             warnings.warn(
                 f"{outside} times lie outside the fitted range, {first} to {last}, and get the "
                 "curves' values at its nearer end. Give the training panel a time_range that "
-                "covers them.",
+                "covers them, or forecast with predict_subjects.",
                 VcmWarning,
                 stacklevel=3,
             )
