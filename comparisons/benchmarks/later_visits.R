@@ -8,13 +8,14 @@ covariates <- grep("^x", names(rows), value = TRUE)
 rows[covariates] <- lapply(rows[covariates], function(values) c(scale(values)))
 
 size <- min(8, length(unique(rows$time)) - 1)
+own_size <- min(size, if (nlevels(rows$subject) > 200) 4 else 5) # mgcv is cubic in their total
 plain <- paste(c("1", covariates), collapse = " + ")
 smooths <- sprintf("s(time, by = %s, k = %d)", covariates, min(5, size))
 mixed <- stats::as.formula(sprintf("y ~ time * (%s) + (time | subject)", plain))
 additive <- stats::reformulate(c(
   sprintf("s(time, k = %d)", size),
   if (length(covariates) < 6) smooths else covariates,
-  sprintf("s(time, subject, bs = 'fs', k = %d)", min(size, if (nlevels(rows$subject) > 200) 4 else 5))
+  sprintf("s(time, subject, bs = 'fs', k = %d)", own_size)
 ), "y")
 
 for (held_out in rows[grep("^out", names(rows))]) {

@@ -72,4 +72,4 @@ def test_what_cannot_be_rehearsed_is_refused(panel):
     with pytest.raises(vcm.DataError, match="6 independent subjects or clusters"):
         Rehearsal(panel.take(panel.clusters[panel.subject_index] < 5))
     with pytest.raises(vcm.OptionError, match="only 3 covariates vary"):
-        Rehearsal(panel)(active=4)
+        Rehearsal(panel)(0, active=4)
