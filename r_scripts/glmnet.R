@@ -6,8 +6,12 @@ sys.source("lib/paper/two_stage.R", two_stage)
 
 required_packages <- "glmnet"
 default_options <- two_stage$two_stage_options
+# The folds follow the clusters, and there are no standard errors.
+uses_clusters <- TRUE
 
 fit_vcm <- function(data, options = list()) {
-  fit <- two_stage$fit_two_stage(data, utils::modifyList(default_options, options))
+  options <- utils::modifyList(default_options, options)
+  fit <- two_stage$fit_two_stage(data, options)
+  if (options$basis == "periodic") two_stage$bases$warn_unless_periodic(data, fit$details$n_basis)
   fit[c("curves", "details")]
 }

@@ -7,10 +7,18 @@ conditions <- bands$conditions
 
 required_packages <- c("hdi", "glmnet")
 default_options <- c(bands$band_options, list(betainit = "scaled lasso"))
+check_vcm <- bands$check_vcm
 
 fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
   conditions$check_choice(options, "betainit", c("scaled lasso", "cv lasso"))
+  if (isTRUE(options$bands) && !bands$suits_pooling(data)) {
+    warning(
+      "hdi's standard errors assume independent subjects of equal variance, which irregular ",
+      "times and clusters break: its bands may be too short. 'desparsified' allows for both.",
+      call. = FALSE
+    )
+  }
   bands$fit_with_bands(data, options, function(x, responses, with_bands) {
     check_for_hdi(x, with_bands)
     # The initial fits do not depend on the scores, so without bands any will do.
@@ -31,7 +39,8 @@ lasso_proj <- function(x, responses, scores = NULL, betainit = "scaled lasso") {
   gather <- function(name) sapply(fits, function(fit) as.numeric(fit[[name]]))
   list(
     initial = gather("betahat"), estimates = gather("bhat"), errors = gather("se"),
-    sigmas = gather("sigmahat"), scores = scores, degrees_of_freedom = Inf
+    sigmas = gather("sigmahat"), scores = scores, degrees_of_freedom = Inf,
+    directions = sweep(scores, 2, colSums(scores * x), "/")
   )
 }
 

@@ -55,6 +55,9 @@ class SmoothBasis:
         return BSpline(_KNOTS, _smoothest_splines()[:, : self.size], _DEGREE)(unit_time)
 
 
+Family = type[FourierBasis] | type[SmoothBasis]
+
+
 @cache
 def _smoothest_splines() -> Array:
     """B-spline coefficients of the orthonormal splines of least ∫f‴² (Demmler and Reinsch).

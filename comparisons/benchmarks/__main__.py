@@ -10,7 +10,16 @@ from threadpoolctl import threadpool_limits
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import SkippedError
 
-NAMES = ("projection", "differencing", "bands", "nvcssl", "scaling", "reading", "commands")
+NAMES = (
+    "projection",
+    "differencing",
+    "bands",
+    "nvcssl",
+    "bayesian",
+    "scaling",
+    "reading",
+    "commands",
+)
 
 
 def main(names: list[str]) -> None:

@@ -6,11 +6,12 @@ import pytest
 
 import vcm_bridge as vcm
 from vcm_bridge.cli.app import main
-from vcm_bridge.estimators.paper import projected
 from vcm_bridge.estimators.paper.frequencies import Frequencies
 from vcm_bridge.estimators.paper.pairs import Pairs
 from vcm_bridge.evaluation.validation import running
 from vcm_bridge.evaluation.validation.agreement import agreement, in_r
+from vcm_bridge.inference import intervals
+from vcm_bridge.inference.standard_errors import FrequencyErrors
 from vcm_bridge.solvers.lasso import Lassos
 
 
@@ -40,7 +41,8 @@ def nudged(result):
         ("projection", Frequencies, "project", "projection"),
         ("differencing", Pairs, "products", "set B: whitened design"),
         ("lasso", Lassos, "solve", "lasso path, coefficients"),
-        ("debiasing", projected, "debias", "standard errors"),
+        ("debiasing", FrequencyErrors, "pooled", "standard errors"),
+        ("bands of γ", intervals, "periodic_kernel", "limits of the band"),
     ],
 )
 def test_a_perturbed_native_result_exits_with_1(tmp_path, monkeypatch, step, home, name, quantity):

@@ -100,13 +100,25 @@ def test_hdi_names_what_it_would_fail_on(r_package, panel):
         r_method("hdi", {"n_basis": 1}).fit(with_x(panel, single))
 
 
-def test_desparsified_gives_the_native_bands_and_tests(panel):
-    r, native = (vcm.fit(panel, name) for name in ("desparsified", "projection"))
+@pytest.mark.parametrize("design", [None, {"times": "random"}, {"cluster_size": 2}])
+def test_desparsified_gives_the_native_bands_and_tests(panel, design):
+    if design:
+        panel = vcm.Design(n_subjects=60, n_times=6, n_invariant=5, n_active=2, **design).generate(
+            3
+        )
+    r, native = (vcm.fit(panel, name, max_basis=9) for name in ("desparsified", "projection"))
     for kind in ("simultaneous", "pointwise"):
         np.testing.assert_allclose(r.band("x2", kind=kind), native.band("x2", kind=kind), atol=1e-5)
+    weights = {"x1": 2, "x3": -1}
+    np.testing.assert_allclose(r.contrast(weights), native.contrast(weights), atol=1e-5)
+    restored = type(r.inference).from_state(panel, r.inference.to_state())
+    assert restored.test([1], "constant") == pytest.approx(
+        native.test("x1", "constant").p_value, 1e-3
+    )
     np.testing.assert_allclose(r.summary().p_value[1:], native.summary().p_value[1:], rtol=1e-3)
     assert {"x1", "x2"} <= set(r.selected)
-    assert abs(r.predict().mean() - panel.response.mean()) < 1e-6
+    if panel.common_times is not None:
+        assert abs(r.predict().mean() - panel.response.mean()) < 1e-6
 
 
 def test_terms_without_a_band_say_why(panel):

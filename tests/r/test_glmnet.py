@@ -22,6 +22,11 @@ def assert_agree(panel, native, **options):
         ({"n_invariant": 4, "n_varying": 6}, {"intercept": False}),
         ({"n_invariant": 4, "n_varying": 6, "dropout": 0.5}, {"n_basis": 3, "penalty": 0.1}),
         ({"n_subjects": 1, "n_times": 150, "n_invariant": 0, "n_varying": 4}, {}),
+        (
+            {"n_invariant": 4, "n_varying": 3, "curves": "smooth", "times": "random"},
+            {"basis": "non-periodic", "unpenalized": ["x3", "z2"], "max_basis": 7},
+        ),
+        ({"n_invariant": 1, "n_varying": 1}, {"unpenalized": ["x1", "z1"]}),
     ],
 )
 def test_r_and_python_choose_and_fit_alike(design, options):
@@ -39,3 +44,9 @@ def test_both_leave_out_a_covariate_that_changes_with_time_alone():
 def test_r_and_python_agree_on_yeast(shared_file):
     shared_file("yeast47.RData")
     assert_agree(vcm.load_dataset("yeast"), "projection")
+
+
+def test_glmnet_warns_of_data_that_are_not_periodic():
+    panel = vcm.Design(n_subjects=20, n_times=8, n_invariant=2, n_active=1).generate(0)
+    with pytest.warns(vcm.VcmWarning, match="basis='non-periodic'"):
+        vcm.fit(replace(panel, response=panel.response + 20 * panel.time), "glmnet")

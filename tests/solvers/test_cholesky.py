@@ -19,5 +19,8 @@ def test_solving_and_removing_agree_with_numpy(size):
     np.testing.assert_allclose(values, expected, rtol=1e-9)
     for position in range(size):
         factor, rest = packed(gram), np.delete(x, position, axis=1)
-        remove_column(factor, size, position)
+        solved = np.linalg.solve(np.linalg.cholesky(gram), values)[None]
+        remove_column(factor, size, position, solved, np.empty((6, size)))
+        root = np.linalg.cholesky(rest.T @ rest)
+        np.testing.assert_allclose(root @ solved[0, :-1], np.delete(values, position), atol=1e-8)
         np.testing.assert_allclose(factor[:-size], packed(rest.T @ rest), atol=1e-10)

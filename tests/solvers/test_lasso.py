@@ -4,7 +4,7 @@ from sklearn.linear_model import Lasso, LassoCV
 from sklearn.model_selection import PredefinedSplit
 
 from vcm_bridge.r.calling import call_r
-from vcm_bridge.solvers import descent, lasso
+from vcm_bridge.solvers import descent, lasso, walk
 from vcm_bridge.solvers.lasso import Lassos
 
 
@@ -97,7 +97,33 @@ def test_optimal_on_degenerate_designs(seed):
 
 def test_reports_when_it_runs_out_of_sweeps(monkeypatch):
     x, y, _ = regression(30, 20)
-    gram, target = x.T @ x, x.T @ y[:, 0]
-    assert descent.descend.py_func(gram, target, 1.0, 1.0, descent.zero_state(target, 20))
+    gram, target = descent.Grams.of((x.T @ x)[None]), y[None, :, 0] @ x
+    monkeypatch.setattr(walk, "_walk", walk._walk.py_func)
+
+    def converges():
+        state = descent.WarmStart.at_zero(target, 20)
+        return walk.follow_penalties(np.ones(1), gram, target, state, 1.0)[1]
+
+    assert converges()
     monkeypatch.setattr(descent, "MAX_SWEEPS", 1)
-    assert not descent.descend.py_func(gram, target, 1.0, 1.0, descent.zero_state(target, 20))
+    assert not converges()
+
+
+@pytest.mark.usefixtures("either_route")
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_screening_in_single_precision_leaves_the_answer_exact_in_any_units(scale):
+    x, y, _ = regression(40, 90, 0.8, responses=1)
+    x *= scale * np.geomspace(1, 1e3, 90)
+    lassos = Lassos(x, y)
+    intercepts, coefficients = lassos.solve(1e-3 * lassos.alpha_max)
+    assert_optimal(x, y[:, 0], 1e-3 * lassos.alpha_max[0], intercepts[0], coefficients[0])
+
+
+def test_free_columns_are_partialled_out_and_then_fitted():
+    x, y, _ = regression(50, 70, 0.5, responses=1)
+    (intercept,), (coefficients,) = Lassos(x, y, free=np.array([5, 9])).solve(np.array([0.1]))
+    residual = y[:, 0] - intercept - x @ coefficients
+    np.testing.assert_allclose(residual @ x[:, [5, 9]], 0, atol=1e-9)
+    rest = np.delete(np.arange(70), [5, 9])
+    left = y[:, 0] - x[:, [5, 9]] @ coefficients[[5, 9]]
+    assert_optimal(x[:, rest], left, 0.1, intercept, coefficients[rest])

@@ -9,11 +9,11 @@ from typing import Any
 import pandas as pd
 
 from vcm_bridge.checks import check_count
-from vcm_bridge.evaluation.compare.scheduling import Progress
 from vcm_bridge.evaluation.validation.running import DESIGNS, run_validation
 from vcm_bridge.evaluation.versions import software_versions
 from vcm_bridge.methods.attempt import check_inputs
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.progress import Progress
 from vcm_bridge.r.calling import r_versions
 from vcm_bridge.report.folder import check_writable, output_folder
 from vcm_bridge.report.text import write_csv
@@ -23,7 +23,15 @@ TABLE = "validation.csv"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Validation:
-    """`table` has the columns `design, step, quantity, difference, tolerance, verdict, note`."""
+    """How closely native code and R agree.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Columns `design, step, quantity, difference, tolerance, verdict, note`.
+    manifest : mapping
+        The seed, the data's hashes and the software's versions.
+    """
 
     table: pd.DataFrame
     manifest: Mapping[str, Any]
@@ -34,7 +42,18 @@ class Validation:
         return set(self.table["verdict"]) - {"skipped"} == {"agrees"}
 
     def save(self, path: str | PathLike[str]) -> Path:
-        """Write the table and a manifest to a folder, and return the table's path."""
+        """Write the table and a manifest.
+
+        Parameters
+        ----------
+        path : str or path
+            The folder to write to.
+
+        Returns
+        -------
+        Path
+            Of the table.
+        """
         with output_folder(path, self.manifest) as folder:
             write_csv(self.table, folder / TABLE)
         return check_writable(path) / TABLE
@@ -52,7 +71,22 @@ class Validation:
 def validate(
     panel: Panel | None = None, *, seed: int = 0, progress: Progress | None = None
 ) -> Validation:
-    """Run native code and R on identical inputs: the panel, or else two simulated ones."""
+    """Run native code and R on identical inputs: the panel, or else two simulated ones.
+
+    Parameters
+    ----------
+    panel : Panel, optional
+        Your own data.
+    seed : int
+        Fixes the simulated designs and the folds.
+    progress : callable, optional
+        `progress(label, done, total)` replaces the display of progress.
+
+    Returns
+    -------
+    Validation
+        Its `passed` says whether every step of the paper's estimators agrees with R's.
+    """
     if panel is None:
         check_count("seed", seed, least=0)
         panels = {name: design.generate(seed) for name, design in DESIGNS.items()}

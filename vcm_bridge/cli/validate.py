@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Check the native code against R, step by step, on identical inputs."""
     from vcm_bridge.api.validating import validate
-    from vcm_bridge.cli.console import print_table, progress_bars
+    from vcm_bridge.cli.console import print_table
     from vcm_bridge.datasets.source import load_panel
     from vcm_bridge.panel.description import describe
     from vcm_bridge.report.folder import check_writable
@@ -34,8 +34,7 @@ def command(
     panel = None if source is None else load_panel(source, data_options)
     for label, text in [] if panel is None else describe(panel):
         typer.echo(f"{label}: {text}")
-    with progress_bars() as update:
-        validation = validate(panel, seed=seed, progress=update)
+    validation = validate(panel, seed=seed)
     table = validation.table
     shown = table.drop(columns="note")
     for column in ("difference", "tolerance"):

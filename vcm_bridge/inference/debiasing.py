@@ -8,7 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.solvers.path import LassoPath
+from vcm_bridge.inference.standard_errors import FrequencyErrors, directions_of
+from vcm_bridge.solvers.path import SIGMA_FLOOR, solve_scaled
 from vcm_bridge.solvers.problem import Problem
 
 
@@ -34,13 +35,28 @@ def quantile_level(n_rows: int, n_columns: int) -> float:
     return float(np.sqrt(2 / n_rows) * brentq(excess, 1e-6, 10))
 
 
+def scaled_lassos(
+    problem: Problem, responses: Array, allowed: BoolArray | None = None, level: float | None = None
+) -> list[ScaledLasso]:
+    """For each of (rows, B) responses, the lasso whose penalty is `level` times the noise left."""
+    allowed = np.ones(problem.design.shape[1], bool) if allowed is None else allowed
+    level = level or quantile_level(*problem.design.shape)
+    coefficients, residuals, converged = solve_scaled(problem, responses, allowed, level)
+    starts, sigmas = (
+        np.sqrt(np.mean(values[problem.training] ** 2, axis=0))
+        for values in (problem.partial_out(responses), residuals)
+    )
+    sigmas *= sigmas > SIGMA_FLOOR * starts
+    return [
+        ScaledLasso(*fit) for fit in zip(coefficients, residuals.T, sigmas, converged, strict=True)
+    ]
+
+
 def scaled_lasso(
-    problem: Problem, response: Array, allowed: BoolArray | None = None, level: float | None = None
+    problem: Problem, response: Array, allowed: BoolArray | None = None
 ) -> ScaledLasso:
-    """The lasso whose penalty is `level` times the noise level that it leaves."""
-    path = LassoPath(problem, response, allowed)
-    sigma = path.solve_scaled(level or quantile_level(*problem.design.shape))
-    return ScaledLasso(path.coefficients, path.residual, sigma, path.converged)
+    """`scaled_lassos` for one response, at the usual level."""
+    return scaled_lassos(problem, response[:, None], allowed)[0]
 
 
 def debias(
@@ -52,5 +68,7 @@ def debias(
     With θ = score / score'column the estimate is initial + θ'r, and its standard error σ‖θ‖:
     the paper's σ/√n is that only for orthonormal columns.
     """
-    directions = scores / np.sum(scores * columns, axis=0)
-    return initial + directions.T @ residuals, np.outer(np.linalg.norm(directions, axis=0), sigmas)
+    directions = directions_of(scores, columns)
+    errors = FrequencyErrors(columns, initial != 0, residuals, sigmas, np.arange(len(scores)))
+    variances = [np.diag(errors.pooled(direction)) for direction in directions.T]
+    return initial + directions.T @ residuals, np.sqrt(variances)

@@ -7,7 +7,13 @@ import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.model.band import Band, BandKind
+from vcm_bridge.errors import InferenceError
+from vcm_bridge.inference.tube import Tube
+from vcm_bridge.model.band import Band, BandKind, Hypothesis
+
+# The tube formula is close to exact for normal estimates without bias, and these are neither. It
+# gets this share of the error that a band may make.
+TUBE_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +33,7 @@ class CoefficientIntervals:
     degrees_of_freedom: float
     delta: float = 1.0
     warnings: tuple[str, ...] = ()
+    given_allowance: float | None = None  # for a sum of curves that each have their own
 
     @property
     def standard_errors(self) -> Array:
@@ -35,6 +42,8 @@ class CoefficientIntervals:
     @property
     def allowance(self) -> float:
         """δ, for frequencies left out: the paper's order at smoothness 2, at the curve's scale."""
+        if self.given_allowance is not None:
+            return self.given_allowance
         size = float(np.linalg.norm(self.estimates[: self.n_basis]))
         return float(self.delta * size * np.log(self.n_basis + 1) / self.n_basis**2)
 
@@ -47,13 +56,20 @@ class CoefficientIntervals:
         centre, half = values @ self.estimates[: self.n_basis], half + self.allowance
         return Band(centre, centre - half, centre + half, self.warnings)
 
-    def p_value(self) -> float:
-        """Bonferroni over the coefficients, weighting the k-th by 1/k, as smooth curves suggest."""
-        errors = self.standard_errors
-        ratios = np.divide(
-            np.abs(self.estimates), errors, out=np.zeros(len(errors)), where=errors > 0
-        )
-        weights = 1 / np.arange(1, self.n_considered + 1)
+    def p_value(self, hypothesis: Hypothesis = "zero") -> float:
+        """Bonferroni over the coefficients, weighting the k-th by 1/k, as smooth curves suggest.
+
+        The first function is the constant, so a constant curve leaves all the others zero.
+        """
+        first = int(hypothesis == "constant")
+        estimates, errors = self.estimates[first:], self.standard_errors[first:]
+        if len(errors) == 0:
+            raise InferenceError(
+                "The curves have one basis function, and so cannot be tested for change. Raise "
+                "n_basis, or use basis='non-periodic' if there are only two times."
+            )
+        ratios = np.divide(np.abs(estimates), errors, out=np.zeros(len(errors)), where=errors > 0)
+        weights = 1 / np.arange(1, self.n_considered - first + 1)
         singles = 2 * stdtr(self.degrees_of_freedom, -ratios)
         return float(min(1, np.min(singles / weights[: len(singles)]) * weights.sum()))
 
@@ -77,6 +93,22 @@ class InterpolatedIntervals(CoefficientIntervals):
         at_knots = self.basis(np.arange(1, count + 1) / count)[:, : self.n_basis]
         widths = self._quantile(level, count) * self._errors(at_knots)
         return np.abs(periodic_kernel(unit_time, count)) @ widths
+
+
+class TubeIntervals(CoefficientIntervals):
+    """A band by the tube formula, which is about half as wide as the sum of the intervals."""
+
+    def _simultaneous(self, unit_time: Array, values: Array, level: float) -> Array:
+        grid, size = np.linspace(0, 1, 401), self.n_basis
+        tube = Tube(
+            lambda times: self.basis(times)[:, :size],
+            self.estimates[:size],
+            self.covariance[None, :size, :size],
+            grid,
+            np.full(len(grid), self.degrees_of_freedom),
+        )
+        band = tube.band(unit_time, 1 - TUBE_SHARE * (1 - level), "simultaneous")
+        return band.upper - band.estimate
 
 
 def periodic_kernel(unit_time: Array, count: int) -> Array:

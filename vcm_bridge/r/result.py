@@ -80,16 +80,8 @@ def _credible(draws: dict[str, Any], panel: Panel) -> CredibleBands:
 
 def _debiased(parts: dict[str, Any], panel: Panel) -> DebiasedBands:
     """What r_scripts/lib/paper/frequency_bands.R returns; no part of the plug-ins' contract."""
-    return DebiasedBands(
-        panel,
-        _functions(parts.get("basis"), "debiased$basis"),
-        estimates=parts["estimates"],
-        errors=parts["errors"],
-        correlation=parts["correlation"],
-        n_basis=int(parts["n_basis"].item()),
-        degrees_of_freedom=parts["degrees_of_freedom"].item(),
-        delta=parts["delta"].item(),
-    )
+    basis = _functions(parts.get("basis"), "debiased$basis").coefficients
+    return DebiasedBands.from_state(panel, {**parts, "basis": basis})
 
 
 def _functions(value: Any, name: str) -> Curves:

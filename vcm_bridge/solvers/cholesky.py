@@ -7,15 +7,15 @@ time, because each one's arithmetic is a chain that would otherwise leave the pr
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.solvers.compiled import compiled
+from vcm_bridge.solvers.compiled import inlined
 
 
-@compiled
+@inlined
 def _row(factor: Array, i: int) -> Array:
     return factor[i * (i + 1) // 2 :]
 
 
-@compiled
+@inlined
 def solve_lower(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻¹v."""
     for i in range(size % 4):
@@ -38,7 +38,7 @@ def solve_lower(factor: Array, size: int, values: Array) -> None:
         values[i], values[i + 1], values[i + 2], values[i + 3] = at_a, at_b, at_c, at_d
 
 
-@compiled
+@inlined
 def solve_upper(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻ᵀv."""
     for i in range(size - 4, -1, -4):
@@ -57,42 +57,53 @@ def solve_upper(factor: Array, size: int, values: Array) -> None:
             values[j] -= values[i] * row[j]
 
 
-@compiled
-def remove_column(factor: Array, size: int, position: int) -> None:
-    """Factor the matrix without its row and column `position`, by Givens rotations."""
-    rotations, spare = np.empty((size, 2)), np.empty((4, size))
+@inlined
+def remove_column(factor: Array, size: int, position: int, solved: Array, spare: Array) -> None:
+    """Factor the matrix without its row and column `position`, by Givens rotations.
+
+    Each row of `solved` is some L⁻¹v, and is kept so. `spare` is (6, size) or wider: four rows to
+    work in, then the rotations' cosines and sines.
+    """
     for first in range(position + 1, size, 4):
         count = min(4, size - first)
         # Each row moves up onto the last one's place, so they are rotated in a copy.
         for r in range(4):
-            old, copy = _row(factor, first + min(r, count - 1)), spare[r]
-            for j in range(first + min(r, count - 1) + 1):
-                copy[j] = old[j]
-        _rotate_four(spare, rotations, position, first - 1)
+            i = first + min(r, count - 1)
+            _copy(_row(factor, i)[position:], spare[r, position:], i + 1 - position)
+        _rotate_four(spare, position, first - 1)
         for r in range(count):
             i, row = first + r, spare[r]
             for j in range(first - 1, i - 1):
-                row[j], row[j + 1] = _rotated(rotations, j, row[j], row[j + 1])
-            length = np.sqrt(row[i - 1] ** 2 + row[i] ** 2)
-            rotations[i - 1, 0], rotations[i - 1, 1] = row[i - 1] / length, row[i] / length
+                row[j], row[j + 1] = _rotated(spare, j, row[j], row[j + 1])
+            length = np.sqrt(row[i - 1] * row[i - 1] + row[i] * row[i])
+            spare[4, i - 1], spare[5, i - 1] = row[i - 1] / length, row[i] / length
             row[i - 1], new = length, _row(factor, i - 1)
-            for j in range(i):
-                new[j] = row[j]
+            _copy(_row(factor, i), new, position)
+            _copy(row[position:], new[position:], i - position)
+    for j in range(position, size - 1):
+        for r in range(len(solved)):
+            solved[r, j], solved[r, j + 1] = _rotated(spare, j, solved[r, j], solved[r, j + 1])
 
 
-@compiled
-def _rotate_four(rows: Array, rotations: Array, start: int, stop: int) -> None:
+@inlined
+def _copy(source: Array, destination: Array, count: int) -> None:
+    for j in range(count):
+        destination[j] = source[j]
+
+
+@inlined
+def _rotate_four(rows: Array, start: int, stop: int) -> None:
     a, b, c, d = rows[0, start], rows[1, start], rows[2, start], rows[3, start]
     for j in range(np.uintp(start), np.uintp(stop)):
         following = j + np.uintp(1)
-        rows[0, j], a = _rotated(rotations, j, a, rows[0, following])
-        rows[1, j], b = _rotated(rotations, j, b, rows[1, following])
-        rows[2, j], c = _rotated(rotations, j, c, rows[2, following])
-        rows[3, j], d = _rotated(rotations, j, d, rows[3, following])
+        rows[0, j], a = _rotated(rows, j, a, rows[0, following])
+        rows[1, j], b = _rotated(rows, j, b, rows[1, following])
+        rows[2, j], c = _rotated(rows, j, c, rows[2, following])
+        rows[3, j], d = _rotated(rows, j, d, rows[3, following])
     rows[0, stop], rows[1, stop], rows[2, stop], rows[3, stop] = a, b, c, d
 
 
-@compiled
-def _rotated(rotations: Array, j: int, left: float, right: float) -> tuple[float, float]:
-    cosine, sine = rotations[j, 0], rotations[j, 1]
+@inlined
+def _rotated(spare: Array, j: int, left: float, right: float) -> tuple[float, float]:
+    cosine, sine = spare[4, j], spare[5, j]
     return cosine * left + sine * right, cosine * right - sine * left

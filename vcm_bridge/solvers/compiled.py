@@ -1,11 +1,29 @@
 """How the hot loops are compiled."""
 
+import hashlib
+import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.extending import register_jitable
+
+from vcm_bridge.progress import explain_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# A call left to the linker finds one copy of its callee in the process that compiled it and
+# another in the cache, and the two round differently: hence `forceinline`.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+}
+_MARK = "_source_"
+
+explain_compiling()
 
 
 def compiled(function: Function) -> Function:
@@ -13,15 +31,28 @@ def compiled(function: Function) -> Function:
 
     Sums may be reordered; NaN and inf keep their meaning.
     """
-    # A call left to the linker finds one copy of its callee in the process that compiled it and
-    # another in the cache, and the two round differently: hence `forceinline`.
-    options: dict[str, Any] = {
-        "fastmath": {"reassoc", "contract", "nsz"},
-        "error_model": "numpy",
-        "nogil": True,
-        "forceinline": True,
-    }
+    _name_after_source(function)
     try:
-        return cast(Function, njit(cache=True, **options)(function))
+        return cast(Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # Numba found no folder to write to
-        return cast(Function, njit(**options)(function))
+        return cast(Function, njit(nogil=True, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A part of `compiled` functions. It compiles sooner, and called from Python it is Python."""
+    _name_after_source(function)
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def _name_after_source(function: Callable[..., Any]) -> None:
+    """Give each version of a function, and of the compiled code that it imports, its own cache.
+
+    Numba alone overlooks a change to a callee in another file, and fails on a cache from an earlier
+    release that names a class since renamed.
+    """
+    digest = hashlib.sha256(Path(inspect.getfile(function)).read_bytes())
+    for value in function.__globals__.values():
+        name = getattr(value, "__qualname__", "")
+        if isinstance(name, str) and _MARK in name:
+            digest.update(name.encode())
+    function.__qualname__ += _MARK + digest.hexdigest()[:8]

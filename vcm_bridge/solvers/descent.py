@@ -8,157 +8,196 @@ answer is exact to rounding and correlated columns cost no extra sweeps.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.solvers.cholesky import remove_column, solve_lower, solve_upper
-from vcm_bridge.solvers.compiled import compiled
+from vcm_bridge.solvers.compiled import inlined
 
 SLACK = 1 + 1e-9  # a gradient must exceed α by more than rounding, or ties would break at random
 DEPENDENT = 1e-11  # the unexplained share of a column below which it repeats the active ones
 MAX_SWEEPS = 2000
+SINGLE_ERROR = 1e-6  # bounds the relative error of four products summed in single precision
 
 
-class State(NamedTuple):
-    """A warm start over P columns, at most R of them active."""
+class Grams(NamedTuple):
+    """F lassos on P columns: one, or one for each fold."""
 
-    coefficients: Array  # (P,)
-    gradient: Array  # (P,) c − Gb
-    active: IntArray  # (R,) the non-zero columns, in the factor's order
-    factor: Array  # (R(R + 1)/2,)
-    size: IntArray  # (1,) how many are active
+    exact: Array  # (F, P, P) G
+    rough: NDArray[np.float32]  # G / scale, for the screening that reads most of it
+    scale: float  # the largest entry
 
-
-@compiled
-def zero_state(target: Array, max_active: int) -> State:
-    return State(
-        np.zeros(len(target)),
-        target.copy(),
-        np.empty(max_active, np.intp),
-        np.empty(max_active * (max_active + 1) // 2),
-        np.zeros(1, np.intp),
-    )
+    @classmethod
+    def of(cls, exact: Array) -> "Grams":
+        scale = float(np.diagonal(exact, axis1=1, axis2=2).max(initial=0)) or 1.0
+        rough = np.empty(exact.shape, np.float32)
+        return cls(exact, np.multiply(exact, 1 / scale, out=rough, casting="same_kind"), scale)
 
 
-@compiled
-def descend(gram: Array, target: Array, alpha: float, last_alpha: float, state: State) -> bool:
-    """Move `state` from the solution at `last_alpha` to that at `alpha`; False if it gives up."""
-    coefficients, gradient = state.coefficients, state.gradient
-    screened = np.empty(len(target), np.intp)
-    work = np.empty(len(state.active) + 1)
+class WarmStart(NamedTuple):
+    """The solutions of F lassos on P columns, at most R of them active in each."""
+
+    coefficients: Array  # (F, P)
+    gradient: Array  # (F, P) c − Gb, to single precision
+    active: IntArray  # (F, R) the non-zero columns, in the factor's order
+    factor: Array  # (F, R(R + 1)/2) L
+    solved: Array  # (F, 2, R) L⁻¹c and L⁻¹sign(b), over the active columns
+    size: IntArray  # (F,) how many are active
+
+    @classmethod
+    def at_zero(cls, targets: Array, max_active: int) -> "WarmStart":
+        count = len(targets)
+        return cls(
+            np.zeros(targets.shape),
+            targets.copy(),
+            np.empty((count, max_active), np.intp),
+            np.empty((count, max_active * (max_active + 1) // 2)),
+            np.empty((count, 2, max_active)),
+            np.zeros(count, np.intp),
+        )
+
+
+@inlined
+def descend(
+    grams: Grams,
+    target: Array,
+    alpha: float,
+    last_alpha: float,
+    state: WarmStart,
+    which: int,
+    screened: IntArray,
+    spare: Array,
+) -> bool:
+    """Move lasso `which` from its solution at `last_alpha` to that at `alpha`, or return False.
+
+    `screened` is (P,) and `spare` (7, R + 1), both to work in.
+    """
+    gradient, size = state.gradient[which], state.size[which]
+    coefficients, active = state.coefficients[which], state.active[which]
+    factor, solved, work = state.factor[which], state.solved[which], spare[6]
     # Half of the strong rule's margin: the optimality check catches the few columns it misses.
-    count = _screen(state, alpha - 0.5 * abs(last_alpha - alpha), screened)
+    count = _screen(gradient, coefficients, alpha - 0.5 * abs(last_alpha - alpha), screened)
+    entering, sign, step = (
+        -1,
+        0.0,
+        0.0,
+    )  # a column in the active ones' span, which must displace one
+    checked = converged = False
     for _ in range(MAX_SWEEPS):
-        _minimise_active(target, alpha, state, work)
-        if _sweep(gram, target, alpha, state, screened[:count], work):
-            continue
-        _refresh_gradient(gram, target, state)
-        violations = 0
-        for j in range(len(target)):
-            violations += (abs(gradient[j]) > alpha * SLACK * SLACK) & (coefficients[j] == 0)
-        if violations == 0:
-            return True
-        count = _screen(state, 0.99 * alpha, screened)
-    return False
+        # Minimise over the active columns with their signs held, dropping those that reach zero.
+        # Or trade one for the entering column: the same fit at a smaller ℓ₁ norm.
+        while not checked:
+            if entering < 0:
+                for i in range(size):
+                    work[i] = solved[0, i] - alpha * solved[1, i]
+            solve_upper(factor, size, work)
+            for i in range(size):
+                work[i] = work[i] - coefficients[active[i]] if entering < 0 else -sign * work[i]
+            before, limit = size, 1.0 if entering < 0 else np.inf
+            step, size = _advance(coefficients, active, factor, solved, size, spare, limit)
+            if size == before or entering >= 0:
+                break
+        # One soft-thresholding step for each screened column that is zero; or complete the trade.
+        traded, entering = entering, -1
+        moved = traded >= 0
+        for position in range(count if traded < 0 else int(step < np.inf)):
+            j = screened[position] if traded < 0 else traded
+            row = grams.exact[which, j]
+            if traded < 0:
+                if coefficients[j] != 0:
+                    continue
+                slope = target[j] - _product(row, coefficients, active, size)
+                if abs(slope) <= alpha * SLACK:
+                    continue
+                sign, step = 1.0 if slope > 0 else -1.0, (abs(slope) - alpha) / row[j]
+            if _append(row, j, target[j], sign, active, factor, solved, size, work):
+                coefficients[j], size, moved = sign * step, size + 1, True
+            elif not moved:
+                entering, moved = j, True
+                break
+        converged = checked and not moved
+        if converged:
+            break
+        checked = not moved
+        if checked:
+            rough = grams.rough[which]
+            doubt = _refresh(rough, grams.scale, target, gradient, coefficients, active, size)
+            count = _screen(gradient, coefficients, 0.99 * alpha - doubt, screened)
+    state.size[which] = size
+    return converged
 
 
-@compiled
-def _screen(state: State, threshold: float, screened: IntArray) -> int:
-    coefficients, gradient = state.coefficients, state.gradient
+@inlined
+def _screen(gradient: Array, coefficients: Array, threshold: float, screened: IntArray) -> int:
     count = 0
     for j in range(len(gradient)):
-        screened[count] = j
-        count += (abs(gradient[j]) > threshold) & (coefficients[j] == 0)
+        if abs(gradient[j]) > threshold and coefficients[j] == 0:
+            screened[count] = j
+            count += 1
     return count
 
 
-@compiled
-def _sweep(
-    gram: Array, target: Array, alpha: float, state: State, screened: IntArray, work: Array
-) -> bool:
-    """One soft-thresholding step for each screened column that is zero; True if any moved."""
-    coefficients, active = state.coefficients, state.active
-    moved = False
-    for j in screened:
-        if coefficients[j] != 0:
-            continue
-        size, row, slope = state.size[0], gram[j], target[j]
+@inlined
+def _product(row: Array, coefficients: Array, active: IntArray, size: int) -> float:
+    total = 0.0
+    if 6 * size > len(row):  # reading the whole row is then quicker than picking from it
+        for j in range(len(row)):
+            total += row[j] * coefficients[j]
+    else:
         for i in range(size):
-            work[i] = row[active[i]]
-            slope -= work[i] * coefficients[active[i]]
-        if abs(slope) <= alpha * SLACK:
-            continue
-        if _append(j, row[j], state, work):
-            coefficients[j] = np.sign(slope) * (abs(slope) - alpha) / row[j]
-            moved = True
-        elif not moved:
-            return _exchange(gram, j, np.sign(slope), state, work)
-    return moved
+            total += row[active[i]] * coefficients[active[i]]
+    return total
 
 
-@compiled
-def _append(column: int, square: float, state: State, work: Array) -> bool:
-    """Activate a column whose products with the active ones are `work`, unless it repeats them."""
-    size = state.size[0]
-    solve_lower(state.factor, size, work)
-    pivot = square
+@inlined
+def _append(
+    row: Array,
+    column: int,
+    target: float,
+    sign: float,
+    active: IntArray,
+    factor: Array,
+    solved: Array,
+    size: int,
+    work: Array,
+) -> bool:
+    """Activate a column, given its row of G. If it repeats the active ones, `work` is L⁻¹ of it."""
+    for i in range(size):
+        work[i] = row[np.uintp(active[i])]
+    solve_lower(factor, size, work)
+    pivot = row[column]
     for i in range(size):
         pivot -= work[i] * work[i]
-    if pivot <= DEPENDENT * square or size == len(state.active):
+        target -= work[i] * solved[0, i]
+        sign -= work[i] * solved[1, i]
+    if pivot <= DEPENDENT * row[column] or size == len(active):
         return False
-    row = state.factor[size * (size + 1) // 2 :]
+    new, root = factor[size * (size + 1) // 2 :], np.sqrt(pivot)
     for i in range(size):
-        row[i] = work[i]
-    row[size] = np.sqrt(pivot)
-    state.active[size] = column
-    state.size[0] = size + 1
+        new[i] = work[i]
+    new[size], active[size] = root, column
+    solved[0, size], solved[1, size] = target / root, sign / root
     return True
 
 
-@compiled
-def _exchange(gram: Array, column: int, sign: float, state: State, work: Array) -> bool:
-    """Trade an active column for one in their span: the same fit at a smaller ℓ₁ norm."""
-    size = state.size[0]
-    solve_upper(state.factor, size, work)
-    for i in range(size):
-        work[i] *= -sign
-    step = _advance(state, work, np.inf)
-    if step == np.inf:
-        return False
-    for i in range(state.size[0]):
-        work[i] = gram[column, state.active[i]]
-    if _append(column, gram[column, column], state, work):
-        state.coefficients[column] = sign * step
-    return True
-
-
-@compiled
-def _minimise_active(target: Array, alpha: float, state: State, work: Array) -> None:
-    """Minimise over the active columns with their signs held, dropping those that reach zero."""
-    coefficients, active = state.coefficients, state.active
-    while True:
-        size = state.size[0]
-        for i in range(size):
-            work[i] = target[active[i]] - alpha * np.sign(coefficients[active[i]])
-        solve_lower(state.factor, size, work)
-        solve_upper(state.factor, size, work)
-        for i in range(size):
-            work[i] -= coefficients[active[i]]
-        _advance(state, work, 1.0)
-        if state.size[0] == size:
-            return
-
-
-@compiled
-def _advance(state: State, direction: Array, limit: float) -> float:
-    """Step along `direction` up to `limit` or the first zero, whose column leaves."""
-    coefficients, active = state.coefficients, state.active
-    size, step, first = state.size[0], limit, -1
+@inlined
+def _advance(
+    coefficients: Array,
+    active: IntArray,
+    factor: Array,
+    solved: Array,
+    size: int,
+    spare: Array,
+    limit: float,
+) -> tuple[float, int]:
+    """Step along `spare[6]` up to `limit` or the first zero, whose column leaves: (step, size)."""
+    direction, step, first = spare[6], limit, -1
     for i in range(size):
         value = coefficients[active[i]]
         if value * direction[i] < 0 and abs(value) <= step * abs(direction[i]):
             step, first = -value / direction[i], i
     if step == np.inf:
-        return step
+        return step, size
     for i in range(size - 1, -1, -1):
         value = coefficients[active[i]]
         moved = value + step * direction[i]
@@ -166,28 +205,40 @@ def _advance(state: State, direction: Array, limit: float) -> float:
             coefficients[active[i]] = moved
             continue
         coefficients[active[i]] = 0.0
-        remove_column(state.factor, size, i)
+        remove_column(factor, size, i, solved, spare)
         size -= 1
         for later in range(i, size):
             active[later] = active[later + 1]
-    state.size[0] = size
-    return step
+    return step, size
 
 
-@compiled
-def _refresh_gradient(gram: Array, target: Array, state: State) -> None:
-    coefficients, gradient, active = state.coefficients, state.gradient, state.active
-    size = state.size[0]
+@inlined
+def _refresh(
+    rough: NDArray[np.float32],
+    scale: float,
+    target: Array,
+    gradient: Array,
+    coefficients: Array,
+    active: IntArray,
+    size: int,
+) -> float:
+    """Recompute the gradient in single precision, and return a bound on its error."""
+    norm = 0.0
+    for i in range(size):
+        norm += abs(coefficients[active[i]])
     for j in range(len(target)):
         gradient[j] = target[j]
+    unit, last = norm * scale, size - 1
     # Four rows a pass: the loop is bound by memory traffic, not by arithmetic.
-    for i in range(0, size - 3, 4):
-        a, b, c, d = active[i], active[i + 1], active[i + 2], active[i + 3]
-        row_a, row_b, row_c, row_d = gram[a], gram[b], gram[c], gram[d]
-        at_a, at_b, at_c, at_d = coefficients[a], coefficients[b], coefficients[c], coefficients[d]
+    for i in range(0, size, 4):
+        a, b = active[i], active[min(i + 1, last)]
+        c, d = active[min(i + 2, last)], active[min(i + 3, last)]
+        row_a, row_b, row_c, row_d = rough[a], rough[b], rough[c], rough[d]
+        at_a = np.float32(coefficients[a] / norm)
+        at_b = np.float32(coefficients[b] / norm if i + 1 < size else 0.0)
+        at_c = np.float32(coefficients[c] / norm if i + 2 < size else 0.0)
+        at_d = np.float32(coefficients[d] / norm if i + 3 < size else 0.0)
         for j in range(len(target)):
-            gradient[j] -= at_a * row_a[j] + at_b * row_b[j] + at_c * row_c[j] + at_d * row_d[j]
-    for i in range(size - size % 4, size):
-        row, value = gram[active[i]], coefficients[active[i]]
-        for j in range(len(target)):
-            gradient[j] -= value * row[j]
+            part = at_a * row_a[j] + at_b * row_b[j] + at_c * row_c[j] + at_d * row_d[j]
+            gradient[j] -= unit * part
+    return SINGLE_ERROR * unit

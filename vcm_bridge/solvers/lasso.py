@@ -8,6 +8,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.solvers.cross_validation import fold_paths, fold_problems, validation_curve
+from vcm_bridge.solvers.least_squares import with_free_columns
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.problem import DenseMatrix, Problem
 from vcm_bridge.solvers.selection import ValidationCurve, penalty_grid
@@ -17,9 +18,14 @@ WIDEST_GRAM = 1800  # beyond this many columns the folds' Gram matrices cost mor
 
 
 class Lassos:
-    """(n, K) responses on (n, p) columns, with an unpenalised intercept or none."""
+    """(n, K) responses on (n, p) columns, with an unpenalised intercept or none.
 
-    def __init__(self, x: Array, responses: Array, *, intercept: bool = True) -> None:
+    The columns at the positions `free` are not penalised either.
+    """
+
+    def __init__(
+        self, x: Array, responses: Array, *, intercept: bool = True, free: IntArray | None = None
+    ) -> None:
         n, p = x.shape
         self._x_means = x.mean(axis=0) * intercept
         # Taken about the first row, the mean of a constant response is exact.
@@ -28,13 +34,16 @@ class Lassos:
         ) * intercept
         self._responses = responses - self._response_means
         design = DenseMatrix(np.subtract(x, self._x_means, order="F"))
-        self._problem = Problem.on_all_rows(design, np.ones((n, int(intercept))))
+        self._free = np.empty(0, np.intp) if free is None else free
+        self._whole = Problem.on_all_rows(design, np.ones((n, int(intercept))))
+        self._problem = self._whole.freeing(self._free)
         self._shared = (
             SharedGram(design.values, self._responses, intercept=intercept)
-            if 0 < p <= WIDEST_GRAM
+            if 0 < p <= WIDEST_GRAM and len(self._free) == 0
             else None
         )
-        self.alpha_max = np.abs(design.correlate(self._responses.T)).max(axis=1, initial=0) / n
+        left = self._problem.project(self._responses) if len(self._free) else self._responses
+        self.alpha_max = np.abs(design.correlate(left.T)).max(axis=1, initial=0) / n
         self.converged = True
 
     def solve(self, alphas: Array) -> tuple[Array, Array]:
@@ -47,6 +56,8 @@ class Lassos:
             else:
                 coefficients[k], converged = self._shared.solve(k, alpha)
             self.converged &= converged
+        responses = self._responses[:, : len(alphas)]
+        coefficients = with_free_columns(self._whole, self._free, responses, coefficients.T).T
         return self._response_means[: len(alphas)] - coefficients @ self._x_means, coefficients
 
     def cross_validate(

@@ -29,3 +29,17 @@ class LeastSquares:
         """(len(columns), B) coefficients of (rows, B) responses."""
         products = self.problem.design.correlate(self.problem.project(responses).T)
         return self.inverse_gram @ products[:, self.columns].T
+
+
+def with_free_columns(
+    problem: Problem, free: IntArray, responses: Array, coefficients: Array
+) -> Array:
+    """Fill in the free ones among the (columns, B) coefficients of `problem.freeing(free)`."""
+    if len(free) == 0:
+        return coefficients
+    completed = coefficients.copy()
+    completed[free] = 0
+    used = np.flatnonzero(completed.any(axis=1))
+    left = responses - problem.design.take(used) @ completed[used]
+    completed[free] = LeastSquares(problem, free).solve(left)
+    return completed

@@ -4,7 +4,7 @@ Only candidate columns get a Gram matrix. After each run of penalties one produc
 design checks the optimality conditions, and a run that missed a column is repeated with it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -12,20 +12,22 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.solvers.candidates import Candidates
-from vcm_bridge.solvers.compiled import compiled
-from vcm_bridge.solvers.descent import State, descend, zero_state
-from vcm_bridge.solvers.problem import Problem
+from vcm_bridge.solvers.descent import Grams, WarmStart
+from vcm_bridge.solvers.problem import SMALL, Problem
+from vcm_bridge.solvers.walk import follow_penalties
 
 MARGIN = 0.9  # columns whose gradient should come within this factor of α become candidates
 STEP = 0.85  # the ratio of successive warm starts on the way to a distant penalty
+MOST_JUMPS = 20  # of a scaled lasso; its plain iteration is slower, but cannot cycle
 SIGMA_FLOOR = 1e-4  # a scaled lasso that gets this close to interpolating stops
 
 # From (Gram matrix, target, warm start, its α) to (a solution per row, the last α, converged).
-Run = Callable[[Array, Array, State, float], tuple[Array, float, bool]]
+Run = Callable[[Grams, Array, WarmStart, float], tuple[Array, float, bool]]
+NO_COLUMNS = WarmStart.at_zero(np.empty((1, 0)), 0)
 
 
 class _Attempt(NamedTuple):
-    state: State
+    state: WarmStart
     alpha: float
     residuals: Array  # (rows, penalties)
     converged: bool
@@ -47,7 +49,7 @@ class LassoPath:
         self.response = response
         self.converged = True
         self._candidates = Candidates()
-        self._state = zero_state(np.empty(0), 0)
+        self._state = NO_COLUMNS
         self.restart(problem, allowed, target)
 
     def restart(
@@ -63,11 +65,11 @@ class LassoPath:
         self._slope = np.zeros(len(target))  # of the gradient in α, over the last run
         self.alpha = self.alpha_max = float(np.abs(target[allowed]).max(initial=0))
         self._candidates.reset(allowed, kept=np.flatnonzero(self._state.coefficients))
-        self._state = zero_state(target[:0], 0)
+        self._state = NO_COLUMNS
 
     @property
     def coefficients(self) -> Array:
-        coefficients, known = np.zeros(len(self._target)), self._state.coefficients
+        coefficients, known = np.zeros(len(self._target)), self._state.coefficients[0]
         coefficients[self._candidates.columns[: len(known)]] = known
         return coefficients
 
@@ -90,19 +92,6 @@ class LassoPath:
             follow([self], steps[::-1].copy())
         return self.coefficients
 
-    def solve_scaled(self, level: float) -> float:
-        """Move to the scaled lasso, where α = level·σ and σ² = ‖r‖²/n, and return σ.
-
-        Sun and Zhang (2012). σ is 0 where the columns can interpolate the response.
-        """
-        start = self._sigma()
-        if level * start < self.alpha_max:
-            _checked([self], level * start, partial(_rescale, start**2, level))
-        return self._sigma() if self._sigma() > SIGMA_FLOOR * start else 0.0
-
-    def _sigma(self) -> float:
-        return float(np.sqrt(np.mean(self.residual[self.problem.training] ** 2)))
-
     def _expected(self, alpha: float) -> Array:
         return self._gradient + (alpha - self.alpha) * self._slope
 
@@ -110,12 +99,15 @@ class LassoPath:
         """Run from a copy of the last checked solution, with candidates for `gradient` at α."""
         self._candidates.admit(self.problem, gradient, MARGIN * alpha)
         columns, old, size = self._candidates.columns, self._state, self._state.size[0]
-        state = zero_state(self._gradient[columns], min(len(columns), self.problem.n_rows))
-        state.coefficients[: len(old.coefficients)] = old.coefficients
-        state.active[:size] = old.active[:size]
-        state.factor[: size * (size + 1) // 2] = old.factor[: size * (size + 1) // 2]
+        state = WarmStart.at_zero(
+            self._gradient[None, columns], min(len(columns), self.problem.n_rows)
+        )
+        state.coefficients[:, : old.coefficients.size] = old.coefficients
+        state.active[:, :size] = old.active[:, :size]
+        state.factor[:, : size * (size + 1) // 2] = old.factor[:, : size * (size + 1) // 2]
+        state.solved[:, :, :size] = old.solved[:, :, :size]
         state.size[0] = size
-        gram, target = self._candidates.gram, self._target[columns]
+        gram, target = Grams.of(self._candidates.gram[None]), self._target[None, columns]
         solutions, alpha, converged = run(gram, target, state, self.alpha)
         residuals = self.problem.residuals(self.response, columns, solutions.T)
         return _Attempt(state, alpha, residuals, converged)
@@ -139,14 +131,45 @@ def gradients(problems: Sequence[Problem], residuals: Sequence[Array]) -> Array:
 
 def follow(paths: Sequence[LassoPath], alphas: Array) -> list[Array]:
     """Solve paths on one design at falling penalties: (rows, len(alphas)) residuals for each."""
-    return _checked(paths, alphas[-1], partial(_follow, alphas))
+    residuals = _checked(dict.fromkeys(paths, (alphas[-1], partial(_follow, alphas))))
+    return [residuals[path] for path in paths]
 
 
-def _checked(paths: Sequence[LassoPath], alpha: float, run: Run) -> list[Array]:
-    pending = {path: (path._expected(alpha), alpha) for path in paths}
+def solve_scaled(
+    problem: Problem, responses: Array, allowed: BoolArray, level: float
+) -> tuple[Array, Array, BoolArray]:
+    """Scaled lassos of (rows, B) responses, where α = level·‖r‖/√n: Sun and Zhang (2012).
+
+    Returns the (B, columns) coefficients, the (rows, B) residuals, and which converged.
+    """
+    left = problem.partial_out(responses)
+    targets = gradients([problem] * left.shape[1], list(left.T))
+    squares = np.mean(left[problem.training] ** 2, axis=0)
+    tops = np.abs(targets[:, allowed]).max(axis=1, initial=0)
+    coefficients, converged = np.zeros(targets.shape), np.ones(len(targets), bool)
+    moving = np.flatnonzero(level * np.sqrt(squares) < tops)
+    runs = {b: partial(_rescale, squares[b], level) for b in moving}
+    if runs and len(allowed) <= SMALL:
+        columns = np.flatnonzero(allowed)
+        gram = Grams.of(problem.gram(columns, columns)[None])
+        for b, run in runs.items():
+            target = targets[b, columns][None]
+            state = WarmStart.at_zero(target, min(len(columns), problem.n_rows))
+            (coefficients[b, columns],), _, converged[b] = run(gram, target, state, tops[b])
+    elif runs:
+        paths = {b: LassoPath(problem, responses[:, b], allowed, targets[b]) for b in moving}
+        _checked({paths[b]: (level * np.sqrt(squares[b]), runs[b]) for b in moving})
+        for b, path in paths.items():
+            coefficients[b], converged[b] = path.coefficients, path.converged
+    return coefficients, problem.residuals(left, np.arange(len(allowed)), coefficients.T), converged
+
+
+def _checked(runs: Mapping[LassoPath, tuple[float, Run]]) -> dict[LassoPath, Array]:
+    """Make each path's run, which should end near the α given, until none misses a column."""
+    pending = {path: (path._expected(alpha), alpha) for path, (alpha, _) in runs.items()}
     residuals = {}
     while pending:
-        attempts = {path: path._attempt(*guess, run) for path, guess in pending.items()}
+        attempts = {path: path._attempt(*guess, runs[path][1]) for path, guess in pending.items()}
         found = gradients(
             [path.problem for path in attempts], [a.residuals[:, -1] for a in attempts.values()]
         )
@@ -155,36 +178,34 @@ def _checked(paths: Sequence[LassoPath], alpha: float, run: Run) -> list[Array]:
             residuals[path] = attempt.residuals
             if not path._accept(attempt, gradient):
                 pending[path] = gradient, attempt.alpha
-    return [residuals[path] for path in paths]
+    return residuals
 
 
-@compiled
 def _follow(
-    alphas: Array, gram: Array, target: Array, state: State, last_alpha: float
+    alphas: Array, gram: Grams, target: Array, state: WarmStart, last_alpha: float
 ) -> tuple[Array, float, bool]:
-    solutions = np.empty((len(alphas), len(target)))
-    converged = True
-    for step, alpha in enumerate(alphas):
-        converged &= descend(gram, target, alpha, last_alpha, state)
-        for j in range(len(target)):
-            solutions[step, j] = state.coefficients[j]
-        last_alpha = alpha
-    return solutions, last_alpha, converged
+    solutions, converged = follow_penalties(alphas, gram, target, state, last_alpha)
+    return solutions, float(alphas[-1]), converged
 
 
-@compiled
 def _rescale(
-    square: float, level: float, gram: Array, target: Array, state: State, alpha: float
+    square: float, level: float, gram: Grams, target: Array, state: WarmStart, alpha: float
 ) -> tuple[Array, float, bool]:
-    """Alternate the lasso and its noise level; `square` is the response's mean square."""
-    sigma, converged = np.sqrt(square), False
-    for _ in range(5000):
-        solved = descend(gram, target, level * sigma, alpha, state)
-        alpha, left = level * sigma, square
-        for j in range(len(target)):
-            left -= state.coefficients[j] * (target[j] + state.gradient[j])
-        last_sigma, sigma = sigma, np.sqrt(max(left, 0.0))
-        if abs(sigma - last_sigma) <= 1e-10 * sigma or sigma < 0.5 * SIGMA_FLOOR * np.sqrt(square):
+    """Alternate the lasso and its noise level; `square` is the response's mean square.
+
+    While the active columns stay the same, σ² = ‖r₀‖²/n + α²·sign'G⁻¹sign with r₀ the residual of
+    least squares on them, so the α at which α = level·σ is known.
+    """
+    following, converged = level * np.sqrt(square), False
+    for turn in range(5000):
+        solved = follow_penalties(np.array([following]), gram, target, state, alpha)[1]
+        alpha, (targets, signs) = following, state.solved[0, :, : state.size[0]]
+        least, growth = max(square - targets @ targets, 0.0), signs @ signs
+        sigma = np.sqrt(least + growth * alpha**2)
+        following = level * sigma
+        if abs(following - alpha) <= 1e-10 * alpha or sigma < 0.5 * SIGMA_FLOOR * np.sqrt(square):
             converged = solved
             break
-    return state.coefficients.reshape(1, -1), alpha, converged
+        if turn < MOST_JUMPS and level**2 * growth < 1:
+            following = max(level * np.sqrt(least / (1 - level**2 * growth)), STEP * following)
+    return state.coefficients, alpha, converged

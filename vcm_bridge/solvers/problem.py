@@ -1,7 +1,7 @@
 """A regression's design, its unpenalised columns and its training rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -59,6 +59,15 @@ class Problem:
         free = np.empty((rows, 0)) if unpenalised is None else unpenalised
         return cls(design, free, np.ones(rows, dtype=bool))
 
+    def freeing(self, columns: IntArray) -> "Problem":
+        """With these columns unpenalised too. Nothing is left of them for a lasso to select."""
+        if len(columns) == 0:
+            return self
+        values = self.design.take(columns)
+        norms = np.sqrt(np.mean(values**2, axis=0))
+        values = values / np.where(norms > 0, norms, 1)
+        return replace(self, unpenalised=np.column_stack([self.unpenalised, values]))
+
     @cached_property
     def n_rows(self) -> int:
         return int(np.count_nonzero(self.training))
@@ -80,11 +89,15 @@ class Problem:
         return projected
 
     def residuals(self, response: Array, columns: IntArray, coefficients: Array) -> Array:
-        """(rows, B) residuals, held-out rows too, for (len(columns), B) coefficients."""
-        residuals = np.repeat(response[:, None], coefficients.shape[1], axis=1)
+        """(rows, B) residuals, held-out rows too, for (len(columns), B) coefficients.
+
+        `response` is (rows,), or has a column for each of theirs.
+        """
+        residuals = np.empty((len(response), coefficients.shape[1]), order="F")
+        residuals[:] = response.reshape(len(response), -1)
         used = np.flatnonzero(coefficients.any(axis=1))
         for block in _blocks(len(used), BLOCK):
-            residuals -= self.design.take(columns[used[block]]) @ coefficients[used[block]]
+            residuals -= (coefficients[used[block]].T @ self.design.take(columns[used[block]]).T).T
         return self.partial_out(residuals)
 
     def gram(self, left: IntArray, right: IntArray) -> Array:

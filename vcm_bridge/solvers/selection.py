@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.solvers.compiled import compiled
+from vcm_bridge.solvers.compiled import inlined
 
 N_PENALTIES = 100
 PATIENCE = 2
@@ -44,7 +44,7 @@ def first_minimum(errors: Array) -> int:
     return int(np.argmax(errors <= errors.min() + 1e-9 * abs(errors.min())))
 
 
-@compiled
+@inlined
 def has_risen(errors: Array, n_rows: int) -> bool:
     """Whether the last error is well past the least: by PATIENCE steps, and RISE rows' worth."""
     best = 0

@@ -35,10 +35,10 @@ is_sparse <- function(coefficients, x) {
   !is.null(coefficients) && 2 * sum(coefficients != 0) <= nrow(x) - 1
 }
 
-# What is left of column j once the others are taken out. Its penalty is below a response's, which
-# lowers the bias, unless that fit is not sparse.
-nodewise_score <- function(x, j, thresh) {
-  others <- x[, -j, drop = FALSE]
+# What is left of column j once all but its term's `own` are taken out. Its penalty is below a
+# response's, which lowers the bias, unless that fit is not sparse.
+nodewise_score <- function(x, j, thresh, own = j) {
+  others <- x[, -own, drop = FALSE]
   level <- quantile_level(x)
   fit <- scaled_lasso(others, x[, j], level / sqrt(2), thresh)
   if (!is_sparse(fit, x)) fit <- scaled_lasso(others, x[, j], level, thresh)
@@ -70,7 +70,7 @@ desparsify <- function(x, responses, columns, thresh) {
   directions <- sweep(scores, 2, products, "/")
   free_rows <- nrow(x) - 1 - colSums(initial != 0)
   list(
-    initial = initial,
+    initial = initial, directions = directions, residuals = residuals,
     estimates = initial[columns, , drop = FALSE] + crossprod(directions, residuals),
     errors = outer(sqrt(colSums(directions^2)), sqrt(colSums(residuals^2) / free_rows)),
     degrees_of_freedom = min(free_rows)

@@ -36,13 +36,13 @@ difference <- function(pairs, values) {
 }
 
 # Column (k - 1) q + j holds the differences of phi_k(t) z_j(t), for the frequencies k asked for.
-differenced_design <- function(pairs, z, u, frequencies) {
-  basis <- series$fourier_basis(u, max(frequencies))
+differenced_design <- function(pairs, z, u, frequencies, family = series$bases$fourier_basis) {
+  basis <- family(u, max(frequencies))
   do.call(cbind, lapply(frequencies, function(k) difference(pairs, z * basis[, k])))
 }
 
 # The unpenalised columns that stand for the mean curve: a trend, and waves while rows allow.
-differenced_mean <- function(pairs, u, max_basis) {
+differenced_mean <- function(pairs, u, max_basis, family = series$bases$fourier_basis) {
   size <- min(max_basis, max(1, length(pairs$later) %/% 10))
-  difference(pairs, cbind(u, series$fourier_basis(u, size)[, -1]))
+  difference(pairs, cbind(u, family(u, size)[, -1]))
 }

@@ -5,27 +5,25 @@ sys.source("lib/paper/two_stage.R", two_stage)
 series <- two_stage$series
 conditions <- two_stage$conditions
 
-band_options <- list(n_basis = NULL, max_basis = 30, delta = 1, bands = TRUE)
+band_options <- list(n_basis = NULL, max_basis = 30, basis = "periodic", delta = 1, bands = TRUE)
 fewest_subjects <- 10
 fewest_in_band <- 7 # basis functions, as in the native bands
 
 # infer(x, responses, bands) takes centred columns and responses of mean square 1, a row per
-# subject. It returns `initial` and, with bands, `estimates`, `errors` (each columns by responses)
-# and `degrees_of_freedom`. The curves are the initial fits, which are sparse.
+# subject. It returns `initial` and, with bands, `estimates`, `errors` (each columns by responses),
+# `directions` and `degrees_of_freedom`. The curves are the initial fits, which are sparse.
 fit_with_bands <- function(data, options, infer) {
   conditions$check_positive(options, "delta", or_zero = TRUE)
   conditions$check_choice(options, "bands", c(TRUE, FALSE))
+  check_vcm(data, options)
   x <- series$standardise(data$x)
-  names <- data$terms[1 + x$columns]
-  check_panel(data, x$values)
-  if (options$bands) check_columns(x$values, names)
   projected <- project_and_tune(data, options)
   means <- colMeans(projected$omega)
   centred <- sweep(projected$omega, 2, means)
   # hdi's scaled lasso has an absolute tolerance, so its answer would depend on the units of y.
   responses <- series$standardise(centred)
   if (length(responses$columns) == 0) conditions$unsuitable("All subjects have the same response.")
-  colnames(x$values) <- names
+  colnames(x$values) <- data$terms[1 + x$columns]
   fit <- infer(x$values, responses$values, options$bands)
 
   # A row per frequency and a column per term. A frequency at which subjects agree gives zeros.
@@ -43,14 +41,18 @@ fit_with_bands <- function(data, options, infer) {
     details = list(n_basis = projected$n_basis)
   )
   if (options$bands) {
-    correlation <- diag(length(means))
-    residuals <- responses$values - x$values %*% fit$initial
-    correlation[responses$columns, responses$columns] <- stats::cor(residuals)
+    residuals <- matrix(0, nrow(centred), length(means))
+    left <- responses$values - x$values %*% fit$initial
+    residuals[, responses$columns] <- sweep(left, 2, responses$scales, "*")
+    directions <- matrix(NA_real_, nrow(centred), length(data$terms))
+    directions[, 1 + x$columns] <- sweep(fit$directions, 2, x$scales, "/")
     result$debiased <- list(
       basis = projected$basis, delta = options$delta,
       n_basis = max(projected$n_basis, min(fewest_in_band, length(means))),
       estimates = in_user_units(fit$estimates, NA), errors = in_user_units(fit$errors, NA),
-      correlation = correlation, degrees_of_freedom = fit$degrees_of_freedom
+      directions = directions, residuals = residuals, used = in_user_units(fit$initial, 0) != 0,
+      freedom = replace(numeric(length(data$terms)), 1 + x$columns, fit$degrees_of_freedom),
+      sandwich = identical(options$standard_errors, "sandwich")
     )
   }
   result
@@ -59,16 +61,35 @@ fit_with_bands <- function(data, options, infer) {
 # The projection at every frequency, its basis on the grid, and how many functions the curves use:
 # the number that cross-validation chooses for the lasso.
 project_and_tune <- function(data, options) {
-  tuning <- utils::modifyList(two_stage$two_stage_options, options[c("n_basis", "max_basis")])
+  shared <- options[c("n_basis", "max_basis", "basis")]
+  tuning <- utils::modifyList(two_stage$two_stage_options, shared)
   two_stage$check_options(tuning)
-  frequencies <- series$frequencies(data, options$n_basis, options$max_basis)
+  frequencies <- series$frequencies(data, options$n_basis, options$max_basis, options$basis)
   n_basis <- options$n_basis
   if (is.null(n_basis)) n_basis <- two_stage$fit_two_stage(data, tuning)$details$n_basis
+  if (options$basis == "periodic") series$bases$warn_unless_periodic(data, n_basis)
+  family <- series$bases$family_of(options$basis)
   list(
     omega = series$project(frequencies, data$y),
-    basis = series$fourier_basis(data$grid_u, frequencies$size) %*% frequencies$to_fourier,
+    basis = family(data$grid_u, frequencies$size) %*% frequencies$to_family,
     n_basis = n_basis
   )
+}
+
+subject_clusters <- function(data) {
+  (if (is.null(data$cluster)) data$subject else data$cluster)[!duplicated(data$subject)]
+}
+
+# Whether subjects are independent, and all seen at the same times.
+suits_pooling <- function(data) {
+  !anyDuplicated(subject_clusters(data)) && length(unique(split(data$time, data$subject))) == 1
+}
+
+# The quick refusals, for the bridge to ask before it fits.
+check_vcm <- function(data, options = list()) {
+  x <- series$standardise(data$x)
+  check_panel(data, x$values)
+  if (!isFALSE(options$bands)) check_columns(x$values, data$terms[1 + x$columns])
 }
 
 check_panel <- function(data, x) {

@@ -42,6 +42,23 @@ partial_out <- function(values, unpenalised, training = TRUE) {
   values - unpenalised %*% parts$v[, kept, drop = FALSE] %*% (scores / parts$d[kept])
 }
 
+# The unpenalised columns, joined by the columns `free` of x at mean square 1.
+freeing <- function(unpenalised, x, free) {
+  values <- x[, free, drop = FALSE]
+  cbind(unpenalised, sweep(values, 2, pmax(sqrt(colMeans(values^2)), 1e-300), "/"))
+}
+
+# A lasso's coefficients, with those of the columns `free` filled in by least squares.
+with_free <- function(coefficients, x, y, unpenalised, free) {
+  if (length(free) == 0) {
+    return(coefficients)
+  }
+  coefficients[free] <- 0
+  own <- partial_out(x[, free, drop = FALSE], unpenalised)
+  fitted <- qr.coef(qr(own), partial_out(y - x %*% coefficients, unpenalised))
+  replace(coefficients, free, ifelse(is.na(fitted), 0, fitted))
+}
+
 # For each fold, the training and the held-out rows of the design and of the responses.
 split_folds <- function(x, responses, unpenalised, folds) {
   lapply(sort(unique(folds)), function(fold) {

@@ -1,15 +1,9 @@
-# The Fourier basis, standardised covariates, and each subject's projection on the basis.
+# Standardised covariates, and each subject's projection on a basis.
 
 conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
-
-# A row per time: 1, then sqrt(2) cos(pi k u) for even k and sqrt(2) sin(pi (k - 1) u) for odd k.
-fourier_basis <- function(u, size) {
-  wave <- function(k) sqrt(2) * if (k %% 2 == 0) cos(pi * k * u) else sin(pi * (k - 1) * u)
-  values <- matrix(1, length(u), size)
-  for (k in seq_len(size)[-1]) values[, k] <- wave(k)
-  values
-}
+bases <- new.env()
+sys.source("lib/paper/bases.R", bases)
 
 # The informative columns at mean square 1, with their positions, centres and scales.
 standardise <- function(values, centre = TRUE, scale = TRUE) {
@@ -25,17 +19,19 @@ standardise <- function(values, centre = TRUE, scale = TRUE) {
   list(values = values, columns = columns, centres = centres, scales = scales)
 }
 
-# The basis made orthonormal under the visit times: `values` = fourier_basis() %*% `to_fourier`.
+# The basis made orthonormal under the visit times: `values` = family() %*% `to_family`.
 # It has `n_basis` functions, or as many as the times support. `row` numbers the rows of the
 # projection: the subjects, or a lone subject's visits.
-frequencies <- function(data, n_basis = NULL, max_basis = 30) {
+frequencies <- function(data, n_basis = NULL, max_basis = 30, basis = "periodic") {
   row <- if (max(data$subject) > 1) data$subject else seq_along(data$u)
   weights <- 1 / tabulate(row)[row]
   automatic <- is.null(n_basis)
   wanted <- if (automatic) min(max_basis, max(1, length(row) %/% 4)) else n_basis
-  size <- min(wanted, max(1, length(unique(data$u)) - 1))
-  fourier <- fourier_basis(data$u, size)
-  gram <- crossprod(fourier * weights, fourier) / max(row)
+  n_times <- length(unique(data$u))
+  most <- if (basis == "periodic") max(1, n_times - 1) else min(n_times, bases$most_smooth)
+  size <- min(wanted, most)
+  plain <- bases$family_of(basis)(data$u, size)
+  gram <- crossprod(plain * weights, plain) / max(row)
   least_seen <- function(k) min(eigen(gram[1:k, 1:k], symmetric = TRUE, only.values = TRUE)$values)
   while (size > 1 && least_seen(size) < if (automatic) 0.01 else 1e-10) size <- size - 1
   if (!automatic && size < n_basis) {
@@ -43,9 +39,9 @@ frequencies <- function(data, n_basis = NULL, max_basis = 30) {
       "n_basis=", n_basis, " is more than the times determine. Use at most ", size, "."
     )
   }
-  to_fourier <- backsolve(chol(gram[1:size, 1:size]), diag(size))
-  values <- fourier[, 1:size, drop = FALSE] %*% to_fourier
-  list(size = size, row = row, weights = weights, to_fourier = to_fourier, values = values)
+  to_family <- backsolve(chol(gram[1:size, 1:size]), diag(size))
+  values <- plain[, 1:size, drop = FALSE] %*% to_family
+  list(size = size, row = row, weights = weights, to_family = to_family, values = values)
 }
 
 # A row per subject and a column per frequency. With an intercept the mean curve is taken out

@@ -73,7 +73,9 @@ def test_mean_curve_ignores_the_covariates():
 
 
 def test_warns_when_the_solver_does_not_converge(monkeypatch):
-    monkeypatch.setattr(shared_gram, "_solve", lambda gram, target, *_: (0 * target, False))
+    monkeypatch.setattr(
+        shared_gram, "follow_penalties", lambda _, gram, target, *rest: (0 * target, False)
+    )
     with pytest.warns(vcm.VcmWarning, match="did not converge"):
         vcm.fit(SMALL, "projection")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.basis import FourierBasis
+from vcm_bridge.basis import Family, FourierBasis
 from vcm_bridge.estimators.paper.pairs import Pairs
 from vcm_bridge.model.scaling import Scaling
 from vcm_bridge.panel.panel import Panel
@@ -43,12 +43,19 @@ class Differences:
     """
 
     def __init__(
-        self, panel: Panel, pairs: Pairs, scaling: Scaling, max_basis: int, *, intercept: bool
+        self,
+        panel: Panel,
+        pairs: Pairs,
+        scaling: Scaling,
+        max_basis: int,
+        *,
+        intercept: bool,
+        family: Family = FourierBasis,
     ) -> None:
         self.panel, self.pairs, self.scaling, self.max_basis = panel, pairs, scaling, max_basis
         self.z = scaling.apply(panel.z)
         self.response = pairs.apply(panel.response[:, None])[:, 0]
-        self._basis = np.asfortranarray(FourierBasis(max_basis)(panel.unit_time))
+        self._basis = np.asfortranarray(family(max_basis)(panel.unit_time))
         # Differencing leaves the slope of the mean curve behind, and a covariate that drifts
         # with time would take the credit for it. So a trend and its waves go unpenalised.
         size = min(max_basis, max(1, len(self.response) // ROWS_PER_MEAN_FUNCTION))
@@ -69,6 +76,15 @@ class Differences:
     def problem(self, n_basis: int) -> Problem:
         basis = self._basis[:, :n_basis]
         return Problem.on_all_rows(DifferencedMatrix(self.pairs, self.z, basis), self._unpenalised)
+
+    def columns_of(self, covariates: IntArray, n_basis: int) -> IntArray:
+        """The design's columns for these columns of z, at every frequency."""
+        return (covariates + self.z.shape[1] * np.arange(n_basis)[:, None]).ravel()
+
+    @property
+    def terms(self) -> IntArray:
+        """The position among the panel's terms of each column of z."""
+        return 1 + len(self.panel.x_names) + self.scaling.columns
 
     def names(self, columns: IntArray) -> list[str]:
         """The covariates that the design's columns belong to."""

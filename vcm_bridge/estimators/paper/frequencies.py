@@ -1,4 +1,4 @@
-"""Each subject's visits projected on the Fourier basis (the paper's section 3).
+"""Each subject's visits projected on a basis (the paper's section 3).
 
 ω_ik = m_i⁻¹ Σ_j y_ij ψ_k(t_ij) is unbiased only if the ψ_k are orthonormal under the distribution
 of the visit times. So the change of measure is made in the basis: ψ is φ after Gram-Schmidt under
@@ -12,7 +12,7 @@ from scipy.linalg import cholesky, eigvalsh, solve_triangular
 from scipy.sparse import csr_array
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.basis import FourierBasis
+from vcm_bridge.basis import MOST_SMOOTH, Family, FourierBasis
 from vcm_bridge.errors import UnsuitableMethodError
 from vcm_bridge.panel.panel import Panel
 
@@ -26,10 +26,11 @@ VISITS_PER_FUNCTION = 4
 class OrthonormalBasis:
     """ψ(t) = φ(t) R, with R (K, K) upper triangular."""
 
-    to_fourier: Array
+    family: Family
+    to_family: Array
 
     def __call__(self, unit_time: Array) -> Array:
-        return FourierBasis(len(self.to_fourier))(unit_time) @ self.to_fourier
+        return self.family(len(self.to_family))(unit_time) @ self.to_family
 
 
 class Frequencies:
@@ -38,7 +39,13 @@ class Frequencies:
     Its rows are the subjects; for a lone subject, the visits.
     """
 
-    def __init__(self, panel: Panel, n_basis: int | None = None, max_basis: int = 30) -> None:
+    def __init__(
+        self,
+        panel: Panel,
+        n_basis: int | None = None,
+        max_basis: int = 30,
+        family: Family = FourierBasis,
+    ) -> None:
         self.starts: IntArray = (
             panel.starts if panel.n_subjects > 1 else np.arange(panel.n_visits + 1)
         )
@@ -46,10 +53,10 @@ class Frequencies:
         self._weights = np.repeat(1 / counts, counts)
         times, self._time_index = np.unique(panel.unit_time, return_inverse=True)
         self._mass = np.bincount(self._time_index, self._weights) / len(counts)
-        most = max(1, len(times) - 1)
+        most = max(1, len(times) - 1) if family is FourierBasis else min(len(times), MOST_SMOOTH)
         wanted = n_basis or min(max_basis, max(1, panel.n_visits // VISITS_PER_FUNCTION))
-        fourier = FourierBasis(min(wanted, most))(times)
-        gram = fourier.T @ (fourier * self._mass[:, None])
+        plain = family(min(wanted, most))(times)
+        gram = plain.T @ (plain * self._mass[:, None])
         self.well_seen = _leading_size(gram, WELL_SEEN)
         self.size = self.well_seen if n_basis is None else _leading_size(gram, BARELY_SEEN)
         if n_basis is not None and self.size < n_basis:
@@ -58,8 +65,8 @@ class Frequencies:
                 f"{panel.time_name!r} determine. Use at most {self.size}."
             )
         root = cholesky(gram[: self.size, : self.size])
-        self.basis = OrthonormalBasis(solve_triangular(root, np.eye(self.size)))
-        self._values = fourier[:, : self.size] @ self.basis.to_fourier
+        self.basis = OrthonormalBasis(family, solve_triangular(root, np.eye(self.size)))
+        self._values = plain[:, : self.size] @ self.basis.to_family
 
     def project(self, response: Array, *, intercept: bool = True) -> Array:
         """(rows, size) ω of an (N,) response.

@@ -24,12 +24,22 @@ class InvariantStage:
 
 
 def fit_invariant(
-    x: Array, names: list[str], omega: Array, folds: IntArray | None, options: SeriesOptions
+    x: Array,
+    names: list[str],
+    free: IntArray,
+    omega: Array,
+    folds: IntArray | None,
+    options: SeriesOptions,
 ) -> InvariantStage:
-    """Regress (n, size) ω on standardised (n, p) x; `folds` is None if nothing is left to tune."""
-    if options.solver == "least-squares" or x.shape[1] == 0:
+    """Regress (n, size) ω on standardised (n, p) x, whose columns `free` are not penalised.
+
+    `folds` is None if nothing is left to tune.
+    """
+    if options.solver == "least-squares" or x.shape[1] == len(free):
         return _least_squares(x, names, omega, folds, options)
-    lassos = Lassos(x, omega, intercept=options.intercept)
+    if len(free):
+        _regression(x[:, free], [names[j] for j in free], options)
+    lassos = Lassos(x, omega, intercept=options.intercept, free=free)
     fixed = None
     if options.penalty is not None:
         fixed = np.broadcast_to(options.penalty, omega.shape[1]) / 2
@@ -54,25 +64,32 @@ def _best_size(errors: Array, omega: Array) -> int:
     return first_minimum(np.cumsum(errors) + beyond + rounding) + 1
 
 
-def _least_squares(
-    x: Array, names: list[str], omega: Array, folds: IntArray | None, options: SeriesOptions
-) -> InvariantStage:
+def _regression(x: Array, names: list[str], options: SeriesOptions) -> LeastSquares:
+    """Least squares on all of x, or an error that says why there is none."""
+    remedy = "Name fewer as unpenalized" if options.solver == "lasso" else "Use solver='lasso'"
     problem = Problem.on_all_rows(DenseMatrix(x), np.ones((len(x), int(options.intercept))))
     if x.shape[1] > problem.rank:
         raise UnsuitableMethodError(
             f"Least squares needs more subjects ({len(x)}) than time-invariant covariates "
-            f"({x.shape[1]}). Use solver='lasso', or fewer covariates."
+            f"({x.shape[1]}). {remedy}, or use fewer covariates."
         )
     regression = LeastSquares(problem)
     if len(regression.dependent):
         raise UnsuitableMethodError(
             f"Least squares cannot separate {listing(names[j] for j in regression.dependent)}, "
-            "which are linearly dependent. Remove one, or use solver='lasso'."
+            f"which are linearly dependent. {remedy}, or remove one."
         )
+    return regression
+
+
+def _least_squares(
+    x: Array, names: list[str], omega: Array, folds: IntArray | None, options: SeriesOptions
+) -> InvariantStage:
+    regression = _regression(x, names, options)
     size = options.n_basis
     if size is None and folds is not None:
         squares = np.zeros(omega.shape[1])
-        for fold in fold_problems(problem, folds):
+        for fold in fold_problems(regression.problem, folds):
             residuals = fold.partial_out(omega - x @ LeastSquares(fold).solve(omega))
             squares += np.sum(residuals[~fold.training] ** 2, axis=0)
         size = _best_size(squares / len(x), omega)

@@ -1,26 +1,58 @@
 """The options that the paper's estimators share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.basis import MOST_SMOOTH, Family, FourierBasis, SmoothBasis
 from vcm_bridge.checks import check_choice, check_count, check_positive
 from vcm_bridge.errors import OptionError
-from vcm_bridge.estimators.paper.pairs import PairSet
+from vcm_bridge.estimators.paper.differences import Differences
+from vcm_bridge.estimators.paper.frequencies import Frequencies
+from vcm_bridge.estimators.paper.pairs import Pairs, PairSet
 from vcm_bridge.model.scaling import Scaling
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.findings import positions_of
 
 
 @dataclass(frozen=True, kw_only=True)
 class SeriesOptions:
-    """`None` leaves a choice to cross-validation.
+    """The options of `projection`, `differencing` and `two-stage`.
 
-    `penalty` is the paper's λ in n⁻¹‖r‖² + λ‖b‖₁, twice glmnet's, for the standardised covariates;
-    projection also takes one per frequency. `search="full"` tries every penalty and basis size.
-    `delta` is the constant in the bands' allowance for truncation.
+    Parameters
+    ----------
+    solver : {"lasso", "least-squares"}
+        Least squares needs more rows than coefficients.
+    basis : {"periodic", "non-periodic"}
+        The paper's Fourier functions, or smooth splines whose two ends are free to differ.
+    n_basis : int, optional
+        The number of basis functions. By default cross-validation chooses it.
+    max_basis : int
+        The most functions that cross-validation may choose.
+    penalty : float or sequence of float, optional
+        The paper's λ in n⁻¹‖r‖² + λ‖b‖₁, twice glmnet's, for the standardised covariates.
+        Projection also takes one per frequency. By default cross-validation chooses it.
+    unpenalized : sequence of str
+        Terms or whole factors that are never shrunk or selected away.
+    n_folds : int
+        The folds of cross-validation, which hold whole subjects, or whole clusters.
+    search : {"early", "full"}
+        Whether to stop once the held-out error has clearly risen, or to try every value.
+    intercept : bool
+        Whether to fit an unpenalised mean curve.
+    standardize : bool
+        Whether to penalise the covariates at a common scale.
+    delta : float
+        The constant in the bands' allowance for the functions left out.
+    standard_errors : {"sandwich", "pooled"}, optional
+        For the intercept and time-invariant covariates. By default they are pooled, as in the
+        paper, on a common grid of times without clusters, and a sandwich otherwise.
     """
+
+    uses_clusters: ClassVar[bool] = True
 
     solver: Literal["lasso", "least-squares"] = "lasso"
     n_basis: int | None = None
@@ -31,22 +63,57 @@ class SeriesOptions:
     intercept: bool = True
     standardize: bool = True
     delta: float = 1.0
+    basis: Literal["periodic", "non-periodic"] = "periodic"
+    unpenalized: Sequence[str] = ()
+    standard_errors: Literal["sandwich", "pooled"] | None = None
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, ("lasso", "least-squares"))
         check_choice("search", self.search, ("early", "full"))
         check_choice("intercept", self.intercept, (True, False))
         check_choice("standardize", self.standardize, (True, False))
+        check_choice("basis", self.basis, ("periodic", "non-periodic"))
+        check_choice("standard_errors", self.standard_errors, ("sandwich", "pooled", None))
         check_count("max_basis", self.max_basis)
         check_count("n_folds", self.n_folds, least=2)
         check_positive("delta", self.delta, or_zero=True)
         if self.n_basis is not None:
             check_count("n_basis", self.n_basis)
+            if self.family is SmoothBasis and self.n_basis > MOST_SMOOTH:
+                raise OptionError(f"The non-periodic basis has at most n_basis={MOST_SMOOTH}.")
         if self.penalty is not None:
             self._check_penalty()
+        self._check_unpenalized()
+
+    @classmethod
+    def plain(cls, options: "SeriesOptions") -> dict[str, Any]:
+        """Those of the options that this class has, as JSON values."""
+        return {item.name: np.array(getattr(options, item.name)).tolist() for item in fields(cls)}
+
+    @property
+    def family(self) -> Family:
+        """The class of the basis functions."""
+        return FourierBasis if self.basis == "periodic" else SmoothBasis
+
+    def frequencies(self, panel: Panel) -> Frequencies:
+        """The panel's projection on as many functions as may be used."""
+        return Frequencies(panel, self.n_basis, self.max_basis, self.family)
 
     def scaling(self, values: Array) -> Scaling:
+        """How columns of covariates are standardised."""
         return Scaling.of(values, centre=self.intercept, scale=self.standardize)
+
+    def free_columns(self, panel: Panel, terms: IntArray) -> IntArray:
+        """Which columns are unpenalised, given each one's position among the terms."""
+        named = [term for name in self.unpenalized for term in positions_of(panel, name)]
+        return np.flatnonzero(np.isin(terms, named))
+
+    def _check_unpenalized(self) -> None:
+        given: Any = [self.unpenalized] if isinstance(self.unpenalized, str) else self.unpenalized
+        names = () if given is None else tuple(given) if np.iterable(given) else (given,)
+        if not all(isinstance(name, str) for name in names):
+            raise OptionError(f"unpenalized must be names of terms or factors, not {given!r}.")
+        object.__setattr__(self, "unpenalized", names)
 
     def _check_penalty(self) -> None:
         if self.solver != "lasso":
@@ -66,7 +133,16 @@ class SeriesOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class DifferencingOptions(SeriesOptions):
-    """`bandwidth` is in the units of the time column; see `Pairs.of` for both defaults."""
+    """The further options of `differencing` and `two-stage`.
+
+    Parameters
+    ----------
+    pairs : {"A", "B"}, optional
+        Disjoint pairs of visits, or all neighbours. By default A on a common grid, and else B.
+    bandwidth : float, optional
+        Neighbours must be closer than this, in the time column's units. By default it is twice the
+        median gap.
+    """
 
     pairs: PairSet | None = None
     bandwidth: float | None = None
@@ -76,3 +152,10 @@ class DifferencingOptions(SeriesOptions):
         check_choice("pairs", self.pairs, ("A", "B", None))
         if self.bandwidth is not None:
             check_positive("bandwidth", self.bandwidth)
+
+    def differences(self, panel: Panel, scaling: Scaling) -> Differences:
+        """The panel's differenced regression."""
+        pairs, size = Pairs.of(panel, self.pairs, self.bandwidth), self.frequencies(panel).size
+        return Differences(
+            panel, pairs, scaling, size, intercept=self.intercept, family=self.family
+        )

@@ -1,32 +1,47 @@
-"""Debiased Fourier coefficients of the intercept and the time-invariant covariates."""
+"""Debiased coefficients of the intercept and the time-invariant covariates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.errors import InferenceError
+from vcm_bridge.errors import InferenceError, listing
 from vcm_bridge.estimators.paper.differenced import DifferencedInference
 from vcm_bridge.estimators.paper.frequencies import Frequencies
-from vcm_bridge.inference.debiasing import debias, scaled_lasso
-from vcm_bridge.inference.intervals import CoefficientIntervals
+from vcm_bridge.estimators.paper.options import SeriesOptions
+from vcm_bridge.inference.debiasing import scaled_lassos
+from vcm_bridge.inference.intervals import CoefficientIntervals, TubeIntervals
 from vcm_bridge.inference.nodewise import Nodewise
-from vcm_bridge.model.scaling import Scaling
+from vcm_bridge.inference.standard_errors import (
+    LEAST_FREEDOM,
+    FrequencyErrors,
+    directions_of,
+    sandwich_caveats,
+)
+from vcm_bridge.model.scaling import Scaling, term_means
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.solvers.least_squares import LeastSquares
+from vcm_bridge.solvers.least_squares import LeastSquares, with_free_columns
 from vcm_bridge.solvers.problem import DenseMatrix, Problem
 
 
-@dataclass(frozen=True, eq=False)
-class _Initial:
+class _Initial(NamedTuple):
     """The fits that are debiased, one per frequency."""
 
-    coefficients: Array  # (1 + p, K), the intercept first, in the origin of the user's columns
-    residuals: Array  # (n, K)
-    sigmas: Array  # (K,)
-    correlation: Array  # (K, K), of the residuals
+    means: Array  # (K,)
+    slopes: Array  # (p, K)
+    errors: FrequencyErrors
     degrees_of_freedom: int
+
+
+class _Linear(NamedTuple):
+    """An estimate of the form start + direction'residuals, in the user's units."""
+
+    start: Array  # (K,)
+    direction: Array  # (n,)
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,92 +49,163 @@ class ProjectedInference:
     """Inference after the projection; after two stages it carries the first one's error too."""
 
     panel: Panel
-    frequencies: Frequencies
-    scaling: Scaling
-    n_basis: int
-    lasso: bool
-    intercept: bool
-    delta: float
-    first_stage: DifferencedInference | None
+    options: SeriesOptions
+    n_basis: int  # of the bands
+    covariates: bool = True  # whether x was in the model
+    first_stage: DifferencedInference | None = None
 
-    def intervals(self, column: int | None) -> CoefficientIntervals:
-        """For a position in `scaling.columns`, or None for the intercept."""
-        initial, size = self._initial, self.n_basis
-        if column is None:
-            values, row, scale = np.ones((len(self._x), 1)), 0, 1.0
-            scores, warnings = self._intercept_scores(values)
-            if self.first_stage is not None:  # the intercept holds −z̄'γ(t)
-                size = min(max(size, self.first_stage.n_basis), self.frequencies.size)
-        else:
-            own = np.array([column])
-            values, row, scale = self._x[:, own], 1 + column, self.scaling.scales[column]
-            scores, warnings = self._nodewise.scores(self._names(own)[0], values, own)
-        (estimates,), (errors,) = debias(
-            scores, values, initial.coefficients[[row]], initial.residuals, initial.sigmas
+    @cached_property
+    def columns(self) -> dict[int, int]:
+        """For each covariate that was estimated, by position among the terms, its column."""
+        return {1 + int(j): column for column, j in enumerate(self._scaling.columns)}
+
+    def combination(
+        self, weights: Mapping[int, float], *, sandwich: bool = False
+    ) -> tuple[CoefficientIntervals, Array | None]:
+        """A weighted sum of terms, and the clusters' shares of its error if it is a sandwich."""
+        parts = [self._term(term) for term in weights]
+        factors = np.array(list(weights.values()))
+        total = _Linear(
+            factors @ [part.start for part in parts],
+            factors @ [part.direction for part in parts],
+            tuple(warning for part in parts for warning in part.warnings),
         )
-        covariance = initial.correlation * np.outer(errors, errors)
-        if self.first_stage is not None:
-            direction = scores[:, 0] / np.sum(scores * values)
-            loadings = self.frequencies.loadings(direction, intercept=self.intercept)
-            covariance += self.first_stage.covariance_through(loadings)
-        return CoefficientIntervals(
-            self.frequencies.basis,
-            estimates / scale,
-            covariance / scale**2,
+        name = listing(self.panel.terms[term] for term in weights)
+        return self._intervals(total, name, with_intercept=0 in weights, sandwich=sandwich)
+
+    def at_means(self) -> CoefficientIntervals:
+        """The response's curve where every covariate is at its mean over the visits."""
+        linear = self._intercept(term_means(self.panel)[list(self.columns)])
+        return self._intervals(linear, "the mean curve", with_intercept=True, centred=True)[0]
+
+    def _intervals(
+        self,
+        linear: _Linear,
+        name: str,
+        *,
+        with_intercept: bool,
+        centred: bool = False,
+        sandwich: bool = False,
+    ) -> tuple[CoefficientIntervals, Array | None]:
+        initial, first, size = self._initial, self.first_stage, self.n_basis
+        estimates = linear.start + linear.direction @ initial.errors.residuals
+        inherited: Array | float = 0.0
+        if first is not None:
+            loadings = self._frequencies.loadings(
+                linear.direction, intercept=self.options.intercept
+            )
+            inherited = first.error_through(loadings, centred=centred)
+            estimates += first.effect_at_means @ loadings * centred
+            if with_intercept:  # the intercept holds −z̄'γ(t)
+                size = min(max(size, first.n_basis), self._frequencies.size)
+        shares, freedom, warnings = None, float(initial.degrees_of_freedom), linear.warnings
+        if sandwich or self._wants_sandwich:
+            spread = initial.errors.sandwich(linear.direction)
+            warnings += sandwich_caveats(name, spread.freedom, self.panel.cluster_name)
+            if spread.freedom >= LEAST_FREEDOM:
+                shares, freedom = spread.shares - inherited, max(spread.freedom, 1.0)
+        if shares is not None:
+            covariance = shares.T @ shares
+        else:
+            covariance = initial.errors.pooled(linear.direction)
+            covariance += np.dot(np.transpose(inherited), inherited)
+        intervals = (CoefficientIntervals if shares is None else TubeIntervals)(
+            self._frequencies.basis,
+            estimates,
+            covariance,
             size,
-            self.frequencies.size,
-            initial.degrees_of_freedom,
-            self.delta,
+            self._frequencies.size,
+            freedom,
+            self.options.delta,
             warnings,
         )
+        return intervals, shares
 
-    def _intercept_scores(self, ones: Array) -> tuple[Array, tuple[str, ...]]:
-        """The intercept is the curve where every covariate is 0, so they keep their origin."""
-        uncentred = DenseMatrix(self._x + self.scaling.centres / self.scaling.scales)
-        nodewise = Nodewise(Problem.on_all_rows(uncentred), self._names, self.lasso)
-        return nodewise.scores(self.panel.terms[0], ones, np.empty(0, np.intp))
+    def _term(self, term: int) -> _Linear:
+        if term == 0:
+            return self._intercept(np.zeros(len(self.columns)))
+        column = self.columns[term]
+        values, scale = self._x[:, [column]], self._scaling.scales[column]
+        scores, warnings = self._nodewise.scores(self.panel.terms[term], values, np.array([column]))
+        direction = directions_of(scores, values)[:, 0]
+        return _Linear(self._initial.slopes[column] / scale, direction / scale, warnings)
+
+    def _intercept(self, origin: Array) -> _Linear:
+        """The curve where the covariates equal `origin`: the slope of ones, once they are moved."""
+        shift = (origin - self._scaling.centres) / self._scaling.scales
+        problem = Problem.on_all_rows(DenseMatrix(self._x - shift))
+        scores, warnings = Nodewise(problem, self._names, self._lasso, self._free).scores(
+            self.panel.terms[0], np.ones((len(self._x), 1)), np.empty(0, np.intp)
+        )
+        start = self._initial.means + shift @ self._initial.slopes
+        return _Linear(start, scores[:, 0] / scores.sum(), warnings)
 
     def _names(self, columns: IntArray) -> list[str]:
-        return [self.panel.x_names[j] for j in self.scaling.columns[columns]]
+        return [self.panel.x_names[j] for j in self._scaling.columns[columns]]
+
+    @property
+    def _wants_sandwich(self) -> bool:
+        """On irregular times a subject's projection is the noisier the larger its x'β(t) is."""
+        if self.options.standard_errors is not None:
+            return self.options.standard_errors == "sandwich"
+        return self.panel.common_times is None or self.panel.cluster_name is not None
+
+    @property
+    def _lasso(self) -> bool:
+        return self.options.solver == "lasso" and len(self._free) < len(self.columns)
+
+    @cached_property
+    def _free(self) -> IntArray:
+        return self.options.free_columns(self.panel, 1 + self._scaling.columns)
+
+    @cached_property
+    def _scaling(self) -> Scaling:
+        return self.options.scaling(self.panel.x if self.covariates else self.panel.x[:, :0])
+
+    @cached_property
+    def _frequencies(self) -> Frequencies:
+        return self.options.frequencies(self.panel)
 
     @cached_property
     def _x(self) -> Array:
-        subjects = self.panel.subject_index[self.frequencies.starts[:-1]]
-        return self.scaling.apply(self.panel.x[subjects])
+        subjects = self.panel.subject_index[self._frequencies.starts[:-1]]
+        return self._scaling.apply(self.panel.x[subjects])
 
     @cached_property
     def _nodewise(self) -> Nodewise:
-        ones = np.ones((len(self._x), int(self.intercept)))
-        return Nodewise(Problem.on_all_rows(DenseMatrix(self._x), ones), self._names, self.lasso)
+        ones = np.ones((len(self._x), int(self.options.intercept)))
+        problem = Problem.on_all_rows(DenseMatrix(self._x), ones)
+        return Nodewise(problem, self._names, self._lasso, self._free)
 
     @cached_property
     def _initial(self) -> _Initial:
-        response = self.panel.response if self.first_stage is None else self.first_stage.remainder
-        omega = self.frequencies.project(response, intercept=self.intercept)
-        problem = self._nodewise.problem
-        lasso = self.lasso and self._x.shape[1] > 0
-        slopes = self._scaled_lassos(omega) if lasso else LeastSquares(problem).solve(omega)
+        panel, problem = self.panel, self._nodewise.problem
+        response = panel.response if self.first_stage is None else self.first_stage.remainder
+        omega = self._frequencies.project(response, intercept=self.options.intercept)
+        slopes = self._scaled_lassos(omega) if self._lasso else LeastSquares(problem).solve(omega)
         residuals = problem.project(omega - self._x @ slopes)
         free_rows = problem.rank - np.count_nonzero(slopes, axis=0)
-        freedom = int(free_rows.min())
-        if freedom < 1 or not residuals.any():
+        if free_rows.min() < 1 or not residuals.any():
             raise InferenceError(
                 "No bands: the fit leaves no residuals to judge the noise by. Add subjects, or "
                 "use fewer covariates."
             )
-        norms = np.linalg.norm(residuals, axis=0)
-        unit = np.divide(residuals, norms, out=np.zeros_like(residuals), where=norms > 0)
-        intercepts = omega.mean(axis=0) - (self.scaling.centres / self.scaling.scales) @ slopes
-        sigmas = norms / np.sqrt(free_rows)
-        return _Initial(np.vstack([intercepts, slopes]), residuals, sigmas, unit.T @ unit, freedom)
+        used = slopes.any(axis=1)
+        errors = FrequencyErrors(
+            np.column_stack([problem.unpenalised, self._x[:, used]]),
+            np.vstack([np.ones((problem.unpenalised.shape[1], len(free_rows))), slopes[used]]) != 0,
+            residuals,
+            np.linalg.norm(residuals, axis=0) / np.sqrt(free_rows),
+            panel.clusters if panel.n_subjects > 1 else np.arange(panel.n_visits),
+        )
+        return _Initial(omega.mean(axis=0), slopes, errors, int(free_rows.min()))
 
     def _scaled_lassos(self, omega: Array) -> Array:
         """(p, K). One that all but interpolates would hide the noise, so zero replaces it."""
         problem = self._nodewise.problem
-        fits = [scaled_lasso(problem, response) for response in omega.T]
-        return np.column_stack(
-            [
-                fit.coefficients * (fit.converged and 2 * len(fit.support) <= problem.rank)
-                for fit in fits
-            ]
-        )
+        freed = problem.freeing(self._free)
+        slopes = [
+            fit.coefficients * (fit.converged and 2 * len(fit.support) <= freed.rank)
+            for fit in scaled_lassos(freed, omega)
+        ]
+        return with_free_columns(problem, self._free, omega, np.column_stack(slopes))

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.basis import FourierBasis
+from vcm_bridge.basis import Family, FourierBasis
 from vcm_bridge.checks import check_count
 from vcm_bridge.errors import UnsuitableMethodError, listing
 from vcm_bridge.estimators.paper.differenced import DifferencedInference
-from vcm_bridge.estimators.paper.differences import Differences
 from vcm_bridge.estimators.paper.frequencies import Frequencies
 from vcm_bridge.estimators.paper.invariant_stage import fit_invariant
 from vcm_bridge.estimators.paper.options import DifferencingOptions, SeriesOptions
-from vcm_bridge.estimators.paper.pairs import Pairs
+from vcm_bridge.estimators.paper.periodicity import NOT_PERIODIC, plainly_not_periodic
 from vcm_bridge.estimators.paper.projected import ProjectedInference
 from vcm_bridge.estimators.paper.staged import StagedInference
 from vcm_bridge.estimators.paper.varying_stage import fit_varying
@@ -45,17 +44,19 @@ class Stages:
         )
         self._response = self.panel.response
         self._coefficients = np.zeros((1, len(self.panel.terms)))
+        self._family: Family = FourierBasis
         self._differenced: DifferencedInference | None = None
         self._projected: ProjectedInference | None = None
 
     def difference(self, options: DifferencingOptions) -> None:
         """Estimate γ, and leave y − z'γ̂ for `project`."""
-        panel, scaling = self.panel, options.scaling(self.panel.z)
+        panel, self._family = self.panel, options.family
+        scaling = options.scaling(panel.z)
         if len(scaling.columns) == 0:
             return
-        pairs = Pairs.of(panel, options.pairs, options.bandwidth)
-        size = self._frequencies(options).size
-        data = Differences(panel, pairs, scaling, size, intercept=options.intercept)
+        self._frequencies(options)
+        data = options.differences(panel, scaling)
+        pairs = data.pairs
         if len(data.clocks):
             self.warnings.append(
                 f"{listing(data.names(data.clocks))} change with time alone, so differencing "
@@ -75,14 +76,18 @@ class Stages:
         self._response = panel.response - data.contribution(stage.coefficients)
         lasso, size = options.solver == "lasso", len(stage.coefficients)
         affordable = len(pairs.later) // max(10, 0 if lasso else 3 * len(scaling.columns))
-        extra = _band_size(size, min(data.max_basis, affordable)) - size
+        # The size that predicts best over all curves cuts the largest short, by more than its
+        # narrow band allows for. So the bands take half as many functions again, in whole waves.
+        most = min(data.max_basis, affordable)
+        extra = max(_band_size(size, most), min((size + (size + 1) // 2) | 1, most)) - size
         padded = np.pad(stage.coefficients, ((0, extra), (0, 0)))
-        self._differenced = DifferencedInference(data, padded, lasso, options.delta)
+        self._differenced = DifferencedInference(panel, options, padded)
 
     def project(self, options: SeriesOptions, *, covariates: bool = True) -> None:
         """Estimate the intercept curve and, unless `covariates` is false, β."""
-        panel = self.panel
+        panel, self._family = self.panel, options.family
         scaling = options.scaling(panel.x if covariates else panel.x[:, :0])
+        self._check_unpenalized(options, covariates)
         if len(scaling.columns) == 0 and not options.intercept:
             return
         frequencies = self._frequencies(options)
@@ -90,38 +95,50 @@ class Stages:
         stage = fit_invariant(
             scaling.apply(panel.x if panel.n_subjects > 1 else panel.x[panel.subject_index]),
             [panel.x_names[j] for j in scaling.columns],
+            options.free_columns(panel, 1 + scaling.columns),
             frequencies.project(self._response, intercept=options.intercept),
             self._folds(options, penalised=len(scaling.columns) > 0, rows=first_visits),
             options,
         )
         self._note(stage.details, stage.converged)
         size = len(stage.intercepts)
-        to_fourier = frequencies.basis.to_fourier[:size, :size]
-        self._add(to_fourier @ stage.coefficients, scaling, first=1)
-        self._coefficients[:size, 0] += to_fourier @ stage.intercepts
+        to_family = frequencies.basis.to_family[:size, :size]
+        self._add(to_family @ stage.coefficients, scaling, first=1)
+        self._coefficients[:size, 0] += to_family @ stage.intercepts
+        if options.basis == "periodic" and plainly_not_periodic(panel, size):
+            self.warnings.append(NOT_PERIODIC)
         self._projected = ProjectedInference(
-            panel,
-            frequencies,
-            scaling,
-            _band_size(size, frequencies.size),
-            lasso=options.solver == "lasso",
-            intercept=options.intercept,
-            delta=options.delta,
-            first_stage=self._differenced,
+            panel, options, _band_size(size, frequencies.size), covariates, self._differenced
         )
 
     def result(self, method: str) -> Fit:
         return Fit(
             method,
             self.panel,
-            Curves(FourierBasis(len(self._coefficients)), self._coefficients),
+            Curves(self._family(len(self._coefficients)), self._coefficients),
             StagedInference(self.panel, self._projected, self._differenced),
             self.details,
             warnings=tuple(dict.fromkeys(self.warnings)),
         )
 
+    def _check_unpenalized(self, options: SeriesOptions, covariates: bool) -> None:
+        """Say which of the terms that must be kept cannot be."""
+        panel = self.panel
+        named = [
+            panel.terms[1 + j] for j in options.free_columns(panel, np.arange(1, len(panel.terms)))
+        ]
+        if not covariates and (lost := [name for name in named if name in panel.x_names]):
+            raise UnsuitableMethodError(
+                f"differencing cannot keep {listing(lost)} unpenalized: it removes what does not "
+                "vary within subjects. Use 'two-stage'."
+            )
+        if options.intercept and (flat := [k for k in named if np.ptp(panel.column(k)) == 0]):
+            self.warnings.append(
+                f"The unpenalized {listing(flat)} never vary, so their curves are zero."
+            )
+
     def _frequencies(self, options: SeriesOptions) -> Frequencies:
-        frequencies = Frequencies(self.panel, options.n_basis, options.max_basis)
+        frequencies = options.frequencies(self.panel)
         if frequencies.size > frequencies.well_seen:
             self.warnings.append(
                 f"The visit times support {frequencies.well_seen} basis functions well, not "

@@ -11,7 +11,7 @@ from vcm_bridge.estimators.paper.differences import Differences
 from vcm_bridge.estimators.paper.options import SeriesOptions
 from vcm_bridge.limits import require_memory
 from vcm_bridge.solvers.cross_validation import fold_paths, fold_problems, validation_curve
-from vcm_bridge.solvers.least_squares import LeastSquares
+from vcm_bridge.solvers.least_squares import LeastSquares, with_free_columns
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.problem import Problem
 from vcm_bridge.solvers.selection import RISE, first_minimum, penalty_grid
@@ -40,27 +40,43 @@ def fit_varying(data: Differences, folds: IntArray | None, options: SeriesOption
     if isinstance(options.penalty, tuple):
         raise OptionError("Differencing takes one penalty for all frequencies, not a list.")
     sizes = [options.n_basis] if options.n_basis else basis_sizes(data.max_basis)
+    free = options.free_columns(data.panel, data.terms)
     if options.solver == "least-squares":
         return _least_squares(data, sizes, folds)
+    if len(free):
+        sizes = _affordable(data, len(free), sizes, "Name fewer as unpenalized")
     if folds is None:
-        return _lasso(data, sizes[0], float(np.asarray(options.penalty)) / 2)
-    return _tuned_lasso(data, sizes, folds, options)
+        return _lasso(data, free, sizes[0], float(np.asarray(options.penalty)) / 2)
+    return _tuned_lasso(data, free, sizes, folds, options)
+
+
+def _affordable(data: Differences, count: int, sizes: list[int], remedy: str) -> list[int]:
+    """The sizes at which the rows can determine `count` curves without a penalty."""
+    rank = data.problem(1).rank
+    if count * sizes[0] >= rank:
+        raise UnsuitableMethodError(
+            f"Least squares needs more pairs of visits ({len(data.response)}) than coefficients "
+            f"({count} covariates × {sizes[0]} functions). {remedy}, or lower n_basis."
+        )
+    return sizes[:1] + [size for size in sizes[1:] if 2 * count * size <= rank]
 
 
 def _tuned_lasso(
-    data: Differences, sizes: list[int], folds: IntArray, options: SeriesOptions
+    data: Differences, free: IntArray, sizes: list[int], folds: IntArray, options: SeriesOptions
 ) -> VaryingStage:
     early = options.search == "early"
     paths: list[LassoPath] = []
     alphas, errors = [], []
     for size in sizes:
-        problem = data.problem(size)
-        if paths:
+        problem = data.problem(size).freeing(data.columns_of(free, size))
+        if paths and len(free) == 0:
             for path, fold in zip(paths, fold_problems(problem, folds), strict=True):
                 path.restart(fold)
         else:
             paths = fold_paths(fold_problems(problem, folds), data.response)
-        if options.penalty is None:
+        if len(free) == data.z.shape[1]:  # any penalty above rounding error gives the same fit
+            grid = np.array([np.abs(data.response).max()])
+        elif options.penalty is None:
             grid = penalty_grid(LassoPath(problem, data.response).alpha_max, problem.design.shape)
         else:
             grid = np.atleast_1d(options.penalty) / 2
@@ -70,17 +86,21 @@ def _tuned_lasso(
         best = first_minimum(np.array(errors))
         clearly_worse = errors[-1] > errors[best] * (1 + RISE / len(folds))
         if size == sizes[-1] or (early and (clearly_worse or len(errors) > best + PATIENCE)):
-            stage = _lasso(data, sizes[best], alphas[best], curve.converged)
+            stage = _lasso(data, free, sizes[best], alphas[best], curve.converged)
             if size == sizes[-1] or not _signal_beyond(data, stage.coefficients, size):
                 break
     return stage
 
 
-def _lasso(data: Differences, size: int, alpha: float, converged: bool = True) -> VaryingStage:
-    path = LassoPath(data.problem(size), data.response)
-    coefficients = path.solve(alpha).reshape(size, -1)
+def _lasso(
+    data: Differences, free: IntArray, size: int, alpha: float, converged: bool = True
+) -> VaryingStage:
+    problem, columns = data.problem(size), data.columns_of(free, size)
+    path = LassoPath(problem.freeing(columns), data.response)
+    penalised = path.solve(alpha)[:, None]
+    coefficients = with_free_columns(problem, columns, data.response[:, None], penalised)
     details = {"varying_n_basis": size, "varying_penalty": 2 * alpha}
-    return VaryingStage(coefficients, details, converged and path.converged)
+    return VaryingStage(coefficients.reshape(size, -1), details, converged and path.converged)
 
 
 def _signal_beyond(data: Differences, coefficients: Array, tried: int) -> bool:
@@ -92,13 +112,8 @@ def _signal_beyond(data: Differences, coefficients: Array, tried: int) -> bool:
 
 
 def _least_squares(data: Differences, sizes: list[int], folds: IntArray | None) -> VaryingStage:
-    q, rank = data.z.shape[1], data.problem(1).rank
-    if q * sizes[0] >= rank:
-        raise UnsuitableMethodError(
-            f"Least squares needs more pairs of visits ({len(data.response)}) than coefficients "
-            f"({q} covariates × {sizes[0]} functions). Use solver='lasso', or lower n_basis."
-        )
-    sizes = sizes[:1] + [size for size in sizes[1:] if 2 * q * size <= rank]
+    q = data.z.shape[1]
+    sizes = _affordable(data, q, sizes, "Use solver='lasso'")
     require_memory(48 * (q * sizes[-1]) ** 2, "Least squares", "Use solver='lasso'.")
     errors: list[float] = []
     for size in sizes:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.basis import FourierBasis
+from vcm_bridge.basis import FourierBasis, SmoothBasis
 from vcm_bridge.errors import UnsuitableMethodError
 from vcm_bridge.estimators.paper.differences import Differences
 from vcm_bridge.estimators.paper.frequencies import Frequencies
@@ -52,6 +52,7 @@ def projection(panel: Panel, seed: int) -> Iterator[Agreement]:
     r = in_r("projection_steps", r_data(panel, seed=seed))
     frequencies = Frequencies(panel)
     yield agreement("Fourier basis", FourierBasis(30)(panel.unit_time), r["basis"], ROUNDING)
+    yield agreement("non-periodic basis", SmoothBasis(30)(panel.unit_time), r["smooth"], AMPLIFIED)
     orthonormal = frequencies.basis(panel.unit_time)
     yield agreement("basis under the visit times", orthonormal, r["orthonormal"], ROUNDING)
     yield agreement("projection", frequencies.project(panel.response), r["omega"], ROUNDING)
@@ -87,7 +88,7 @@ def differencing(panel: Panel, seed: int) -> Iterator[Agreement]:
     if len(scaling.columns) == 0:
         raise UnsuitableMethodError("No covariate varies in time.")
     size = min(N_DIFFERENCED, Frequencies(panel).size)
-    _require_small(panel.z.size * size)
+    require_small(panel.z.size * size)
     names: dict[PairSet, str] = {"A": "differenced", "B": "whitened"}
     for kind, name in names.items():
         data = Differences(panel, Pairs.of(panel, kind), scaling, size, intercept=True)
@@ -105,10 +106,10 @@ def differencing(panel: Panel, seed: int) -> Iterator[Agreement]:
 
 def tuned_fit(panel: Panel, seed: int) -> Iterator[Agreement]:
     """`two-stage` against `glmnet`, each curve in units of its covariate's spread."""
-    _require_small(panel.x.size + panel.z.size * Frequencies(panel).size)
+    require_small(panel.x.size + panel.z.size * Frequencies(panel).size)
     native, r = TwoStage().fit(panel, seed=seed), r_method("glmnet").fit(panel, seed=seed)
-    if r.warnings:  # it warns only where it did not converge, and is then no yardstick
-        raise UnsuitableMethodError(" ".join(r.warnings))
+    if loose := [warning for warning in r.warnings if "did not reach" in warning]:
+        raise UnsuitableMethodError(" ".join(loose))  # glmnet is then no yardstick
     sizes = [name for name in ("varying_n_basis", "n_basis") if name in native.details]
     chosen = [[fit.details.get(name, np.nan) for name in sizes] for fit in (native, r)]
     yield agreement("tuned number of basis functions", chosen[0], chosen[1], 0)
@@ -119,7 +120,8 @@ def tuned_fit(panel: Panel, seed: int) -> Iterator[Agreement]:
     yield agreement("tuned predictions", native.predict(), r.predict(), TUNED, panel.response.std())
 
 
-def _require_small(cells: int) -> None:
+def require_small(cells: int) -> None:
+    """Skip a step whose design R could not hold."""
     if cells > LARGEST_DESIGN:
         raise UnsuitableMethodError(
             f"R's explicit design would have {cells:,} cells. Validate on fewer covariates."

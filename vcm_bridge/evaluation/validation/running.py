@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,10 +14,12 @@ from vcm_bridge.errors import (
     MethodUnavailableError,
     UnsuitableMethodError,
 )
-from vcm_bridge.evaluation.compare.scheduling import Progress
 from vcm_bridge.evaluation.validation import estimation, inference
 from vcm_bridge.evaluation.validation.agreement import Agreement, skipped
+from vcm_bridge.execution.running import Execution
+from vcm_bridge.execution.tasks import Lost, Task
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.progress import Progress, showing_progress
 from vcm_bridge.r.catalogue import r_method
 
 Step = Callable[[Panel, int], Iterator[Agreement]]
@@ -27,6 +30,7 @@ STEPS: dict[str, Step] = {
     "lasso": estimation.lasso,
     "tuned fit": estimation.tuned_fit,
     "debiasing": inference.debiasing,
+    "bands of γ": inference.varying_bands,
     "hdi": inference.hdi,
 }
 DESIGNS = {
@@ -49,25 +53,31 @@ def run_validation(
 ) -> pd.DataFrame:
     """A row per design and quantity. Raises where R or glmnet is missing."""
     r_method("glmnet").warm_up()
+    names = {
+        Task(partial(_run_step, step, panel, seed)): (design, name)
+        for design, panel in panels.items()
+        for name, step in STEPS.items()
+    }
     rows = []
-    for design, panel in panels.items():
-        for done, (name, step) in enumerate(STEPS.items(), start=1):
-            found = _run_step(step, panel, seed)
+    with Execution(iter(names)) as execution, showing_progress("Validating", progress) as update:
+        for task, found in execution:
+            design, name = names[task]
+            if isinstance(found, Lost):
+                found = [Agreement("all", np.nan, np.nan, "error", found.message)]
             rows += [{"design": design, "step": name, **asdict(one)} for one in found]
-            if progress:
-                progress(design, done, len(STEPS))
+            update(design, 1 + list(STEPS).index(name), len(STEPS))
     return pd.DataFrame(rows)
 
 
-def _run_step(step: Step, panel: Panel, seed: int) -> Iterator[Agreement]:
-    rest = "all"
+def _run_step(step: Step, panel: Panel, seed: int) -> list[Agreement]:
+    found: list[Agreement] = []
     try:
-        for found in step(panel, seed):
-            yield found
-            rest = "the rest"
+        for one in step(panel, seed):
+            found.append(one)
     except (UnsuitableMethodError, MethodUnavailableError, InferenceError) as error:
-        yield skipped(rest, str(error))
+        found.append(skipped("the rest" if found else "all", str(error)))
     except KeyboardInterrupt:
         raise
     except MethodFailedError as error:
-        yield Agreement(rest, np.nan, np.nan, "error", str(error))
+        found.append(Agreement("the rest" if found else "all", np.nan, np.nan, "error", str(error)))
+    return found
