@@ -70,5 +70,5 @@ def _gain(loadings: Array) -> tuple[Array, float]:
     wide = loadings.shape[1] <= loadings.shape[2]
     short = loadings if wide else loadings.swapaxes(1, 2)
     system = short @ short.swapaxes(1, 2) + np.eye(short.shape[1])
-    solved = np.linalg.solve(system, short)
+    solved = np.asarray(np.linalg.solve(system, short), dtype=float)
     return solved if wide else solved.swapaxes(1, 2), float(np.linalg.slogdet(system)[1].sum())

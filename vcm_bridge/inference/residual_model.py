@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.interpolate import CubicSpline
-from scipy.linalg import solve_triangular
+from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize
 
 from vcm_bridge.arrays import Array, IntArray
@@ -118,6 +118,11 @@ def _spread_out(count: int, most: int) -> IntArray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
+def _cubic(n_nodes: int) -> Array:
+    """(K, 4) Legendre's polynomials in the nodes' order."""
+    return np.asarray(legvander(np.linspace(-1, 1, n_nodes), 3), dtype=float)
+
+
 def _covariance(parameters: Array, place: Array, cubic: Array) -> Array:
     """A random line plus Matérn, exponential and integrated Wiener processes, times a spread."""
     level, tilt, slope = parameters[:3]
@@ -139,11 +144,11 @@ def _covariance(parameters: Array, place: Array, cubic: Array) -> Array:
 def _parametric(visits: _Visits, basis: NodeSplines) -> tuple[Array, Array]:
     """The Cholesky factor of the covariance at the nodes, and the log noise variance there."""
     place = (basis.nodes - basis.nodes[0]) / np.ptp(basis.nodes)
-    cubic, identity = legvander(np.linspace(-1, 1, len(place)), 3), np.eye(len(place))
+    cubic, identity = _cubic(len(place)), np.eye(len(place))
     n, counts = visits.schedules.n_subjects, visits.schedules.counts
 
     def objective(parameters: Array) -> tuple[float, Array]:
-        root = np.linalg.cholesky(_covariance(parameters, place, cubic))
+        root = cholesky(_covariance(parameters, place, cubic), lower=True)
         value, moments, squares = visits.given(root, cubic @ parameters[_NOISE])
         inverse = solve_triangular(root, identity, lower=True)
         by_covariance = inverse.T @ (moments - n * identity) @ inverse / 2
@@ -158,7 +163,7 @@ def _parametric(visits: _Visits, basis: NodeSplines) -> tuple[Array, Array]:
     bounds = np.column_stack([_CENTRES - reach, _CENTRES + reach])
     options = {"maxiter": 200, "maxcor": 30, "ftol": 1e-11, "gtol": 1e-6}
     best = minimize(objective, _CENTRES, jac=True, bounds=bounds, options=options).x
-    return np.linalg.cholesky(_covariance(best, place, cubic)), cubic @ best[_NOISE]
+    return cholesky(_covariance(best, place, cubic), lower=True), cubic @ best[_NOISE]
 
 
 def _path(visits: _Visits, root: Array, log_noise: Array) -> Iterator[tuple[Array, Array]]:
@@ -178,7 +183,7 @@ def _maximise(
     visits: _Visits, root: Array, log_noise: Array, start: Array, weight: float
 ) -> tuple[Array, Array]:
     """EM steps, in which the covariance of `start` counts as that of `weight` more subjects."""
-    counts, cubic = visits.schedules.counts, legvander(np.linspace(-1, 1, len(root)), 3)
+    counts, cubic = visits.schedules.counts, _cubic(len(root))
     shapes = visits.splines @ cubic
     information = (shapes.T * counts) @ shapes + np.diag(2 / _WIDTHS[_NOISE] ** 2)
     for _ in range(_EM_STEPS):
@@ -188,7 +193,9 @@ def _maximise(
         stacked = np.hstack(
             [root @ vectors * np.sqrt(np.maximum(sizes, 0)), np.sqrt(weight) * start]
         )
-        root = np.linalg.qr(stacked.T, mode="r").T / np.sqrt(visits.schedules.n_subjects + weight)
+        root = np.transpose(np.linalg.qr(stacked.T, mode="r")) / np.sqrt(
+            visits.schedules.n_subjects + weight
+        )
         step = cubic @ np.linalg.solve(information, (squares - counts) @ shapes)
         log_noise = log_noise + step / max(1, np.abs(step).max())
     return root, log_noise

@@ -63,8 +63,8 @@ def choose_subjects(visits: pd.DataFrame, given: Sequence[Hashable] | None) -> l
     heights = np.bincount(codes, visits["fitted"] - visits["population"]) / counts
     worst = np.argmax(np.bincount(codes, visits["standardised"] ** 2 - 1) / np.sqrt(counts))
     ranked = [i for i in np.argsort(heights) if counts[i] >= np.median(counts) and i != worst]
-    places = np.unique((len(ranked) * np.linspace(0.05, 0.95, 5)).astype(int)) if ranked else []
-    return [known[i] for i in [*(ranked[place] for place in places), worst]]
+    places = {int(len(ranked) * share) for share in (0.05, 0.25, 0.5, 0.75, 0.95) if ranked}
+    return [known[i] for i in [*(ranked[place] for place in sorted(places)), worst]]
 
 
 def draw_subjects(

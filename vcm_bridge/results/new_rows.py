@@ -2,6 +2,7 @@
 
 import warnings
 from numbers import Real
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from vcm_bridge.errors import DataError, OptionError, VcmWarning
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.subjects import SubjectModel
 
-Rows = pd.DataFrame | pd.Series | Panel
+Rows: TypeAlias = pd.DataFrame | pd.Series | Panel
 
 
 def check_level(level: object) -> None:

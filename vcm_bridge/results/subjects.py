@@ -221,7 +221,7 @@ class SubjectModel:
 def _condition(factors: Array, noise: Array, residuals: Array) -> tuple[Array, Array]:
     """The weights' posterior mean, and an upper triangular R for which R'R is their precision."""
     scaled = factors / np.sqrt(noise)[:, None]
-    root = np.linalg.qr(np.vstack([scaled, np.eye(factors.shape[1])]), mode="r")
+    root = np.asarray(np.linalg.qr(np.vstack([scaled, np.eye(factors.shape[1])]), mode="r"))
     return cho_solve((root, False), scaled.T @ (residuals / np.sqrt(noise))), root
 
 

@@ -126,7 +126,7 @@ def _curves_state(curves: Curves) -> dict[str, Any]:
                 f"The curves are so rough that they are saved only to {error:.0e} of their size."
             )
             warnings.warn(message, VcmWarning, stacklevel=4)
-    settings = (
+    settings: dict[str, Any] = (
         {f.name: getattr(basis, f.name) for f in fields(basis)} if is_dataclass(basis) else {}
     )
     return {"kind": _kind(BASES, basis), "basis": settings, "coefficients": coefficients}
@@ -151,4 +151,4 @@ def _inference_state(fit: "Fit", inference: Inference) -> dict[str, Any]:
             stacklevel=4,
         )
         inference = BandTable.of(fit.panel, inference)
-    return {"kind": _kind(INFERENCES, inference), "state": inference.to_state()}  # type: ignore[attr-defined]
+    return {"kind": _kind(INFERENCES, inference), "state": inference.to_state()}
