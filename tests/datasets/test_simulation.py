@@ -113,7 +113,8 @@ def test_the_defaults_draw_the_numbers_of_the_first_release():
     np.testing.assert_allclose(
         design.generate(3).response,
         [-3.658740627, -1.892522608, -0.626884365, 0.520758494, -0.388055862, -0.001287024],
-        rtol=1e-7,
+        rtol=0,
+        atol=1e-9,
     )
 
 

@@ -119,7 +119,7 @@ def _places(model: PanelContents, ids: Sequence[Hashable]) -> IntArray:
     places = np.array([exact.get(key, -1) for key in ids], dtype=np.intp)
     taken = set(places.tolist())
     by_text = {label(key): place for key, place in exact.items() if place not in taken}
-    for i in np.flatnonzero(places < 0):
+    for i in np.flatnonzero(places < 0).tolist():
         places[i] = by_text.pop(label(ids[i]), -1)
     return places
 
@@ -132,7 +132,7 @@ def _with_joined(
     if absent and (known < 0).any():
         raise DataError(
             f"The rows to predict lack {listing(absent)} for the new subjects "
-            f"{listing(ids[i] for i in np.flatnonzero(known < 0))}. Add those columns."
+            f"{listing(ids[i] for i in np.flatnonzero(known < 0).tolist())}. Add those columns."
         )
     own = model.variables or _terms_as_variables(model)
     values = {name: own.per_subject(own.values[name])[known] for name in absent}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError
 from vcm_bridge.panel.contents import PanelContents, stack
 from vcm_bridge.panel.time_map import TimeMap
@@ -155,7 +156,8 @@ def _variables_state(variables: Variables) -> dict[str, Any]:
 
 
 def _variables(panel: Mapping[str, Any]) -> Variables:
-    state, values = panel["variables"], {}
+    state = panel["variables"]
+    values: dict[str, Array] = {}
     for part in (state["by_visit"], state["by_subject"]):
         values |= dict(zip(part["names"], np.array(part["values"], dtype=float).T, strict=True))
     subject_index, time = np.array(panel["subject_index"]), np.array(panel["time"])

@@ -157,7 +157,7 @@ def _among(column: Node, choices: tuple[Node, ...], scope: Scope) -> Array:
         raise OptionError(f"What follows {column.text} %in% must be numbers or quoted text.")
     if all(choice.kind != "string" for choice in choices) or _is_date(column, scope.dated):
         values = evaluate(column, scope)
-        found = np.isin(values, [_comparand(choice, column, scope) for choice in choices])
+        found = np.isin(values, np.array([_comparand(one, column, scope) for one in choices]))
         return np.where(np.isnan(values), np.nan, found)
     if column.kind != "name":
         raise OptionError(f"Only a column can be compared with text, not {column.text}.")

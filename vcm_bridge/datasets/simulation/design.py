@@ -254,7 +254,7 @@ class Design:
     def _shaped(self, gaussian: Array) -> Array:
         """Covariates of the chosen distribution, with mean 0 and variance 1."""
         if self.covariates == "skewed":
-            return (np.exp(gaussian - 0.5) - 1) / np.sqrt(np.e - 1)
+            return (np.exp(gaussian - 0.5) - 1) / np.sqrt(np.expm1(1))
         if self.covariates == "binary":
             share = self.prevalence
             high = gaussian > NormalDist().inv_cdf(1 - share)
