@@ -1,7 +1,7 @@
 """Subjects' own curves, and predictions that use them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 
@@ -67,8 +67,17 @@ class SubjectModel:
 
     @cached_property
     def curve_variance(self) -> CurveVariance:
-        """The uncertainty of the fitted mean."""
-        return curve_variance(self.panel, self.curves, self.inference, self.total_variance)
+        """The uncertainty of the fitted mean.
+
+        A penalised method's intervals are for a debiased estimate, noisier than the one that
+        predicts. With the shared step they are scaled down to least squares' average, if above it.
+        """
+        found = curve_variance(self.panel, self.curves, self.inference, self.total_variance)
+        if self.own_errors is not None or self.inference is None:
+            return found
+        plain = curve_variance(self.panel, self.curves, None, self.total_variance)
+        excess = self._mean_share(found) / self._mean_share(plain)
+        return replace(found, variances=found.variances / max(excess, 1))
 
     def noise_variance(self, unit_time: Array) -> Array:
         """(T,) which keeps its end values beyond the visits."""
@@ -159,9 +168,10 @@ class SubjectModel:
     @cached_property
     def _overfit(self) -> float:
         """Residuals lack the share of the errors' variance that went into the fitted curves."""
-        if self.own_errors is not None:
-            return 0.0
-        curves, panel = self.curve_variance, self.panel
+        return self._mean_share(self.curve_variance) if self.own_errors is None else 0.0
+
+    def _mean_share(self, curves: CurveVariance) -> float:
+        panel = self.panel
         values = covariates(panel, [panel.terms[j] for j in curves.terms])
         shares = curves.at(values, panel.unit_time) / self.total_variance(panel.unit_time)
         return float(np.mean(shares))

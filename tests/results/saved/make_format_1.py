@@ -13,7 +13,7 @@ NAMES = {
     "joint": ("joint", {}),
     "paper": ("two-stage", {}),
     "debiased": ("desparsified", {}),
-    "draws": ("nvcssl", {}),
+    "draws": ("nvcssl", {"n_basis": 4, "n_chains": 2, "n_warmup": 100, "n_draws": 100}),
 }
 
 

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 BASES = {  # a function, or a dataclass whose fields are stored
     "fourier": "basis:FourierBasis",
     "smooth": "basis:SmoothBasis",
+    "adapted": "estimators.joint.bases:Basis",
+    "stacked": "estimators.joint.bases:Stacked",
     "grid-splines": "r.grid:spline_basis",
     "node-splines": "inference.residual_model:NodeSplines",
     "pieces": "results.saved.pieces:Pieces",
@@ -126,16 +128,27 @@ def _curves_state(curves: Curves) -> dict[str, Any]:
                 f"The curves are so rough that they are saved only to {error:.0e} of their size."
             )
             warnings.warn(message, VcmWarning, stacklevel=4)
-    settings: dict[str, Any] = (
-        {f.name: getattr(basis, f.name) for f in fields(basis)} if is_dataclass(basis) else {}
-    )
-    return {"kind": _kind(BASES, basis), "basis": settings, "coefficients": coefficients}
+    return {"basis": _basis_state(basis), "coefficients": coefficients}
+
+
+def _basis_state(basis: Any) -> dict[str, Any]:
+    state: dict[str, Any] = {"kind": _kind(BASES, basis)}
+    for name in (item.name for item in fields(basis)) if is_dataclass(basis) else ():
+        value = getattr(basis, name)
+        state[name] = list(map(_basis_state, value)) if name == "parts" else value
+    return state
+
+
+def _basis(state: Mapping[str, Any]) -> Any:
+    named = _named(BASES, state)
+    settings = {k: tuple(v) if isinstance(v, list) else v for k, v in state.items() if k != "kind"}
+    if "parts" in settings:
+        settings["parts"] = tuple(map(_basis, settings["parts"]))
+    return named(**settings) if isinstance(named, type) else named
 
 
 def _curves(state: Mapping[str, Any], count: int | None = None) -> Curves:
-    named = _named(BASES, state)
-    basis = named(**state["basis"]) if isinstance(named, type) else named
-    curves = Curves(basis, state["coefficients"])
+    curves = Curves(_basis(state["basis"]), state["coefficients"])
     values = curves(np.array([0.0, 1.0]))
     if count not in (None, values.shape[1]) or not np.isfinite(values).all():
         raise ValueError("its curves do not match its terms, or are not finite")
@@ -143,7 +156,7 @@ def _curves(state: Mapping[str, Any], count: int | None = None) -> Curves:
 
 
 def _inference_state(fit: "Fit", inference: Inference) -> dict[str, Any]:
-    if _kind(INFERENCES, inference) is None or not hasattr(inference, "to_state"):
+    if _kind(INFERENCES, inference) is None:
         warnings.warn(
             f"A saved fit holds no code, so the bands of {fit.method} are kept as a table, at the "
             f"levels {LEVELS}, with each term's p-value. Its other tests and contrasts are not.",
@@ -151,4 +164,4 @@ def _inference_state(fit: "Fit", inference: Inference) -> dict[str, Any]:
             stacklevel=4,
         )
         inference = BandTable.of(fit.panel, inference)
-    return {"kind": _kind(INFERENCES, inference), "state": inference.to_state()}
+    return {"kind": _kind(INFERENCES, inference), "state": inference.to_state()}  # type: ignore[attr-defined]
