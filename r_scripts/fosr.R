@@ -42,7 +42,8 @@ fit_vcm <- function(data, options = list()) {
   fit <- run$fit
   n_factors <- dim(fit$fk)[3]
   draws <- vapply(seq_len(options$n_draws), function(draw) {
-    tcrossprod(matrix(fit$fk[draw, , ], ncol = n_factors), matrix(fit$alpha[draw, , ], ncol(design)))
+    loadings <- matrix(fit$fk[draw, , ], ncol = n_factors)
+    tcrossprod(loadings, matrix(fit$alpha[draw, , ], ncol = n_factors))
   }, matrix(0, length(wide$times), ncol(design)))
   basis <- units$spline_through(wide$times, data$grid_u)
   details <- list(n_factors = n_factors, package_seconds = run$seconds)
@@ -57,7 +58,7 @@ fit_vcm <- function(data, options = list()) {
 inclusion <- function(fit, design) {
   attempt <- function(name, values) {
     tryCatch(as.numeric(values), error = function(condition) {
-      warning(name, " failed, and its column of the summary is empty: ", conditionMessage(condition))
+      warning(name, " failed, so its column is empty: ", conditionMessage(condition))
       rep(NaN, ncol(design))
     })
   }

@@ -32,7 +32,8 @@ fit_vcm <- function(data, options = list()) {
   }
   groups <- if (options$subject_effects) c("id", if (standard$clustered) "cluster")
   learners <- c(
-    "bbs(u)", sprintf("bbs(u, by = %s)", standard$labels), sprintf("brandom(%s) %%X%% bbs(u)", groups)
+    "bbs(u)", sprintf("bbs(u, by = %s)", standard$labels),
+    sprintf("brandom(%s) %%X%% bbs(u)", groups)
   )
   model <- mboost::gamboost(
     stats::reformulate(learners, "y"), data = standard$frame,

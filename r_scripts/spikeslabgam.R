@@ -65,7 +65,9 @@ sample_model <- function(standard, options) {
   spikeSlabGAM::spikeSlabGAM(formula, data = standard$frame, mcmc = chains, start = start)
 }
 
-mentions <- function(columns, label) grepl(sprintf("lin(%s)", label), colnames(columns), fixed = TRUE)
+mentions <- function(columns, label) {
+  grepl(sprintf("lin(%s)", label), colnames(columns), fixed = TRUE)
+}
 
 # (nodes x curves x draws). The package centres each interaction on its main effects, so a column of
 # covariate v is a(u) + b(u) v, where a and b are among the functions of the mean curve. Regression
@@ -75,7 +77,7 @@ curve_draws <- function(design, coefficients, standard, nodes) {
   of_mean <- grepl("^(u\\(Int\\)|lin\\(u\\)|sm\\(u\\))[.0-9]*$", colnames(design))
   functions <- design[, of_mean, drop = FALSE]
   first <- !duplicated(u)
-  at_nodes <- apply(functions[first, ], 2, function(values) stats::splinefun(u[first], values)(nodes))
+  at_nodes <- apply(functions[first, ], 2, \(values) stats::splinefun(u[first], values)(nodes))
   in_a <- seq_len(ncol(functions))
   intercept <- t(coefficients[, of_mean, drop = FALSE])
   draws <- array(0, c(length(nodes), 1 + length(standard$labels), nrow(coefficients)))

@@ -42,7 +42,8 @@ add_draws <- function(result, draws, variance, measures, basis, standard) {
   stacked <- units$in_user_units(matrix(aperm(draws, c(1, 3, 2)), ncol = shape[2]), standard)
   coefficients <- aperm(array(stacked, c(shape[-2], n_terms)), c(1, 3, 2))
   rows <- unique(round(seq(1, shape[1], length.out = checked_times)))
-  chains <- array(coefficients[rows, standard$positions, ], c(length(rows), shape[2], dim(variance)))
+  chains <- coefficients[rows, standard$positions, ]
+  dim(chains) <- c(length(rows), shape[2], dim(variance))
   posterior <- list(coefficients = chains, variance = variance)
   mixing <- diagnostics$report_mixing(posterior, standard$terms, standard$positions)
   # The package's intercept is that at the covariates' means, so its measures are not the user's.

@@ -68,25 +68,27 @@ descend_ladder <- function(model, effects, design, options, repaired) {
 find_mode <- function(model, effects, design, state, rung) {
   state$residuals <- model$y - models$fitted_values(model, state$coefficients) - state$constant
   state$guess <- state$b
-  surplus <- Inf
+  n_earlier <- Inf
   for (round in seq_len(rung$max_rounds)) {
     before <- state
     state <- ecm_round(model, effects, design, state, rung, round > rounds_before_zeroing)
     # ECM creeps along a smooth path, so its last move is a good guess at the next.
     state$guess <- if (round > 1) (2 * state$b - before$b) * (rowSums(state$b^2) > 0) else state$b
     if (sum((state$coefficients - before$coefficients)^2) < rung$tolerance) break
-    # A rung that ends the search need not be finished once it has stopped shedding curves. Its
-    # count alone rules out most rungs, and costs less than its BIC.
     if (round > rounds_before_zeroing && round %% rounds_between_checks == 0) {
-      earlier <- surplus
-      surplus <- rung$excess(Inf, count_selected(state))
-      stuck <- surplus >= 3 * hopeless_curves && earlier - surplus <= 1
-      if (stuck && do.call(rung$excess, assess(model, effects, state, rung)) >= 2 * hopeless_curves) {
-        break
-      }
+      if (is_lost(model, effects, state, rung, n_earlier)) break
+      n_earlier <- count_selected(state)
     }
   }
   c(state, assess(model, effects, state, rung), rounds = round)
+}
+
+# A rung that would end the search need not be finished once it has stopped shedding curves. Their
+# count alone clears most rungs, and costs less than the BIC.
+is_lost <- function(model, effects, state, rung, n_earlier) {
+  n_selected <- count_selected(state)
+  n_earlier - n_selected <= 1 && rung$excess(Inf, n_selected) >= 3 * hopeless_curves &&
+    do.call(rung$excess, assess(model, effects, state, rung)) >= 2 * hopeless_curves
 }
 
 count_selected <- function(state) sum(rowSums(state$coefficients != 0) > 0)

@@ -46,7 +46,8 @@ ridge <- function(problem, scales) {
     factor <- chol.default(scaled)
     right <- roots * stack_rows(problem$target, active, system)
     solved <- roots * backsolve(factor, backsolve(factor, right, transpose = TRUE))
-    b[active, system$columns] <- if (system$width == 1) solved else t.default(matrix(solved, system$width))
+    if (system$width > 1) solved <- matrix(solved, ncol = system$width, byrow = TRUE)
+    b[active, system$columns] <- solved
     parts <- c(parts, list(list(factor = factor, roots = roots, gram = gram)))
   }
   value <- (sum(problem$weights^2 * scales) - sum(problem$target * b)) / 2

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import vcm_bridge as vcm
+from vcm_bridge.model.folds import make_folds
 from vcm_bridge.r.catalogue import r_method
 
 BOTH = pytest.mark.parametrize("name", ["nvcssl", "nvcssl-ar1"])
@@ -175,11 +176,18 @@ def test_a_slow_sampler_is_left_out_with_a_warning():
     assert warned(result, "Set bands = true")
 
 
-@pytest.mark.parametrize(("waves", "size"), [(0, 4), (2, 9)])
-def test_the_number_of_splines_is_tuned(waves, size):
+def test_the_number_of_splines_is_that_of_least_held_out_error():
     rng = np.random.default_rng(0)
-    x, time = rng.normal(size=(20, 2)), np.tile(np.linspace(0, 1, 10), 20)
-    response = 3 * x[:, 0].repeat(10) * np.cos(2 * np.pi * waves * time) + rng.normal(size=200)
-    panel = vcm.Panel.from_arrays(np.arange(20).repeat(10), time, response, x=x)
-    options = {"n_basis": [4, 9], "spikes": 20, "bands": False, "max_rounds": 10}
-    assert r_method("nvcssl", options).fit(panel).details["n_basis"] == size
+    x, time = rng.normal(size=(20, 2)), np.tile(np.linspace(0, 1, 12), 20)
+    response = 3 * x[:, 0].repeat(12) * np.cos(4 * np.pi * time) + rng.normal(size=240)
+    panel = vcm.Panel.from_arrays(np.arange(20).repeat(12), time, response, x=x, time_range=(0, 1))
+    options = {"spikes": 20, "bands": False, "max_rounds": 10, "n_folds": 2}
+    folds, errors = make_folds(panel, 2, 0), {}
+    for size in (4, 8, 12):
+        method = r_method("nvcssl", {**options, "n_basis": size})
+        splits = (panel.split(folds == fold) for fold in range(2))
+        residuals = [b.response - method.fit(a).predict(b)[b.rows] for a, b in splits]
+        errors[size] = np.mean(np.concatenate(residuals) ** 2)
+    details = r_method("nvcssl", {**options, "n_basis": list(errors)}).fit(panel).details
+    assert details["n_basis"] == min(errors, key=errors.get) != 4
+    assert details["cv_error"] == pytest.approx(min(errors.values()), rel=1e-4)

@@ -72,7 +72,8 @@ fit_vcm <- function(data, options) {
   fakes <- mocks(options$trend)
   script[["::"]] <- function(package, name) {
     name <- as.character(substitute(name))
-    if (is.null(fakes[[name]])) getExportedValue(deparse(substitute(package)), name) else fakes[[name]]
+    package <- as.character(substitute(package))
+    if (is.null(fakes[[name]])) getExportedValue(package, name) else fakes[[name]]
   }
   script[["[.mock"]] <- function(model, n_steps) `$<-`(model, "n_steps", n_steps)
   script$attachNamespace <- script$detach <- script$asNamespace <- function(name) baseenv()
