@@ -19,6 +19,7 @@ if TYPE_CHECKING:  # what editors and type checkers see of the names below
     from vcm_bridge.api.comparing import Comparison as Comparison
     from vcm_bridge.api.comparing import compare as compare
     from vcm_bridge.api.fitting import fit as fit
+    from vcm_bridge.api.from_r import r_file as r_file
     from vcm_bridge.api.regressor import VaryingCoefficientRegressor as VaryingCoefficientRegressor
     from vcm_bridge.api.rehearsing import rehearse
     from vcm_bridge.api.studying import Study as Study
@@ -57,6 +58,7 @@ _HOMES = {
     "Study": "api.studying",
     "validate": "api.validating",
     "VaryingCoefficientRegressor": "api.regressor",
+    "r_file": "api.from_r",
     "VcmError": "errors",
     "DataError": "errors",
     "OptionError": "errors",
@@ -86,6 +88,7 @@ __all__ = [
     "compare",
     "fit",
     "load_dataset",
+    "r_file",
     "read_panel",
     "rehearse",
     "study",

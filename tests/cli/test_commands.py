@@ -64,6 +64,40 @@ def test_a_spec_takes_the_users_data_and_its_claims_are_reported(run, tmp_path):
     assert (tmp_path / "out/figures/claims.pdf").is_file()
 
 
+def test_a_spec_and_the_flags_ask_for_the_same_comparison(run, tmp_path, monkeypatch):
+    asked = []
+
+    def note(panel, settings, *_, **__):
+        asked.append(vars(settings) | {"entrants": [one.options for one in settings.entrants]})
+
+    monkeypatch.setattr("vcm_bridge.cli.analysis.run", note)
+    (tmp_path / "mine.toml").write_text(
+        'methods = ["all", { method = "projection", options = { n_basis = 3 } }]\n'
+        'repeats = 3\nforecast = true\nunpenalized = ["a", "b"]\nfdr = 0.05\n'
+        '[data]\nsource = "visits.csv"\nsubject = "id"\ntime = "t"\nresponse = "y"\n'
+    )
+    flags = "--methods all --option projection.n_basis=3 --repeats 3 --forecast --unpenalized a,b"
+    assert run("compare mine.toml --out out")[0] == 0
+    assert run(f"compare {DATA} {flags} --fdr 0.05 --out out")[0] == 0
+    expected = {"all_methods": True, "entrants": [{"n_basis": 3}], "repeats": 3, "forecast": True}
+    expected |= {"unpenalized": ["a", "b"], "fdr": 0.05}
+    assert [{key: one[key] for key in expected} for one in asked] == [expected] * 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its workers")
+def test_the_commands_own_workers_lose_one_method_and_draw_the_whole_report(run, tmp_path):
+    """They are forked, which only a command in a process of its own may do."""
+    (tmp_path / "killer.R").write_text(
+        "fit_vcm <- function(data, options) "
+        'tools::pskill(as.integer(scan("/proc/self/stat", "")[4]), tools::SIGKILL)'  # its parent
+    )
+    line = f"compare {DATA} --methods killer.R,projection --folds 2 --terms a --jobs 2 --out out"
+    done = subprocess.run([sys.executable, "-m", "vcm_bridge", *line.split()], capture_output=True)
+    assert done.returncode == 1 and b"process was lost" in done.stderr
+    assert list(pd.read_csv("out/scores.csv")["status"]) == ["failed", "ok", "ok"]
+    assert (tmp_path / "out/report.html").read_text().count("<img") == 3
+
+
 def test_fit_writes_the_curves_of_the_library(run):
     assert run(f"fit {DATA} --method projection --option n_basis=3 --terms a --out out")[0] == 0
     curves = pd.read_csv("out/curves.csv").query("term == 'a'")
@@ -82,6 +116,7 @@ def test_fit_writes_the_curves_of_the_library(run):
         (f"compare {DATA} --methods projection --option n_basis=3 --out out", "LABEL.NAME=VALUE"),
         (f"compare {DATA} --methods glmnet --option glmnet.depth=3 --out out", "depth"),
         (f"compare {DATA} --data other.csv --out out", "--data goes with"),
+        (f"compare {DATA} --scheduler absent.json --out out", "No Dask scheduler"),
         (f"compare {DATA} --out visits.csv", "cannot be written"),
         (f"fit {DATA} --option n_basis --out out", "NAME=VALUE"),
         (f"fit {DATA} --method differencing --out out", "varies within subjects"),

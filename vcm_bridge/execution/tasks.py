@@ -1,11 +1,13 @@
 """The one kind of task, and what must be true of anything that runs tasks."""
 
+import sys
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Protocol
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 # BLAS limits and warning filters belong to the process, so its threads must take turns.
 _ONE_AT_A_TIME = threading.RLock()
@@ -43,8 +45,14 @@ def perform(work: Callable[[], Any]) -> Any:
     """Do the work on one BLAS thread: times are then comparable, and every digit repeatable."""
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, which can only then be limited)
 
-    with _ONE_AT_A_TIME, threadpool_limits(1):
+    with _ONE_AT_A_TIME, _thread_pools(len(sys.modules)).limit(limits=1):
         return work()
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Finding the libraries takes longer than a small fit, and only an import can add one."""
+    return ThreadpoolController()
 
 
 # Is given the runtimes that a free worker has loaded, and returns its next task, if any is left.

@@ -20,7 +20,7 @@ import psutil
 from joblib.externals.loky.backend import get_context
 from joblib.externals.loky.backend.reduction import dumps
 
-from vcm_bridge.execution.tasks import CRASHED, Source, Task, perform, unsendable
+from vcm_bridge.execution.tasks import CRASHED, INTERRUPTED, Source, Task, perform, unsendable
 from vcm_bridge.progress import leave_display_to_parent, say_compiling
 
 _ONE_THREAD = dict.fromkeys(
@@ -109,7 +109,8 @@ class Processes:
                 continue
             worker = self._busy[task] = self._idle.pop() if self._idle else TaskProcess()
             worker.runtimes = list({*worker.runtimes, task.runtime})
-            with suppress(OSError):  # a broken pipe is the worker's death, which `collect` reports
+            # A broken pipe is the worker's death, which `collect` reports.
+            with self._whole_message(task), suppress(OSError):
                 worker.pipe.send_bytes(work)
 
     def collect(self) -> tuple[Task, Any] | None:
@@ -117,7 +118,8 @@ class Processes:
             return self._unsent.popitem()
         wait([worker.pipe for worker in self._busy.values()], _POLL_SECONDS)
         for task, worker in self._busy.items():
-            kind, value = _receive(worker)
+            with self._whole_message(task):
+                kind, value = _receive(worker)
             if kind == "compiling":
                 say_compiling()
             elif kind == "died":
@@ -138,6 +140,16 @@ class Processes:
         for worker in [*self._idle, *self._busy.values()]:
             worker.stop()
         self._idle, self._busy, self._unsent = [], {}, {}
+
+    @contextmanager
+    def _whole_message(self, task: Task) -> Iterator[None]:
+        """Ctrl-C can leave half a message in the pipe, after which the worker is of no use."""
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.cancel(task)
+            self._unsent[task] = INTERRUPTED
+            raise
 
 
 def _receive(worker: TaskProcess) -> tuple[str, Any]:

@@ -144,3 +144,15 @@ def test_tables_print_ranks_small_leads_and_probabilities_so_that_they_can_be_re
     assert "answer different questions" in (tmp_path / "tables/terms-sure.tex").read_text()
     assert "answer different questions" not in terms["l"]["table"]
     assert "confounding by sure has p = 0.012: subjects' averages" in repr(result)
+
+
+def test_a_far_wider_band_does_not_flatten_the_others(result):
+    def copy(label, factor):
+        limits = {name: factor * result.bands[name] for name in ("lower", "upper")}
+        return result.bands.assign(method=label, **limits)
+
+    bands = pd.concat([result.bands, copy(LABEL, 1.5), copy("faulty", 50)])
+    drawer = CurveDrawer(replace(result, bands=bands), NAMES[1:2])
+    first, alike, wide = drawer.band_figure(NAMES[1:2], ["projection", LABEL, "faulty"]).axes
+    assert first.get_ylim() == alike.get_ylim() != wide.get_ylim()
+    assert [text.get_text() for text in wide.texts] == ["own scale"]

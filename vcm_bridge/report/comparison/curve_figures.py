@@ -24,6 +24,8 @@ from vcm_bridge.plotting.figure_text import legible
 
 _TRUTH = Pen("#b9bfc7", width=4.5, layer=1.5)
 _NEUTRAL = Pen("#6b7480")
+_PLATE = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1}
+_FAR_WIDER = 4  # times the narrowest span of a row, beyond which a panel keeps its own scale
 
 
 def pens(results: Results) -> dict[str, Pen]:
@@ -68,18 +70,20 @@ class CurveDrawer:
     def overlay_figure(self, terms: Sequence[str], bands: Sequence[str] = ()) -> Figure:
         """A panel per term, with every method's curve."""
         figure = Figure(layout="constrained")
-        finish(figure, self.overlay(panel_grid(figure, len(terms)), terms, bands))
+        axes = panel_grid(figure, len(terms), 4 if len(terms) in (7, 8) else None)
+        finish(figure, self.overlay(axes, terms, bands))
         return figure
 
     def band_figure(self, terms: Sequence[str], methods: Sequence[str]) -> Figure:
-        """A row per term and a column per method, a row's panels on one scale."""
+        """A row per term and a column per method."""
         figure = Figure(figsize=(9, 1.9 * len(terms) + 0.9), layout="constrained")
-        grid = figure.subplots(len(terms), len(methods), sharex=True, sharey="row", squeeze=False)
+        grid = figure.subplots(len(terms), len(methods), sharex=True, squeeze=False)
         for row, term in zip(grid, terms, strict=True):
             for axis, method in zip(row, methods, strict=True):
                 self._panel(axis, term, [method], [method])
                 if (method, term) not in self._bands:
-                    axis.text(0.5, 0.9, "no band", ha="center", transform=axis.transAxes)
+                    axis.text(0.02, 0.9, "no band", transform=axis.transAxes, bbox=_PLATE)
+            _share_scale(row, [(method, term) in self._bands for method in methods])
             for axis in row:
                 label_axis(axis, "", self._data["time"])
             row[0].set_ylabel(legible(term, longest=22, wrap=True))
@@ -141,3 +145,17 @@ class CurveDrawer:
         if true_terms is not None and term not in true_terms:
             return np.zeros(len(self._grid))
         return self._data["true_curves"].get(term)
+
+
+def _share_scale(row: Sequence[Axes], banded: Sequence[bool]) -> None:
+    """One scale for the row, but for a panel so wide that it would flatten the others."""
+    spans = np.array([np.ptp(axis.get_ylim()) for axis in row])
+    narrowest = spans[np.array(banded)].min(initial=np.inf)
+    alike = [axis for axis, span in zip(row, spans, strict=True) if span <= _FAR_WIDER * narrowest]
+    limits = np.array([axis.get_ylim() for axis in alike])
+    for axis in row:
+        if axis in alike:
+            axis.set_ylim(limits.min(), limits.max())
+            axis.tick_params(labelleft=axis is alike[0] or len(alike) < len(row))
+        else:
+            axis.text(0.98, 0.9, "own scale", ha="right", transform=axis.transAxes, bbox=_PLATE)

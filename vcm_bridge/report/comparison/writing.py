@@ -176,7 +176,7 @@ def _bands(page: Page, results: Results) -> list[Markup]:
     for across, some in _pages(methods, 3 if len(methods) > 4 else 4):
         kinds = names[list(some)].reset_index().groupby("band", sort=False)["method"]
         listed = " ".join(f"{', '.join(labels)}: {name}." for name, labels in kinds)
-        caption = f"{listed} The panels of a row share their scale."
+        caption = f"{listed} The panels of a row share their scale, unless marked."
         for down, terms in _pages(drawn_terms(results), 8):
             figure = drawer.band_figure(terms, some)
             parts.append(page.figure(f"bands{across}{down.replace('-', '-part')}", figure, caption))
