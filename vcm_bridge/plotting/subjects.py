@@ -1,7 +1,6 @@
 """Drawing subjects' own curves, how they vary, and what they leave unexplained."""
 
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from vcm_bridge.errors import DataError, unknown
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.plotting.curves import (
     COLOURS,
     AxesLike,
@@ -22,29 +22,25 @@ from vcm_bridge.plotting.curves import (
 )
 from vcm_bridge.plotting.figure_text import legible
 
-if TYPE_CHECKING:
-    from vcm_bridge.results.diagnostics import Diagnostics
-    from vcm_bridge.results.fit import Fit
-
 _GREY = "#4a515a"
 _MOST_POINTS = 4000
 
 
 def plot_subjects(
-    fit: "Fit", visits: pd.DataFrame, subjects: Sequence[Hashable] | None, ax: AxesLike
+    panel: Panel, visits: pd.DataFrame, subjects: Sequence[Hashable] | None, ax: AxesLike
 ) -> Figure:
     """The figure of `Fit.plot_subjects`. Given few axes, it chooses fewer subjects."""
     chosen = choose_subjects(visits, subjects)
     figure, axes = make_axes(len(chosen), ax, fewer=subjects is None)
-    legend = draw_subjects(axes, fit, visits, chosen[: len(axes)])
+    legend = draw_subjects(axes, panel, visits, chosen[: len(axes)])
     finish(figure, legend, inside=None if ax is None else axes[0])
     return figure
 
 
-def plot_residuals(fit: "Fit", diagnostics: "Diagnostics", ax: AxesLike) -> Figure:
+def plot_residuals(panel: Panel, visits: pd.DataFrame, table: pd.DataFrame, ax: AxesLike) -> Figure:
     """The figure of `Fit.plot_diagnostics`."""
     figure, axes = make_axes(4, ax)
-    draw_residuals(axes, fit, diagnostics)
+    draw_residuals(axes, panel, visits, table)
     finish(figure, {})
     return figure
 
@@ -68,7 +64,7 @@ def choose_subjects(visits: pd.DataFrame, given: Sequence[Hashable] | None) -> l
 
 
 def draw_subjects(
-    axes: Sequence[Axes], fit: "Fit", visits: pd.DataFrame, subjects: Sequence[Hashable]
+    axes: Sequence[Axes], panel: Panel, visits: pd.DataFrame, subjects: Sequence[Hashable]
 ) -> Legend:
     """A panel for each subject: its responses, the population's curves, and its own curve."""
     legend: Legend = {}
@@ -80,20 +76,22 @@ def draw_subjects(
         legend["with the subject's own curve"] = draw_curve(
             axis, time, own["fitted"], Pen.number(0)
         )
-        label_axis(axis, f"{fit.panel.subject_name} {subject}", fit.panel.time_name)
+        label_axis(axis, f"{panel.subject_name} {subject}", panel.time_name)
         axis.margins(x=0.04)
-    axes[0].set_ylabel(legible(fit.panel.response_name))
+    axes[0].set_ylabel(legible(panel.response_name))
     limits = np.array([axis.get_ylim() for axis in axes])
     for axis in axes:
         axis.set_ylim(limits.min(), limits.max())
     return legend
 
 
-def draw_residuals(axes: Sequence[Axes], fit: "Fit", diagnostics: "Diagnostics") -> None:
-    """Four panels: against time, against fitted values, quantiles, and correlation by lag."""
-    visits, (by_time, by_fit, quantiles, lags) = diagnostics.visits, axes
+def draw_residuals(
+    axes: Sequence[Axes], panel: Panel, visits: pd.DataFrame, table: pd.DataFrame
+) -> None:
+    """Four panels: against time, against fitted values, quantiles, and `table`'s correlations."""
+    by_time, by_fit, quantiles, lags = axes
     for axis, column, title, name in (
-        (by_time, "time", "Residuals against time", fit.panel.time_name),
+        (by_time, "time", "Residuals against time", panel.time_name),
         (by_fit, "forecast", "Against fitted values", "prediction from earlier visits"),
     ):
         _scatter(axis, visits[column], visits["standardised"])
@@ -106,7 +104,6 @@ def draw_residuals(axes: Sequence[Axes], fit: "Fit", diagnostics: "Diagnostics")
     quantiles.set(title="Quantiles", xlabel="standard normal quantile")
     for axis in (by_time, by_fit, quantiles):
         axis.set_ylabel("standardised residual")
-    table = diagnostics.correlation
     lags.axhline(0, color="#b4bac2", lw=0.7)
     lags.set(title="Correlation within subjects", xlabel="visits apart", xticks=list(table["lag"]))
     if len(table):
@@ -117,26 +114,30 @@ def draw_residuals(axes: Sequence[Axes], fit: "Fit", diagnostics: "Diagnostics")
         lags.legend(frameon=False)
 
 
-def draw_variation(figure: Figure, fit: "Fit") -> None:
+def draw_variation(
+    figure: Figure,
+    panel: Panel,
+    covariance: pd.DataFrame,
+    noise: pd.Series,
+    components: pd.DataFrame,
+) -> None:
     """Three panels: the standard deviations, the correlation surface, the leading components."""
-    spread, surface, components = figure.subplots(1, 3)
+    spread, surface, shapes = figure.subplots(1, 3)
     figure.set_size_inches(9, 3.1)
-    covariance, variation = fit.covariance(), fit.variation()
     time, deviations = covariance.index, np.sqrt(np.diag(covariance))
     draw_curve(spread, time, deviations, Pen.number(0)).set_label("subjects")
-    draw_curve(spread, time, np.sqrt(variation.noise), Pen.number(1)).set_label("noise")
+    draw_curve(spread, time, np.sqrt(noise), Pen.number(1)).set_label("noise")
     spread.set_ylim(0, None)
-    spread.set_ylabel(legible(fit.panel.response_name))
+    spread.set_ylabel(legible(panel.response_name))
     correlation = covariance.to_numpy() / np.maximum(np.outer(deviations, deviations), 1e-300)
     mesh = surface.pcolormesh(time, time, correlation, cmap="RdBu_r", vmin=-1, vmax=1)
     mesh.set_rasterized(True)
     figure.colorbar(mesh, ax=surface)
-    for k, (name, share) in enumerate(variation.variances["share"].head(3).items()):
-        line = draw_curve(components, time, variation.components[name], Pen.number(k))
-        line.set_label(f"{name}, {share:.0%}")
+    for k, name in enumerate(components.columns[:3]):
+        draw_curve(shapes, time, components[name], Pen.number(k)).set_label(name)
     titles = "Standard deviation", "Correlation between times", "Principal components"
-    for axis, title in zip((spread, surface, components), titles, strict=True):
-        label_axis(axis, title, fit.panel.time_name)
+    for axis, title in zip((spread, surface, shapes), titles, strict=True):
+        label_axis(axis, title, panel.time_name)
         if axis.get_legend_handles_labels()[1]:
             axis.legend(frameon=False, fontsize="small")
     finish(figure, {})

@@ -444,7 +444,7 @@ class Fit:
         """
         from vcm_bridge.plotting.subjects import plot_subjects
 
-        return plot_subjects(self, self.diagnostics().visits, subjects, ax)
+        return plot_subjects(self.panel, self.diagnostics().visits, subjects, ax)
 
     def plot_diagnostics(self, *, ax: "AxesLike" = None) -> "Figure":
         """Draw the residuals against time and fitted values, their quantiles and their correlation.
@@ -460,7 +460,8 @@ class Fit:
         """
         from vcm_bridge.plotting.subjects import plot_residuals
 
-        return plot_residuals(self, self.diagnostics(), ax)
+        found = self.diagnostics()
+        return plot_residuals(self.panel, found.visits, found.correlation, ax)
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write the fit to one file, which later releases can open, with or without R.
@@ -478,7 +479,8 @@ class Fit:
         Path
             That file.
         """
-        save_fit(self, target := _path(path))
+        records = {name: getattr(self, name) for name in ("details", "statistics", "warnings")}
+        save_fit(self.subject_model, records, target := _path(path))
         return target
 
     @classmethod
@@ -496,7 +498,11 @@ class Fit:
         Fit
             With the curves, bands, tests and predictions of the one saved.
         """
-        return load_fit(cls, _path(path))
+        parts, errors = load_fit(_path(path))
+        fit = cls(**parts)
+        if errors is not None:
+            fit.subject_model.remember(errors)
+        return fit
 
     def __repr__(self) -> str:
         return f"Fit({self.method!r}, {len(self.selected)} of {len(self.terms) - 1} covariates)"

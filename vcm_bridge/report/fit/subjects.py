@@ -46,11 +46,14 @@ def fit_addendum(page: Page, results: Results) -> Markup:
 
 def _figures(fit: Fit, diagnostics: Diagnostics, page: Page) -> dict[str, Markup]:
     variation, subjects, residuals = (Figure(layout="constrained") for _ in range(3))
-    draw_variation(variation, fit)
+    parts = fit.variation()
+    names = {name: f"{name}, {share:.0%}" for name, share in parts.variances["share"].items()}
+    components = parts.components.rename(columns=names)
+    draw_variation(variation, fit.panel, fit.covariance(), parts.noise, components)
     chosen = choose_subjects(diagnostics.visits, None)
     axes = panel_grid(subjects, len(chosen))
-    finish(subjects, draw_subjects(axes, fit, diagnostics.visits, chosen))
-    draw_residuals(panel_grid(residuals, 4), fit, diagnostics)
+    finish(subjects, draw_subjects(axes, fit.panel, diagnostics.visits, chosen))
+    draw_residuals(panel_grid(residuals, 4), fit.panel, diagnostics.visits, diagnostics.correlation)
     return {
         "variation": page.figure(
             "variation",

@@ -10,11 +10,12 @@ from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from vcm_bridge import __version__
+from vcm_bridge.arrays import frozen
 from vcm_bridge.errors import DataError, InferenceError, VcmWarning
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
@@ -23,9 +24,7 @@ from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.saved.archive import damaged, read_archive, write_archive
 from vcm_bridge.results.saved.band_table import LEVELS, BandTable
 from vcm_bridge.results.saved.pieces import fit_pieces
-
-if TYPE_CHECKING:
-    from vcm_bridge.results.fit import Fit
+from vcm_bridge.results.subjects import SubjectModel
 
 # Imported only when a file asks for them, since methods lie above results.
 BASES = {  # a function, or a dataclass whose fields are stored
@@ -46,58 +45,59 @@ INFERENCES = {  # a class with `to_state` and `from_state`
 }
 
 
-def save_fit(fit: "Fit", path: Path) -> None:
-    """Write the file. The shared step's estimate goes in too, so no later release alters it."""
-    errors, means = None, fit.subject_means
+def save_fit(model: SubjectModel, records: Mapping[str, Any], path: Path) -> None:
+    """Write a fit, given as its model and its `details`, `statistics` and `warnings`.
+
+    The shared step's estimate goes in too, so that no later release alters it.
+    """
+    errors = means = None
     with suppress(InferenceError):
-        errors = fit.subject_model.errors
+        errors = {
+            "own": model.own_errors is not None,
+            "factors": _curves_state(model.errors.factors),
+            "log_noise": _curves_state(model.errors.log_noise),
+        }
+    if given := model.subject_means:
+        means = {"curves": _curves_state(given.curves), "centres": given.centres}
     content = {
         "written_by": f"vcm-bridge {__version__}",
-        "method": fit.method,
-        "details": fit.details,
-        "statistics": fit.statistics,
-        "warnings": fit.warnings,
-        "panel": fit.panel.to_state(),
-        "curves": _curves_state(fit.expansion),
-        "inference": None if fit.inference is None else _inference_state(fit, fit.inference),
-        "errors": errors
-        and {
-            "own": fit.errors is not None,
-            "factors": _curves_state(errors.factors),
-            "log_noise": _curves_state(errors.log_noise),
-        },
-        "subject_means": means
-        and {"curves": _curves_state(means.curves), "centres": means.centres},
+        "method": model.method,
+        **records,
+        "panel": model.panel.to_state(),
+        "curves": _curves_state(model.curves),
+        "inference": None if model.inference is None else _inference_state(model, model.inference),
+        "errors": errors,
+        "subject_means": means,
     }
     write_archive(content, path)
 
 
-def load_fit(kind: type["Fit"], path: Path) -> "Fit":
-    """The fit in the file."""
+def load_fit(path: Path) -> tuple[dict[str, Any], ErrorModel | None]:
+    """The fields of the fit in the file, and its error model, whether its own or not."""
     content = read_archive(path)
     try:
         panel = Panel.from_state(content["panel"])
         inference, stored, means = (content[k] for k in ("inference", "errors", "subject_means"))
         errors = stored and ErrorModel(_curves(stored["factors"]), _curves(stored["log_noise"], 1))
-        n_terms = len(panel.terms)
-        fit = kind(
-            content["method"],
-            panel,
-            _curves(content["curves"], n_terms),
-            inference and _named(INFERENCES, inference).from_state(panel, inference["state"]),
-            content["details"],
-            content["statistics"],
-            tuple(content["warnings"]),
-            errors if errors and stored["own"] else None,
-            means and SubjectMeans(_curves(means["curves"], n_terms), means["centres"]),
-        )
+        if inference:
+            inference = _named(INFERENCES, inference).from_state(panel, inference["state"])
+        if means:
+            means = SubjectMeans(_curves(means["curves"], len(panel.terms)), means["centres"])
+        return {
+            "method": content["method"],
+            "panel": panel,
+            "expansion": _curves(content["curves"], len(panel.terms)),
+            "inference": inference,
+            "details": dict(content["details"]),
+            "statistics": {name: frozen(one) for name, one in content["statistics"].items()},
+            "warnings": tuple(content["warnings"]),
+            "errors": errors if errors and stored["own"] else None,
+            "subject_means": means,
+        }, errors
     except DataError as error:
         raise DataError(f"{str(path)!r} cannot be opened. {error}") from error
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise damaged(path, error) from error
-    if errors:
-        fit.subject_model.remember(errors)
-    return fit
 
 
 def _kind(table: Mapping[str, str], thing: Any) -> str | None:
@@ -155,13 +155,13 @@ def _curves(state: Mapping[str, Any], count: int | None = None) -> Curves:
     return curves
 
 
-def _inference_state(fit: "Fit", inference: Inference) -> dict[str, Any]:
+def _inference_state(model: SubjectModel, inference: Inference) -> dict[str, Any]:
     if _kind(INFERENCES, inference) is None:
         warnings.warn(
-            f"A saved fit holds no code, so the bands of {fit.method} are kept as a table, at the "
-            f"levels {LEVELS}, with each term's p-value. Its other tests and contrasts are not.",
+            f"A saved fit holds no code, so the bands of {model.method} are kept as a table, at "
+            f"the levels {LEVELS}, with each term's p-value. Other tests and contrasts are not.",
             VcmWarning,
             stacklevel=4,
         )
-        inference = BandTable.of(fit.panel, inference)
+        inference = BandTable.of(model.panel, inference)
     return {"kind": _kind(INFERENCES, inference), "state": inference.to_state()}  # type: ignore[attr-defined]
