@@ -90,6 +90,7 @@ def test_one_subject_and_no_covariates_are_panels():
     ("frame", "message"),
     [
         (visits().assign(flat=3), "Constant.*'flat'"),
+        (visits().replace({"s5": "Total"}), "'Total' in column 'id' was taken as a subject"),
         (visits().assign(y=1), "'y', is constant"),
         (changed("site", 0, "oslo."), "only in spelling.*'Oslo', 'oslo.'"),
         (visits(times=(20240105, 20240203)), "date_order"),

@@ -57,12 +57,13 @@ def test_times_in_any_spelling(names, times):
     [
         ("X0 X2 X.4", "'X.4' are unclear"),
         ("y_m4 y_m2 y_0 y_2 y_4", "'y_m4', 'y_m2' look like part of the response"),
+        ("y_0 y_1 y_2 y_3 pc_1 pc_2 pc_3", "'pc' were taken as times.*time_invariant"),
         ("y_0 y_0_5 y_1", "'y_0_5' look like part"),
         ("y_1 y_1.0 y_2", "'y_1' and 'y_1.0' have the same time"),
         ("T0 T2 T4", "set response to 'T'"),
     ],
 )
-def test_the_response_never_becomes_a_covariate_unnoticed(names, message):
+def test_columns_that_do_not_fit_their_series_are_named(names, message):
     with pytest.raises(DataError, match=message):
         wide(names)
 

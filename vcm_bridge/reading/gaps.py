@@ -61,8 +61,21 @@ def _lossless_remedies(visits: KeptVisits, gappy: list[str]) -> Iterator[str]:
             f"No subject has two values of {listing(once)}, as with baselines given once. To hold "
             f"each subject's value, set time_invariant: --time-invariant {_flag(once)}."
         )
+    if visits.table.wide_rows is not None and (
+        partial := [k for k in gappy if _skips_a_time(visits, k)]
+    ):
+        yield (
+            f"The numbers in the columns of {listing(partial)} were taken as times, and some of "
+            "the response's times have no such column. If they are separate baselines, list them "
+            "one by one under time_invariant."
+        )
     if (others := [name for name in gappy if name not in once]) and len(others) <= 12:
         yield f"To leave the incomplete covariates out: --exclude {_flag(others)}."
+
+
+def _skips_a_time(visits: KeptVisits, name: str) -> bool:
+    time, column = visits.variables.time, visits.variables.per_visit(visits.variables.values[name])
+    return 0 < len(np.unique(time[~np.isnan(column)])) < len(np.unique(time))
 
 
 def _flag(names: list[str]) -> str:

@@ -1,5 +1,6 @@
 """What the user is told about how a panel was built."""
 
+import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -17,6 +18,7 @@ from vcm_bridge.reading.visits import KeptVisits
 
 # Among fewer subjects, a change in just one of them is no sign of a slip.
 _MANY_SUBJECTS = 10
+_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|mean|average|median|overall", re.I)
 
 
 def cautions(
@@ -37,6 +39,11 @@ def cautions(
         yield (
             f"{listing(odd)} in column {options.subject_column!r} was taken as a subject's id. "
             "If it means missing, empty those cells."
+        )
+    if totals := [key for key in visits.ids if isinstance(key, str) and _SUMMARY.fullmatch(key)]:
+        yield (
+            f"{listing(totals)} in column {options.subject_column!r} was taken as a subject. If it "
+            "sums up the other rows, remove it, or filter it out."
         )
     if not visits.dated and (remedy := packed_remedy(visits.variables.time)):
         yield (

@@ -35,7 +35,7 @@ compiled <- compiler::cmpfun(function(x, ...) vapply(x, function(v, w = 2) -v^w,
 long <- str2lang(paste0("x", 1:1500, collapse = " + "))
 odd <- list(
   as.raw(1:3), 1i, sum, `if`, asNamespace("stats"), as.environment("package:stats"), baseenv(),
-  .BaseNamespaceEnv, new("externalptr"), expression(a, b), getClass("numeric"), alist(a = )
+  .BaseNamespaceEnv, new("externalptr"), expression(a, b), getClass("numeric"), formals(lm)
 )
 delayedAssign("later", stop("never run"))
 for (i in 1:1200) assign(paste0("n", i), i)

@@ -3,7 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise, product
+from itertools import pairwise, product, starmap
+from operator import gt, lt
 from typing import NamedTuple
 
 from vcm_bridge.errors import DataError, listing
@@ -71,13 +72,13 @@ def series_times(names: Sequence[TimedName], date_order: str | None) -> list[flo
     # Exponents whose sign is lost are negative up to some column, and positive from there on.
     turns = [k for k, name in enumerate(names) if "e." in name.time.lower()]
     marks = ("-", "0.") if names[0].stem in ("", "X") else ("-", "0.", "")
-    for mark, turn in product(marks, [len(names), *turns[::-1]]):
+    for in_order, mark, turn in product((lt, gt), marks, [len(names), *turns[::-1]]):
         times = [_value(name, signed[k], mark, "-+"[k >= turn]) for k, name in enumerate(names)]
-        if not unclear or all(a < b for a, b in pairwise(times)):
+        if not unclear or all(starmap(in_order, pairwise(times))):
             return _distinct(names, times)
     raise DataError(
         f"The times in {listing(unclear)} are unclear: a dot there may be R's spelling of a sign, "
-        f"and no reading puts the columns in rising order. Rename them like 'y_-4', "
+        f"and no reading puts the columns in order. Rename them like 'y_-4', "
         "or read the file in R with check.names = FALSE."
     )
 

@@ -150,6 +150,6 @@ def _follows(series: Series, response: Series, forced: bool, subset: bool = True
     # Numbered columns, as pc_1 to pc_3 or x1 to x500, need nearly the response's times and form.
     if series.form and response.form and not series.form.gap and response.form.gap:
         return own == times and series.counts_from(0)
-    near = len(own ^ times) <= min(2, shared // 3) and (own >= times or len(own ^ times) == 1)
-    extra_baseline = own - times == {0} and own >= times
-    return near or extra_baseline or (subset and own <= times and series.counts_from(0))
+    if 0 in own:
+        return 2 * shared > max(len(own), len(times)) and (subset or own >= times)
+    return len(own ^ times) <= min(1, shared // 3)
