@@ -8,16 +8,25 @@ from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """One curve per term of a panel, in the units of the user's columns."""
+    """One curve per term of a panel, in the units of the user's columns.
 
-    basis: Callable[[Array], Array]  # unit times (T,) to (T, K); picklable
-    coefficients: Array  # (K, 1 + p + q), in the order of `Panel.terms`
+    Parameters
+    ----------
+    basis : callable
+        From (T,) times on the unit interval to (T, K) values. It must be picklable.
+    coefficients : ndarray
+        (K, terms), in the order of `Panel.terms`. A column of zeros is a term left out.
+    """
+
+    basis: Callable[[Array], Array]
+    coefficients: Array
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "coefficients", frozen(self.coefficients))
 
     @property
     def nonzero(self) -> BoolArray:
+        """(terms,) whether each curve is anywhere other than zero."""
         return (self.coefficients != 0).any(axis=0)
 
     def __call__(

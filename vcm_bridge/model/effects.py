@@ -11,10 +11,18 @@ from vcm_bridge.panel.panel import Panel
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """A random curve for each subject plus independent noise, in the response's units."""
+    """A random curve for each subject plus independent noise, in the response's units.
 
-    factors: Curves  # L curves f_l: a subject's random curve is Σ u_l f_l, with standard normal u
-    log_noise: Curves  # one curve: the log of the noise's variance
+    Parameters
+    ----------
+    factors : Curves
+        L curves f_l. A subject's random curve is Σ u_l f_l, with independent standard normal u.
+    log_noise : Curves
+        One curve: the log of the noise's variance.
+    """
+
+    factors: Curves
+    log_noise: Curves
 
 
 @dataclass(frozen=True, eq=False)
