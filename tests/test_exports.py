@@ -11,7 +11,7 @@ import vcm_bridge as vcm
 def test_type_checkers_see_each_name_where_it_is_loaded_from():
     tree = ast.parse(Path(vcm.__file__).read_text())
     seen = {
-        name.asname: node.module.removeprefix("vcm_bridge.")
+        name.name: node.module.removeprefix("vcm_bridge.")
         for node in ast.walk(tree)
         if isinstance(node, ast.ImportFrom) and node.module.startswith("vcm_bridge.")
         for name in node.names

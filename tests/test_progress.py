@@ -4,6 +4,7 @@ import io
 import sys
 import time
 from dataclasses import dataclass
+from importlib import import_module
 from types import SimpleNamespace
 
 import pytest
@@ -95,6 +96,6 @@ def test_compiling_our_code_is_explained_once_and_other_code_never(capsys):
         njit(constant)()
         return capsys.readouterr().err.count("compiling its solvers")
 
-    progress.explain_compiling()
+    import_module("vcm_bridge.solvers.compiled")  # which starts the listening
     progress.say_compiling.cache_clear()
     assert [compile_in(name) for name in (__name__, *["vcm_bridge.solvers"] * 2)] == [0, 1, 0]

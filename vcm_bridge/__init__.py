@@ -16,30 +16,30 @@ if sys.platform == "linux":
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 if TYPE_CHECKING:  # what editors and type checkers see of the names below
-    from vcm_bridge.api.comparing import Comparison as Comparison
-    from vcm_bridge.api.comparing import compare as compare
-    from vcm_bridge.api.fitting import fit as fit
-    from vcm_bridge.api.from_r import r_file as r_file
-    from vcm_bridge.api.regressor import VaryingCoefficientRegressor as VaryingCoefficientRegressor
+    from vcm_bridge.api.comparing import Comparison, compare
+    from vcm_bridge.api.fitting import fit
+    from vcm_bridge.api.from_r import r_file
+    from vcm_bridge.api.regressor import VaryingCoefficientRegressor
     from vcm_bridge.api.rehearsing import rehearse
-    from vcm_bridge.api.studying import Study as Study
-    from vcm_bridge.api.studying import study as study
-    from vcm_bridge.api.validating import validate as validate
-    from vcm_bridge.datasets.named import load_dataset as load_dataset
-    from vcm_bridge.datasets.simulation import Design as Design
-    from vcm_bridge.errors import DataError as DataError
-    from vcm_bridge.errors import InferenceError as InferenceError
-    from vcm_bridge.errors import MethodFailedError as MethodFailedError
-    from vcm_bridge.errors import MethodUnavailableError as MethodUnavailableError
-    from vcm_bridge.errors import OptionError as OptionError
-    from vcm_bridge.errors import UnsuitableMethodError as UnsuitableMethodError
-    from vcm_bridge.errors import VcmError as VcmError
-    from vcm_bridge.errors import VcmWarning as VcmWarning
-    from vcm_bridge.methods.protocol import Method as Method
-    from vcm_bridge.model.curves import Curves as Curves
-    from vcm_bridge.panel.from_file import read_panel as read_panel
-    from vcm_bridge.panel.panel import Panel as Panel
-    from vcm_bridge.results.fit import Fit as Fit
+    from vcm_bridge.api.studying import Study, study
+    from vcm_bridge.api.validating import validate
+    from vcm_bridge.datasets.named import load_dataset
+    from vcm_bridge.datasets.simulation import Design
+    from vcm_bridge.errors import (
+        DataError,
+        InferenceError,
+        MethodFailedError,
+        MethodUnavailableError,
+        OptionError,
+        UnsuitableMethodError,
+        VcmError,
+        VcmWarning,
+    )
+    from vcm_bridge.methods.protocol import Method
+    from vcm_bridge.model.curves import Curves
+    from vcm_bridge.panel.from_file import read_panel
+    from vcm_bridge.panel.panel import Panel
+    from vcm_bridge.results.fit import Fit
 
 # Loaded on first use, so that the command line starts without NumPy, pandas or Numba.
 _HOMES = {

@@ -1,21 +1,14 @@
 """Tables in the terminal. A user's text is never read as Rich's markup."""
 
-from contextlib import AbstractContextManager
-
 import pandas as pd
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from vcm_bridge.progress import Progress, showing_progress
 from vcm_bridge.report.text import cell_text
 
 _WIDEST_UNBROKEN = 20
-
-
-def progress_bars() -> AbstractContextManager[Progress]:
-    return showing_progress("Validating")
 
 
 def print_table(frame: pd.DataFrame) -> None:
