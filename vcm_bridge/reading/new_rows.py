@@ -1,5 +1,6 @@
 """New rows to predict, read as a panel's own were. They need no response, and none is judged."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -59,6 +60,8 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     options = _options(expected.options, given)
     if isinstance(source, pd.Series):
         source = source.to_frame().T.infer_objects()
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        raise DataError(f"New rows must be a DataFrame or a file, not {type(source).__name__}.")
     is_frame = isinstance(source, pd.DataFrame)
     table = CellTable.from_frame(source) if is_frame else read_table(source, options)
     if not table.n_rows:
@@ -108,6 +111,11 @@ def _long_tables(
     if options.time not in table.columns and looks_wide(table, options):
         table, subjects = melt(table, replace(options, covariates=()), wanted)
         table, subject_tables = table.respelled(wanted), [subjects]
+    elif options.time not in table.columns:
+        raise DataError(
+            f"The table to predict lacks the time, {options.time!r}. Give it a row for each time "
+            "to predict, with that column."
+        )
     if options.subject_table is not None:
         subject_tables.append(read_subject_table(options, wanted))
     return table, subject_tables

@@ -81,7 +81,10 @@ def blank_cells(table: CellTable, name: str, options: DataOptions) -> BoolArray:
         return np.isnan(try_numbers(table, name, options)[0])
     text = as_text(cells)
     absent = spelled_as(text, (*MISSING_NUMBER, *options.na_values))
-    if name not in table.levels and matches(text.filter(~absent), "^[-+−]?[.,]?[0-9]").all():
+    if (
+        name not in table.levels
+        and matches(text.filter(pa.array(~absent)), "^[-+−]?[.,]?[0-9]").all()
+    ):
         return absent
     spellings = ("",) if name in table.levels or table.marks_missing else MISSING
     return spelled_as(text, (*spellings, *options.na_values))
@@ -111,7 +114,9 @@ def _from_text(
     expected = options.decimal or table.decimal or (None if "." in table.doubtful_marks else ".")
     absent = spelled_as(text, (*MISSING_NUMBER, *options.na_values))
     values = np.full(len(text), np.nan)
-    if (plain := _plain(text.filter(~absent) if absent.any() else text, expected)) is not None:
+    if (
+        plain := _plain(text.filter(pa.array(~absent)) if absent.any() else text, expected)
+    ) is not None:
         values[~absent] = plain
         return values, np.zeros(len(text), dtype=bool)
     if not matches(text, "[0-9]").any():
@@ -126,7 +131,7 @@ def _from_text(
         )
     mark = mark or "."
     readable = matches(text, _NUMBER[mark]) & ~absent
-    digits = text.filter(readable)
+    digits = text.filter(pa.array(readable))
     if matches(digits, f"{_SPACING}|[{_OTHER[mark]}]").any():
         digits = pc.replace_substring_regex(digits, f"{_SPACING}|[{_OTHER[mark]}]", "")
     values[readable] = pc.replace_substring(digits, ",", ".").cast(pa.float64())

@@ -51,9 +51,7 @@ def read_spss_or_sas(suffix: str, path: Path, origin: str, options: DataOptions)
     declarations = {}
     for name in frame.columns:
         shown_as = (about.original_variable_types.get(name) or "").upper()
-        labels = about.variable_value_labels.get(name) or catalogue.get(
-            shown_as.rstrip("0123456789.")
-        )
+        labels = about.variable_value_labels.get(name) or catalogue.get(_format_name(shown_as))
         missing = [(span["lo"], span["hi"]) for span in about.missing_ranges.get(name, ())]
         convert = next((f for start, f in formats.items() if re.match(start, shown_as)), None)
         if convert and not labels and frame[name].dtype.kind == "f":
@@ -76,5 +74,10 @@ def _catalogue(path: Path) -> dict[str, dict[Any, str]]:
                     f"The value labels in {candidate} cannot be read ({error}). Move that file "
                     "away to read the codes alone."
                 ) from error
-            return {name.upper(): labels for name, labels in sets.items()}
+            return {_format_name(name): labels for name, labels in sets.items()}
     return {}
+
+
+def _format_name(shown_as: str) -> str:
+    """Without its width and final dot."""
+    return shown_as.upper().rstrip("0123456789.")
