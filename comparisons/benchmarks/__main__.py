@@ -16,7 +16,7 @@ NAMES = (
     "bands",
     "nvcssl",
     "bayesian",
-    "scaling",
+    "scaling", "subjects", "compiling",
     "reading",
     "commands",
 )

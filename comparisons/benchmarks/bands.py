@@ -1,9 +1,12 @@
 """Bands for all 96 yeast factors at all 17 frequencies, against hdi::lasso.proj.
 
-The number of frequencies is fixed, so neither side tunes a projection. hdi computes its nodewise
-scores once. Most of its time goes to cross-validating their penalty, which the scaled lasso does
-without; `desparsified` is glmnet doing our very computation.
+`desparsified` is glmnet doing our very computation, and is the comparison of like with like. hdi
+does more: most of its time goes to cross-validating the nodewise penalty, and its bands are
+shorter. The number of frequencies is fixed, so no side tunes a projection. Each computes its scores
+once.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,19 +18,21 @@ from vcm_bridge.r.catalogue import r_method
 from vcm_bridge.results.fit import Fit
 
 N_BASIS = 17
+AGAINST = {
+    "desparsified": "`desparsified`: the same computation",
+    "hdi": "`hdi::lasso.proj`, which also tunes its scores",
+}
 
 
-def run() -> list[Ratio]:
+def run() -> Iterator[Ratio]:
     panel = vcm.load_dataset("yeast")
     _native(panel)  # compiled code is loaded once, as R's packages are
     seconds, ours = timed(lambda: _native(panel), repeats=5)
-    rows = []
-    for name, against in {"hdi": "`hdi::lasso.proj`", "desparsified": "`desparsified`"}.items():
+    for name, against in AGAINST.items():
         fit = r_method(name, {"n_basis": N_BASIS}).fit(panel)
         work = f"Bands for {len(panel.x_names)} yeast factors"
         theirs = fit.details["cpu_seconds"]
-        rows.append(Ratio(work, against, seconds, theirs, _agreement(ours, _bands(fit))))
-    return rows
+        yield Ratio(work, against, seconds, theirs, _agreement(ours, _bands(fit)))
 
 
 def _native(panel: Panel) -> list[pd.DataFrame]:

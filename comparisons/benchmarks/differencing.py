@@ -1,4 +1,8 @@
-"""`differencing` against `cv.glmnet` on the explicit design, which R is handed ready-made."""
+"""`differencing` against `cv.glmnet` on the explicit design, which R is handed ready-made.
+
+We stop where the held-out error has risen. So that neither side does more, glmnet is given only the
+penalties that we tried.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -12,6 +16,7 @@ from vcm_bridge.estimators.paper.differences import Differences
 from vcm_bridge.estimators.paper.pairs import Pairs
 from vcm_bridge.model.folds import make_folds
 from vcm_bridge.model.scaling import Scaling
+from vcm_bridge.solvers.cross_validation import fold_paths, fold_problems, validation_curve
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.selection import penalty_grid
 
@@ -29,8 +34,10 @@ def run() -> Iterator[Ratio]:
         data = Differences(panel, pairs, scaling, size, intercept=False)
         problem = data.problem(size)
         grid = penalty_grid(LassoPath(problem, data.response).alpha_max, problem.design.shape)
-        explicit = problem.design.take(np.arange(problem.design.shape[1]))
         folds = make_folds(panel)[pairs.later]
+        paths = fold_paths(fold_problems(problem, folds), data.response)
+        grid = grid[: len(validation_curve(paths, grid, stop_early=True).errors)]
+        explicit = problem.design.take(np.arange(problem.design.shape[1]))
         theirs = lasso_peers.glmnet(explicit, data.response[:, None], folds, grid[None], False)
         label = f"`differencing`, K = {size}"
         yield Ratio(label, "`cv.glmnet`", ours.seconds, theirs.seconds, ours.agreement(theirs))

@@ -1,9 +1,10 @@
 """Tuned `projection` against looped lassos, on the same responses, folds and penalty grids.
 
-Our time is the whole fit; the peers are handed the projected responses ready-made.
+The peers try every penalty, so only our full search is set against them. What stopping early saves
+is a row of its own. Our time is the whole fit; the peers get the projected responses ready-made.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 
 import numpy as np
@@ -23,10 +24,12 @@ N_BASIS = 30
 
 
 def run() -> Iterator[Ratio]:
-    peers = {"`cv.glmnet`": lasso_peers.glmnet, "`LassoCV`": lasso_peers.scikit_learn}
+    peers: dict[str, Callable[..., Answer]] = {"`cv.glmnet`": lasso_peers.glmnet}
     if has_adelie := find_spec("adelie") is not None:
         peers["adelie"] = lasso_peers.adelie
     for n in (200, 500):
+        # At n = 500 scikit-learn alone would take minutes.
+        tried = peers | ({"`LassoCV`": lasso_peers.scikit_learn} if n == 200 else {})
         panel = vcm.Design(n_subjects=n, n_times=50, n_invariant=1000).generate(0)
         x = Scaling.of(panel.x).apply(panel.x)
         omega = Frequencies(panel, N_BASIS).project(panel.response)
@@ -35,17 +38,19 @@ def run() -> Iterator[Ratio]:
         ours = {search: _ours(panel, search) for search in ("early", "full")}
         early, full = ours.values()
         work = f"`projection`, n = {n}"
-        yield Ratio(work, "our full search", early.seconds, full.seconds, early.agreement(full))
-        for name, peer in peers.items():
+        agreement = early.agreement(full)
+        yield Ratio(
+            f"{work}, stopping early", "our full search", early.seconds, full.seconds, agreement
+        )
+        for name, peer in tried.items():
             theirs = peer(x, omega, folds, grids)
-            for search, answer in ours.items():
-                label = work + ", full search" * (search == "full")
-                yield Ratio(label, name, answer.seconds, theirs.seconds, answer.agreement(theirs))
+            agreement = full.agreement(theirs)
+            yield Ratio(f"{work}, full search", name, full.seconds, theirs.seconds, agreement)
     if not has_adelie:
         raise SkippedError("adelie is not installed: pip install --no-deps adelie")
 
 
 def _ours(panel: Panel, search: str) -> Answer:
-    seconds, fit = timed(lambda: vcm.fit(panel, "projection", n_basis=N_BASIS, search=search), 5)
+    seconds, fit = timed(lambda: vcm.fit(panel, "projection", n_basis=N_BASIS, search=search), 3)
     standardised = fit.expansion.coefficients[:, 1:] * panel.x.std(axis=0)
     return Answer(seconds, np.array(fit.details["penalties"]) / 2, standardised)

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,26 @@ from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning
 from vcm_bridge.model.band import Band, BandKind, Contrasts, Hypothesis, Inference, Tests
 from vcm_bridge.panel.panel import Panel
 
-if TYPE_CHECKING:
-    from vcm_bridge.results.fit import Fit
-
 STRETCH_TIMES = 401  # the times at which a contrast's band is compared with zero
+
+
+class Fitted(Protocol):
+    """What these functions need of a `Fit`, whose methods call them."""
+
+    __dataclass_fields__: ClassVar[dict[str, Any]]
+
+    @property
+    def method(self) -> str: ...
+
+    @property
+    def panel(self) -> Panel: ...
+
+    @property
+    def inference(self) -> Inference | None: ...
+
+    def band(
+        self, term: str, times: ArrayLike | None, level: float, kind: BandKind
+    ) -> pd.DataFrame: ...
 
 
 @dataclass(frozen=True)
@@ -54,7 +70,7 @@ class Stretch(NamedTuple):
     sign: int
 
 
-def test(fit: "Fit", term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
+def test(fit: Fitted, term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
     """Test whether a curve, or every curve of a factor, is zero or is constant in time.
 
     Parameters
@@ -75,11 +91,11 @@ def test(fit: "Fit", term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
         raise OptionError(f"hypothesis must be 'zero' or 'constant', not {hypothesis!r}.")
     positions, inference = positions_of(fit.panel, term), _inference(fit, "tests")
     p_value = _p_value(inference, positions, hypothesis)
-    terms = tuple(fit.terms[j] for j in positions)
+    terms = tuple(fit.panel.terms[j] for j in positions)
     return CurveTest(term, hypothesis, p_value, terms, inference.meaning)
 
 
-def covariate_tests(fit: "Fit") -> pd.DataFrame:
+def covariate_tests(fit: Fitted) -> pd.DataFrame:
     """Test every covariate for having no effect at any time, a factor as a whole.
 
     Parameters
@@ -106,7 +122,7 @@ def covariate_tests(fit: "Fit") -> pd.DataFrame:
     return table.sort_values("p_value", kind="stable", ignore_index=True)
 
 
-def discoveries(fit: "Fit", fdr: float = 0.1) -> list[str]:
+def discoveries(fit: Fitted, fdr: float = 0.1) -> list[str]:
     """The covariates found to matter, at a stated false discovery rate.
 
     Parameters
@@ -134,7 +150,7 @@ def discoveries(fit: "Fit", fdr: float = 0.1) -> list[str]:
 
 
 def contrast(
-    fit: "Fit",
+    fit: Fitted,
     weights: Mapping[str, float],
     times: ArrayLike | None = None,
     level: float = 0.95,
@@ -163,7 +179,7 @@ def contrast(
         `(start, end, sign)` of the whole time range in which the band lies on one side of zero.
     """
     combined = _Combination(_inference(fit, "bands"), _by_position(fit.panel, weights))
-    first = fit.terms[next(iter(combined.weights))]
+    first = fit.panel.terms[next(iter(combined.weights))]
     frame = replace(fit, inference=combined).band(first, times, level, kind)
     grid = fit.panel.time_map.grid(STRETCH_TIMES)
     whole = combined.band(0, fit.panel.time_map.to_unit(grid), float(level), kind)
@@ -229,7 +245,7 @@ class _Combination:
         raise InferenceError("A contrast has a band, and no test.")
 
 
-def _inference(fit: "Fit", what: str) -> Inference:
+def _inference(fit: Fitted, what: str) -> Inference:
     if fit.inference is None:
         raise InferenceError(
             f"This {fit.method} fit has no {what}. Methods such as 'joint' and 'two-stage' do."

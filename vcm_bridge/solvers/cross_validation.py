@@ -21,6 +21,14 @@ def fold_paths(problems: list[Problem], response: Array) -> list[LassoPath]:
     return [LassoPath(p, response, target=t) for p, t in zip(problems, targets, strict=True)]
 
 
+def widen_paths(paths: list[LassoPath], problems: list[Problem]) -> None:
+    """Start the folds' paths again, on problems that have gained columns."""
+    at_zero = [problem.partial_out(paths[0].response[:, None])[:, 0] for problem in problems]
+    found = gradients(2 * problems, at_zero + [path.residual for path in paths])
+    for fold, (path, problem) in enumerate(zip(paths, problems, strict=True)):
+        path.widen(problem, found[fold], found[len(paths) + fold])
+
+
 def validation_curve(paths: list[LassoPath], alphas: Array, *, stop_early: bool) -> ValidationCurve:
     """Walk all folds' paths down `alphas` together, until their pooled error has risen."""
     n_rows = len(paths[0].response)

@@ -17,7 +17,8 @@ from vcm_bridge.solvers.compiled import inlined
 SLACK = 1 + 1e-9  # a gradient must exceed α by more than rounding, or ties would break at random
 DEPENDENT = 1e-11  # the unexplained share of a column below which it repeats the active ones
 MAX_SWEEPS = 2000
-SINGLE_ERROR = 1e-6  # bounds the relative error of four products summed in single precision
+SINGLE_TERMS = 64  # products that are summed in single precision
+SINGLE_ERROR = (SINGLE_TERMS + 4) * 2.0**-24  # a bound on their relative error
 
 
 class Grams(NamedTuple):
@@ -57,6 +58,19 @@ class WarmStart(NamedTuple):
         )
 
 
+class Scratch(NamedTuple):
+    """Arrays to work in."""
+
+    screened: IntArray  # (P,)
+    sums: NDArray[np.float32]  # (P,)
+    spare: Array  # (7, R + 1)
+
+    @classmethod
+    def to_fit(cls, state: WarmStart) -> "Scratch":
+        width, most = state.coefficients.shape[1], state.active.shape[1]
+        return cls(np.empty(width, np.intp), np.zeros(width, np.float32), np.empty((7, most + 1)))
+
+
 @inlined
 def descend(
     grams: Grams,
@@ -65,24 +79,17 @@ def descend(
     last_alpha: float,
     state: WarmStart,
     which: int,
-    screened: IntArray,
-    spare: Array,
+    scratch: Scratch,
 ) -> bool:
-    """Move lasso `which` from its solution at `last_alpha` to that at `alpha`, or return False.
-
-    `screened` is (P,) and `spare` (7, R + 1), both to work in.
-    """
+    """Move lasso `which` from its solution at `last_alpha` to that at `alpha`, or return False."""
+    screened, spare, rough = scratch.screened, scratch.spare, grams.rough[which]
     gradient, size = state.gradient[which], state.size[which]
     coefficients, active = state.coefficients[which], state.active[which]
     factor, solved, work = state.factor[which], state.solved[which], spare[6]
     # Half of the strong rule's margin: the optimality check catches the few columns it misses.
     count = _screen(gradient, coefficients, alpha - 0.5 * abs(last_alpha - alpha), screened)
-    entering, sign, step = (
-        -1,
-        0.0,
-        0.0,
-    )  # a column in the active ones' span, which must displace one
-    checked = converged = False
+    entering, sign, step = -1, 0.0, 0.0  # a column in the active ones' span, to displace one
+    checked, converged, doubt = False, False, 0.0
     for _ in range(MAX_SWEEPS):
         # Minimise over the active columns with their signs held, dropping those that reach zero.
         # Or trade one for the entering column: the same fit at a smaller ℓ₁ norm.
@@ -106,6 +113,12 @@ def descend(
             if traded < 0:
                 if coefficients[j] != 0:
                     continue
+                # A rough slope rules most columns out. After a check, it comes with a bound.
+                slope = gradient[j]
+                if not checked:
+                    slope = target[j] - grams.scale * _product(rough[j], coefficients, active, size)
+                if abs(slope) <= alpha - doubt:
+                    continue
                 slope = target[j] - _product(row, coefficients, active, size)
                 if abs(slope) <= alpha * SLACK:
                     continue
@@ -120,8 +133,9 @@ def descend(
             break
         checked = not moved
         if checked:
-            rough = grams.rough[which]
-            doubt = _refresh(rough, grams.scale, target, gradient, coefficients, active, size)
+            doubt = _refresh(
+                rough, grams.scale, target, gradient, coefficients, active, size, scratch.sums
+            )
             count = _screen(gradient, coefficients, 0.99 * alpha - doubt, screened)
     state.size[which] = size
     return converged
@@ -138,7 +152,7 @@ def _screen(gradient: Array, coefficients: Array, threshold: float, screened: In
 
 
 @inlined
-def _product(row: Array, coefficients: Array, active: IntArray, size: int) -> float:
+def _product(row: NDArray[np.floating], coefficients: Array, active: IntArray, size: int) -> float:
     total = 0.0
     if 6 * size > len(row):  # reading the whole row is then quicker than picking from it
         for j in range(len(row)):
@@ -221,15 +235,19 @@ def _refresh(
     coefficients: Array,
     active: IntArray,
     size: int,
+    sums: NDArray[np.float32],
 ) -> float:
-    """Recompute the gradient in single precision, and return a bound on its error."""
+    """Recompute the gradient in single precision, and return a bound on its error.
+
+    `sums` is all zero, before and after.
+    """
     norm = 0.0
     for i in range(size):
         norm += abs(coefficients[active[i]])
     for j in range(len(target)):
         gradient[j] = target[j]
     unit, last = norm * scale, size - 1
-    # Four rows a pass: the loop is bound by memory traffic, not by arithmetic.
+    # Four rows a pass: the loop is bound by loads and stores, not by arithmetic.
     for i in range(0, size, 4):
         a, b = active[i], active[min(i + 1, last)]
         c, d = active[min(i + 2, last)], active[min(i + 3, last)]
@@ -239,6 +257,9 @@ def _refresh(
         at_c = np.float32(coefficients[c] / norm if i + 2 < size else 0.0)
         at_d = np.float32(coefficients[d] / norm if i + 3 < size else 0.0)
         for j in range(len(target)):
-            part = at_a * row_a[j] + at_b * row_b[j] + at_c * row_c[j] + at_d * row_d[j]
-            gradient[j] -= unit * part
+            sums[j] += at_a * row_a[j] + at_b * row_b[j] + at_c * row_c[j] + at_d * row_d[j]
+        if (i + 4) % SINGLE_TERMS == 0 or i + 4 >= size:
+            for j in range(len(target)):
+                gradient[j] -= unit * sums[j]
+                sums[j] = 0
     return SINGLE_ERROR * unit

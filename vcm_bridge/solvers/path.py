@@ -48,14 +48,22 @@ class LassoPath:
     ) -> None:
         self.response = response
         self.converged = True
+        self._foresight: tuple[Array, float] | None = None
         self._candidates = Candidates()
         self._state = NO_COLUMNS
-        self.restart(problem, allowed, target)
+        self._restart(problem, allowed, target)
 
-    def restart(
-        self, problem: Problem, allowed: BoolArray | None = None, target: Array | None = None
-    ) -> None:
-        """Return to zero, for the same problem with more columns; active ones stay candidates."""
+    def widen(self, problem: Problem, target: Array, gradient: Array) -> None:
+        """Return to zero, for the same problem with more columns; active ones stay candidates.
+
+        `gradient` is the wider problem's at the present solution. It foretells which columns the
+        path will need on its way back to the present penalty, so that one run can get there.
+        """
+        foresight = gradient, self.alpha
+        self._restart(problem, None, target)
+        self._foresight = foresight if 0 < foresight[1] < self.alpha else None
+
+    def _restart(self, problem: Problem, allowed: BoolArray | None, target: Array | None) -> None:
         self.problem = problem
         self.residual = problem.partial_out(self.response[:, None])[:, 0]
         if target is None:
@@ -78,6 +86,8 @@ class LassoPath:
 
         Few may be added: a run that passes the point of stopping pays for the largest active sets.
         """
+        if self._foresight is not None:
+            return max(1, int(np.count_nonzero(alphas >= self._foresight[1])))
         for count in (24, 16, 11, 7, 5, 3, 2):
             alpha = alphas[:count][-1]
             added = (np.abs(self._expected(alpha)) > MARGIN * alpha) & self._candidates.outside
@@ -93,6 +103,8 @@ class LassoPath:
         return self.coefficients
 
     def _expected(self, alpha: float) -> Array:
+        if self._foresight is not None:
+            return self._foresight[0] * (alpha / self._foresight[1])
         return self._gradient + (alpha - self.alpha) * self._slope
 
     def _attempt(self, gradient: Array, alpha: float, run: Run) -> _Attempt:
@@ -115,7 +127,9 @@ class LassoPath:
     def _accept(self, attempt: _Attempt, gradient: Array) -> bool:
         if self._candidates.miss(gradient, attempt.alpha):
             return False
-        if attempt.alpha < self.alpha:
+        if self._foresight is not None:
+            self._foresight = None  # a slope over so long a run would foretell nothing
+        elif attempt.alpha < self.alpha:
             self._slope = (gradient - self._gradient) / (attempt.alpha - self.alpha)
         self._state, self.alpha, self._gradient = attempt.state, attempt.alpha, gradient
         self.residual = attempt.residuals[:, -1]

@@ -10,7 +10,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.solvers.compiled import compiled
-from vcm_bridge.solvers.descent import Grams, WarmStart, descend
+from vcm_bridge.solvers.descent import Grams, Scratch, WarmStart, descend
 from vcm_bridge.solvers.selection import has_risen
 
 
@@ -54,8 +54,7 @@ def _run(
     stop_early: bool,
 ) -> tuple[Array, bool]:
     errors, targets = np.zeros(penalties.shape[1] - 1), np.ascontiguousarray(targets)
-    spare = np.empty((7, state.active.shape[1] + 1))
-    work = np.empty(targets.shape[1], np.intp), spare, np.empty(len(held.response))
+    work = Scratch.to_fit(state), np.empty(len(held.response))
     count, converged = _walk(
         penalties, grams, targets, state, held, solutions, errors, stop_early, work
     )
@@ -72,10 +71,10 @@ def _walk(
     solutions: Array,
     errors: Array,
     stop_early: bool,
-    work: tuple[IntArray, Array, Array],
+    work: tuple[Scratch, Array],
 ) -> tuple[int, bool]:
     """Fill `errors`, and `solutions` if it has rows. Each fold's penalties begin with its last."""
-    screened, spare, residual = work
+    scratch, residual = work
     converged, n = True, len(residual)
     # The full search finishes one fold before the next, which keeps its rows in the cache.
     run = 1 if stop_early else max(len(errors), 1)
@@ -84,11 +83,9 @@ def _walk(
             start, stop = held.starts[fold], held.starts[fold + 1]
             for step in range(first, first + run):
                 last, alpha = penalties[fold, step], penalties[fold, step + 1]
-                converged &= descend(
-                    grams, targets[fold], alpha, last, state, fold, screened, spare
-                )
+                converged &= descend(grams, targets[fold], alpha, last, state, fold, scratch)
                 if len(solutions):
-                    for j in range(len(screened)):
+                    for j in range(targets.shape[1]):
                         solutions[step, j] = state.coefficients[fold, j]
                     continue
                 for i in range(stop - start):

@@ -10,7 +10,13 @@ from vcm_bridge.errors import OptionError, UnsuitableMethodError, listing
 from vcm_bridge.estimators.paper.differences import Differences
 from vcm_bridge.estimators.paper.options import SeriesOptions
 from vcm_bridge.limits import require_memory
-from vcm_bridge.solvers.cross_validation import fold_paths, fold_problems, validation_curve
+from vcm_bridge.progress import report_step
+from vcm_bridge.solvers.cross_validation import (
+    fold_paths,
+    fold_problems,
+    validation_curve,
+    widen_paths,
+)
 from vcm_bridge.solvers.least_squares import LeastSquares, with_free_columns
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.problem import Problem
@@ -67,11 +73,11 @@ def _tuned_lasso(
     early = options.search == "early"
     paths: list[LassoPath] = []
     alphas, errors = [], []
-    for size in sizes:
+    for tried, size in enumerate(sizes):
+        report_step("basis sizes", tried, len(sizes))
         problem = data.problem(size).freeing(data.columns_of(free, size))
         if paths and len(free) == 0:
-            for path, fold in zip(paths, fold_problems(problem, folds), strict=True):
-                path.restart(fold)
+            widen_paths(paths, fold_problems(problem, folds))
         else:
             paths = fold_paths(fold_problems(problem, folds), data.response)
         if len(free) == data.z.shape[1]:  # any penalty above rounding error gives the same fit
