@@ -81,6 +81,7 @@ def test_dates_compare_with_dates_and_their_differences_with_numbers():
         ("y ~ s(t, by=dose, k = 5)", "Write dose in its place"),
         ("y ~ age + s(id, bs='re')", "Leave it out"),
         ("y ~ site * poly(t, 2)", "Leave it out"),
+        ("y ~ site * splines::ns(t, df = 3)", "Leave it out"),
         ("y ~ s(age)", r"I\(age\^2\)"),
         ("y ~ site*t + age", r"then site \+ age"),
         ("y ~ age + factor(id)", "curves in time"),

@@ -14,6 +14,7 @@ from vcm_bridge.errors import OptionError
 DEEPEST = 100
 _TOKEN = re.compile(
     r"""(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+    |(?P<package>[A-Za-z][\w.]*::(?=[\w.]+\())
     |(?P<name>`(?:[^`]|``)+`|(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*)
     |(?P<string>"[^"]*"|'[^']*')
     |(?P<symbol>%in%|\*\*|&&|\|\||[<>=!]=|[-+*/^:~&|!<>()\[\],.])
@@ -73,6 +74,8 @@ class _Token(NamedTuple):
 def _tokens(text: str) -> Iterator[_Token]:
     for match in _TOKEN.finditer(text):
         kind, value = str(match.lastgroup), match[0]
+        if kind == "package":  # splines::ns(t) is ns(t)
+            continue
         if kind == "symbol" or value in _SYNONYMS:
             kind = _SYNONYMS.get(value, value)
         elif kind == "string":

@@ -144,6 +144,8 @@ def _stacked(table: CellTable, series: Series, response: Series) -> Cells:
 def _notes(measured: Sequence[Series]) -> Iterator[str]:
     response, *covariates = measured
     times = response.by_time
+    if response.form and loosely(response.form.stem) not in ("", "x", loosely(response.name)):
+        yield f"The response is in {response.columns[0]!r} to {response.columns[-1]!r}."
     if response.form is None:
         yield f"The columns of {response.name!r} name no times, so they were numbered from 1."
     elif respelled := [

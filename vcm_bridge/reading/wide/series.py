@@ -37,26 +37,19 @@ class Series:
 def response_names(groups: Sequence[list[TimedName]], response: str) -> list[TimedName] | None:
     """The columns named after the response or, failing that, by their times alone."""
     own = loosely(response)
-    for wanted in (
-        re.escape(own),
-        re.escape(own)
-        + r"[_.-]?(?:t|time|day|week|wk|month|year|visit)|"
-        + re.escape(own)
-        + r"[_.-][a-z]+",
-        "",
-        "x",
-    ):
+    with_word = re.escape(own) + r"(?:[_.-][a-z]+|t|time|day|week|wk|month|year|visit)"
+    for wanted in (re.escape(own), with_word, "", "x"):
         found = [g for g in groups if len(g) > 1 and re.fullmatch(wanted, loosely(g[0].stem))]
         if wanted == "x" != own:
             # x1, x2, ... are far more likely to be covariates than R's names for times.
-            found = [
-                g
-                for g in found
-                if {n.gap + n.time for n in g} != {str(k + 1) for k in range(len(g))}
-            ]
+            found = [group for group in found if not _numbered(group)]
         if found:
             return max(found, key=lambda group: (not group[0].unit, len(group)))
     return None
+
+
+def _numbered(group: Sequence[TimedName]) -> bool:
+    return {name.gap + name.time for name in group} == {str(k + 1) for k in range(len(group))}
 
 
 def named_series(name: str, names: Sequence[TimedName], options: DataOptions) -> Series:
