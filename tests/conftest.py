@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+os.environ["VCM_BRIDGE_PROGRESS"] = "0"
+
 
 @pytest.fixture(scope="session")
 def shared_file():

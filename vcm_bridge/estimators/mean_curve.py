@@ -1,21 +1,70 @@
 """The reference that every comparison includes."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
 
-from vcm_bridge.estimators.paper.options import SeriesOptions
-from vcm_bridge.estimators.paper.stages import Stages
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.errors import InferenceError
+from vcm_bridge.estimators.joint import Joint
+from vcm_bridge.model.band import Band, BandKind, Inference
+from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
 
 @dataclass(frozen=True)
 class MeanCurve:
-    """One curve for all subjects: projection without covariates."""
+    """One smooth curve for all subjects: `joint` without covariates.
+
+    The data choose its smoothness, and whether it is periodic. Where subjects drop out, it is the
+    mean of those still seen.
+    """
 
     name: ClassVar[str] = "mean-curve"
+    uses_clusters: ClassVar[bool] = True
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
-        stages = Stages(panel, seed)
-        stages.project(SeriesOptions(), covariates=False)
-        return stages.result(self.name)
+        """Fit the curve.
+
+        Parameters
+        ----------
+        panel : Panel
+            The data, whose covariates are ignored.
+        seed : int
+            Of the draws by which the variances are estimated.
+
+        Returns
+        -------
+        Fit
+        """
+        bare = replace(panel, x=panel.x[:, :0], z=panel.z[:, :0], x_names=(), z_names=())
+        fit = Joint(n_chains=2).fit(bare, seed=seed)
+        own = fit.expansion.coefficients
+        curves = Curves(fit.expansion.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1))))
+        assert fit.inference is not None
+        return Fit(self.name, panel, curves, InterceptOnly(fit.inference), {"n_basis": len(own)})
+
+
+@dataclass(frozen=True, eq=False)
+class InterceptOnly:
+    """The bands of a fit without covariates, for a panel that has some."""
+
+    meaning: ClassVar[Literal["confidence"]] = "confidence"
+    inference: Inference
+
+    def band(self, term: int, unit_time: Array, level: float, kind: BandKind) -> Band:
+        return self.inference.band(_intercept(term), unit_time, level, kind)
+
+    def mean_band(self, unit_time: Array, level: float, kind: BandKind) -> Band:
+        return self.band(0, unit_time, level, kind)
+
+    def p_value(self, term: int) -> float:
+        return self.inference.p_value(_intercept(term))
+
+
+def _intercept(term: int) -> int:
+    if term:
+        raise InferenceError("mean-curve estimates no covariate's curve. Use 'joint'.")
+    return term

@@ -1,35 +1,45 @@
-"""The two families of curves. Both are orthonormal, nested, and ordered from smooth to rough."""
+"""The families of curves. Each is nested, and ordered from smooth to rough."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.linalg import eigh
+from scipy.interpolate import PchipInterpolator
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.basis import FourierBasis
+from vcm_bridge.basis import MOST_SMOOTH, FourierBasis, SmoothBasis
 
-LARGEST = 41  # functions in a basis: twenty cycles over the time range
-
-Families = tuple[bool, ...]  # the values of `Basis.periodic` to choose from
-
-_DEGREE, _INTERVALS = 5, 60
-_KNOTS = np.r_[np.zeros(_DEGREE), np.linspace(0, 1, _INTERVALS + 1), np.ones(_DEGREE)]
+_SHARES = np.linspace(0, 1, 7)
+_UNEVEN = 0.15  # the distance of the visits' quantiles from even ones that is worth a warp
 
 
 @dataclass(frozen=True)
 class Basis:
-    """The first `size` Fourier functions, or the `size` smoothest splines."""
+    """The first `size` Fourier functions, or the smoothest splines.
+
+    With `warp`, the splines are in a time that runs faster where visits are close: it takes
+    those unit times to evenly spaced ones. With `log_spread`, they are all multiplied by the
+    exponential of the curve that has those coefficients.
+    """
 
     periodic: bool
     size: int
+    warp: tuple[float, ...] = ()
+    log_spread: tuple[float, ...] = ()
 
     def __call__(self, unit_time: Array) -> Array:
         if self.periodic:
             return FourierBasis(self.size)(unit_time)
-        return BSpline(_KNOTS, _smoothest_splines()[:, : self.size], _DEGREE)(unit_time)
+        if self.warp:
+            unit_time = PchipInterpolator(self.warp, _SHARES)(unit_time)
+        values, known = (
+            SmoothBasis(max(self.size, len(self.log_spread)))(unit_time),
+            self.log_spread,
+        )
+        return values[:, : self.size] * np.exp(values[:, : len(known)] @ known)[:, None]
+
+    @property
+    def plain(self) -> bool:
+        return not (self.periodic or self.warp or self.log_spread)
 
     @property
     def cycles(self) -> Array:
@@ -37,30 +47,29 @@ class Basis:
         order = np.arange(self.size)
         return np.ceil(order / 2) if self.periodic else order / 2
 
+    def resized(self, size: int) -> "Basis":
+        return replace(self, size=size)
+
 
 @dataclass(frozen=True)
 class Stacked:
     """Several bases side by side."""
 
-    parts: tuple[Callable[[Array], Array], ...]
+    parts: tuple[Basis, ...]
 
     def __call__(self, unit_time: Array) -> Array:
         return np.hstack([part(unit_time) for part in self.parts])
 
 
-@cache
-def _smoothest_splines() -> Array:
-    """B-spline coefficients of the orthonormal splines of least ∫f‴² (Demmler and Reinsch).
-
-    They begin with Legendre's polynomials, but unlike those stay bounded at the ends.
-    """
-    nodes, weights = np.polynomial.legendre.leggauss(_DEGREE + 1)
-    times = ((np.arange(_INTERVALS)[:, None] + (nodes + 1) / 2) / _INTERVALS).ravel()
-    weights = np.tile(weights, _INTERVALS) / (2 * _INTERVALS)
-    splines = BSpline(_KNOTS, np.eye(_INTERVALS + _DEGREE), _DEGREE)
-    values, third = splines(times), splines(times, nu=3)
-    coefficients = eigh((third.T * weights) @ third, (values.T * weights) @ values)[1]
-    # Quadratics all have roughness zero, so the eigenproblem leaves their order open.
-    legendre = np.polynomial.legendre.legvander(2 * times - 1, 2) * np.sqrt([1, 3, 5])
-    coefficients[:, :3] = np.linalg.lstsq(values, legendre, rcond=None)[0]
-    return (coefficients * np.sign(coefficients[-1]))[:, :LARGEST]
+def families(choice: str, unit_time: Array) -> list[Basis]:
+    """The bases that the option `basis` allows, at the largest size that the times can use."""
+    size = min(MOST_SMOOTH, len(np.unique(unit_time)) + 2 | 1)
+    if choice == "periodic":
+        return [Basis(True, size)]
+    found = [Basis(False, size)]
+    low, high = unit_time.min(), unit_time.max()
+    quantiles = np.quantile(np.unique(unit_time.round(12)), _SHARES)
+    if np.abs(quantiles - low - _SHARES * (high - low)).max() > _UNEVEN * (high - low):
+        knots = np.r_[0, 0.9 * quantiles[1:-1] + 0.1 * _SHARES[1:-1], 1]
+        found.append(Basis(False, size, tuple(knots.tolist())))
+    return [*found, Basis(True, size)] if choice == "auto" else found

@@ -3,31 +3,51 @@
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.estimators.joint.bases import LARGEST, Basis
-from vcm_bridge.estimators.joint.controls import span
+from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.bases import Basis
+from vcm_bridge.estimators.joint.columns import span
+from vcm_bridge.estimators.joint.covariance import Covariance, Views, posterior_roots
 from vcm_bridge.estimators.joint.noise import Weights
-from vcm_bridge.estimators.joint.spectrum import Spectrum, Views, posterior_roots
 
 
 class Mean:
-    """A random curve common to all subjects; `level` is the expected variance of its constant."""
+    """A random curve common to all subjects, in the family that suits the (N,) values best."""
 
-    def __init__(self, basis: Basis, unit_time: Array, level: float) -> None:
-        self._level = level
-        self._spectrum = Spectrum.expected(basis, level)
-        self.functions = basis(unit_time)
+    def __init__(self, bases: list[Basis], values: Array, weights: Weights) -> None:
+        level, options = max(float(np.mean(values**2)), 1.0), []
+        for basis in bases:
+            self._functions = basis(weights.schedule.times)
+            views = self._views(values[None], weights)
+            covariance = Covariance.prior(basis, level).smoothed(views, most_steps=20)
+            merit = covariance.evidence(views) - 2 * settings.EVIDENCE * (not basis.plain)
+            options.append((merit, covariance, self._functions))
+        _, self._covariance, self._functions = max(options, key=lambda option: option[0])
+        self.basis = self._covariance.basis
 
     def fit(self, values: Array, weights: Weights, rng: np.random.Generator | None = None) -> Array:
-        """(K,) coefficients given the (N,) values: their posterior mean, or with `rng` a draw."""
-        views = Views((weights(values) @ self.functions)[None], weights.gram(self.functions)[None])
-        self._spectrum = self._spectrum.fitted(views, self._level)
-        root = self._spectrum.root
+        """(S, K) coefficients given (S, N) values: their posterior mean, or with `rng` a draw."""
+        views = self._views(values, weights)
+        self._covariance = self._covariance.smoothed(views, most_steps=1)
+        root = self._covariance.root
         spread = root @ posterior_roots(views.grams, root)[0]
-        noise = 0.0 if rng is None else rng.standard_normal(len(root))
-        return spread @ (views.scores[0] @ spread + noise)
+        noise = 0.0 if rng is None else rng.standard_normal((len(values), len(root)))
+        return (views.scores[:, 0] @ spread + noise) @ spread.T
+
+    def values(self, coefficients: Array, weights: Weights) -> Array:
+        """(S, N) at the visits."""
+        return weights.schedule.at_visits(self._functions @ coefficients.T).T
+
+    def _views(self, values: Array, weights: Weights) -> Views:
+        schedule, functions = weights.schedule, self._functions
+        scores = weights(values).reshape(len(values), -1, len(functions)).sum(axis=1) @ functions
+        if schedule.common:
+            return Views(scores[:, None], schedule.n_subjects * weights.subject_grams(functions))
+        return Views(scores[:, None], weights.gram(functions)[None])
 
 
-def trend_space(unit_time: Array, most: int = LARGEST) -> Array:
+def trend_space(basis: Basis, unit_time: Array) -> Array:
     """(N, d) orthonormal columns for functions of time alone, with four visits or more to each."""
-    functions = Basis(False, int(np.clip(len(unit_time) // 4, 1, most)))(unit_time)
-    return span(functions.T)
+    times, index, counts = np.unique(unit_time, return_inverse=True, return_counts=True)
+    size = int(np.clip(len(unit_time) // 4, 1, basis.size))
+    roots = np.sqrt(counts)[:, None]
+    return (span((Basis(False, size, basis.warp)(times) * roots).T) / roots)[index]

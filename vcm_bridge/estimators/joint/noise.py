@@ -1,103 +1,206 @@
-"""The covariance of a subject's errors: a random curve plus white noise."""
+"""The errors of a subject: a random curve, plus noise whose variance changes with time."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.bases import Basis
-from vcm_bridge.estimators.joint.spectrum import Spectrum, Views, posterior_roots
-from vcm_bridge.estimators.joint.visits import Visits
+from vcm_bridge.estimators.joint.covariance import Covariance, Views, posterior_roots
+from vcm_bridge.estimators.joint.schedule import Schedule
 
-MOST_EFFECTS = 12  # functions in a random effect
-# Residuals are clipped at these multiples of their scale.
-GROSS_LIMIT, VISIT_LIMIT, SUBJECT_LIMIT = 4.5, 3.0, 3.5
+_LEAST_VARIANCE = 1e-7  # of the noise, for a response of unit scale: an exact fit has none
+_WELL_SEEN = 0.1  # a resolution at the end of the basis that calls for more functions
 
 
 @dataclass(frozen=True, eq=False)
 class Weights:
-    """The inverse covariance W: for subject i, (I − Q_i Q_i') / variance."""
+    """The inverse covariance W of the errors: for subject i, diag(precisions) − Q_i Q_i'."""
 
-    visits: Visits
-    loadings: Array  # (N, L) the Q_i
-    variance: float
+    schedule: Schedule
+    factors: Array  # (T, L) a root of the random curves' covariance
+    precisions: Array  # (T,)
+    loadings: Array  # (T, L) the Q_i
 
-    @property
-    def freedom(self) -> float:
-        """How many visits' worth of white noise the weights let through."""
-        return float(len(self.loadings) - np.sum(self.loadings**2))
+    @classmethod
+    def of(cls, schedule: Schedule, factors: Array, variances: Array) -> "Weights":
+        """For random curves that are the (T, L) factors times standard normal numbers."""
+        precisions = schedule.weights / variances
+        weighted = factors * precisions[:, None]
+        grams = schedule.grams(factors, weighted)
+        roots = posterior_roots(grams, np.eye(factors.shape[1]))
+        return cls(schedule, factors, precisions, schedule.transform(weighted, roots))
 
-    def smooth(self, values: Array) -> Array:
-        """QQ' times (N, a) values: the best prediction of the random effects in them."""
-        return self.visits.transform(self.loadings, self.visits.products(self.loadings, values))
+    @cached_property
+    def diagonal(self) -> Array:
+        """(T,) of W."""
+        return np.maximum(self.precisions - np.sum(self.loadings**2, axis=1), 0)
+
+    @cached_property
+    def by_visit(self) -> tuple[Array, Array]:
+        """The precisions and the loadings, with a row for each of the N visits."""
+        return self.schedule.at_visits(self.precisions), self.schedule.at_visits(self.loadings)
 
     def __call__(self, values: Array) -> Array:
-        """W times (N,) or (N, a) values."""
-        smooth = self.smooth(values.reshape(len(values), -1)).reshape(values.shape)
-        return (values - smooth) / self.variance
+        """W times each of the (S, N) values."""
+        shared = self.schedule.curves(self.loadings, self.schedule.scores(self.loadings, values))
+        return values * self.schedule.at_visits(self.precisions) - shared
+
+    def subject_grams(self, functions: Array) -> Array:
+        """(n or 1, K, K) each subject's Φ'WΦ, for (T, K) functions of time."""
+        shared = self.schedule.grams(self.loadings, functions)
+        whole = self.schedule.grams(functions, functions * self.precisions[:, None])
+        return whole - shared.transpose(0, 2, 1).copy() @ shared
+
+    def for_mean(self) -> "Weights":
+        """Where schedules differ, no random curves: the mean is that of the subjects then seen.
+
+        The efficient weights would carry those who dropped out forward, on the model's word alone.
+        """
+        if self.schedule.common:
+            return self
+        variances = self.schedule.weights / self.precisions + np.sum(self.factors**2, axis=1)
+        return Weights.of(self.schedule, np.zeros((len(variances), 1)), variances)
+
+    def block_grams(self, block: Array) -> Array:
+        """(n, K, K) each subject's B'WB, for an (N, K) block."""
+        precisions, loadings = self.by_visit
+        shared = self.schedule.products(loadings, block)
+        whole = self.schedule.products(block, block * precisions[:, None])
+        return whole - shared.transpose(0, 2, 1).copy() @ shared
+
+    def energies(self, columns: Array) -> Array:
+        """(P,) the z'Wz of (P, N) columns, over that of white noise of variance 1."""
+        schedule = self.schedule
+        whole = np.einsum("ja,ja,a->j", columns, columns, schedule.at_visits(self.precisions))
+        pieces = np.array_split(columns, 1 + len(columns) // 64)
+        shared = [np.sum(schedule.scores(self.loadings, part) ** 2, axis=(1, 2)) for part in pieces]
+        return (
+            np.maximum(whole - np.concatenate(shared), 0) / schedule.at_visits(self.diagonal).sum()
+        )
 
     def gram(self, block: Array) -> Array:
         """B'WB for an (N, K) block."""
-        shared = self.visits.products(self.loadings, block).reshape(-1, block.shape[1])
-        return (block.T @ block - shared.T @ shared) / self.variance
-
-    def subject_grams(self, functions: Array) -> Array:
-        """(n or 1, K, K) each subject's Φ'WΦ, for (N, K) functions of time."""
-        shared = self.visits.time_products(self.loadings, functions)
-        whole = self.visits.time_products(functions, functions)
-        return (whole - shared.transpose(0, 2, 1) @ shared) / self.variance
-
-    def trim(self, residual: Array) -> Array:
-        """The residual with outlying visits, and outlying subjects' curves, pulled in (Huber)."""
-        # First the wild visits, or smoothing would spread each over its whole subject.
-        residual = residual * _kept_share(np.abs(residual), GROSS_LIMIT)
-        effects = self.smooth(residual[:, None])[:, 0]
-        rest = residual - effects
-        sizes = np.sqrt(self.visits.totals(effects**2) / np.diff(self.visits.starts))
-        kept = _kept_share(sizes, SUBJECT_LIMIT)[self.visits.subject]
-        return effects * kept + rest * _kept_share(np.abs(rest), VISIT_LIMIT)
+        precisions, loadings = self.by_visit
+        shared = self.schedule.products(loadings, block).reshape(-1, block.shape[1])
+        scaled = block * np.sqrt(precisions)[:, None]
+        return scaled.T @ scaled - shared.T @ shared
 
 
 class Noise:
     """The running estimate of the errors' covariance, for a response of unit scale."""
 
-    def __init__(self, visits: Visits, least_variance: float) -> None:
-        # Some of each subject's dimensions are left over, or nothing would measure the white noise.
-        size = min(MOST_EFFECTS, round(2 * visits.n_distinct / 3)) if visits.n_subjects > 2 else 1
-        self._visits, self._least_variance = visits, least_variance
-        self._spectrum = Spectrum.expected(Basis(False, size), 0.5)
-        self._functions = self._spectrum.basis(visits.unit_time)
-        self._grams = visits.time_products(self._functions, self._functions)
-        self._root, self._variance = self._spectrum.root, 0.5
-        self.weights = self._weights(self._root)
+    def __init__(self, schedule: Schedule, bases: list[Basis]) -> None:
+        self.schedule = schedule
+        self._bases = [basis for basis in bases if not basis.periodic]
+        largest = self._bases[0].size
+        # A subject or two cannot tell random curves from the mean curve.
+        self._largest = max(largest - 3, 1) if schedule.n_subjects > 2 else 1
+        self._use(Covariance.prior(self._bases[0].resized(min(12, self._largest)), 0.5))
+        self.noise_basis = self._bases[-1].resized(min(settings.NOISE_FUNCTIONS, self._largest))
+        self._noise_functions = self.noise_basis(schedule.times)
+        self.log_noise = np.log(0.5) * np.eye(self.noise_basis.size)[0]
+        self._refresh()
 
-    def update(self, residual: Array) -> None:
-        """One step toward the covariance most likely to have given the (N,) residual."""
-        scores = self._visits.products(self._functions, residual[:, None])[:, :, 0]
-        views = Views(scores / self._variance, self._grams / self._variance)
-        level = max(float(np.mean(residual**2)), self._least_variance) / 2
-        self._spectrum = self._spectrum.fitted(views, level, most_steps=1)
-        self._root = self._spectrum.full_root(views, steps=2)
-        weights = self._weights(self._root)
-        rest = weights(residual) * self._variance
-        self._variance = max(float(rest @ rest / weights.freedom), self._least_variance)
-        self.weights = replace(weights, variance=self._variance)
-
-    def inflated(self, level: float, moving: float) -> Weights:
-        """The weights if the variances of a subject's level and of the rest were so multiplied."""
-        factors = np.r_[level, np.full(len(self._root) - 1, moving)]
-        return self._weights(np.sqrt(factors)[:, None] * self._root)
-
-    def moving_effects(self) -> Array:
-        """(N, L) a root of the covariance of the random effects, less their levels."""
-        return self._functions[:, 1:] @ self._root[1:]
-
-    def _weights(self, root: Array) -> Weights:
-        root = root / np.sqrt(self._variance)
-        loadings = self._visits.transform(
-            self._functions @ root, posterior_roots(self._grams, root)
+    def update(self, residuals: Array, step: float = 1.0) -> None:
+        """One step toward the covariance most likely to have given the (S, N) residual draws."""
+        prior = Covariance.prior(self.covariance.basis, self._level(residuals))
+        self.covariance = prior.following(self.covariance).updated(
+            self._views(self._functions, residuals), step, settings.SUBJECTS_IN_PRIOR
         )
-        return Weights(self._visits, loadings, self._variance)
+        self.log_noise = self.log_noise + step * self._noise_step(residuals)
+        self._refresh()
+
+    def choose_basis(self, residuals: Array) -> None:
+        """Take the better family, and more functions for as long as the last ones matter."""
+        size, level = self.covariance.basis.size, self._level(residuals)
+        bases = [basis.resized(size) for basis in self._bases] + self._with_spread(residuals, size)
+        if len(bases) > 1:
+            found = [self._try(basis, level, residuals) for basis in bases]
+            self._use(max(found, key=lambda option: option[0])[1])
+        while size < self._largest:
+            views = self._views(self._functions, residuals)
+            if self.covariance.resolution(views)[-3:].mean() < _WELL_SEEN:
+                break
+            size = min(size * 3 // 2, self._largest)
+            prior = Covariance.prior(self.covariance.basis.resized(size), level)
+            self._use(prior.following(self.covariance))
+            for _ in range(2):
+                self.update(residuals)
+        self._refresh()
+
+    def outliers(self, residual: Array) -> Array:
+        """(N,) the shifts that bring outlying visits and subjects back in (Huber's rule)."""
+        schedule, limit = self.schedule, settings.OUTLIER
+        noise = schedule.at_visits(1 / self.weights.precisions)
+        spread = np.sqrt(noise + schedule.at_visits(np.sum(self.factors**2, axis=1)))
+        # First the wild visits, or smoothing would spread each over its whole subject.
+        kept = residual * _kept_share(np.abs(residual) / spread, 1.5 * limit)
+        rest = self.weights(kept[None])[0] * noise
+        effects = kept - rest
+        sizes = np.sqrt(schedule.totals((effects / spread) ** 2) / schedule.counts)
+        effects *= _kept_share(sizes, settings.SUBJECT_OUTLIER)[schedule.subject]
+        return residual - effects - rest * _kept_share(np.abs(rest) / np.sqrt(noise), limit)
+
+    @property
+    def factors(self) -> Array:
+        """(T, L) a root of the random curves' covariance."""
+        return self._functions @ self.covariance.root
+
+    @property
+    def _variances(self) -> Array:
+        return np.exp(self._noise_functions @ self.log_noise)
+
+    def _use(self, covariance: Covariance) -> None:
+        self.covariance, self._functions = covariance, covariance.basis(self.schedule.times)
+
+    def _refresh(self) -> None:
+        self.weights = Weights.of(self.schedule, self.factors, self._variances)
+
+    def _level(self, residuals: Array) -> float:
+        return max(float(np.mean(residuals**2)), _LEAST_VARIANCE) / 2
+
+    def _views(self, functions: Array, residuals: Array) -> Views:
+        weighted = functions * (self.schedule.weights / self._variances)[:, None]
+        return Views(
+            self.schedule.scores(weighted, residuals), self.schedule.grams(functions, weighted)
+        )
+
+    def _with_spread(self, residuals: Array, size: int) -> list[Basis]:
+        """A basis that grows and shrinks with the residuals, if their spread changes much."""
+        squares = np.mean(residuals**2, axis=0).reshape(-1, len(self._functions)).mean(axis=0)
+        squares = squares / max(squares.mean(), 1e-300) + 1e-4
+        functions, log_variance = self._noise_functions, np.zeros(self.noise_basis.size)
+        prior = np.eye(len(log_variance)) * len(squares) / self.schedule.n_subjects / 4
+        for _ in range(12):
+            slope = (squares / np.exp(functions @ log_variance) - 1) @ functions
+            step = np.linalg.solve(functions.T @ functions + prior, slope - prior @ log_variance)
+            log_variance += step / max(np.abs(functions @ step).max(), 1)
+        if np.ptp(functions @ log_variance) < np.log(settings.UNEVEN_VARIANCE):
+            return []
+        return [replace(self.noise_basis, size=size, log_spread=tuple((log_variance / 2).tolist()))]
+
+    def _try(self, basis: Basis, level: float, residuals: Array) -> tuple[float, Covariance]:
+        views = self._views(basis(self.schedule.times), residuals)
+        covariance = Covariance.prior(basis, level).smoothed(views)
+        return covariance.evidence(views) - settings.EVIDENCE * (not basis.plain), covariance
+
+    def _noise_step(self, residuals: Array) -> Array:
+        """Fisher scoring for the log variance, as in a gamma regression."""
+        weights, functions = self.weights, self._noise_functions
+        squares = np.mean(weights(residuals) ** 2, axis=0).reshape(-1, len(functions))
+        shares = len(squares) * weights.diagonal / weights.precisions
+        squares = squares.sum(axis=0) / weights.precisions
+        squares += shares * _LEAST_VARIANCE / self._variances
+        ratio = max(squares.sum(), 1e-12) / max(shares.sum(), 1e-12)
+        prior = 2 * np.arange(len(self.log_noise)).clip(1e-6) / settings.NOISE_SPREAD**2
+        slope = (squares / ratio - shares) @ functions - prior * self.log_noise
+        step = np.linalg.solve((functions.T * shares) @ functions + np.diag(prior), slope)
+        step /= max(np.abs(functions @ step).max(), 1)
+        step[0] += np.log(ratio)
+        return step
 
 
 def _kept_share(sizes: Array, limit: float) -> Array:

@@ -1,111 +1,96 @@
-"""One term's curve, fitted again almost without shrinkage, and its covariance by subject."""
+"""One curve fitted again with little smoothing, and its band."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.estimators.joint.bases import LARGEST, Basis, Families
-from vcm_bridge.estimators.joint.covariates import Covariates
-from vcm_bridge.estimators.joint.noise import Weights
-from vcm_bridge.estimators.joint.spectrum import Spectrum, Views, posterior_roots
-from vcm_bridge.estimators.joint.sweeps import Rows
+from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.bases import Basis
+from vcm_bridge.estimators.joint.likelihood import Likelihood
+from vcm_bridge.estimators.joint.partial import Partial, pooled_scale
+from vcm_bridge.inference.tube import Tube
+from vcm_bridge.model.band import Band, BandKind
 
-COST = 4.0  # the χ² that a further function must explain, and that a change of family must
-SPARE = 4  # functions beyond the last that the term needs
-SLACK = 16.0  # how much wider than the data suggest the prior's variances are
-
-
-@dataclass(frozen=True, eq=False)
-class Refit:
-    """Regresses (N,) values on one column times a basis, with the weights of a stage."""
-
-    covariates: Covariates
-    weights: Weights
-    families: Families
-    fitted_basis: Basis
-
-    def solve(self, column: Array, values: Array, level: float) -> "Solution":
-        """`level` is the largest mean square that the curve could plausibly have."""
-        weighted = self.weights(values)
-        options = [self._try(periodic, column, weighted, level) for periodic in self.families]
-        _, basis, gram, score = max(options, key=lambda option: option[0])
-        variances = _loose_prior(basis, gram, score, level)
-        functions = self._rows[basis.periodic].functions[:, : basis.size]
-        grams = self.covariates.subject_grams(column, self._rows[basis.periodic], basis.size)
-        block = self.covariates.at_visits(column)[:, None] * functions
-        return Solution(basis, block, grams, variances, _inverse(gram, variances) @ score)
-
-    def _try(
-        self, periodic: bool, column: Array, weighted: Array, level: float
-    ) -> tuple[float, Basis, Array, Array]:
-        """How well a family explains the term, and its basis, Gram matrix and score."""
-        rows = self._rows[periodic]
-        gram = self.covariates.grams(column[None], rows)[0]
-        score = (self.covariates.at_visits(column) * weighted) @ rows.functions
-        root = Spectrum.expected(Basis(periodic, LARGEST), SLACK * level).root
-        gains = np.cumsum((score @ root @ posterior_roots(gram[None], root)[0]) ** 2 - COST)
-        size = min(max(self.fitted_basis.size, int(gains.argmax()) + 1 + SPARE) | 1, LARGEST)
-        merit = gains.max() + 2 * COST * (periodic == self.fitted_basis.periodic)
-        return merit, Basis(periodic, size), gram[:size, :size], score[:size]
-
-    @cached_property
-    def _rows(self) -> dict[bool, Rows]:
-        times = self.covariates.visits.unit_time
-        return {
-            periodic: self.covariates.rows(Basis(periodic, LARGEST)(times), self.weights)
-            for periodic in self.families
-        }
+GRID = np.linspace(0, 1, 201)
+_GAINS = 2.0 ** np.arange(-4, 60, 0.5)  # the expected χ² of a curve's first moving function
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Refitted:
+    """A curve, and on `GRID` its variance and that variance's degrees of freedom."""
+
     basis: Basis
-    block: Array  # (N, K) the column times the basis
-    grams: Array  # (n, K, K) each subject's part of the Gram matrix
-    prior_variances: Array  # (K,)
     estimates: Array  # (K,)
+    covariance: Array  # (K, K) the model's, which shapes the correlation over time
+    variances: Array
+    freedom: Array
 
-    @cached_property
-    def covariance(self) -> Array:
-        """If the weights are the true inverse covariance. It allows for the prior's bias."""
-        return _inverse(self.grams.sum(axis=0), self.prior_variances)
+    @classmethod
+    def of(cls, partial: Partial, likelihoods: dict[Basis, Likelihood]) -> "Refitted":
+        """The variance is the clusters' sandwich, the smoothing bias, and what γ passes on.
 
-    def jackknife(self, scores: Array) -> Array:
-        """The covariance from leaving out each subject, given their (n, K) residual scores."""
-        root = np.diag(np.sqrt(self.prior_variances))
-        spreads = root @ posterior_roots(self.grams.sum(axis=0) - self.grams, root)
-        shifts = np.einsum("ikl,il->ik", spreads, np.einsum("ik,ikl->il", scores, spreads))
-        return shifts.T @ shifts + self.covariance / self.prior_variances @ self.covariance
+        Where few clusters carry the estimate, the sandwich is drawn toward the model's variance.
+        """
+        options = [_prior(basis, *partial.totals(own)) for basis, own in likelihoods.items()]
+        _, family, precisions = max(options, key=lambda option: option[0])
+        basis = family.resized(len(precisions))
+        sums = partial.by_cluster(likelihoods[family], basis.size)
+        covariance = _inverse(sums.grams.sum(axis=0) + np.diag(precisions))
+        estimates, functions = covariance @ sums.scores.sum(axis=0), basis(GRID)
+        directions = functions @ covariance
+        products = (directions[:, :, None] * directions[:, None]).reshape(len(GRID), -1)
+        shares = np.maximum(sums.grams.reshape(len(sums.grams), -1) @ products.T, 0)
+        leverages = np.minimum(shares / np.sum(directions * functions, axis=1), 0.9)
+        squares = (sums.residuals(estimates) @ directions.T) ** 2
+        modelled = shares * pooled_scale(squares, shares * (1 - leverages))
+        sandwich = np.maximum(squares / (1 - leverages), squares + leverages * modelled).sum(axis=0)
+        count = shares.sum(axis=0) ** 2 / np.maximum(np.sum(shares**2, axis=0), 1e-300)
+        prior = settings.CLUSTERS_IN_PRIOR
+        sampling = (count * sandwich + prior * modelled.sum(axis=0)) / (count + prior)
+        variances = sampling + directions**2 @ precisions
+        variances += np.sum((sums.shifts @ directions.T) ** 2, axis=0)
+        freedom = np.minimum(count + prior, max(partial.freedom - 1, 1))
+        freedom /= np.maximum(sampling / variances, 1e-3) ** 2
+        return cls(basis, estimates, covariance, variances, freedom)
 
-    def freedom(self, unit_time: Array) -> Array:
-        """(T,) Satterthwaite's count of the subjects on whom the estimate rests at each time."""
-        directions = self.basis(unit_time) @ self.covariance
-        products = np.einsum("tk,tl->tkl", directions, directions).reshape(len(unit_time), -1)
-        shares = self.grams.reshape(len(self.grams), -1) @ products.T
-        whole = np.sum(directions * self.basis(unit_time), axis=1)
-        return 1 / np.maximum(np.sum((shares / whole) ** 2, axis=0), 1e-12)
+    def band(self, grid: Array, unit_time: Array, level: float, kind: BandKind) -> Band:
+        """Simultaneous over the unit times in `grid`."""
+        freedom = np.interp(grid, GRID, self.freedom)
+        tube = Tube(self.basis, self.estimates, self.covariance[None], grid, freedom)
+        band, functions = tube.band(unit_time, level, kind), self.basis(GRID)
+        ratios = self.variances / np.sum(functions @ self.covariance * functions, axis=1)
+        half = (band.upper - band.estimate) * np.sqrt(np.interp(unit_time, GRID, ratios))
+        return Band(band.estimate, band.estimate - half, band.estimate + half)
 
 
-def _loose_prior(basis: Basis, gram: Array, score: Array, level: float) -> Array:
-    """(K,) variances that leave the data free, yet bound the curve between and beyond the visits.
+def _prior(basis: Basis, score: Array, gram: Array) -> tuple[float, Basis, Array]:
+    """A family's merit, and the prior precisions of as many of its functions as matter.
 
-    Each is the largest of three: what the term's own coefficients suggest; what a fairly rough
-    curve of its size has; and what a very smooth curve of the largest plausible size has.
+    The level is free. The rest has the rate of decay that fits best, and the largest size that
+    the data allow, so that the band errs toward too little smoothing.
     """
-    decay = np.exp(Spectrum.expected(basis, 1.0).log_variances)
-    moving = (_inverse(gram, level * decay) @ score)[1:]
-    size = min(level, SLACK * float(moving @ moving + 2 / max(gram[0, 0], 1 / level)))
-    views = Views(score[None], gram[None])
-    own = Spectrum.expected(basis, size).fitted(views, size / SLACK, most_steps=30)
-    variances = np.max([SLACK * np.exp(own.log_variances), size * decay, level * decay**2], axis=0)
-    variances[0] += SLACK * level
-    return variances
+    slopes = gram[0, 1:] / gram[0, 0]
+    moving, rest = gram[1:, 1:] - np.outer(slopes, gram[0, 1:]), score[1:] - slopes * score[0]
+    level = (score[0] ** 2 / gram[0, 0] - np.log(gram[0, 0])) / 2
+    options = []
+    for decay, cost in settings.BAND_DECAYS.items():
+        root = (1 + basis.cycles[1:]) ** (-decay / 2)
+        gains, axes = np.linalg.eigh(moving * np.outer(root, root))
+        scales = _GAINS / max(gains[-1], 1e-2 * gram[0, 0] * root[0] ** 2)
+        seen = gains > 1e-13 * max(gains[-1], gram[0, 0])
+        ratios = 1 + np.outer(scales, gains[seen])
+        fits = scales[:, None] * (rest * root @ axes[:, seen]) ** 2 / ratios - np.log(ratios)
+        fits = fits.sum(axis=1) / 2
+        allowed = np.flatnonzero(fits >= fits.max() - settings.BAND_ALLOWANCE)
+        scale = scales[allowed[-1]] if seen.any() else scales[0]
+        options.append((fits.max() - cost, scale * root**2))
+    merit, variances = max(options, key=lambda option: option[0])
+    size = np.max(np.flatnonzero(variances * np.diag(gram)[1:] > 0.002), initial=1) + 1
+    merit += level - settings.BAND_EVIDENCE * (not basis.plain)
+    return merit, basis, np.r_[0, 1 / variances[:size]]
 
 
-def _inverse(gram: Array, variances: Array) -> Array:
-    """(gram + diag 1/variances)⁻¹."""
-    root = np.diag(np.sqrt(variances))
-    spread = root @ posterior_roots(gram[None], root)[0]
-    return spread @ spread.T
+def _inverse(matrix: Array) -> Array:
+    scales = np.outer(*[1 / np.sqrt(np.diag(matrix))] * 2)
+    return np.linalg.inv(matrix * scales + 1e-13 * np.eye(len(matrix))) * scales

@@ -1,67 +1,127 @@
-"""One chain from start to finish: warm up, choose the basis, and average."""
+"""When the subjects were seen, and sums over their visits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.estimators.joint.chain import PILOT_SIZE, Chain
-
-OPEN_ROUNDS, MOST_ROUNDS = 3, 30
-WARM_SWEEPS, KEPT_SWEEPS = 6, 15
-STILL_FALLING = 0.95  # of the residual's size two rounds before
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.solvers.compiled import compiled
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
-    """A finished chain, and its averages over the kept rounds."""
+class Schedule:
+    """The N visits of n subjects.
 
-    chain: Chain
-    inclusion: Array  # (P,)
-    evidence: Array  # (P,)
-    coefficients: Array  # (P, K)
-    draws: list[tuple[IntArray, Array]]
-    settled: bool
-
-
-def run_chain(chain: Chain, n_rounds: int) -> Run:
-    if not len(chain.covariates):
-        for _ in range(n_rounds):
-            chain.update_noise()
-        return Run(chain, np.empty(0), np.empty(0), np.empty((0, chain.basis.size)), [], True)
-    settled = _warm_up(chain)
-    rounds = [chain.advance(KEPT_SWEEPS) for _ in range(n_rounds)]
-    return Run(
-        chain,
-        np.mean([kept.inclusion for kept in rounds], axis=0),
-        np.mean([kept.evidence for kept in rounds], axis=0),
-        np.mean([kept.coefficients for kept in rounds], axis=0),
-        [draw for kept in rounds for draw in kept.draws],
-        settled,
-    )
-
-
-def _warm_up(chain: Chain) -> bool:
-    """Whether the residual stopped falling.
-
-    While the signal is unexplained it counts as noise and hides itself, so entry starts easy.
+    A function of time has a row for each of the T `times`: one subject's where all are seen
+    alike, and otherwise every visit's.
     """
-    rows = chain.covariates.columns.shape[1]
-    for _ in range(OPEN_ROUNDS):
-        chain.advance(WARM_SWEEPS, prior_count=1 + min(len(chain.covariates), rows, 200) / 10)
-    _settle(chain)
-    chain.choose_basis()
-    if chain.basis.size > PILOT_SIZE + 6:
-        _settle(chain)
-        chain.choose_basis()
-    return _settle(chain)
+
+    starts: IntArray  # (n + 1,)
+    subject: IntArray  # (N,)
+    times: Array  # (T,) on the unit interval
+    weights: Array  # (T,) by which the precision of the noise is multiplied
+
+    @classmethod
+    def of(cls, panel: Panel, weights: Array | None = None) -> "Schedule":
+        rows = panel.starts[1] if panel.common_times is not None and weights is None else None
+        times = panel.unit_time[:rows].copy()
+        weights = np.ones(len(times)) if weights is None else weights
+        return cls(panel.starts.copy(), panel.subject_index.copy(), times, weights)
+
+    @property
+    def n_subjects(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def common(self) -> bool:
+        return len(self.times) == self.starts[1]
+
+    @cached_property
+    def counts(self) -> IntArray:
+        return np.diff(self.starts)
+
+    def at_visits(self, values: Array) -> Array:
+        """(T, ...) values as (N, ...)."""
+        return np.concatenate([values] * self.n_subjects) if self.common else values
+
+    def totals(self, values: Array) -> Array:
+        """(..., N) values to their (..., n) sums."""
+        return np.add.reduceat(values, self.starts[:-1], axis=-1)
+
+    def scores(self, functions: Array, values: Array) -> Array:
+        """(S, n, K) each subject's Φ'v, from (T, K) functions and (S, N) values."""
+        if self.common:
+            stacked = values.reshape(-1, len(functions)) @ functions
+            return stacked.reshape(len(values), self.n_subjects, -1)
+        return _scores(self.starts, *map(np.ascontiguousarray, (functions, values)))
+
+    def curves(self, functions: Array, coefficients: Array) -> Array:
+        """(S, N) each subject's Φb, from (T, K) functions and (S, n, K) coefficients."""
+        if self.common:
+            stacked = coefficients.reshape(-1, functions.shape[1]) @ functions.T
+            return stacked.reshape(len(coefficients), -1)
+        return _curves(self.starts, *map(np.ascontiguousarray, (functions, coefficients)))
+
+    def grams(self, left: Array, right: Array) -> Array:
+        """(n, a, b) each subject's left'right, for (T, ·) functions; (1, a, b) if all are equal."""
+        return (left.T @ right)[None] if self.common else self.products(left, right)
+
+    def products(self, left: Array, right: Array) -> Array:
+        """(n, a, b) each subject's left'right, from (N, a) and (N, b) values."""
+        return _products(self.starts, *map(np.ascontiguousarray, (left, right)))
+
+    def transform(self, functions: Array, matrices: Array) -> Array:
+        """(T, b) each subject's rows of (T, a) functions times its own of the (·, a, b) matrices."""
+        if self.common:
+            return functions @ matrices[0]
+        return _transform(self.starts, *map(np.ascontiguousarray, (functions, matrices)))
+
+    def evaluate(self, basis: Callable[[Array], Array], coefficients: Array) -> Array:
+        """(N,) one curve at the visits."""
+        return self.at_visits(basis(self.times) @ coefficients)
 
 
-def _settle(chain: Chain) -> bool:
-    sizes: list[Array] = []
-    for _ in range(MOST_ROUNDS):
-        chain.advance(WARM_SWEEPS)
-        sizes.append(np.array([np.mean(chain.residual**2), chain.noise.weights.variance]))
-        if len(sizes) > 2 and (sizes[-1] > STILL_FALLING * sizes[-3]).all():
-            return True
-    return False
+@compiled
+def _scores(starts: IntArray, functions: Array, values: Array) -> Array:
+    scores = np.zeros((len(values), len(starts) - 1, functions.shape[1]))
+    for s in range(len(values)):
+        for i in range(len(starts) - 1):
+            score = scores[s, i]
+            for a in range(starts[i], starts[i + 1]):
+                value, row = values[s, a], functions[a]
+                for k in range(len(row)):
+                    score[k] += value * row[k]
+    return scores
+
+
+@compiled
+def _curves(starts: IntArray, functions: Array, coefficients: Array) -> Array:
+    values = np.empty((len(coefficients), len(functions)))
+    for s in range(len(values)):
+        for i in range(len(starts) - 1):
+            own = coefficients[s, i]
+            for a in range(starts[i], starts[i + 1]):
+                total, row = 0.0, functions[a]
+                for k in range(len(row)):
+                    total += own[k] * row[k]
+                values[s, a] = total
+    return values
+
+
+@compiled
+def _products(starts: IntArray, left: Array, right: Array) -> Array:
+    products = np.empty((len(starts) - 1, left.shape[1], right.shape[1]))
+    for i in range(len(products)):
+        np.dot(left[starts[i] : starts[i + 1]].T, right[starts[i] : starts[i + 1]], products[i])
+    return products
+
+
+@compiled
+def _transform(starts: IntArray, values: Array, matrices: Array) -> Array:
+    result = np.empty((len(values), matrices.shape[2]))
+    for i in range(len(matrices)):
+        np.dot(values[starts[i] : starts[i + 1]], matrices[i], result[starts[i] : starts[i + 1]])
+    return result

@@ -1,220 +1,225 @@
-"""The Gibbs sampler's inner loop: whole curves enter, leave and trade places.
+"""The Gibbs sampler's inner loop: the curves of a unit enter, leave and trade places together.
 
-Curve j is zero, or N(0, c·S) with c one of `SCALES`. With S = RR' and R'G_jR = V diag(g) V', its
-conditional posterior is diagonal in the coordinates RV, whatever c is.
+A unit is a covariate, or the d columns of a factor. Its d·K coefficients are zero, or normal with
+covariance c·RR' for one of a few scales c. With R'GR = V diag(g) V', their conditional posterior
+is diagonal along the axes RV, whatever c is.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.solvers.compiled import compiled
-
-# A heavy tail, so that a few large curves neither hide the small ones nor are shrunk toward them.
-SCALES = 4.0 ** np.arange(-1, 5)
-SCALE_WEIGHTS = np.array([0.2, 0.6, 0.14, 0.04, 0.015, 0.005])
+from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.solvers.compiled import compiled, inlined
 
 
 class Rows(NamedTuple):
-    """The basis and the weights W = (I − QQ')/variance."""
+    """The likelihood. Columns that are constant within subjects need `grams` alone."""
 
+    grams: Array  # (rows or 1, K, K) each row's Φ'WΦ; empty for time-varying columns
     starts: IntArray  # (n + 1,)
     functions: Array  # (N, K)
+    precisions: Array  # (N,)
     loadings: Array  # (N, L)
-    variance: float
-    subject_grams: Array  # (n or 1, K, K) for time-invariant columns; empty for time-varying ones
 
 
-class Blocks(NamedTuple):
-    """The M candidates of a round."""
+class Units(NamedTuple):
+    """The U units of a round. Their square matrices lie flat, one after another."""
 
     columns: Array  # (M, rows)
-    grams: Array  # (M, K, K)
-    rotations: Array  # (M, K, K) the V
-    axes: Array  # (M, K, K) the RV
-    variances: Array  # (M, scales, K) posterior variances along the axes, c/(1 + cg)
-    offsets: Array  # (M, scales) the log prior weight of c, less Σ log(1 + cg)/2
-
-    @classmethod
-    def of(cls, columns: Array, grams: Array, root: Array, *, alike: bool) -> "Blocks":
-        """`alike` says that the Gram matrices are equal, so that one decomposition serves all."""
-        distinct = grams[:1] if alike else grams
-        gains, rotations = (
-            part.repeat(len(grams) // len(distinct), axis=0)
-            for part in np.linalg.eigh(root.T @ distinct @ root)
-        )
-        return cls(columns, grams, rotations, root @ rotations, *shrinkage(gains))
+    bounds: IntArray  # (U + 1,) the first column of each
+    places: IntArray  # (U + 1,) where each one's matrices start
+    grams: Array  # the G
+    rotations: Array  # the V
+    axes: Array  # the RV
+    variances: Array  # (scales, M·K) posterior variances along the axes, c/(1 + cg)
+    offsets: Array  # (U, scales) the log prior weight of c, less Σ log(1 + cg)/2
+    optional: BoolArray  # (U,) whether the unit may be zero
+    pairs: IntArray  # (pairs, 2) units that may trade places
+    log_odds: Array  # the prior's, of one more optional unit beside s, for s = 0, 1, …
 
 
-class State(NamedTuple):
-    """What the sweeps change in place."""
+class Position(NamedTuple):
+    """Where one chain is; the sweeps change it in place."""
 
-    coefficients: Array  # (M, K)
-    scales: Array  # (M,) each curve's c; 0 for a zero curve
-    residual: Array  # each subject's Φ'Wr, (n, K), or for time-varying columns Wr, (1, N)
+    coefficients: Array  # (M·K,)
+    scales: IntArray  # (U,) the place of c among the scales, or −1 for zero curves
+    residual: Array  # each row's Φ'Wr, (rows, K), or for time-varying columns Wr, (1, N)
 
 
 class Tally(NamedTuple):
     """Sums over sweeps of conditional expectations, which vary less than the draws."""
 
-    inclusion: Array  # (M,)
-    evidence: Array  # (M,) log Bayes factors
-    coefficients: Array  # (M, K)
-
-
-def shrinkage(gains: Array, n_scales: int = len(SCALES)) -> tuple[Array, Array]:
-    """`Blocks.variances` and `Blocks.offsets`, from (M, K) eigenvalues g."""
-    scales, weights = SCALES[:n_scales, None], SCALE_WEIGHTS[:n_scales]
-    ratios = 1 + scales * np.maximum(gains, 0)[:, None, :]
-    return scales / ratios, np.log(weights) - np.log(ratios).sum(axis=2) / 2
+    inclusion: Array  # (U,)
+    evidence: Array  # (U,) log Bayes factors
+    coefficients: Array  # (M·K,)
 
 
 @compiled
 def sweep(
-    rows: Rows,
-    blocks: Blocks,
-    state: State,
-    tally: Tally,
-    log_odds: Array,
-    uniforms: Array,
-    normals: Array,
+    rows: Rows, units: Units, chain: Position, tally: Tally, uniforms: Array, normals: Array
 ) -> None:
-    """Redraw every curve once. `log_odds[s]` are the prior odds of one more curve beside s."""
-    count = 0
-    for scale in state.scales:
-        count += scale > 0
-    for j in range(len(state.scales)):
-        count -= state.scales[j] > 0
-        score, shares, evidence = _assess(rows, blocks, state, j)
-        inclusion = 1 / (1 + np.exp(-evidence - log_odds[count]))
-        tally.inclusion[j] += inclusion
-        tally.evidence[j] += evidence
-        mean = _left_product(shares, blocks.variances[j])
-        for k in range(len(mean)):
-            mean[k] *= inclusion * score[k]
-        _add_product(blocks.axes[j], mean, tally.coefficients[j])
-        if uniforms[j] < inclusion:
-            _draw(rows, blocks, state, j, score, shares, uniforms[j] / inclusion, normals[j])
-            count += 1
-        elif state.scales[j] > 0:
-            _move(rows, blocks, state, j, np.zeros(len(mean)), 0.0)
+    """Redraw every pair's owner and every unit, once for each row of the random numbers.
+
+    `uniforms` is (sweeps, pairs + U), and `normals` (sweeps, M·K).
+    """
+    n_pairs, n_scales = len(units.pairs), len(units.variances)
+    size = len(chain.coefficients) // len(units.columns)
+    scores, target = np.empty(len(chain.coefficients)), np.empty(len(chain.coefficients))
+    shares, work = np.empty(2 * n_scales), np.empty(len(chain.coefficients))
+    means, count = np.zeros(len(chain.coefficients)), 0
+    for u in range(len(chain.scales)):
+        count += units.optional[u] and chain.scales[u] >= 0
+    for done in range(len(uniforms)):
+        for turn in range(uniforms.shape[1]):
+            uniform, paired = uniforms[done, turn], turn < n_pairs
+            first = units.pairs[turn, 0] if paired else turn - n_pairs
+            second = units.pairs[turn, 1] if paired else first
+            if paired and (chain.scales[first] >= 0) == (chain.scales[second] >= 0):
+                continue
+            if paired and chain.scales[first] < 0:
+                first, second = second, first
+            # A pair's owner is emptied first, so that both are judged from the same residual.
+            for phase in range(1 - paired, 2):
+                unit, scale = first, -1
+                if phase == 1:
+                    top, total = -np.inf, 0.0
+                    for side in range(1 + paired):
+                        own = shares[side * n_scales : (side + 1) * n_scales]
+                        _assess(rows, units, chain, second if side else first, scores, work, own)
+                    options = n_scales * (1 + paired)
+                    for c in range(options):
+                        top = max(top, shares[c])
+                    for c in range(options):
+                        shares[c] = np.exp(shares[c] - top)
+                        total += shares[c]
+                    inclusion, evidence = 1.0, top + np.log(total)
+                    if not paired:
+                        if units.optional[unit]:
+                            count -= chain.scales[unit] >= 0
+                            inclusion = 1 / (1 + np.exp(-evidence - units.log_odds[count]))
+                            count += uniform < inclusion
+                        tally.inclusion[unit] += inclusion
+                        tally.evidence[unit] += evidence
+                        for c in range(n_scales):
+                            share = inclusion * shares[c] / total
+                            for k in range(
+                                units.bounds[unit] * size, units.bounds[unit + 1] * size
+                            ):
+                                means[k] += share * units.variances[c, k] * scores[k]
+                    if uniform < inclusion:
+                        left, scale = uniform / inclusion * total, 0
+                        while scale < options - 1 and left > shares[scale]:
+                            left -= shares[scale]
+                            scale += 1
+                        if scale >= n_scales:
+                            unit, scale = second, scale - n_scales
+                        _draw(units, unit, scale, size, scores, normals[done], work, target)
+                if scale >= 0 or chain.scales[unit] >= 0:
+                    _move(rows, units, chain, unit, scale, target, work)
+    for unit in range(len(chain.scales)):
+        low, place = units.bounds[unit] * size, units.places[unit]
+        width = units.bounds[unit + 1] * size - low
+        for a in range(width):
+            for k in range(width):
+                tally.coefficients[low + a] += units.axes[place + a * width + k] * means[low + k]
 
 
-@compiled
-def swap(
-    rows: Rows, blocks: Blocks, state: State, pairs: IntArray, uniforms: Array, normals: Array
+@inlined
+def _assess(
+    rows: Rows, units: Units, chain: Position, unit: int, scores: Array, work: Array, shares: Array
 ) -> None:
-    """Where just one of a pair of correlated covariates has a curve, redraw which one it is."""
-    for a in range(len(pairs)):
-        j, other = pairs[a, 0], pairs[a, 1]
-        if (state.scales[j] > 0) == (state.scales[other] > 0):
-            continue
-        _move(rows, blocks, state, j if state.scales[j] > 0 else other, 0 * normals[a], 0.0)
-        score, shares, evidence = _assess(rows, blocks, state, j)
-        rival = _assess(rows, blocks, state, other)
-        if uniforms[a, 0] > 1 / (1 + np.exp(rival[2] - evidence)):
-            j, score, shares = other, rival[0], rival[1]
-        _draw(rows, blocks, state, j, score, shares, uniforms[a, 1], normals[a])
+    """Given the other units: the unit's scores along its axes, and each scale's log weight."""
+    size = len(chain.coefficients) // len(units.columns)
+    low, high = units.bounds[unit] * size, units.bounds[unit + 1] * size
+    for j in range(units.bounds[unit], units.bounds[unit + 1]):
+        column, score = units.columns[j], work[j * size : (j + 1) * size]
+        if len(rows.grams):
+            np.dot(column, chain.residual, score)
+        else:
+            product = np.empty(len(column))
+            for a in range(len(column)):
+                product[a] = column[a] * chain.residual[0, a]
+            np.dot(product, rows.functions, score)
+    own, turned, width = chain.coefficients[low:high], scores[low:high], high - low
+    for k in range(width):
+        turned[k] = 0.0
+    for a in range(width):
+        value, start = work[low + a], units.places[unit] + a * width
+        if chain.scales[unit] >= 0:
+            gram = units.grams[start : start + width]
+            for k in range(width):
+                value += gram[k] * own[k]
+        axes = units.axes[start : start + width]
+        for k in range(width):
+            turned[k] += value * axes[k]
+    for c in range(len(shares)):
+        total, variances = 0.0, units.variances[c, low:high]
+        for k in range(width):
+            total += variances[k] * turned[k] * turned[k]
+        shares[c] = units.offsets[unit, c] + total / 2
 
 
-@compiled
-def _assess(rows: Rows, blocks: Blocks, state: State, j: int) -> tuple[Array, Array, float]:
-    """Given the other curves: the score along the axes, each c's share, the log Bayes factor."""
-    column = blocks.columns[j]
-    if len(rows.subject_grams):
-        score = np.dot(column, state.residual)
-    else:
-        score = np.dot(column * state.residual[0], rows.functions)
-    if state.scales[j] > 0:
-        _add_product(blocks.grams[j], state.coefficients[j], score)
-    score = _left_product(score, blocks.axes[j])
-    shares, top, total = np.empty(len(SCALES)), -np.inf, 0.0
-    for c in range(len(SCALES)):
-        shares[c] = blocks.offsets[j, c]
-        for k in range(len(score)):
-            shares[c] += blocks.variances[j, c, k] * score[k] ** 2 / 2
-        top = max(top, shares[c])
-    for c in range(len(SCALES)):
-        shares[c] = np.exp(shares[c] - top)
-        total += shares[c]
-    for c in range(len(SCALES)):
-        shares[c] /= total
-    return score, shares, top + np.log(total)
-
-
-@compiled
+@inlined
 def _draw(
-    rows: Rows,
-    blocks: Blocks,
-    state: State,
-    j: int,
-    score: Array,
-    shares: Array,
-    uniform: float,
-    normal: Array,
+    units: Units,
+    unit: int,
+    scale: int,
+    size: int,
+    scores: Array,
+    normals: Array,
+    work: Array,
+    target: Array,
 ) -> None:
-    c = 0
-    while c < len(shares) - 1 and uniform > shares[c]:
-        uniform -= shares[c]
-        c += 1
-    # Rotating the noise makes the draw independent of the eigenvectors' arbitrary signs.
-    white = _left_product(normal, blocks.rotations[j])
-    for k, variance in enumerate(blocks.variances[j, c]):
-        white[k] = variance * score[k] + np.sqrt(variance) * white[k]
-    coefficients = np.zeros(len(white))
-    _add_product(blocks.axes[j], white, coefficients)
-    _move(rows, blocks, state, j, coefficients, SCALES[c])
+    low, place = units.bounds[unit] * size, units.places[unit]
+    width = units.bounds[unit + 1] * size - low
+    for k in range(width):
+        # Rotating the noise makes the draw independent of the eigenvectors' arbitrary signs.
+        noise, variance = 0.0, units.variances[scale, low + k]
+        for a in range(width):
+            noise += normals[low + a] * units.rotations[place + a * width + k]
+        work[k] = variance * scores[low + k] + np.sqrt(variance) * noise
+    for a in range(width):
+        total, axes = 0.0, units.axes[place + a * width : place + (a + 1) * width]
+        for k in range(width):
+            total += axes[k] * work[k]
+        target[low + a] = total
 
 
-@compiled
-def _move(rows: Rows, blocks: Blocks, state: State, j: int, target: Array, scale: float) -> None:
-    """Set curve j, and keep the residual true to it."""
-    column, fall = blocks.columns[j], np.empty(len(target))
-    for k in range(len(target)):
-        fall[k] = state.coefficients[j, k] - target[k]
-        state.coefficients[j, k] = target[k]
-    state.scales[j] = scale
-    if len(rows.subject_grams):
-        _restore_subjects(rows.subject_grams, column, fall, state.residual)
-    else:
-        _restore_visits(rows, column * np.dot(rows.functions, fall), state.residual[0])
-
-
-@compiled
-def _restore_subjects(grams: Array, column: Array, fall: Array, residual: Array) -> None:
-    size = len(fall)
-    changes = np.dot(grams.reshape(len(grams) * size, size), fall)
-    for i in range(len(column)):
-        start = i * size if len(grams) > 1 else 0
-        change, row, value = changes[start : start + size], residual[i], column[i]
+@inlined
+def _move(
+    rows: Rows, units: Units, chain: Position, unit: int, scale: int, target: Array, work: Array
+) -> None:
+    """Set a unit's curves to `target`, or to zero, and keep the residual true to them."""
+    size = len(chain.coefficients) // len(units.columns)
+    chain.scales[unit], fall = scale, work[:size]
+    for j in range(units.bounds[unit], units.bounds[unit + 1]):
+        column = units.columns[j]
         for k in range(size):
-            row[k] += value * change[k]
-
-
-@compiled
-def _restore_visits(rows: Rows, change: Array, residual: Array) -> None:
-    for i in range(len(rows.starts) - 1):
-        first, last = rows.starts[i], rows.starts[i + 1]
-        loadings = rows.loadings[first:last]
-        smooth = np.dot(loadings, np.dot(change[first:last], loadings))
-        for a in range(first, last):
-            residual[a] += (change[a] - smooth[a - first]) / rows.variance
-
-
-@compiled
-def _left_product(vector: Array, matrix: Array) -> Array:
-    product = np.zeros(matrix.shape[1])
-    for a in range(len(vector)):
-        for k in range(len(product)):
-            product[k] += vector[a] * matrix[a, k]
-    return product
-
-
-@compiled
-def _add_product(matrix: Array, vector: Array, total: Array) -> None:
-    for a in range(len(total)):
-        product = 0.0
-        for k in range(len(vector)):
-            product += matrix[a, k] * vector[k]
-        total[a] += product
+            new = target[j * size + k] if scale >= 0 else 0.0
+            fall[k] = chain.coefficients[j * size + k] - new
+            chain.coefficients[j * size + k] = new
+        by_subject = len(rows.grams) > 0
+        matrix = rows.grams.reshape(len(rows.grams) * size, size) if by_subject else rows.functions
+        changes = np.dot(matrix, fall)
+        if by_subject:
+            for i in range(len(column)):
+                start = i * size if len(rows.grams) > 1 else 0
+                change, row, value = changes[start : start + size], chain.residual[i], column[i]
+                for k in range(size):
+                    row[k] += value * change[k]
+            continue
+        residual, shared = chain.residual[0], np.empty(rows.loadings.shape[1])
+        for i in range(len(rows.starts) - 1):
+            for k in range(len(shared)):
+                shared[k] = 0.0
+            for a in range(rows.starts[i], rows.starts[i + 1]):
+                value, row = changes[a] * column[a], rows.loadings[a]
+                residual[a] += value * rows.precisions[a]
+                for k in range(len(shared)):
+                    shared[k] += value * row[k]
+            for a in range(rows.starts[i], rows.starts[i + 1]):
+                value, row = 0.0, rows.loadings[a]
+                for k in range(len(shared)):
+                    value += shared[k] * row[k]
+                residual[a] -= value

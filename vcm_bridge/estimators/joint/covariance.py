@@ -1,0 +1,194 @@
+"""The covariance that a set of curves share, and its estimation from what the data say of each.
+
+It serves alike for the subjects' random curves, the slab, the dense part and the mean curve.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.bases import Basis
+from vcm_bridge.solvers.small_matrices import inverse_roots
+
+_LONGEST_STEP, _SHORT_STEP = 2.0, 0.3  # in a log variance
+
+
+def posterior_roots(grams: Array, root: Array) -> Array:
+    """Triangular U with UU' = (I + root'·G·root)⁻¹, for each of the (curves, K, K) G."""
+    turned = (grams.reshape(-1, len(root)) @ root).reshape(len(grams), len(root), root.shape[1])
+    return inverse_roots(np.eye(root.shape[1]) + root.T.copy() @ turned, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Views:
+    """Each curve's log-likelihood u'b − b'Gb/2 given all else, in S draws of all else."""
+
+    scores: Array  # (S, curves, K) the u
+    grams: Array  # (curves, K, K) the G, or (1, K, K) where all are equal
+    weight: float = 1.0  # for how many curves each one counts
+
+    def moments(self, root: Array) -> tuple[Array, Array, float]:
+        """For w ~ N(0, I) with b = root·w: Σ E[w]E[w]', each I − Var(w), and their weight."""
+        roots = posterior_roots(self.grams, root)
+        covariances = roots @ roots.transpose(0, 2, 1).copy()
+        scores = self.scores @ root
+        if len(covariances) == 1:
+            means = scores.reshape(-1, len(root)) @ covariances[0]
+        else:
+            means = (scores.transpose(1, 0, 2) @ covariances).reshape(-1, len(root))
+        squares = means.T @ means * (self.weight / len(scores))
+        return squares, np.eye(len(root)) - covariances, self._repeats
+
+    def evidence(self, root: Array) -> float:
+        """The log Bayes factor of curves with covariance root·root' against zero curves."""
+        roots = posterior_roots(self.grams, root)
+        fit = np.sum(((self.scores @ root).transpose(1, 0, 2) @ roots) ** 2) / len(self.scores)
+        volume = np.log(np.einsum("ckk->ck", roots)).sum()
+        return float(self.weight * fit / 2 + self._repeats * volume)
+
+    @property
+    def _repeats(self) -> float:
+        return self.weight * self.scores.shape[1] / len(self.grams)
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """C^½ M C^½', around the smooth centre C = diag(v) + Σ a_h Λ_h Λ_h'.
+
+    The optional Λ_h let effects resemble the differences between subjects. The logs of v and a
+    have a normal prior about `expected`, and M an inverse-Wishart prior whose mode is I.
+    """
+
+    basis: Basis
+    expected: Array  # (K + H,) log v, then log a
+    departure: Array  # from `expected`
+    relative: Array  # (K, K) a root of M
+    like: tuple[Array, ...] = ()  # H of (K, ·) the Λ_h
+
+    @classmethod
+    def prior(cls, basis: Basis, level: float, like: tuple[Array, ...] = ()) -> "Covariance":
+        """The prior's mode, where the constant has variance `level`, and Λ is as given."""
+        expected = np.log(level) - settings.DECAY * np.log1p(basis.cycles)
+        expected = np.r_[expected, np.zeros(len(like))]
+        return cls(basis, expected, np.zeros(len(expected)), np.eye(basis.size), like)
+
+    def following(self, earlier: "Covariance") -> "Covariance":
+        """This prior, with what was learnt under an earlier one of the same family."""
+        size, own = min(self.basis.size, earlier.basis.size), self.basis.size
+        departure, relative = self.departure.copy(), self.relative.copy()
+        departure[:size], departure[size:own] = (
+            earlier.departure[:size],
+            earlier.departure[size - 1],
+        )
+        departure[own:] = earlier.departure[earlier.basis.size :]
+        relative[:size, :size] = earlier.relative[:size, :size]
+        return replace(self, departure=departure, relative=relative)
+
+    @cached_property
+    def root(self) -> Array:
+        return self._centre @ self.relative
+
+    def updated(self, views: Views, step: float, prior_curves: float) -> "Covariance":
+        """One step of Fisher scoring for the centre, then one for M."""
+        centred = self._moved(step * self._scoring_step(views))
+        squares, resolved, weight = views.moments(centred.root)
+        # Along these axes the information is nearly diagonal.
+        total = weight * resolved.sum(axis=0)
+        axes = np.linalg.eigh(total)[1]
+        resolved = axes.T @ resolved @ axes
+        shares = np.einsum("ckk->ck", resolved)
+        information = shares.T @ shares + _sum_of_squares(resolved) * (1 - np.eye(len(axes)))
+        inverse = np.linalg.inv(self.relative)
+        slope = squares - total + prior_curves * (inverse @ inverse.T - np.eye(len(axes)))
+        change = axes.T @ slope @ axes / (weight * information + prior_curves)
+        values, vectors = np.linalg.eigh(axes @ change @ axes.T)
+        moved = self.relative @ vectors * np.sqrt(np.clip(1 + step * values, 0.2, 20))
+        return replace(centred, relative=triangular_root(moved))
+
+    def smoothed(self, views: Views, most_steps: int = 12) -> "Covariance":
+        """With the centre at its posterior mode."""
+        found = self
+        for _ in range(most_steps):
+            step = found._scoring_step(views)
+            found = found._moved(step)
+            if np.abs(step).max() < _SHORT_STEP:
+                break
+        return found
+
+    def evidence(self, views: Views) -> float:
+        """Laplace's approximation, at the centre's mode, to the log Bayes factor against zero."""
+        prior = self._precision
+        volume = np.linalg.slogdet(np.linalg.solve(prior, self._derivatives(views)[1] + prior))[1]
+        penalty = volume + self.departure @ prior @ self.departure
+        return views.evidence(self._centre) - float(penalty) / 2
+
+    def resolution(self, views: Views) -> Array:
+        """(K,) the share of each further function's variance that the data resolve, on average."""
+        return np.einsum("ckk->k", views.moments(self._centre)[1]) / len(views.grams)
+
+    @cached_property
+    def _loadings(self) -> Array:
+        spreads = np.exp((self.expected + self.departure) / 2)
+        own = np.diag(spreads[: self.basis.size])
+        return np.hstack([own, *map(np.multiply, spreads[self.basis.size :], self.like)])
+
+    @cached_property
+    def _centre(self) -> Array:
+        return triangular_root(self._loadings) if self.like else self._loadings
+
+    @property
+    def _precision(self) -> Array:
+        return _prior_precision(self.basis.periodic, self.basis.size, len(self.like))
+
+    def _moved(self, step: Array) -> "Covariance":
+        return replace(self, departure=self.departure + step)
+
+    def _scoring_step(self, views: Views) -> Array:
+        slope, curvature = self._derivatives(views)
+        prior = self._precision
+        step = np.linalg.solve(curvature + prior, slope - prior @ self.departure)
+        return step * _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
+
+    def _derivatives(self, views: Views) -> tuple[Array, Array]:
+        """The log-likelihood's gradient in log v and log a, and a safe curvature."""
+        squares, resolved, weight = views.moments(self._centre)
+        excess = squares - weight * resolved.sum(axis=0)
+        if self.like:
+            parts = np.linalg.solve(self._centre, self._loadings)
+            widths = [1] * self.basis.size + [like.shape[1] for like in self.like]
+            owners = np.eye(len(widths)).repeat(widths, axis=1)
+            slope = owners @ np.sum(parts * (excess @ parts), axis=0)
+            information = owners @ _sum_of_squares(parts.T @ resolved @ parts) @ owners.T
+        else:
+            slope, information = np.diag(excess), _sum_of_squares(resolved)
+        return slope / 2, (weight * information + np.diag(np.maximum(slope, 0))) / 2
+
+
+def _sum_of_squares(matrices: Array) -> Array:
+    return np.einsum("ckl,ckl->kl", matrices, matrices)
+
+
+def triangular_root(loadings: Array) -> Array:
+    """Cholesky's root of loadings·loadings', without squaring the condition number."""
+    upper = np.linalg.qr(loadings.T, mode="r")
+    return upper.T * np.sign(np.diag(upper))
+
+
+@cache
+def _prior_precision(periodic: bool, size: int, n_like: int) -> Array:
+    """Of the log variances, from independent normal causes and noise of variance 1.
+
+    The causes: the level of all, the level of a against v, the power and the exponential rate at
+    which v falls, the constant's own v, and the rate at which a falls.
+    """
+    cycles, order = Basis(periodic, size).cycles, np.arange(n_like)
+    causes = [
+        np.full(size + n_like, 3.0),
+        np.r_[np.full(size, 1.5), np.full(n_like, -1.5)] * (n_like > 0),
+        *(np.r_[cause, 0 * order] for cause in (1.5 * np.log1p(cycles), 0.3 * cycles, cycles == 0)),
+        np.r_[0 * cycles, order],
+    ]
+    return np.linalg.inv(np.transpose(causes) @ causes + np.eye(size + n_like))

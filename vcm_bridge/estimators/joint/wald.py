@@ -1,0 +1,86 @@
+"""Wald tests of curves, with the variance of the clusters' scores."""
+
+import numpy as np
+from scipy.special import fdtrc
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.bases import Basis
+from vcm_bridge.estimators.joint.likelihood import Likelihood, likelihood_of
+from vcm_bridge.estimators.joint.noise import Weights
+from vcm_bridge.estimators.joint.partial import ClusterSums, Partial, pooled_scale
+
+
+def likely_shapes(
+    by_subject: bool, weights: Weights, basis: Basis, factors: Array, *, moving: bool
+) -> Likelihood:
+    """Functions in the order in which an effect is expected to show; no response is consulted.
+
+    Effects are expected to be smooth, or like the (T, L) random curves. With `moving` the
+    constant comes first, and the others are orthogonal to it.
+    """
+    schedule = weights.schedule
+    smooth = basis(schedule.times) * (1 + basis.cycles) ** (-settings.DECAY / 2)
+    vectors, sizes, _ = np.linalg.svd(factors, full_matrices=False)
+    like = vectors * sizes / np.arange(1, len(sizes) + 1)
+    functions = np.hstack([np.ones((len(smooth), 1)), smooth, like])
+    rows = schedule.n_subjects if by_subject else len(schedule.subject)
+    gram = likelihood_of(by_subject, weights, functions).typical_gram(np.ones(rows))
+    mixing = np.eye(len(gram))[:, 1:]
+    for part in np.split(np.arange(len(gram) - 1), [basis.size]):
+        mixing[:, part] /= np.sqrt(max(np.diag(gram)[1 + part].max(), 1e-300))
+    mixing[0] -= moving * gram[0] @ mixing / gram[0, 0]
+    gains, axes = np.linalg.eigh(mixing.T @ gram @ mixing)
+    kept = np.flatnonzero(gains > 1e-9)[::-1][: basis.size]
+    shapes = functions @ mixing @ axes[:, kept] / np.sqrt(gains[kept])
+    return likelihood_of(by_subject, weights, np.hstack([functions[:, : int(moving)], shapes]))
+
+
+def p_value(partial: Partial, shapes: Likelihood, *, moving: bool) -> float:
+    """Simes's combination of the tests in the first 1, 2, 4, … shapes."""
+    width, free = len(partial.columns), int(moving)
+    most = min(shapes.functions.shape[1] - free, max(1, int(partial.freedom / 3 / width)))
+    most = min(most, max(1, settings.MOST_CONTROLS // (4 * width)))
+    sums = partial.by_cluster(shapes, free + most)
+    sizes = sorted({most, *(2**k for k in range(6) if 1.5 * 2**k <= most)})
+    found = np.sort([_wald(sums, free * width, (free + size) * width) for size in sizes])
+    return float(np.min(found * len(found) / np.arange(1, len(found) + 1)))
+
+
+def _wald(sums: ClusterSums, free: int, width: int) -> float:
+    """For the coefficients from `free` to `width`."""
+    grams = sums.grams[:, :width, :width]
+    gram = grams.sum(axis=0)
+    scales = 1 / np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    values, vectors = np.linalg.eigh(gram * np.outer(scales, scales))
+    seen = values > 1e-9 * values[-1]
+    root = scales[:, None] * vectors[:, seen] / np.sqrt(values[seen])
+    score = sums.scores[:, :width].sum(axis=0)
+    residuals = sums.residuals(root @ (score @ root))
+    # Whitened axes for what the free coefficients leave, in the order of the shapes.
+    turn, pivots = np.linalg.qr(root.T @ gram * scales)
+    tested = np.flatnonzero(np.abs(np.diag(pivots)) > 1e-4)
+    axes = root @ turn[:, tested[tested >= free]]
+    size = axes.shape[1]
+    if size == 0:
+        return 1.0
+    turned = axes.T @ grams
+    shares, absorbed = turned @ axes, turned @ root
+    expected = np.einsum("gkk->gk", shares) - np.sum(absorbed**2, axis=2)
+    residuals = residuals @ axes
+    spread = np.sqrt(pooled_scale(residuals**2, expected))
+    absorbed = absorbed.transpose(1, 0, 2).reshape(size, -1) * spread[:, None]
+    count = (
+        size
+        * (size + 1)
+        / np.sum(np.einsum("gkk->g", shares) ** 2 + np.sum(shares**2, axis=(1, 2)))
+    )
+    prior = settings.CLUSTERS_IN_PRIOR + size - 1
+    sandwich = residuals.T @ residuals + absorbed @ absorbed.T
+    sampling = (count * sandwich + prior * np.diag(spread**2)) / (count + prior)
+    shifts = sums.shifts[:, :width] @ axes
+    score = score @ axes
+    statistic = score @ np.linalg.solve(sampling + shifts.T @ shifts + 1e-12 * np.eye(size), score)
+    left = sums.partial.freedom - len(sums.partial.columns)
+    freedom = max(min(count + settings.CLUSTERS_IN_PRIOR, left), 1)
+    return float(fdtrc(size, freedom, statistic * freedom / (freedom + size - 1) / size))
