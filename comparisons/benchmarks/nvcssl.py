@@ -6,27 +6,31 @@ our first fit in a session gets a row of its own.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import Ratio
+from vcm_bridge.r.calling import call_r
 from vcm_bridge.r.catalogue import r_method
 from vcm_bridge.r.process import stop_workers
 from vcm_bridge.results.fit import Fit
 
-RANDOM_TIMES: dict[str, dict[str, Any]] = {
-    "20 time-invariant": {"n_subjects": 80, "n_times": 10, "n_invariant": 20, "curves": "smooth"},
-    "100 time-varying": {"n_subjects": 50, "n_times": 9, "n_invariant": 0, "n_varying": 100},
-}
-
 
 def run() -> Iterator[Ratio]:
-    for covariates, sizes in RANDOM_TIMES.items():
-        panel = vcm.Design(times="random", n_active=4, **sizes).generate(0)
-        yield from race(panel, f"random times, {covariates} covariates")
+    design = vcm.Design(
+        n_subjects=80, n_times=10, n_invariant=20, n_active=4, curves="smooth", times="random"
+    )
+    yield from race(design.generate(0), "random times, n = 80, p = 20")
+    yield from race(packages_example(), "the package's example: random times, n = 50, q = 100")
     yield from race(vcm.load_dataset("yeast"), "yeast")
+
+
+def packages_example() -> vcm.Panel:
+    columns = call_r(Path(__file__).with_name("nvcssl_example.R"), "example").value
+    return vcm.Panel.from_frame(pd.DataFrame(columns), subject="id", time="t", response="y")
 
 
 def race(panel: vcm.Panel, data: str) -> Iterator[Ratio]:
