@@ -47,7 +47,9 @@ def run() -> Iterator[Ratio]:
             agreement = full.agreement(theirs)
             yield Ratio(f"{work}, full search", name, full.seconds, theirs.seconds, agreement)
     if not has_adelie:
-        raise SkippedError("adelie is not installed: pip install --no-deps adelie")
+        raise SkippedError(
+            "adelie is not installed: pip install ipython && pip install --no-deps adelie"
+        )
 
 
 def _ours(panel: Panel, search: str) -> Answer:

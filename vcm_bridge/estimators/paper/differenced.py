@@ -81,7 +81,7 @@ class DifferencedInference:
             covariance,
             self.n_basis,
             self.data.max_basis,
-            max(1.0, min(freedom, self._problem.rank - np.count_nonzero(self.coefficients))),
+            max(1.0, min(freedom, self._problem.rank - int(np.count_nonzero(self.coefficients)))),
             self.options.delta,
             warnings,
         )
@@ -136,10 +136,10 @@ class DifferencedInference:
         # A lasso leaves the term's own shrinkage in the residuals, and that is no noise.
         left = residual - span @ (residual @ span)
         add = self._summing
-        absorbed = sum(
-            (csr_array((values[add.indices], add.indices, add.indptr), add.shape) @ directions) ** 2
-            for values in span.T
-        )
+        absorbed = np.zeros((add.shape[0], self.n_basis))
+        for values in span.T:
+            weighted = csr_array((values[add.indices], add.indices, add.indptr), add.shape)
+            absorbed += (weighted @ directions) ** 2
         return corrected_spread(add @ (directions * left[:, None]), add @ directions**2, absorbed)
 
     @cached_property

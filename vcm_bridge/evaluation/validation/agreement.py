@@ -11,6 +11,7 @@ from vcm_bridge.r.calling import call_r
 ROUNDING = 1e-9  # the same arithmetic in another order
 SOLVER = 1e-6  # two iterative solvers at tight tolerances
 AMPLIFIED = 1e-5  # their error, enlarged by correlated columns or by a further solve
+EIGENVECTORS = 1e-4  # of a matrix whose eigenvalues span thirteen orders of magnitude
 TUNED = 1e-3  # whole fits, at the solvers' default tolerances
 
 

@@ -13,6 +13,7 @@ from vcm_bridge.estimators.paper.pairs import Pairs, PairSet
 from vcm_bridge.estimators.paper.two_stage import TwoStage
 from vcm_bridge.evaluation.validation.agreement import (
     AMPLIFIED,
+    EIGENVECTORS,
     ROUNDING,
     SOLVER,
     TUNED,
@@ -52,7 +53,9 @@ def projection(panel: Panel, seed: int) -> Iterator[Agreement]:
     r = in_r("projection_steps", r_data(panel, seed=seed))
     frequencies = Frequencies(panel)
     yield agreement("Fourier basis", FourierBasis(30)(panel.unit_time), r["basis"], ROUNDING)
-    yield agreement("non-periodic basis", SmoothBasis(30)(panel.unit_time), r["smooth"], AMPLIFIED)
+    yield agreement(
+        "non-periodic basis", SmoothBasis(30)(panel.unit_time), r["smooth"], EIGENVECTORS
+    )
     orthonormal = frequencies.basis(panel.unit_time)
     yield agreement("basis under the visit times", orthonormal, r["orthonormal"], ROUNDING)
     yield agreement("projection", frequencies.project(panel.response), r["omega"], ROUNDING)
