@@ -1,8 +1,7 @@
-# A session of an R user. Arguments: the R file to source, and a folder for what comes back.
+# A session of an R user. Its argument is a folder for what comes back.
 
-arguments <- commandArgs(trailingOnly = TRUE)
-source(arguments[1])
-setwd(arguments[2])
+source(reticulate::import("vcm_bridge")$r_file())
+setwd(commandArgs(trailingOnly = TRUE))
 keep <- function(table, name) utils::write.csv(table, paste0(name, ".csv"), row.names = FALSE)
 
 chicks <- ChickWeight
@@ -28,6 +27,9 @@ rival <- function(data, options) {
 methods <- list(list("projection", n_basis = 3), shifted = list(rival, shift = 2))
 comparison <- vcm_compare(formula, chicks, "Chick", "Time", methods, folds = 2)
 keep(comparison$scores, "scores")
+
+rehearsal <- vcm_rehearse(formula, chicks, "Chick", "Time", methods[1], replicates = 2)
+keep(rehearsal$replicates, "replicates")
 
 refusal <- tryCatch(vcm_fit(formula, chicks, "Hen", "Time"), DataError = conditionMessage)
 writeLines(refusal, "refusal.txt")
