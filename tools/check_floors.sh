@@ -30,7 +30,11 @@ PYTHON
 (cd source && "$venv"/bin/python -m pytest -q tests/reading/files tests/reading/test_meanings.py \
   tests/reading/test_wide_times.py tests/panel/test_new_rows.py)
 "$venv"/bin/vcm-bridge compare comparisons/simulated.toml --out out
+# A comparison outlives a failed reference or band, and this check must not.
+if tail -n +2 out/scores.csv | grep -v '^[^,]*,ok,' || grep -o '[A-Za-z]*Error: .\{0,100\}' out/report.html; then
+  echo "The fits above failed on the lowest versions." >&2
+  exit 1
+fi
 grep -q '^joint,ok' out/scores.csv
-grep -q '^glmnet,ok' out/scores.csv
 grep -q '<svg\|<img' out/report.html
 echo "The main job runs on:" $(cat floors.txt)
