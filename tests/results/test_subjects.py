@@ -130,6 +130,15 @@ def test_forecasts_keep_the_trend_and_widen_where_predict_stays_flat(frame):
     assert informed.prediction[4] > found.prediction[4] + 1
 
 
+def test_subjects_with_a_history_are_not_drawn_to_a_mean_that_drop_out_has_bent():
+    frame = lines(200, 4)
+    bent = true_fit(frame.assign(y=frame.y + 1.5 * frame.t))  # every subject outruns these curves
+    early = pd.DataFrame({"id": "new", "t": [0.0], "x": 0.0, "y": CURVES[0, 0]})
+    later = early.assign(t=1.0)
+    assert bent.predict_subjects(later, early).prediction[0] == pytest.approx(5 + 1.5, abs=0.3)
+    assert bent.predict_subjects(later).prediction[0] == pytest.approx(5)
+
+
 def test_variation_is_that_of_the_known_covariance():
     frame = lines(400, 5)
     variation = true_fit(frame).variation(TIMES)

@@ -32,7 +32,7 @@ class SubjectMeans:
     The columns of both arrays follow the terms of the fit's panel.
     """
 
-    curves: Curves  # the δ_j; zero for a term that does not vary in time
+    curves: Curves  # the δ_j; zero for a term that says nothing of the random effect
     centres: Array  # (terms,) the c_j
 
     def __call__(self, terms: tuple[str, ...], panel: Panel, unit_time: Array) -> Array:

@@ -45,7 +45,8 @@ def diagnose(model: SubjectModel, population: Array) -> Diagnostics:
     panel, residuals = model.panel, model.residuals
     factors, noise = model.factors(panel.unit_time), model.noise_variance(panel.unit_time)
     spans = map(slice, panel.starts, panel.starts[1:])
-    errors, spread = np.hstack([_innovations(factors[s], noise[s], residuals[s]) for s in spans])
+    centred = residuals - factors @ model.centre
+    errors, spread = np.hstack([_innovations(factors[s], noise[s], centred[s]) for s in spans])
     left = residuals - model.own_effects()
     visits = pd.DataFrame(
         {

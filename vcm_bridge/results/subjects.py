@@ -13,6 +13,7 @@ from scipy.special import stdtrit
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.inference.curve_variance import CurveVariance, covariates, curve_variance
+from vcm_bridge.inference.effect_mean import mean_scores
 from vcm_bridge.inference.forecast import Span, continue_factors, continue_trend
 from vcm_bridge.inference.residual_model import estimate_errors
 from vcm_bridge.model.band import Inference
@@ -79,6 +80,13 @@ class SubjectModel:
         excess = self._mean_share(found) / self._mean_share(plain)
         return replace(found, variances=found.variances / max(excess, 1))
 
+    @cached_property
+    def centre(self) -> Array:
+        """(L,) the weights about which those of subjects with a history lie."""
+        times = self.panel.unit_time
+        factors, noise = self.errors.factors(times), self.noise_variance(times)
+        return mean_scores(factors, noise, self.residuals, self.panel.starts)
+
     def noise_variance(self, unit_time: Array) -> Array:
         """(T,) which keeps its end values beyond the visits."""
         return np.asarray(np.exp(self.errors.log_noise(self._seen.clip(unit_time))[:, 0]))
@@ -140,7 +148,7 @@ class SubjectModel:
         for i in np.flatnonzero(known >= 0):
             new, old = slice(*rows.starts[i : i + 2]), slice(*history.starts[known[i] :][:2])
             residuals = history.response[old] - past_mean[old]
-            scores, root = _condition(factors[split:][old], noise[old], residuals)
+            scores, root = self._condition(factors[split:][old], noise[old], residuals)
             mean[new] += factors[new] @ scores
             unknown[new] = np.sum(solve_triangular(root, factors[new].T, trans="T") ** 2, axis=0)
         variance = self._with_curves(unknown + self.noise_variance(times), rows, history, known)
@@ -188,7 +196,17 @@ class SubjectModel:
         """(n, L) the fitted subjects' expected weights, given factors that begin with theirs."""
         noise = self.noise_variance(self.panel.unit_time)
         spans = map(slice, self.panel.starts, self.panel.starts[1:])
-        return np.array([_condition(factors[s], noise[s], self.residuals[s])[0] for s in spans])
+        return np.array(
+            [self._condition(factors[s], noise[s], self.residuals[s])[0] for s in spans]
+        )
+
+    def _condition(self, factors: Array, noise: Array, residuals: Array) -> tuple[Array, Array]:
+        """The weights' posterior mean, and an upper triangular R with R'R their precision."""
+        scaled = factors / np.sqrt(noise)[:, None]
+        root = np.asarray(np.linalg.qr(np.vstack([scaled, np.eye(factors.shape[1])]), mode="r"))
+        score = scaled.T @ (residuals / np.sqrt(noise))
+        score[: len(self.centre)] += self.centre
+        return cho_solve((root, False), score), root
 
     def _averages(self, panel: Panel) -> Array:
         """(n, d) each subject's centred averages of the covariates that predict random effects."""
@@ -226,13 +244,6 @@ class SubjectModel:
             mean += trend
             drift[:, slice(2, 4) if (unit_time[beyond > 0] > 1).any() else slice(2)] = errors
         return mean, drift
-
-
-def _condition(factors: Array, noise: Array, residuals: Array) -> tuple[Array, Array]:
-    """The weights' posterior mean, and an upper triangular R for which R'R is their precision."""
-    scaled = factors / np.sqrt(noise)[:, None]
-    root = np.asarray(np.linalg.qr(np.vstack([scaled, np.eye(factors.shape[1])]), mode="r"))
-    return cho_solve((root, False), scaled.T @ (residuals / np.sqrt(noise))), root
 
 
 def _subject_averages(panel: Panel, values: Array) -> Array:
