@@ -231,7 +231,8 @@ def _on_tests(results: Results, label: str, columns: list[str]) -> str:
         text += (
             " The probability and the p-value answer different questions. The probability is the "
             "model's own belief, under its prior, that the term belongs in it, and a small effect "
-            "can bring it near 1. The p-value asks whether the data rule out a zero curve, with "
+            "can bring it near 1. It is 1 for an unpenalized term, and a factor's levels may share "
+            "one. The p-value asks whether the data rule out a zero curve, with "
             "all that is uncertain about the other curves; adjusting multiplies it by up to the "
             "number of terms, and stops at 1. Where they disagree, go by the discoveries."
         )
