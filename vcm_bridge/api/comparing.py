@@ -171,7 +171,8 @@ def compare(
     seed : int, default 0
         Fixes the held-out folds, and each method's tuning folds and sampling.
     terms : list of str, optional
-        The terms that get bands and figures. By default, the most influential.
+        The terms that get bands and figures. By default the leading discoveries, then the most
+        influential.
     folds : int, mapping or path, default 5
         A number of folds; or each subject's fold by id, as such or in a CSV file.
     level : float, default 0.95

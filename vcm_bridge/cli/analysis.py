@@ -22,7 +22,7 @@ _MOST_WARNINGS = 3
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the report and its tables.")]
 Terms = Annotated[
     str | None,
-    typer.Option(metavar="A,B", help="Terms to draw, with bands. Default: the most influential."),
+    typer.Option(metavar="A,B", help="Terms to draw, with bands. Default: the leading ones."),
 ]
 Seed = Annotated[
     int | None, typer.Option(metavar="N", help="Fixes folds and sampling. Default: 0.")

@@ -156,3 +156,10 @@ def test_bands_are_scored_against_a_known_truth():
     assert wedge["interval_score"] == pytest.approx(2 * (0.5 + 20 / 8), rel=0.01)
     assert result.scores["interval_score"][1:].isna().all()
     assert "A band was not scored" in " ".join(result.manifest["methods"][0]["warnings"])
+
+
+def test_discoveries_are_drawn_before_terms_of_more_influence():
+    """`Wedge` selects nothing, and discovers every covariate but the first."""
+    panel = panel_of(visits("abcdefg"))
+    drawn = vcm.compare(panel, [Wedge(), Lines(7)], folds=2).manifest["options"]["terms"]
+    assert drawn[:2] == ["(Intercept)", "b"] and len(drawn) == 6 and "a" not in drawn

@@ -1,6 +1,6 @@
 """Running a comparison: every method on the same data and folds, judged by one scorer."""
 
-from collections import ChainMap
+from collections import ChainMap, Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -63,13 +63,14 @@ def run_comparison(
     notes += [left_out(one.label, one.message) for one in passed_over]
 
     fits = {one.label: one.fit for one in performances if one.fit is not None}
-    shown = _shown_terms(panel, settings, list(fits.values()))
     rivals = [one for one in performances if one.entrant.source != REFERENCE] or performances
+    covariates = tabulating.covariate_table(rivals, settings.fdr)
+    discovered = list(covariates.loc[covariates["discovered"].astype(bool), "covariate"])
+    shown = _shown_terms(panel, settings, list(fits.values()), discovered)
     with threadpool_limits(1):
         bands = tabulating.band_table(rivals, shown, settings.level, settings.kind)
         at_means = tabulating.at_means_table(rivals, settings.level, settings.kind)
         terms = tabulating.term_table(rivals, shown)
-    covariates = tabulating.covariate_table(rivals, settings.fdr)
     listed = tabulating.listed_terms(panel, list(fits.values()), shown)
     curves = tabulating.curve_table(fits, listed, bands)
     units = outer_folds.independent_units(panel, splits[0]) if splits else panel.subject_index
@@ -115,13 +116,19 @@ def _scored_terms(panel: Panel, settings: Settings) -> tuple[str, ...]:
     return () if panel.truth is None else tuple(settings.terms or scored_terms(panel))
 
 
-def _shown_terms(panel: Panel, settings: Settings, fits: Sequence[Fit]) -> list[str]:
+def _shown_terms(
+    panel: Panel, settings: Settings, fits: Sequence[Fit], discovered: Sequence[str]
+) -> list[str]:
+    """Unless the user chose: those that most methods discover, then those of most influence."""
     if settings.terms:
         chosen = list(settings.terms)
     elif len(panel.terms) <= _TERMS_SHOWN:
         chosen = list(panel.terms)
     elif fits:
-        chosen = leading_terms(panel, [fit.expansion for fit in fits], _TERMS_SHOWN)
+        votes = Counter(panel.terms[j] for name in discovered for j in panel.units[name])
+        _, *ranked = leading_terms(panel, [fit.expansion for fit in fits], len(panel.terms))
+        ranked = sorted(dict.fromkeys([*ranked, *votes]), key=lambda term: -votes[term])
+        chosen = [INTERCEPT, *ranked][:_TERMS_SHOWN]
     else:
         chosen = [INTERCEPT]
     return list(dict.fromkeys([*chosen, *(claim.term for claim in settings.claims)]))
