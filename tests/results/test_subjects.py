@@ -114,6 +114,15 @@ def test_intervals_cover_later_visits_and_forecasts():
     assert errors[0] < 1.1 * errors[1]
 
 
+def test_a_backtest_widens_intervals_where_last_visits_are_wilder_than_the_model_knows():
+    frame = lines(400, 3).sort_values("t")
+    last = frame.groupby("id").cumcount() == 2
+    frame["y"] += last * np.random.default_rng(1).normal(size=len(frame))
+    out = last & (frame.id < 150)
+    found = true_fit(frame[~out]).predict_subjects(frame[out])
+    assert 0.9 < frame.y[out].between(found.lower, found.upper).mean() < 0.99
+
+
 def test_forecasts_keep_the_trend_and_widen_where_predict_stays_flat(frame):
     fit = true_fit(frame)
     rows = pd.DataFrame({"id": 3, "t": [1, 1.001, 1.1, 1.2, 2], "x": frame.x[frame.id == 3].mean()})

@@ -48,7 +48,7 @@ def subject_predictions(
             VcmWarning,
             stacklevel=3,
         )
-    reach = model.multiplier(float(level)) * np.sqrt(found.variance)
+    reach = model.multiplier(float(level), found.n_earlier > 0) * np.sqrt(found.variance)
     limits = {"lower": found.mean - reach, "upper": found.mean + reach}
     table = pd.DataFrame({"prediction": found.mean, **limits, "earlier_visits": found.n_earlier})
     table.attrs["source"] = model.source

@@ -10,7 +10,7 @@ from numpy.polynomial.legendre import legvander
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import stdtrit
 
-from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.inference.curve_variance import CurveVariance, covariates, curve_variance
 from vcm_bridge.inference.effect_mean import mean_scores
@@ -22,6 +22,7 @@ from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 _FEWEST_DEGREES = 4
+_MOST_BACKTESTED = 1000  # subjects
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,9 +156,34 @@ class SubjectModel:
         counts = np.where(known >= 0, np.diff(history.starts)[known], 0)
         return Predictions(mean, variance, counts[rows.subject_index])
 
-    def multiplier(self, level: float) -> float:
-        """Student's quantile, since the variances come from only so many subjects."""
-        return float(stdtrit(max(self.panel.clusters.max(), _FEWEST_DEGREES), (1 + level) / 2))
+    def multiplier(self, level: float, has_history: BoolArray) -> Array:
+        """(N,) how many standard deviations each interval reaches.
+
+        This is Student's quantile, since the variances come from only so many subjects. With a
+        history it moves up towards the backtest's own, as far as Student's covered too few of that.
+        """
+        plain = float(stdtrit(max(self.panel.clusters.max(), _FEWEST_DEGREES), (1 + level) / 2))
+        wider = plain
+        if has_history.any():
+            errors, clusters = self._backtest
+            excess = np.bincount(clusters, (errors > plain) - (1 - level))
+            if excess.sum() > np.sqrt(excess @ excess):
+                trust = 1 - excess @ excess / excess.sum() ** 2  # James and Stein's 1 − 1/z²
+                wider += trust * max(float(np.quantile(errors, level)) - plain, 0)
+        return np.where(has_history, wider, plain)
+
+    @cached_property
+    def _backtest(self) -> tuple[Array, IntArray]:
+        """Standardised errors on fitted subjects' last third of visits, and their clusters."""
+        panel = self.panel
+        index, counts = panel.subject_index, np.diff(panel.starts)
+        late = np.arange(panel.n_visits) >= (panel.starts[1:] - counts // 3)[index]
+        asked = late & (index % (1 + panel.n_subjects // _MOST_BACKTESTED) == 0)
+        if not asked.any():
+            return np.empty(0), np.empty(0, np.intp)
+        found = self.predict(panel.take(asked), panel.take(~late))
+        errors = np.abs(panel.response[asked] - found.mean) / np.sqrt(found.variance)
+        return errors, panel.clusters[index[asked]]
 
     def _with_curves(self, variance: Array, rows: Panel, history: Panel, known: IntArray) -> Array:
         """Add the curves' uncertainty, of which a subject's history takes up a part.

@@ -14,7 +14,7 @@ import pytest
 
 import vcm_bridge as vcm
 from tests.results.known_effects import lines, true_fit
-from tests.results.saved.make_format_1 import NAMES, answers, visits
+from tests.results.saved.make_format_1 import answers, visits
 from vcm_bridge.model.band import Band
 from vcm_bridge.results.saved.contents import BASES, INFERENCES
 from vcm_bridge.results.saved.pieces import fit_pieces
@@ -37,7 +37,7 @@ def edited(path, change):
     return path
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", sorted(file.stem for file in STORED.glob("*.vcm")))
 def test_the_stored_examples_give_the_numbers_that_they_gave_when_saved(name):
     expected = json.loads((STORED / "answers.json").read_text())[name]
     found = answers(vcm.Fit.load(STORED / f"{name}.vcm"))
