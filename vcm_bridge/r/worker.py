@@ -93,8 +93,8 @@ def _start_r() -> ModuleType:
     callbacks.consolewrite_print = callbacks.consolewrite_warnerror = write
     callbacks.cleanup = leave
     # A saved workspace or a profile may redefine anything; startup.R finds their library paths.
-    skipped = ("--no-save", "--no-restore", "--no-init-file", "--no-site-file")
-    rinterface.embedded.set_initoptions(("rpy2", "--quiet", *skipped))
+    flags = ("rpy2", "--quiet", "--no-save", "--no-restore", "--no-init-file", "--no-site-file")
+    rinterface.embedded.set_initoptions(flags)  # type: ignore[arg-type]  # rpy2 says tuple[str]
     # An interactive R would wait for an answer at readline() or after a crash.
     rinterface.initr(interactive=False)
     return rinterface
