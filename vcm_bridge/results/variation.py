@@ -28,7 +28,7 @@ class Variation:
     shares : Series
         The parts of the variance about the mean curve that are due to `covariates`, `subjects`
         and `noise`, each averaged over the visits. They sum to 1, and leave out any covariance
-        between the first two.
+        between the first two. What subjects' averages of covariates predict counts as `subjects`.
     source : str
         Whether the method or the shared step estimated the random effects.
     """

@@ -33,13 +33,16 @@ def fit_addendum(page: Page, results: Results) -> Markup:
     write_csv(diagnostics.visits, page.folder / "residuals.csv")
     variation = fit.variation()
     shares = pd.DataFrame([variation.shares.map("{:.0%}".format)]).rename(columns=str.capitalize)
+    caption = "Shares of the variance about the mean curve."
+    if fit.subject_means is not None:
+        caption += " What subjects' averages of the covariates predict counts under Subjects."
     return render(
         "fit.html",
         refusal=None,
         model=MODEL,
         source=variation.source,
         advice=diagnostics.warnings,
-        shares=page.table("shares", shares, "Shares of the variance about the mean curve."),
+        shares=page.table("shares", shares, caption),
         **_figures(fit, diagnostics, page),
     )
 
