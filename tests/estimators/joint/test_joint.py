@@ -94,12 +94,6 @@ def test_leaving_early_may_depend_on_a_covariate():
     )
 
 
-def test_scarce_subjects_get_several_chains():
-    design = vcm.Design(n_subjects=30, n_invariant=20, n_active=10, effect_variance=0.1)
-    assert vcm.fit(design.generate(0)).details["chains"] > 1
-    assert vcm.fit(replace(design, n_subjects=300).generate(0)).details["chains"] == 1
-
-
 def test_a_constant_covariate_is_named():
     panel = two_curves("common", wave)
     with pytest.warns(vcm.VcmWarning, match="'x3': constant"):

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import vcm_bridge as vcm
+from tests.estimators.known_curves import panel_of, visits, wave
 from vcm_bridge.basis import FourierBasis
+from vcm_bridge.estimators.joint.inference import JointInference
 from vcm_bridge.inference.tube import Tube
 
 TIMES = np.linspace(0, 1, 101)
@@ -35,14 +37,86 @@ def test_bands_cover_at_their_level_and_are_not_far_too_wide():
     assert 49 <= covered[0.5] <= 110
 
 
-def test_the_p_value_is_the_level_at_which_the_band_leaves_zero():
+def refitted(fit, response):
+    """The fit's inference for another response: quick, and sound where its curves still hold."""
+    return JointInference(replace(fit.panel, response=response), fit.inference.fitted)
+
+
+def covers(band, curve):
+    return ((band.lower <= curve) & (curve <= band.upper)).all()
+
+
+def test_a_band_holds_the_fits_own_curve():
     fit = vcm.fit(DESIGN.generate(0))
-    p_values = fit.summary().set_index("term").p_value
-    assert p_values[["x1", "z1"]].max() < 1e-6
-    term = (p_values - 0.3).abs().idxmin()
-    for margin, leaves in ((0.01, True), (-0.01, False)):
-        band = fit.band(term, np.linspace(0, 1, 201), 1 - p_values[term] - margin)
-        assert (band.lower * band.upper > 0).any() == leaves
+    for term in fit.terms:
+        assert covers(fit.band(term, TIMES, level=0.1), fit.curves(TIMES)[term].to_numpy())
+
+
+def test_tests_tell_zero_from_constant_from_moving_curves():
+    rng = np.random.default_rng(0)
+    subject, t = visits("random", 80, 8, rng)
+    x, z = rng.normal(size=(80, 3)), rng.normal(size=(len(t), 3))
+    y = x[subject, 0] + z[:, 0] + (x[subject, 1] + z[:, 1]) * wave(t) + rng.normal(size=len(t))
+    fit = vcm.fit(panel_of(subject, t, y, x=x, z=z))
+    rejected = {
+        hypothesis: [term for term in fit.terms[1:] if fit.test(term, hypothesis).p_value < 0.01]
+        for hypothesis in ("zero", "constant")
+    }
+    assert rejected == {"zero": ["x1", "x2", "z1", "z2"], "constant": ["x2", "z2"]}
+    assert covers(fit.contrast({"x2": 2, "x1": -1}, TIMES), 2 * wave(TIMES) - 1)
+    assert covers(fit.contrast({"x2": 1, "z2": -1, "z1": 1}, TIMES), 1)
+
+
+def test_a_label_per_cluster_is_judged_across_clusters():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 160, 5, rng)
+    animal = np.arange(160) // 10
+    x = rng.normal(size=(16, 1))[animal]
+
+    def response():
+        return rng.normal(size=16)[animal][subject] + rng.normal(size=len(t))
+
+    rejections = []
+    for clusters in ({"cluster_index": animal, "cluster_name": "animal"}, {}):
+        fit = vcm.fit(panel_of(subject, t, response(), x=x, **clusters))
+        tests = [refitted(fit, response()[fit.panel.rows]).p_value(1) for _ in range(60)]
+        rejections.append(np.mean(np.array(tests) < 0.05))
+    assert rejections[0] <= 0.1 < 0.25 < rejections[1]
+
+
+def test_noise_that_grows_with_the_covariate_widens_its_band():
+    """The model's variance alone would be half of what it should be."""
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 300, 4, rng)
+    x = rng.normal(size=300)
+    levels = np.abs(x) * rng.normal(size=300)
+    fit = vcm.fit(
+        panel_of(subject, t, levels[subject] + 0.01 * rng.normal(size=len(t)), x=x[:, None])
+    )
+    band = fit.band("x1", [0.5], kind="pointwise")
+    sandwich = np.sqrt(np.sum(x**2 * levels**2)) / np.sum(x**2)
+    assert (band.upper - band.estimate)[0] == pytest.approx(1.98 * sandwich, rel=0.1)
+
+
+def test_the_band_for_beta_inherits_the_error_of_gamma():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 60, 4, rng)
+    x = rng.normal(size=60)
+    z = 3 * x[subject] + 0.1 * rng.normal(size=len(t))
+    y = z + 0.1 * rng.normal(size=len(t))
+    fit = vcm.fit(panel_of(subject, t, y, x=x[:, None], z=z[:, None]), unpenalized=["x1", "z1"])
+    beta, gamma = (fit.band(term, [0.6], kind="pointwise") for term in ("x1", "z1"))
+    assert 1.5 < (beta.upper - beta.lower)[0] / (gamma.upper - gamma.lower)[0] < 5
+
+
+def test_a_control_that_only_predicts_the_covariate_is_found():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 100, 4, rng)
+    x = rng.normal(size=(100, 60))
+    x[:, 0] = x[:, 1] + 0.3 * x[:, 0]
+    fit = vcm.fit(panel_of(subject, t, rng.normal(size=len(t)), x=x))
+    widths = [np.ptp(fit.band(k, [0.5]).iloc[0, 2:].to_numpy(float)) for k in ("x1", "x3")]
+    assert widths[0] > 2 * widths[1]
 
 
 def test_a_repeated_covariate_has_no_band_and_a_near_copy_a_wide_one():

@@ -35,7 +35,7 @@ def subject_averages(panel: Panel, x: Columns, guide: Array) -> Columns:
     for j, average in enumerate(averages.values):
         if np.abs(x.values @ average).max() ** 2 > least * n**2:
             chosen = forward_selection(x.values, average, none, none, least, n // 3)
-            slopes[chosen, j] = np.linalg.lstsq(x.values[chosen].T, average)[0]
+            slopes[chosen, j] = np.linalg.lstsq(x.values[chosen].T, average, rcond=None)[0]
     cleared = replace(averages, to_terms=sparse.csc_array(averages.to_terms - x.to_terms @ slopes))
     return cleared.rescaled(averages.values - slopes.T.tocsr() @ x.values)
 

@@ -49,6 +49,10 @@ class Views:
         volume = np.log(np.einsum("ckk->ck", roots)).sum()
         return float(self.weight * fit / 2 + self._repeats * volume)
 
+    def tempered(self, dispersion: float) -> "Views":
+        """As if the errors had that many times their variance."""
+        return Views(self.scores / dispersion, self.grams / dispersion, self.weight)
+
     @property
     def _repeats(self) -> float:
         return self.weight * self.scores.shape[1] / len(self.grams)

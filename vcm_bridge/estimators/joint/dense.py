@@ -24,13 +24,14 @@ class Components:
 
     values: Array  # (R, rows)
     loadings: Array  # (P, R)
+    columns: Array  # (P, rows)
     complete: bool  # whether they span the columns
 
     @classmethod
     def of(cls, columns: Array, guide: Array) -> "Components":
         # Equal eigenvalues would leave the components, and so the draws, to rounding errors.
         weights = 1 + 1e-4 * np.linspace(0, 1, len(columns))[:, None]
-        columns = columns * weights
+        given, columns = columns, columns * weights
         complete = min(columns.shape) <= 4 * settings.MOST_COMPONENTS
         if not complete:
             vectors = randomized_svd(columns, settings.MOST_COMPONENTS, random_state=0)[0]
@@ -41,7 +42,7 @@ class Components:
             vectors /= np.linalg.norm(vectors, axis=0)
         values = vectors.T @ columns
         signs = np.where(values @ guide < 0, -1.0, 1.0)
-        return cls(values * signs[:, None], vectors * weights * signs, complete)
+        return cls(values * signs[:, None], vectors * weights * signs, given, complete)
 
     @cached_property
     def energies(self) -> Array:
@@ -50,6 +51,11 @@ class Components:
     @cached_property
     def directions(self) -> Array:
         return self.values / np.sqrt(self.energies)[:, None]
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """(P, R) of the columns along the directions."""
+        return self.columns @ self.directions.T
 
 
 def dense_evidence(scores: Array, factors: Array, gram: Array, root: Array) -> tuple[float, float]:
@@ -78,6 +84,11 @@ class Collapsed(SubjectLikelihood):
     @cached_property
     def row_grams(self) -> Array:
         return self._kept @ self._gram
+
+    @cached_property
+    def typical(self) -> Array:
+        shares = self.components.energies / len(self.components.columns)
+        return np.tensordot(shares, self.row_grams, 1)
 
     def collapse(self, scores: Array) -> Array:
         """The sampler's residuals, from (S, R, K) scores with the dense part left in."""

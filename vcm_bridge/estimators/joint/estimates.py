@@ -87,7 +87,7 @@ class Estimates:
         )
 
     def _likely(self, name: str) -> list[str]:
-        probabilities = self.posterior.probabilities(name).mean(axis=0)
+        probabilities = self.posterior.sums[name].probabilities
         names = self.posterior.groups[name].columns.names
         order = descending(self.posterior.sums[name].evidence)
         return [names[unit] for unit in order if probabilities[unit] > 0.5]
@@ -96,11 +96,8 @@ class Estimates:
         """Draws of γ less the estimate, for the terms where any is not zero."""
         bases, parts = [], []
         for name in (name for name in self._effects if name.endswith("z")):
-            group, (draws, dense) = self.posterior.groups[name], self.posterior.draws[name]
-            if group.components is not None and dense.size:
-                draws = draws + group.components.loadings @ dense
-            bases.append(group.basis)
-            parts.append(self._in_terms(name, draws - self._means[name]))
+            bases.append(self.posterior.groups[name].basis)
+            parts.append(self._in_terms(name, self.posterior.draws[name] - self._means[name]))
         if not parts:
             return Curves(Stacked(()), np.empty((0, 0))), []
         errors = np.concatenate(parts, axis=1)
@@ -123,22 +120,20 @@ class Estimates:
         means = {}
         for name, group in self.posterior.groups.items():
             sums = self.posterior.sums[name]
-            means[name] = sums.sparse / sums.sweeps
-            if group.dense is not None and group.components is not None:
-                means[name] += group.components.loadings @ sums.dense / sums.sweeps
-            elif name in ("x", "z"):
+            means[name] = sums.curves / sums.sweeps
+            if group.dense is None and name in ("x", "z"):
                 self._prune(name, means[name])
         return means
 
     def _prune(self, name: str, curves: Array) -> None:
         """Zero the unlikely units, but keep the fit: correlated ones can share an effect."""
         group, weights = self.posterior.groups[name], self.posterior.noise.weights
-        probabilities = self.posterior.probabilities(name).mean(axis=0)
+        probabilities = self.posterior.sums[name].probabilities
         order, count = descending(probabilities), int(np.sum(probabilities > 0.5))
         while count < len(order):
             rest, dropped = group.columns.of(order[count:]), np.zeros_like(curves)
             dropped[rest] = curves[rest]
-            values = group.values_of(dropped[None], np.empty(0))
+            values = group.values_of(dropped[None])
             if np.sum(values * weights(values)) <= settings.NEGLIGIBLE_FIT:
                 curves[rest] = 0
                 return
@@ -153,7 +148,7 @@ class Estimates:
     def _values(self) -> dict[str, Array]:
         """(N,) each group's fit."""
         return {
-            name: group.values_of(self._means[name][None], np.empty(0))[0]
+            name: group.values_of(self._means[name][None])[0]
             for name, group in self.posterior.groups.items()
         }
 

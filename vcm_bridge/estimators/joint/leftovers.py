@@ -142,11 +142,17 @@ class SubjectLeftovers(Leftovers):
         others = np.setdiff1d(others, self._terms(cleared.used))
         x = panel.x[:, others - 1]
         rows = (x - x.mean(axis=0)) @ self.fitted.curves.coefficients[:, others].T
-        values = self._residual + schedule.curves(self.functions, rows[None])[0]
+        values = self._balanced + schedule.curves(self.functions, rows[None])[0]
         values += schedule.curves(curves.T, cleared.values.T[None])[0]
         space = span(self.clearing.columns[cleared.used])
         weighted = self.weights(values[None])[0]
         return Partial(cleared.values, weighted, self._inherited, panel.clusters, space, 1.0)
+
+    @cached_property
+    def _balanced(self) -> Array:
+        """The subjects' expected effects count as errors, less the drift that drop-out gives them."""
+        expected = self.fitted.confounded / abs(self.model.unit)
+        return self._residual - expected + self.model.detrended(expected)
 
     @cached_property
     def _inherited(self) -> Array:

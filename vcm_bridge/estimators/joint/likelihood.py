@@ -44,9 +44,14 @@ class SubjectLikelihood:
         blocks = np.array([self._weighted_sums(columns * column) for column in columns])
         return blocks.transpose(0, 2, 1, 3).reshape(len(columns) * blocks.shape[2], -1)
 
-    def typical_gram(self, squares: Array) -> Array:
-        """(K, K) for columns whose rows have these mean squares."""
-        return self._weighted_sums(squares[None])[0]
+    @cached_property
+    def typical(self) -> Array:
+        """(K, K) the Gram matrix of a column of mean square 1."""
+        return self.row_grams.mean(axis=0) * self.weights.schedule.n_subjects
+
+    def information(self, columns: Array) -> Array:
+        """(M,) the columns' Gram matrices are roughly these multiples of the typical one."""
+        return np.einsum("ja,ja->j", columns, columns) / columns.shape[1]
 
     def _weighted_sums(self, weights: Array) -> Array:
         grams = self.row_grams
@@ -82,12 +87,14 @@ class VisitLikelihood:
         block = columns.T[:, :, None] * self.rows.functions[:, None]
         return self.weights.gram(block.reshape(len(block), -1))
 
-    def typical_gram(self, squares: Array) -> Array:
-        """For columns that are drawn afresh at each visit."""
-        functions = self.rows.functions
-        return (
-            functions.T * (squares * self.weights.schedule.at_visits(self.weights.diagonal))
-        ) @ functions
+    @cached_property
+    def typical(self) -> Array:
+        """For a column that is drawn afresh at each visit."""
+        gram = (self.functions.T * self.weights.diagonal) @ self.functions
+        return gram * len(self.weights.schedule.subject) / len(self.functions)
+
+    def information(self, columns: Array) -> Array:
+        return self.weights.energies(columns)
 
 
 Likelihood = SubjectLikelihood | VisitLikelihood

@@ -9,7 +9,7 @@ from vcm_bridge.errors import listing
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.estimates import EFFECTS
-from vcm_bridge.estimators.joint.sampler import Posterior, monte_carlo_errors
+from vcm_bridge.estimators.joint.sampler import Posterior
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
@@ -21,7 +21,7 @@ def ranking(panel: Panel, posterior: Posterior) -> dict[str, Array]:
         sums, units = posterior.sums[name], posterior.groups[name].columns.names
         positions = [j for unit in units for j in panel.units[unit]]
         widths = [len(panel.units[unit]) for unit in units]
-        inclusion[positions] = posterior.probabilities(name).mean(axis=0).repeat(widths)
+        inclusion[positions] = posterior.sums[name].probabilities.repeat(widths)
         evidence[positions] = (sums.evidence / sums.sweeps).repeat(widths)
     order = np.lexsort((-evidence[1:].astype(np.float32), -inclusion[1:].round(4)))
     inclusion[0] = np.nan
@@ -38,7 +38,7 @@ def details(posterior: Posterior) -> dict[str, Any]:
             found[f"{prefix}dense"] = group.dense is not None
     if posterior.sums:
         found["draws"] = next(iter(posterior.sums.values())).sweeps
-        found["monte_carlo_error"] = max(_errors(posterior).values())
+        found["monte_carlo_error"] = max(_errors(posterior).values(), default=0.0)
     return found | {"random_effect_n_basis": posterior.noise.covariance.basis.size}
 
 
@@ -64,7 +64,7 @@ def caveats(model: Regression, posterior: Posterior, curves: Curves) -> tuple[st
         sweeps = next(iter(posterior.sums.values())).sweeps
         messages.append(
             f"The chains disagree about {listing(sorted(unsure, key=lambda name: -errors[name]))}: "
-            f"the inclusion probability has a Monte Carlo error of up to {max(errors.values()):.2f}. "
+            f"the Monte Carlo error of a probability is up to {max(errors.values()):.2f}. "
             f"For firmer ones, sample more, as with n_draws={8 * sweeps}."
         )
     if not posterior.settled:
@@ -79,7 +79,7 @@ def _errors(posterior: Posterior) -> dict[str, float]:
         if name in posterior.groups
         for unit, error in zip(
             posterior.groups[name].columns.names,
-            monte_carlo_errors(posterior.sums[name]),
+            posterior.sums[name].errors,
             strict=True,
         )
     }

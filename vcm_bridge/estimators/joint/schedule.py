@@ -74,7 +74,7 @@ class Schedule:
         return _products(self.starts, *map(np.ascontiguousarray, (left, right)))
 
     def transform(self, functions: Array, matrices: Array) -> Array:
-        """(T, b) each subject's rows of (T, a) functions times its own of the (·, a, b) matrices."""
+        """(T, b) each subject's rows of (T, a) functions times its own of (·, a, b) matrices."""
         if self.common:
             return functions @ matrices[0]
         return _transform(self.starts, *map(np.ascontiguousarray, (functions, matrices)))

@@ -48,13 +48,13 @@ def rough_evidence(scores: Array, factors: Array, gram: Array, root: Array) -> A
     return np.sum((scores @ (root @ rotation)) ** 2 / ratios - np.log(ratios), axis=1) / 2
 
 
-def diagonalised(grams: list[Array], roots: list[Array]) -> tuple[Array, Array, Array, Array]:
+def diagonalised(blocks: list[tuple[Array, Array]]) -> tuple[Array, Array, Array, Array]:
     """`Units.grams`, `rotations` and `axes`, and the eigenvalues g.
 
-    Each of `grams` is a stack of matrices that share the root beside it.
+    A block is a stack of Gram matrices, and the root of the prior's covariance that they share.
     """
     parts = []
-    for stack, root in zip(grams, roots, strict=True):
+    for stack, root in blocks:
         # Standardised columns on one schedule have equal matrices: one decomposition serves all.
         alike = np.abs(stack - stack[0]).max() <= 1e-12 * np.abs(stack[0]).max()
         gains, rotations = np.linalg.eigh(root.T @ stack[: 1 if alike else None] @ root)

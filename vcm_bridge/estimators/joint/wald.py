@@ -24,8 +24,7 @@ def likely_shapes(
     vectors, sizes, _ = np.linalg.svd(factors, full_matrices=False)
     like = vectors * sizes / np.arange(1, len(sizes) + 1)
     functions = np.hstack([np.ones((len(smooth), 1)), smooth, like])
-    rows = schedule.n_subjects if by_subject else len(schedule.subject)
-    gram = likelihood_of(by_subject, weights, functions).typical_gram(np.ones(rows))
+    gram = likelihood_of(by_subject, weights, functions).typical
     mixing = np.eye(len(gram))[:, 1:]
     for part in np.split(np.arange(len(gram) - 1), [basis.size]):
         mixing[:, part] /= np.sqrt(max(np.diag(gram)[1 + part].max(), 1e-300))
