@@ -39,6 +39,12 @@ def numbered(stem, first, last):
         ("y[1] y[2]", [1, 2]),
         ("y_week0 y_week4", [0, 4]),
         ("y_0wk y_4wk", [0, 4]),
+        ("week0_y week4_y", [0, 4]),
+        ("Day.0.5.Y Day.2.Y", [0.5, 2]),
+        ("X.4_y X0_y X4_y", [-4, 0, 4]),
+        ("0wk_y 4wk_y", [0, 4]),
+        ("t1y t2y", [1, 2]),
+        ("1970-01-02_y 1970-02-01_y", [1, 31]),
         (["y (1 week)", "y (4 weeks)"], [1, 4]),
         ("X1970.01.02 X1970.02.01", [1, 31]),
         ("y_1970-01 y_1970-02", [0, 31]),
@@ -58,6 +64,7 @@ def test_times_in_any_spelling(names, times):
         ("X0 X2 X.4", "'X.4' are unclear"),
         ("y_m4 y_m2 y_0 y_2 y_4", "'y_m4', 'y_m2' look like part of the response"),
         ("y_0 y_1 y_2 y_3 pc_1 pc_2 pc_3", "'pc' were taken as times.*time_invariant"),
+        ("week_m4_y week0_y week4_y", "'week_m4_y' look like part of the response"),
         ("y_0 y_0_5 y_1", "'y_0_5' look like part"),
         ("y_1 y_1.0 y_2", "'y_1' and 'y_1.0' have the same time"),
         ("T0 T2 T4", "set response to 'T'"),
@@ -105,3 +112,11 @@ def test_the_user_can_say_otherwise():
     assert wide("y_1 y_2 pc_1 pc_2", time_invariant=["pc_1", "pc_2"])[1].x_names == ("pc_1", "pc_2")
     frame, panel = wide(names, filter="y_1 > -0.6")
     assert panel.n_visits == 4 * (frame["y_1"] > -0.6).sum() < 16
+
+
+@pytest.mark.parametrize("word", ["week", ""])
+def test_names_may_put_the_time_first(word):
+    names = [f"{word}{time}_{name}" for name in ("dose", "il6", "y") for time in (0, 4, 8)]
+    _, panel = wide([*names, "age"])
+    _, usual = wide("dose_0 dose_4 dose_8 il6_0 il6_4 il6_8 y_0 y_4 y_8 age")
+    assert panel.to_frame().equals(usual.to_frame())

@@ -13,7 +13,7 @@ from vcm_bridge.notation.labels import loosely
 from vcm_bridge.reading.columns.numerals import blank_cells
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import Cells, CellTable, as_text
-from vcm_bridge.reading.wide.names import TimedName, by_stem
+from vcm_bridge.reading.wide.names import TimedName, by_stem, time_last
 from vcm_bridge.reading.wide.series import (
     Series,
     covariate_series,
@@ -28,7 +28,7 @@ from vcm_bridge.reading.wide.series import (
 def looks_wide(table: CellTable, options: DataOptions) -> bool:
     """Whether the response seems to have a column per time."""
     return options.response in table.matrices or bool(
-        response_names(_groups(table, options.id_columns), options.response)
+        response_names(_groups(table, options.id_columns, options.response), options.response)
     )
 
 
@@ -41,7 +41,7 @@ def melt(
     `mentioned` can be used by its own name as well. Naming a series makes it one.
     """
     table.cells(options.subject_column)
-    groups = _groups(table, {*listed, *options.id_columns})
+    groups = _groups(table, {*listed, *options.id_columns}, options.response)
     named = {*listed, *mentioned, *options.id_columns}
     response = _response(table, groups, options)
     varying, lookalikes = covariate_series(groups, response, named, options)
@@ -71,9 +71,15 @@ def melt(
     ), rest
 
 
-def _groups(table: CellTable, named: Collection[str]) -> list[list[TimedName]]:
+def _groups(table: CellTable, named: Collection[str], response: str) -> list[list[TimedName]]:
     skipped = {*named, *(name for parts in table.matrices.values() for name in parts)}
-    return by_stem((name, name) for name in table.data_columns if name not in skipped)
+    columns = [name for name in table.data_columns if name not in skipped]
+    groups = by_stem((name, name) for name in columns)
+    usual = response_names(groups, response)
+    if usual and loosely(usual[0].stem).startswith(loosely(response)) and not usual[0].unit:
+        return groups
+    respelt = time_last(columns, response)
+    return by_stem((name, respelt.get(name, name)) for name in columns) if respelt else groups
 
 
 def _response(table: CellTable, groups: Sequence[list[TimedName]], options: DataOptions) -> Series:

@@ -1,7 +1,7 @@
 """The times in columns' names, as R, NumPy and spreadsheets spell them."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise, product, starmap
 from operator import gt, lt
@@ -15,6 +15,8 @@ _GAP = " _.-−+([=:"
 _TOKEN_START = re.compile(r"(?<!\d)\d|(?<![^ _.-])[A-Za-z]")
 # 7, 0.5, 0,5, 1. or 1e-04 (R makes that 1e.04), then perhaps a unit or a closing bracket.
 _NUMBER = re.compile(r"(\d+(?:[.,]\d*)?(?:[eE][-+.]?\d+)?)(\D*)")
+# week4_y, or 4wk.y: a word, a time, perhaps a unit before a separator, and the variable.
+_TIME_FIRST = re.compile(r"(\D*)(\d(?:[\d.,/-]*\d)?)(?:([A-Za-z]*)[ _.-]+)?(\D.*)")
 
 
 class TimedName(NamedTuple):
@@ -40,6 +42,19 @@ def by_stem(names: Iterable[tuple[str, str]]) -> list[list[TimedName]]:
             stem = "X" if split.stem == "X" else loosely(split.stem)
             groups[stem, split.unit, split.dated].append(split)
     return list(groups.values())
+
+
+def time_last(columns: Iterable[str], response: str) -> dict[str, str]:
+    """If the response's names put the time first, all that do so respelt: week4_y as y_week4."""
+    parts = {k: found.groups("") for k in columns if (found := _TIME_FIRST.fullmatch(k))}
+    forms = {k: (loosely(word.rstrip(_GAP)), unit) for k, (word, _, unit, _) in parts.items()}
+    own = Counter(forms[k] for k, found in parts.items() if loosely(found[3]) == loosely(response))
+    form, count = max(own.items(), key=lambda item: item[1], default=(None, 0))
+    return {
+        column: f"{variable}_{word}{time}{unit}"
+        for column, (word, time, unit, variable) in parts.items()
+        if count > 1 and forms[column] == form
+    }
 
 
 def _splits(column: str, text: str) -> Iterator[TimedName]:

@@ -121,7 +121,10 @@ def resembles(column: str, response: Series) -> bool:
         return False
     if response.form.stem in ("", "X"):
         return bool(re.match(r"X?[-−+.]*\d", column))
-    return bool(re.match(rf"{re.escape(response.name)}[\W\d_]", column, re.I))
+    name = re.escape(response.name)
+    if re.search(rf"\d.*{name}$", response.form.column, re.I):  # the time comes first
+        return bool(re.search(rf"[\W\d_]{name}$", column, re.I))
+    return bool(re.match(rf"{name}[\W\d_]", column, re.I))
 
 
 def _variable(name: TimedName, response: Series) -> str:
