@@ -83,7 +83,6 @@ def test_dates_compare_with_dates_and_their_differences_with_numbers():
         ("y ~ site * poly(t, 2)", "Leave it out"),
         ("y ~ site * splines::ns(t, df = 3)", "Leave it out"),
         ("y ~ s(age)", r"I\(age\^2\)"),
-        ("y ~ site*t + age", r"then site \+ age"),
         ("y ~ age + factor(id)", "curves in time"),
     ],
 )
@@ -99,6 +98,12 @@ def test_factor_works_in_a_formula_and_a_function_of_time_earns_a_warning():
     assert_same(build(frame, formula="relevel(factor(site), ref = '2') * age"), expected)
     with pytest.warns(VcmWarning, match="built in"):
         build(FRAME, formula="age * log1p(t)")
+
+
+def test_the_time_as_a_term_is_kept_with_a_warning_that_gives_the_formula_to_write():
+    with pytest.warns(VcmWarning, match=r"built in.*then site \+ age"):
+        panel = build(FRAME, formula="y ~ site*t + age")
+    assert np.array_equal(panel.column("t"), panel.time)
 
 
 def test_a_binary_or_count_response_earns_a_note():

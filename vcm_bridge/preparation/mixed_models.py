@@ -62,15 +62,16 @@ def refuse_built_in(node: Node, time: str, subject: Collection[str]) -> None:
     raise OptionError(f"The formula cannot have {node.text}. {BUILT_IN} {remedy}")
 
 
-def check_time_terms(terms: Sequence[Term], time: str) -> Iterator[str]:
-    """Refuse the time itself as a term, and yield a warning for terms with a function of it."""
+def time_term_doubts(terms: Sequence[Term], time: str) -> Iterator[str]:
+    """A warning for terms that hold the time, or a function of it alone."""
     timed = [term for term in terms if any(node.names == [time] for node in term)]
-    names = [":".join(node.text for node in term) for term in timed]
+    names = listing(":".join(node.text for node in term) for term in timed)
     if column_node(time) in (node for term in timed for node in term):
         kept = dict.fromkeys(":".join(n.text for n in term if n.names != [time]) for term in terms)
-        raise OptionError(
-            f"The formula needs no {listing(names)}. {BUILT_IN} Leave the time out: the right side "
-            f"is then {' + '.join(filter(None, kept)) or '1'}."
+        yield (
+            f"The formula needs no {names}. {BUILT_IN} It is taken as written, so these terms "
+            "share their effects with other curves, and none of those can be read alone. Leave the "
+            f"time out: the right side is then {' + '.join(filter(None, kept)) or '1'}."
         )
-    if timed:
-        yield f"The formula probably needs no {listing(names)}. {BUILT_IN}"
+    elif timed:
+        yield f"The formula probably needs no {names}. {BUILT_IN}"

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from vcm_bridge.preparation.formula import parse_formula
 from vcm_bridge.preparation.mixed_models import (
-    check_time_terms,
     refuse_built_in,
+    time_term_doubts,
     without_factor_calls,
 )
 from vcm_bridge.preparation.syntax import parse
@@ -40,7 +40,7 @@ def read_columns(table: CellTable, options: DataOptions) -> ModelColumns:
     # From any layout to the rows of visits that count.
     table, subject_tables = long_tables(table, options, mentioned)
     preparation = planned_terms([table, *subject_tables], right_side, mentioned, options)
-    table = table.doubted(*check_time_terms(preparation.terms, options.time))
+    table = table.doubted(*time_term_doubts(preparation.terms, options.time))
     table = with_baselines(table, options)
     table = kept_rows(table, subject_tables, condition, options)
     check_wide_rows(table, subject_tables, options)
