@@ -118,3 +118,34 @@ def test_posterior_draws_give_tail_probabilities_and_contrasts(fit):
     assert covariate_tests(drawn).p_value[0] < 1e-10
     difference = drawn.contrast({second: 1, first: -1}, times=[20], kind="pointwise").iloc[0]
     assert difference.upper == pytest.approx(9 + 1.96 * 0.1 * np.sqrt(2), abs=0.02)
+
+
+def test_a_chain_that_mixed_poorly_cannot_give_a_tiny_p_value(fit):
+    """The same draws, shuffled and as two chains that disagree."""
+    rng = np.random.default_rng(0)
+    level = Curves(spline_basis, interpolate(UNIT_GRID[:, None] ** 0))
+    draws = np.zeros((1, 7, 1000))
+    draws[0, 1] = np.repeat([11, 13], 500) + 0.3 * rng.normal(size=1000)
+    assert CredibleBands(fit.panel, level, rng.permutation(draws, axis=2)).p_value(1) < 1e-15
+    with pytest.warns(vcm.VcmWarning, match="fewer than 100 effective"):
+        assert CredibleBands(fit.panel, level, draws).p_value(1) > 0.05
+
+
+@pytest.mark.parametrize(
+    ("method", "varying", "options"),
+    [("projection", False, {}), ("two-stage", True, {"solver": "least-squares"})],
+)
+def test_a_factors_test_is_the_same_under_every_reference_level(method, varying, options):
+    rng = np.random.default_rng(1)
+    frame = pd.DataFrame({"id": np.repeat(range(60), 6), "t": np.tile(range(6), 60)})
+    level = rng.choice(4, 360 if varying else 60, p=[0.4, 0.3, 0.2, 0.1])
+    frame["diet"] = level if varying else level[frame.id]
+    frame["age"] = rng.normal(size=60)[frame.id] + (frame.diet == 1) * (not varying)
+    frame["y"] = 0.2 * frame.diet + frame.age + rng.normal(size=360)
+    found = []
+    for reference in range(4):
+        roles = {"subject": "id", "time": "t", "response": "y"}
+        panel = vcm.Panel.from_frame(frame, **roles, factors={"diet": reference})
+        found.append(vcm.fit(panel, method, n_basis=3, **options).test("diet").p_value)
+    assert found == pytest.approx([found[0]] * 4, rel=1e-3)
+    assert found[0] < 0.5

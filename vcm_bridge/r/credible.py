@@ -1,15 +1,16 @@
 """Credible bands and tail probabilities from posterior draws of the curves."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import stdtr
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import InferenceError, listing
+from vcm_bridge.errors import InferenceError, VcmWarning, listing
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.scaling import term_means
@@ -17,6 +18,7 @@ from vcm_bridge.panel.panel import Panel
 from vcm_bridge.r.grid import spline_basis
 
 FEWEST_TAIL_DRAWS = 10
+FEWEST_EFFECTIVE = 100  # draws; below this the R scripts warn of poor mixing too
 TEST_STRIDE = 4  # tests look at every fourth of the times over which a band is simultaneous
 
 
@@ -26,7 +28,8 @@ class CredibleBands:
 
     The simultaneous band is the posterior mean ± c posterior standard deviations, with the least
     c for which it holds `level` of the drawn curves over the whole reported range. A p-value is one
-    minus the highest level at which that band leaves out zero somewhere.
+    minus the highest level at which that band leaves out zero somewhere, allowing for how few
+    independent draws the chain is worth.
 
     Parameters
     ----------
@@ -87,11 +90,7 @@ class CredibleBands:
         if not np.ptp(draws, axis=2).any():
             names = listing(self.panel.terms[term] for term in terms)
             raise InferenceError(f"All posterior draws of {names} are equal: there is no test.")
-        of_zero, of_draws = _distances(values)
-        further = np.count_nonzero(of_draws >= of_zero * (1 - 1e-9))
-        share = (1 + further) / (1 + len(of_draws))
-        # Beyond the last draw a normal tail takes over, or no finding among many could stand out.
-        return share if further else min(share, float(2 * len(values) * ndtr(-of_zero)))
+        return _tail_probability(values)
 
     def to_state(self) -> dict[str, Any]:
         """The arrays from which `from_state` rebuilds this object."""
@@ -108,10 +107,49 @@ class CredibleBands:
         return self.functions(time_map.to_unit(time_map.grid(201)))
 
 
-def _distances(values: Array) -> tuple[float, Array]:
-    """How far zero, and each of (points, draws), strays from the mean, in standard deviations."""
+def _tail_probability(values: Array) -> float:
+    """The share of (points, draws) that stray as far from their mean as zero does.
+
+    Beyond the last draw Student's tail takes over, or no finding among many could stand out. A
+    chain that mixed poorly has not seen its tails: it counts for its effective size alone, and its
+    p-value stays above one over the number of draws.
+    """
+    of_zero, of_draws = _distances(values)
+    distance, n_draws = of_zero.max(), len(of_draws)
+    effective = _effective_size(values[of_zero.argmax()])
+    further = np.count_nonzero(of_draws >= distance * (1 - 1e-9))
+    mixed = effective >= FEWEST_EFFECTIVE
+    worth = n_draws if mixed else effective
+    share = (1 + further * worth / n_draws) / (1 + worth)
+    if not further:
+        share = min(share, 2 * len(values) * stdtr(max(effective - 1, 1), -distance))
+    if mixed:
+        return float(share)
+    warnings.warn(
+        f"Some tests rest on fewer than {FEWEST_EFFECTIVE} effective posterior draws, so their "
+        "p-values are rough, and cannot be very small. Raise n_warmup and n_draws.",
+        VcmWarning,
+        stacklevel=2,
+    )
+    return float(max(share, 1 / (1 + n_draws)))
+
+
+def _effective_size(series: Array) -> float:
+    """By Geyer's initial monotone sequence. Chains that disagree show as one slow drift."""
+    count = len(series)
+    if count < 2 or not np.ptp(series):
+        return float(count)
+    power = np.abs(np.fft.rfft(series - series.mean(), 2 * count)) ** 2
+    covariances = np.fft.irfft(power)[: count - count % 2]
+    pairs = np.minimum.accumulate(covariances.reshape(-1, 2).sum(axis=1) / covariances[0])
+    return float(count / max(2 * np.maximum(pairs, 0).sum() - 1, 1))
+
+
+def _distances(values: Array) -> tuple[Array, Array]:
+    """In standard deviations from the mean of (points, draws): zero at each point, and each draw
+    at its furthest."""
     mean = values.mean(axis=1, keepdims=True)
     deviations = np.abs(values - mean)
     spread = np.sqrt(np.mean(deviations**2, axis=1, keepdims=True))
     spread = np.maximum(spread, 1e-12 * spread.max())
-    return float(np.max(np.abs(mean) / spread)), (deviations / spread).max(axis=0)
+    return (np.abs(mean) / spread)[:, 0], (deviations / spread).max(axis=0)

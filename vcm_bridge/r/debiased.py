@@ -9,6 +9,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError, listing
+from vcm_bridge.inference.factor_levels import bonferroni, level_weights
 from vcm_bridge.inference.intervals import CoefficientIntervals, TubeIntervals
 from vcm_bridge.inference.standard_errors import LEAST_FREEDOM, FrequencyErrors, sandwich_caveats
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
@@ -55,8 +56,9 @@ class DebiasedBands:
         return self.test([term], "zero")
 
     def test(self, terms: Sequence[int], hypothesis: Hypothesis) -> float:
-        """Bonferroni over the curves."""
-        return min(1.0, len(terms) * min(self.intervals(j).p_value(hypothesis) for j in terms))
+        """Several terms are a factor's: Bonferroni over its levels, each against their average."""
+        contrasts = level_weights(self.panel, terms)
+        return bonferroni(self._combination(one).p_value(hypothesis) for one in contrasts)
 
     def intervals(self, term: int) -> CoefficientIntervals:
         """The term's debiased coefficients, and their covariance."""

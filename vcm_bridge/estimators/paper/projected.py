@@ -1,7 +1,7 @@
 """Debiased coefficients of the intercept and the time-invariant covariates."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from vcm_bridge.estimators.paper.differenced import DifferencedInference
 from vcm_bridge.estimators.paper.frequencies import Frequencies
 from vcm_bridge.estimators.paper.options import SeriesOptions
 from vcm_bridge.inference.debiasing import scaled_lassos
+from vcm_bridge.inference.factor_levels import level_contrasts, level_indicators
 from vcm_bridge.inference.intervals import CoefficientIntervals, TubeIntervals
 from vcm_bridge.inference.nodewise import Nodewise
 from vcm_bridge.inference.standard_errors import (
@@ -53,6 +54,7 @@ class ProjectedInference:
     n_basis: int  # of the bands
     covariates: bool = True  # whether x was in the model
     first_stage: DifferencedInference | None = None
+    _known: dict[int, _Linear] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def columns(self) -> dict[int, int]:
@@ -63,7 +65,8 @@ class ProjectedInference:
         self, weights: Mapping[int, float], *, sandwich: bool = False
     ) -> tuple[CoefficientIntervals, Array | None]:
         """A weighted sum of terms, and the clusters' shares of its error if it is a sandwich."""
-        parts = [self._term(term) for term in weights]
+        self._known.update({term: self._term(term) for term in weights if term not in self._known})
+        parts = [self._known[term] for term in weights]
         factors = np.array(list(weights.values()))
         total = _Linear(
             factors @ [part.start for part in parts],
@@ -77,6 +80,38 @@ class ProjectedInference:
         """The response's curve where every covariate is at its mean over the visits."""
         linear = self._intercept(term_means(self.panel)[list(self.columns)])
         return self._intervals(linear, "the mean curve", with_intercept=True, centred=True)[0]
+
+    def can_free(self, terms: Sequence[int]) -> bool:
+        """Whether these are a factor of several columns, few enough to go unpenalised."""
+        if len(terms) < 2 or not self.options.intercept or not self.columns.keys() >= set(terms):
+            return False
+        few = 4 * (len(terms) + len(self._free)) <= len(self._x)
+        return few and level_indicators(self._raw(terms)) is not None
+
+    def levels(self, terms: Sequence[int]) -> list[CoefficientIntervals]:
+        """Each level of a factor against their average, whichever level is the reference.
+
+        A lasso shrinks levels toward the reference, so the factor goes unpenalised here.
+        """
+        kept = (*self.options.unpenalized, *(self.panel.terms[term] for term in terms))
+        return replace(self, options=replace(self.options, unpenalized=kept))._levels(terms)
+
+    def _levels(self, terms: Sequence[int]) -> list[CoefficientIntervals]:
+        own, columns = np.array([self.columns[term] for term in terms]), self._raw(terms)
+        indicators, contrasts = level_indicators(columns), level_contrasts(self.panel, terms)
+        assert indicators is not None
+        name = listing(self.panel.terms[term] for term in terms)
+        scores, warnings = self._nodewise.scores(self.panel.terms[terms[0]], indicators, own)
+        directions = scores @ np.linalg.pinv(columns.T @ scores) @ contrasts.T
+        starts = contrasts @ (self._initial.slopes[own] / self._scaling.scales[own, None])
+        return [
+            self._intervals(_Linear(start, direction, warnings), name, with_intercept=False)[0]
+            for start, direction in zip(starts, directions.T, strict=True)
+        ]
+
+    def _raw(self, terms: Sequence[int]) -> Array:
+        """(n, terms) their values in the user's units."""
+        return self.panel.x[np.ix_(self._subjects, np.array(terms) - 1)]
 
     def _intervals(
         self,
@@ -167,9 +202,12 @@ class ProjectedInference:
         return self.options.frequencies(self.panel)
 
     @cached_property
+    def _subjects(self) -> IntArray:
+        return self.panel.subject_index[self._frequencies.starts[:-1]]
+
+    @cached_property
     def _x(self) -> Array:
-        subjects = self.panel.subject_index[self._frequencies.starts[:-1]]
-        return self._scaling.apply(self.panel.x[subjects])
+        return self._scaling.apply(self.panel.x[self._subjects])
 
     @cached_property
     def _nodewise(self) -> Nodewise:

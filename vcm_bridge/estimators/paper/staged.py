@@ -11,11 +11,12 @@ from vcm_bridge.errors import InferenceError
 from vcm_bridge.estimators.paper.differenced import DifferencedInference
 from vcm_bridge.estimators.paper.options import DifferencingOptions, SeriesOptions
 from vcm_bridge.estimators.paper.projected import ProjectedInference
+from vcm_bridge.inference.factor_levels import bonferroni, level_weights
 from vcm_bridge.inference.intervals import CoefficientIntervals, TubeIntervals
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
 from vcm_bridge.panel.panel import Panel
 
-MANY_VARYING = 100  # with more time-varying covariates, a quick test comes before the full one
+MANY_COVARIATES = 100  # with more in a stage, a quick test comes before the full one
 UNREMARKABLE = 0.1  # a quick p-value above this stands
 
 
@@ -51,8 +52,14 @@ class StagedInference:
         return self.test([term], "zero")
 
     def test(self, terms: Sequence[int], hypothesis: Hypothesis) -> float:
-        """Bonferroni over the curves."""
-        return min(1.0, len(terms) * min(self._p_value(term, hypothesis) for term in terms))
+        """Several terms are a factor's: Bonferroni over its levels, each against their average."""
+        contrasts, second = level_weights(self.panel, terms), self.projected
+        p_values = (self._p_value(one, hypothesis) for one in contrasts)
+        if second is None or not second.can_free(terms):
+            return bonferroni(p_values)
+        if len(second.columns) > MANY_COVARIATES and (quick := bonferroni(p_values)) > UNREMARKABLE:
+            return quick
+        return bonferroni(one.p_value(hypothesis) for one in second.levels(terms))
 
     def intervals(self, term: int) -> CoefficientIntervals:
         """The term's debiased coefficients, and their covariance."""
@@ -88,13 +95,13 @@ class StagedInference:
             second = ProjectedInference(panel, options, kept["n_basis"], kept["covariates"], first)
         return cls(panel, second, first)
 
-    def _p_value(self, term: int, hypothesis: Hypothesis) -> float:
+    def _p_value(self, weights: Mapping[int, float], hypothesis: Hypothesis) -> float:
         first = self.differenced
-        if first is not None and len(first.columns) > MANY_VARYING and term in first.columns:
-            quick = first.combination({term: 1.0}, nodewise=False)[0].p_value(hypothesis)
+        if first and len(first.columns) > MANY_COVARIATES and first.columns.keys() >= {*weights}:
+            quick = first.combination(weights, nodewise=False)[0].p_value(hypothesis)
             if quick > UNREMARKABLE:
                 return quick
-        return self.intervals(term).p_value(hypothesis)
+        return self._combination(weights).p_value(hypothesis)
 
     def _combination(self, weights: Mapping[int, float]) -> CoefficientIntervals:
         key = tuple(weights.items())
