@@ -1,7 +1,6 @@
 """The package's exceptions and warning, and the wording that their messages share."""
 
-from collections.abc import Mapping
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 
 
@@ -56,7 +55,13 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     choices = [str(choice) for choice in known]
     if not choices:
         return f"Unknown {kind} {name!r}: there are none."
+    return (
+        f"Unknown {kind} {name!r}.{suggestion(name, choices)} Choose from {listing(choices, 16)}."
+    )
+
+
+def suggestion(name: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the choice closest to a misspelt name, or nothing."""
     by_case = {choice.casefold(): choice for choice in choices}
     close = get_close_matches(str(name).casefold(), list(by_case), n=1)
-    hint = f" Did you mean {by_case[close[0]]!r}?" if close else ""
-    return f"Unknown {kind} {name!r}.{hint} Choose from {listing(choices, most=16)}."
+    return f" Did you mean {by_case[close[0]]!r}?" if close else ""

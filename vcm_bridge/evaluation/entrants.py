@@ -52,7 +52,7 @@ def make_entrants(methods: Entries) -> list[Entrant]:
 def read_entrants(spec: SpecTable) -> list[Entrant]:
     """A spec's `methods`: names, or tables with `method`, `label` and `options`."""
     entrants = []
-    for number, entry in enumerate(spec.list_of("methods", (str, dict)), start=1):
+    for number, entry in enumerate(spec.list_of("methods", str | dict), start=1):
         values = {"method": entry} if isinstance(entry, str) else entry
         table = SpecTable(values, f"{spec.where}, method {number}").only(
             ("method", "label", "options")
@@ -60,10 +60,8 @@ def read_entrants(spec: SpecTable) -> list[Entrant]:
         name, options = table.get("method", str), table.get("options", dict, {})
         source = str(spec.folder / Path(name).expanduser()) if is_script(name) else name
         label = table.get("label", str, None)
-        try:
+        with table.located():
             entrants.append(_entrant((source, options), label))
-        except OptionError as error:
-            raise table.error(str(error)) from None
     return make_entrants(entrants)
 
 

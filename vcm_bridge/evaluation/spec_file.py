@@ -1,24 +1,17 @@
 """Reading TOML specs, so that a wrong key or value is named before any work starts."""
 
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from vcm_bridge.checks import checked
 from vcm_bridge.errors import OptionError, listing, unknown
 from vcm_bridge.resources import shipped
 
 _REQUIRED: Any = object()
-_KIND_NAMES = {
-    str: "text in quotes",
-    int: "a whole number",
-    float: "a number",
-    bool: "true or false",
-    list: "a list",
-    dict: "a table",
-}
-Kinds = type | tuple[type, ...]
 
 
 @dataclass(frozen=True)
@@ -36,21 +29,23 @@ class SpecTable:
                 raise self.error(unknown("key", key, keys))
         return self
 
-    def get(self, key: str, kind: Kinds, default: Any = _REQUIRED) -> Any:
+    def get(self, key: str, kind: Any, default: Any = _REQUIRED) -> Any:
         """The key's value, which must be of that kind; without a default it must be there."""
         if key not in self.values:
             if default is _REQUIRED:
                 raise self.error(f"The key {key!r} is missing. Add it.")
             return default
-        return self._checked(repr(key), self.values[key], kind)
+        with self.located():
+            return checked(repr(key), self.values[key], kind)
 
-    def list_of(self, key: str, kind: Kinds, default: Any = _REQUIRED) -> Any:
+    def list_of(self, key: str, kind: Any, default: Any = _REQUIRED) -> Any:
         """A list of values of that kind; a lone value counts as a list of one."""
         if key not in self.values:
             return self.get(key, list, default)
         value = self.values[key]
         items = value if isinstance(value, list) else [value]
-        return [self._checked(f"Each item of {key!r}", item, kind) for item in items]
+        with self.located():
+            return [checked(f"Each item of {key!r}", item, kind) for item in items]
 
     def table(self, key: str) -> "SpecTable":
         """The table `[key]`, empty if it is absent."""
@@ -66,14 +61,13 @@ class SpecTable:
     def error(self, message: str) -> OptionError:
         return OptionError(f"In {self.where}: {message}")
 
-    def _checked(self, what: str, value: Any, kind: Kinds) -> Any:
-        kinds = kind if isinstance(kind, tuple) else (kind,)
-        if type(value) in kinds:
-            return value
-        if type(value) is int and float in kinds:
-            return float(value)
-        wanted = " or ".join(_KIND_NAMES[one] for one in kinds)
-        raise self.error(f"{what} must be {wanted}, not {value!r}.")
+    @contextmanager
+    def located(self) -> Iterator[None]:
+        """Add to an `OptionError` where in the spec it arose."""
+        try:
+            yield
+        except OptionError as error:
+            raise self.error(str(error)) from error.__cause__
 
 
 def find_spec(name: str | Path) -> Path:

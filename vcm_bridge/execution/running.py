@@ -6,12 +6,12 @@ other task goes on.
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from math import inf
-from numbers import Integral
 from time import monotonic
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from joblib import cpu_count
 
+from vcm_bridge.checks import Rule, at_least, checked
 from vcm_bridge.errors import OptionError
 from vcm_bridge.execution.cluster import Cluster
 from vcm_bridge.execution.ordering import Backlog
@@ -19,19 +19,17 @@ from vcm_bridge.execution.tasks import INTERRUPTED, Backend, Task, ThisProcess
 from vcm_bridge.execution.workers import Processes
 
 _DOUBLE_PRESS_SECONDS = 2.0
+_JOBS = Rule(
+    "at least 1, or -1 for every core", lambda jobs: at_least(-1).accepts(jobs) and jobs != 0, int
+)
 
 
 def count_jobs(jobs: object, scheduler: object = None) -> int:
     """The number of processes that `jobs` asks for; an error if a scheduler is given too."""
-    if (
-        isinstance(jobs, bool)
-        or not isinstance(jobs, Integral)
-        or not (jobs == -1 or int(jobs) > 0)
-    ):
-        raise OptionError(f"jobs must be at least 1, or -1 for every core, not {jobs!r}.")
+    count = checked("jobs", jobs, Annotated[int, _JOBS])
     if scheduler is not None and jobs != 1:
         raise OptionError("Give jobs or a scheduler, not both: a cluster has its own workers.")
-    return cpu_count() if jobs == -1 else int(jobs)
+    return cpu_count() if count == -1 else count
 
 
 class Execution:

@@ -8,7 +8,7 @@ from vcm_bridge.arrays import Array, IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior:
+class EffectMoments:
     """What the residuals say of the whitened effects v_i = L⁻¹u_i, summed over subjects."""
 
     log_likelihood: float  # without its constant
@@ -43,7 +43,7 @@ class Schedules:
         self.time = np.concatenate([time[rows[:, 0]].ravel() for rows in stacks])  # (M,)
         self.counts = np.concatenate([np.full(rows[:, 0].size, rows.shape[1]) for rows in stacks])
 
-    def posterior(self, factors: Array, noise: Array) -> Posterior:
+    def posterior(self, factors: Array, noise: Array) -> EffectMoments:
         """Given (M, K) the values of BL, and (M,) the noise's variance, at `time`."""
         size, start, deviance = factors.shape[1], 0, float(self.counts @ np.log(noise))
         moments, squares = np.zeros((size, size)), np.empty(len(noise))
@@ -62,7 +62,7 @@ class Schedules:
             moments += means.T @ means + n_alike * (n_schedules * np.eye(size) - learnt)
             leverage = np.sum(gain * loadings, axis=2)
             squares[rows] = (np.sum(errors**2, axis=1) + n_alike * leverage).ravel()
-        return Posterior(-deviance / 2, (moments + moments.T) / 2, squares)
+        return EffectMoments(-deviance / 2, (moments + moments.T) / 2, squares)
 
 
 def _gain(loadings: Array) -> tuple[Array, float]:

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from vcm_bridge.checks import check_count
+from vcm_bridge.checks import Whole, checked
 from vcm_bridge.errors import (
     DataError,
     MethodFailedError,
@@ -64,7 +64,7 @@ def check_inputs(panel: object, seed: object) -> None:
             f"Expected a Panel, not a {type(panel).__name__}. Build one with Panel.from_frame, "
             "read_panel or load_dataset."
         )
-    check_count("seed", seed, least=0)
+    checked("seed", seed, Whole)
 
 
 def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:

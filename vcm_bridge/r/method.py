@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from vcm_bridge.checks import check_count, check_positive
+from vcm_bridge.checks import CheckedOptions, Positive, Several
 from vcm_bridge.errors import (
     MethodFailedError,
     MethodUnavailableError,
@@ -25,7 +25,7 @@ from vcm_bridge.results.fit import Fit
 
 
 @dataclass(frozen=True)
-class RMethod:
+class RMethod(CheckedOptions):
     """A method that an R file defines.
 
     Parameters
@@ -49,15 +49,14 @@ class RMethod:
     name: str
     script: Path
     options: Mapping[str, Any] = field(default_factory=dict)
-    timeout: float = DEFAULT_TIMEOUT
-    n_folds: int = 5
+    timeout: Positive = DEFAULT_TIMEOUT
+    n_folds: Several = 5
     skip_bands: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "script", Path(self.script).expanduser().resolve())
         object.__setattr__(self, "options", dict(self.options))
-        check_positive("timeout", self.timeout)
-        check_count("n_folds", self.n_folds, least=2)
+        super().__post_init__()
         encode(self.options)  # refuses now what R could not be given later
         if not self.script.is_file():
             raise OptionError(

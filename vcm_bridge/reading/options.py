@@ -1,146 +1,120 @@
 """The options that turn a table into a panel: one list serves Python, specs and flags."""
 
-import os
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
-from numbers import Real
-from typing import Any, TypeGuard
+# ruff: noqa: RUF009 (`_option` is `dataclasses.field`, whose defaults are not shared)
 
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from vcm_bridge.checks import Positive, Rule, as_tuple, checked, is_number, kinds_of
 from vcm_bridge.errors import OptionError, listing, unknown
 
 
-def _is_number(value: object) -> TypeGuard[float]:
-    return isinstance(value, Real) and not isinstance(value, bool)
+def _all_text(value: Any) -> bool:
+    """Numbers count, since they can name a column or a sheet."""
+    return all(isinstance(item, str) or is_number(item) for item in as_tuple(value))
 
 
-def _text(key: str, value: Any) -> str:
-    if not (isinstance(value, str) or _is_number(value)):
-        raise OptionError(f"The option {key} takes text, not {value!r}.")
-    return str(value)
+def _texts(value: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(str, as_tuple(value))))
 
 
-def _texts(key: str, value: Any) -> tuple[str, ...]:
-    many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-    return tuple(dict.fromkeys(_text(key, item) for item in (value if many else [value])))
-
-
-def _references(key: str, value: Any) -> dict[str, object]:
+def _references(value: Any) -> dict[str, object]:
     if not isinstance(value, Mapping):
-        return dict.fromkeys(_texts(key, value))
-    return {_text(key, name): None if level == "" else level for name, level in value.items()}
+        return dict.fromkeys(_texts(value))
+    return {str(name): None if level == "" else level for name, level in value.items()}
 
 
-def _switch(key: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise OptionError(f"The option {key} is true or false, not {value!r}.")
-    return value
+_TEXT = Rule("text", lambda value: isinstance(value, str) or is_number(value), str)
+_TEXTS = Rule("text, or a list of texts", _all_text, _texts)
+_REFERENCES = Rule(
+    "columns' names, or a mapping of them to reference levels",
+    lambda value: _all_text(list(value) if isinstance(value, Mapping) else value),
+    _references,
+)
+_PAIR = Rule("two rising numbers or dates", lambda value: len(as_tuple(value)) == 2, as_tuple)
+_TABLE = Rule(
+    "a file or a DataFrame",
+    lambda value: isinstance(value, str | os.PathLike) or hasattr(value, "columns"),
+)
+_Text = Annotated[str, _TEXT]
+_Texts = Annotated[tuple[str, ...], _TEXTS]
 
 
-def _positive(key: str, value: Any) -> float:
-    if not (_is_number(value) and 0 < value < float("inf")):
-        raise OptionError(f"The option {key} takes a positive number, not {value!r}.")
-    return float(value)
-
-
-def _pair(key: str, value: Any) -> tuple[Any, ...]:
-    pair = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else ()
-    if len(pair) != 2:
-        raise OptionError(f"{key} must be two rising numbers or dates, not {value!r}.")
-    return pair
-
-
-def _table(key: str, value: Any) -> Any:
-    if not (isinstance(value, str | os.PathLike) or hasattr(value, "columns")):
-        raise OptionError(f"The option {key} takes a file or a DataFrame, not {value!r}.")
-    return value
-
-
-def _one_of(*choices: str) -> Callable[[str, Any], str]:
-    def check(key: str, value: Any) -> str:
-        if not isinstance(value, str) or value not in choices:
-            raise OptionError(f"The option {key} is one of {listing(choices)}, not {value!r}.")
-        return value
-
-    return check
-
-
-def _option(check: Callable[[str, Any], Any], form: str, meaning: str, default: Any = None) -> Any:
-    """A field with its check, how it is typed as a flag, and its line of help."""
-    return field(default=default, metadata={"check": check, "form": form, "help": meaning})
+def _option(form: str, meaning: str, default: Any = None) -> Any:
+    """A field with how it is typed as a flag, and its line of help."""
+    return field(default=default, metadata={"form": form, "help": meaning})
 
 
 @dataclass(frozen=True, kw_only=True)
 class DataOptions:
     """Checked options. Build them with `from_mapping`."""
 
-    subject: tuple[str, ...] = _option(
-        _texts, "COLUMN", "The column of subject ids, or several that name one together.", ()
+    subject: _Texts = _option(
+        "COLUMN", "The column of subject ids, or several that name one together.", ()
     )
-    time: str = _option(_text, "COLUMN", "The column of times or dates.", "")
-    response: str = _option(_text, "COLUMN", "The column to model.", "")
-    cluster: str | None = _option(
-        _text, "COLUMN", "Groups of subjects that are not independent, as scans by patient."
+    time: _Text = _option("COLUMN", "The column of times or dates.", "")
+    response: _Text = _option("COLUMN", "The column to model.", "")
+    cluster: _Text | None = _option(
+        "COLUMN", "Groups of subjects that are not independent, as scans by patient."
     )
-    covariates: tuple[str, ...] | None = _option(
-        _texts, "A,B", "Covariates; by default every other column."
+    covariates: _Texts | None = _option("A,B", "Covariates; by default every other column.")
+    exclude: _Texts = _option("A,B", "Columns that are not covariates.", ())
+    time_varying: _Texts = _option(
+        "A,B", "Covariates to treat as time-varying although they are not.", ()
     )
-    exclude: tuple[str, ...] = _option(_texts, "A,B", "Columns that are not covariates.", ())
-    time_varying: tuple[str, ...] = _option(
-        _texts, "A,B", "Covariates to treat as time-varying although they are not.", ()
+    time_invariant: _Texts = _option("A,B", "Covariates to hold at each subject's first value.", ())
+    time_range: Annotated[tuple[Any, ...], _PAIR] | None = _option(
+        "FIRST,LAST", "The times that curves span; by default those observed."
     )
-    time_invariant: tuple[str, ...] = _option(
-        _texts, "A,B", "Covariates to hold at each subject's first value.", ()
+    layout: Literal["long", "wide"] = _option(
+        "long|wide", "A row per visit, or a column per time.", "long"
     )
-    time_range: tuple[Any, ...] | None = _option(
-        _pair, "FIRST,LAST", "The times that curves span; by default those observed."
+    subject_table: Annotated[Any, _TABLE] = _option(
+        "FILE", "Subject-level covariates, joined by id."
     )
-    layout: str = _option(
-        _one_of("long", "wide"), "long|wide", "A row per visit, or a column per time.", "long"
-    )
-    subject_table: Any = _option(_table, "FILE", "Subject-level covariates, joined by id.")  # noqa: RUF009
 
-    sheet: str | None = _option(_text, "NAME", "The workbook's sheet, or the object in an R file.")
-    encoding: str | None = _option(_text, "NAME", "A text file's encoding, such as cp1251.")
-    delimiter: str | None = _option(_text, "CHARACTER", "What separates cells; or tab, or space.")
-    decimal: str | None = _option(_one_of(".", ","), ".|,", "The decimal mark.")
-    date_order: str | None = _option(
-        _one_of("dmy", "mdy", "ymd"), "dmy|mdy|ymd", "The order of day, month and year in dates."
+    sheet: _Text | None = _option("NAME", "The workbook's sheet, or the object in an R file.")
+    encoding: _Text | None = _option("NAME", "A text file's encoding, such as cp1251.")
+    delimiter: _Text | None = _option("CHARACTER", "What separates cells; or tab, or space.")
+    decimal: Literal[".", ","] | None = _option(".|,", "The decimal mark.")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = _option(
+        "dmy|mdy|ymd", "The order of day, month and year in dates."
     )
-    na_values: tuple[str, ...] = _option(_texts, "A,B", "More spellings of missing, as -999.", ())
+    na_values: _Texts = _option("A,B", "More spellings of missing, as -999.", ())
 
-    filter: str | None = _option(_text, "CONDITION", "Keep rows that meet it, as 'age >= 18'.")
-    missing: str = _option(
-        _one_of("error", "drop", "ewma"),
+    filter: _Text | None = _option("CONDITION", "Keep rows that meet it, as 'age >= 18'.")
+    missing: Literal["error", "drop", "ewma"] = _option(
         "error|drop|ewma",
         "Refuse missing values, drop their rows, or impute them within each subject.",
         "error",
     )
-    half_life: float | None = _option(
-        _positive, "NUMBER", "Of ewma's weights; by default the median gap between visits."
+    half_life: Positive | None = _option(
+        "NUMBER", "Of ewma's weights; by default the median gap between visits."
     )
-    factors: Mapping[str, object] | None = _option(
-        _references, "A,B=LEVEL", "Categorical columns, each with an optional reference level."
+    factors: Annotated[Mapping[str, object], _REFERENCES] | None = _option(
+        "A,B=LEVEL", "Categorical columns, each with an optional reference level."
     )
-    formula: str | None = _option(_text, "FORMULA", "The terms, as 'log(y) ~ a * b + log(c)'.")
-    interactions: str = _option(
-        _one_of("none", "all", "time-varying"),
+    formula: _Text | None = _option("FORMULA", "The terms, as 'log(y) ~ a * b + log(c)'.")
+    interactions: Literal["none", "all", "time-varying"] = _option(
         "none|all|time-varying",
         "Add two-way interactions among these terms.",
         "none",
     )
     standardize: bool = _option(
-        _switch, "", "Centre and scale numeric terms before they are multiplied.", False
+        "", "Centre and scale numeric terms before they are multiplied.", False
     )
-    notes: tuple[str, ...] = _option(_texts, "TEXT", "A caveat to show with the results.", ())
+    notes: _Texts = _option("TEXT", "A caveat to show with the results.", ())
 
     @classmethod
     def from_mapping(cls, given: Mapping[str, Any]) -> "DataOptions":
         """Check each option; None stands for its default."""
-        checks = {item.name: item.metadata["check"] for item in fields(cls)}
+        kinds = kinds_of(cls)
         for key in given:
-            if key not in checks:
-                raise OptionError(unknown("data option", key, checks))
-        options = cls(**{k: checks[k](k, v) for k, v in given.items() if v is not None})
+            if key not in kinds:
+                raise OptionError(unknown("data option", key, kinds))
+        options = cls(**{k: checked(k, v, kinds[k]) for k, v in given.items() if v is not None})
         if options.half_life is not None and options.missing != "ewma":
             raise OptionError("The option half_life needs missing='ewma'. Add that, or remove it.")
         if both := [name for name in options.time_varying if name in options.time_invariant]:

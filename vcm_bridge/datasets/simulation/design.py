@@ -1,51 +1,35 @@
 """The simulation designs of Law and Ritov's section 6, and departures from them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
 from statistics import NormalDist
+from typing import Annotated, Literal
 
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.checks import (
+    CheckedOptions,
+    Count,
+    NonNegative,
+    Positive,
+    Probability,
+    Whole,
+    checked,
+    number,
+)
 from vcm_bridge.datasets.simulation.shapes import FAMILIES, TrueCurves
-from vcm_bridge.errors import OptionError, unknown
+from vcm_bridge.errors import OptionError
 from vcm_bridge.panel.panel import Panel
 
-_CHOICES = {
-    "curves": tuple(FAMILIES),
-    "times": ("common", "random", "skewed"),
-    "covariates": ("gaussian", "skewed", "binary"),
-}
 _ROUGH_RANGE = 0.1  # the lag at which the rough part of a random effect correlates by 1/e
 
-# For each group of options: their type, the test of a value, and that test in words.
-_LIMITS: dict[str, tuple[type, Callable[[float], bool], str]] = {
-    "n_subjects n_times n_confounded cluster_size": (
-        Integral,
-        lambda v: v >= 1,
-        "a whole number from 1 up",
-    ),
-    "n_invariant n_varying n_active": (Integral, lambda v: v >= 0, "a whole number from 0 up"),
-    "signal effect_variance noise_variance": (
-        Real,
-        lambda v: 0 <= v < np.inf,
-        "a finite number from 0 up",
-    ),
-    "correlation confounding": (Real, lambda v: -1 < v < 1, "strictly between -1 and 1"),
-    "prevalence": (Real, lambda v: 0 < v < 1, "strictly between 0 and 1"),
-    "noise_growth": (Real, lambda v: 0 < v < np.inf, "a finite number above 0"),
-    "unequal_visits dropout roughness cluster_correlation cluster_effect": (
-        Real,
-        lambda v: 0 <= v <= 1,
-        "a share from 0 to 1",
-    ),
-    "noise_df": (Real, lambda v: v > 2, "above 2, so that the noise has a variance"),
-}
+_Correlation = Annotated[float, number("strictly between -1 and 1", lambda v: -1 < v < 1)]
+_Share = Annotated[float, number("a share from 0 to 1", lambda v: 0 <= v <= 1)]
+_Freedom = Annotated[float, number("above 2, so that the noise has a variance", lambda v: v > 2)]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class Design(CheckedOptions):
     """y_i(t) = x_i'β(t) + z_i(t)'γ(t) + ξ_i(t) + ε on [0, 1], without an intercept.
 
     The covariates have variance 1, and z is drawn afresh at each visit. The first `n_active` of x
@@ -107,39 +91,32 @@ class Design:
     10
     """
 
-    n_subjects: int = 200
-    n_times: int = 25
-    n_invariant: int = 1000
-    n_varying: int = 0
-    n_active: int = 15
-    curves: str = "trigonometric"
-    times: str = "common"
-    signal: float = 4.0
-    effect_variance: float = 1.0
-    noise_variance: float = 1.0
-    noise_df: float = np.inf
-    correlation: float = 0.0
-    confounding: float = 0.0
-    n_confounded: int = 1
-    unequal_visits: float = 0.0
-    dropout: float = 0.0
-    covariates: str = "gaussian"
-    prevalence: float = 0.5
-    cluster_size: int = 1
-    cluster_correlation: float = 0.5
-    cluster_effect: float = 0.5
-    roughness: float = 0.0
-    noise_growth: float = 1.0
+    n_subjects: Count = 200
+    n_times: Count = 25
+    n_invariant: Whole = 1000
+    n_varying: Whole = 0
+    n_active: Whole = 15
+    curves: Literal["trigonometric", "spline", "smooth"] = "trigonometric"
+    times: Literal["common", "random", "skewed"] = "common"
+    signal: NonNegative = 4.0
+    effect_variance: NonNegative = 1.0
+    noise_variance: NonNegative = 1.0
+    noise_df: _Freedom = np.inf
+    correlation: _Correlation = 0.0
+    confounding: _Correlation = 0.0
+    n_confounded: Count = 1
+    unequal_visits: _Share = 0.0
+    dropout: _Share = 0.0
+    covariates: Literal["gaussian", "skewed", "binary"] = "gaussian"
+    prevalence: Probability = 0.5
+    cluster_size: Count = 1
+    cluster_correlation: _Share = 0.5
+    cluster_effect: _Share = 0.5
+    roughness: _Share = 0.0
+    noise_growth: Positive = 1.0
 
     def __post_init__(self) -> None:
-        for options, (kind, allowed, wording) in _LIMITS.items():
-            for option in options.split():
-                value = getattr(self, option)
-                if isinstance(value, bool) or not isinstance(value, kind) or not allowed(value):  # type: ignore[arg-type]
-                    raise OptionError(f"{option} must be {wording}, not {value!r}.")
-        for option, choices in _CHOICES.items():
-            if getattr(self, option) not in choices:
-                raise OptionError(unknown(f"value of {option}", getattr(self, option), choices))
+        super().__post_init__()
         for option in ("n_invariant", "n_varying"):
             if 0 < getattr(self, option) < self.n_active:
                 raise OptionError(
@@ -165,8 +142,7 @@ class Design:
         Panel
             With its true curves as `truth`.
         """
-        if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-            raise OptionError(f"seed must be a whole number from 0 up, not {seed!r}.")
+        checked("seed", seed, Whole)
         # A stream for each ingredient, so that changing one option leaves the others' draws alone.
         for_curves, for_visits, for_effects, for_x, for_z, for_noise = np.random.default_rng(
             seed

@@ -2,13 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.basis import MOST_SMOOTH, Family, FourierBasis, SmoothBasis
-from vcm_bridge.checks import check_choice, check_count, check_positive
+from vcm_bridge.checks import (
+    CheckedOptions,
+    Count,
+    NonNegative,
+    Positive,
+    Rule,
+    Several,
+    TermNames,
+    checked,
+)
 from vcm_bridge.errors import OptionError
 from vcm_bridge.estimators.paper.differences import Differences
 from vcm_bridge.estimators.paper.frequencies import Frequencies
@@ -17,9 +26,15 @@ from vcm_bridge.model.scaling import Scaling
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.findings import positions_of
 
+_PER_FREQUENCY = Rule(
+    "a list of them",
+    lambda value: isinstance(value, list | tuple | np.ndarray),
+    lambda value: tuple(checked("Each penalty", one, Positive) for one in value),
+)
+
 
 @dataclass(frozen=True, kw_only=True)
-class SeriesOptions:
+class SeriesOptions(CheckedOptions):
     """The options of `projection`, `differencing` and `two-stage`.
 
     Parameters
@@ -55,35 +70,26 @@ class SeriesOptions:
     uses_clusters: ClassVar[bool] = True
 
     solver: Literal["lasso", "least-squares"] = "lasso"
-    n_basis: int | None = None
-    max_basis: int = 30
-    penalty: float | Sequence[float] | None = None
-    n_folds: int = 5
+    n_basis: Count | None = None
+    max_basis: Count = 30
+    penalty: Positive | Annotated[Sequence[float], _PER_FREQUENCY] | None = None
+    n_folds: Several = 5
     search: Literal["early", "full"] = "early"
     intercept: bool = True
     standardize: bool = True
-    delta: float = 1.0
+    delta: NonNegative = 1.0
     basis: Literal["periodic", "non-periodic"] = "periodic"
-    unpenalized: Sequence[str] = ()
+    unpenalized: TermNames = ()
     standard_errors: Literal["sandwich", "pooled"] | None = None
 
     def __post_init__(self) -> None:
-        check_choice("solver", self.solver, ("lasso", "least-squares"))
-        check_choice("search", self.search, ("early", "full"))
-        check_choice("intercept", self.intercept, (True, False))
-        check_choice("standardize", self.standardize, (True, False))
-        check_choice("basis", self.basis, ("periodic", "non-periodic"))
-        check_choice("standard_errors", self.standard_errors, ("sandwich", "pooled", None))
-        check_count("max_basis", self.max_basis)
-        check_count("n_folds", self.n_folds, least=2)
-        check_positive("delta", self.delta, or_zero=True)
-        if self.n_basis is not None:
-            check_count("n_basis", self.n_basis)
-            if self.family is SmoothBasis and self.n_basis > MOST_SMOOTH:
-                raise OptionError(f"The non-periodic basis has at most n_basis={MOST_SMOOTH}.")
-        if self.penalty is not None:
-            self._check_penalty()
-        self._check_unpenalized()
+        super().__post_init__()
+        if self.family is SmoothBasis and (self.n_basis or 0) > MOST_SMOOTH:
+            raise OptionError(f"The non-periodic basis has at most n_basis={MOST_SMOOTH}.")
+        if self.penalty is not None and self.solver != "lasso":
+            raise OptionError("Least squares has no penalty. Leave it out, or use solver='lasso'.")
+        if isinstance(self.penalty, tuple) and (count := len(self.penalty)) != self.n_basis:
+            raise OptionError(f"{count} penalties, one per frequency, need n_basis={count}.")
 
     @classmethod
     def plain(cls, options: "SeriesOptions") -> dict[str, Any]:
@@ -108,28 +114,6 @@ class SeriesOptions:
         named = [term for name in self.unpenalized for term in positions_of(panel, name)]
         return np.flatnonzero(np.isin(terms, named))
 
-    def _check_unpenalized(self) -> None:
-        given: Any = [self.unpenalized] if isinstance(self.unpenalized, str) else self.unpenalized
-        names = () if given is None else tuple(given) if np.iterable(given) else (given,)
-        if not all(isinstance(name, str) for name in names):
-            raise OptionError(f"unpenalized must be names of terms or factors, not {given!r}.")
-        object.__setattr__(self, "unpenalized", names)
-
-    def _check_penalty(self) -> None:
-        if self.solver != "lasso":
-            raise OptionError("Least squares has no penalty. Leave it out, or use solver='lasso'.")
-        if not isinstance(self.penalty, list | tuple | np.ndarray):
-            check_positive("penalty", self.penalty)
-            return
-        object.__setattr__(self, "penalty", tuple(self.penalty))
-        for penalty in self.penalty:
-            check_positive("Each penalty", penalty)
-        if len(self.penalty) != self.n_basis:
-            raise OptionError(
-                f"{len(self.penalty)} penalties, one per frequency, need "
-                f"n_basis={len(self.penalty)}."
-            )
-
 
 @dataclass(frozen=True, kw_only=True)
 class DifferencingOptions(SeriesOptions):
@@ -145,13 +129,7 @@ class DifferencingOptions(SeriesOptions):
     """
 
     pairs: PairSet | None = None
-    bandwidth: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("pairs", self.pairs, ("A", "B", None))
-        if self.bandwidth is not None:
-            check_positive("bandwidth", self.bandwidth)
+    bandwidth: Positive | None = None
 
     def differences(self, panel: Panel, scaling: Scaling) -> Differences:
         """The panel's differenced regression."""

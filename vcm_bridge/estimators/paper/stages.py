@@ -7,7 +7,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.basis import Family, FourierBasis
-from vcm_bridge.checks import check_count
+from vcm_bridge.checks import Whole, checked
 from vcm_bridge.errors import UnsuitableMethodError, listing
 from vcm_bridge.estimators.paper.differenced import DifferencedInference
 from vcm_bridge.estimators.paper.frequencies import Frequencies
@@ -38,7 +38,7 @@ class Stages:
     details: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_count("seed", self.seed, least=0)
+        checked("seed", self.seed, Whole)
         require_memory(
             3 * self.panel.x.nbytes + 2 * self.panel.z.nbytes, "The fit", "Use fewer covariates."
         )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from vcm_bridge.checks import check_count, check_positive
+from vcm_bridge.checks import Count, Positive
 from vcm_bridge.estimators.paper.options import DifferencingOptions
 from vcm_bridge.estimators.paper.stages import Stages
 from vcm_bridge.panel.panel import Panel
@@ -18,15 +18,8 @@ class TwoStage(DifferencingOptions):
     """
 
     name: ClassVar[str] = "two-stage"
-    varying_n_basis: int | None = None
-    varying_penalty: float | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.varying_n_basis is not None:
-            check_count("varying_n_basis", self.varying_n_basis)
-        if self.varying_penalty is not None:
-            check_positive("varying_penalty", self.varying_penalty)
+    varying_n_basis: Count | None = None
+    varying_penalty: Positive | None = None
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
         stages = Stages(panel, seed)

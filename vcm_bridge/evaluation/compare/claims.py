@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import BoolArray
-from vcm_bridge.checks import check_choice
-from vcm_bridge.errors import OptionError
+from vcm_bridge.checks import CheckedOptions, number
 
 EXPECTATIONS = {
     "inside": "lies inside {band} at every time",
@@ -22,20 +21,15 @@ _COLUMNS = [*CLAIM_TEXTS, "ends", "share_inside", "correlation"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Claim:
+class Claim(CheckedOptions):
     """`curve` and `band` are methods' labels; each end is the share `ends` of the time range."""
 
     term: str
     curve: str
     band: str
-    expect: str = "inside"
-    ends: float = 0.1
+    expect: Literal["inside", "inside-except-ends", "mostly-inside", "outside-at-ends"] = "inside"
+    ends: Annotated[float, number("between 0 and 0.5, as 0.1", lambda v: 0 < v < 0.5)] = 0.1
     text: str = ""
-
-    def __post_init__(self) -> None:
-        check_choice("expect", self.expect, list(EXPECTATIONS))
-        if not 0 < self.ends < 0.5:
-            raise OptionError(f"ends must lie between 0 and 0.5, as 0.1, not {self.ends!r}.")
 
     @property
     def wording(self) -> str:

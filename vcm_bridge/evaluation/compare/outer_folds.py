@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import BoolArray, IntArray
-from vcm_bridge.checks import check_count
+from vcm_bridge.checks import Several, checked
 from vcm_bridge.errors import OptionError, listing
 from vcm_bridge.model.folds import make_folds
 from vcm_bridge.panel.panel import Panel
@@ -26,8 +26,7 @@ def outer_folds(panel: Panel, folds: Folds, seed: int) -> IntArray:
         return _given_folds(panel, folds)
     if not isinstance(folds, Integral):
         raise OptionError("folds must be a number of folds, or map each subject's id to its fold.")
-    check_count("folds", folds, least=2)
-    return make_folds(panel, int(folds), seed)
+    return make_folds(panel, checked("folds", folds, Several), seed)
 
 
 def repeated_folds(panel: Panel, folds: Folds, seed: int, repeats: int) -> list[IntArray]:

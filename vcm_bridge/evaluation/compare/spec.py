@@ -4,19 +4,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from vcm_bridge.checks import check_count
-from vcm_bridge.errors import OptionError, unknown
+from vcm_bridge.checks import Whole, kinds_of
+from vcm_bridge.errors import unknown
 from vcm_bridge.evaluation.compare.claims import Claim
 from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS, Settings
 from vcm_bridge.evaluation.entrants import read_entrants, split_all
 from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
 from vcm_bridge.methods.registry import REFERENCE, known_methods
 
-_SCALARS = {"title": str, "seed": int, "level": float, "kind": str, "fdr": float}
-_SCALARS |= {"repeats": int, "forecast": bool}
-_OTHERS = ("notes", "data", "methods", "terms", "folds", "claims", "unpenalized")
-_CLAIM_OPTIONS = {"expect": str, "ends": float, "text": str}
-_CLAIM_NAMES = ("term", "curve", "band")
+_SCALARS = ("title", "level", "kind", "fdr", "repeats", "forecast")
+_OTHERS = ("seed", "notes", "data", "methods", "terms", "folds", "claims", "unpenalized")
 
 
 @dataclass(frozen=True)
@@ -32,13 +29,14 @@ class Spec:
 def read_comparison(name: str | Path) -> Spec:
     """Read the user's file, or a shipped spec by its name."""
     spec = read_spec(name, (*_SCALARS, *_OTHERS))
-    named, everything = split_all(spec.list_of("methods", (str, dict), DEFAULT_METHODS))
+    named, everything = split_all(spec.list_of("methods", str | dict, DEFAULT_METHODS))
     listed = replace(spec, values={"methods": named})
     entrants = read_entrants(listed) if named or not everything else []
     labels = [*(one.label for one in entrants), *(known_methods() if everything else [REFERENCE])]
-    folds = spec.get("folds", (int, str), 5)
-    values = {key: spec.get(key, kind) for key, kind in _SCALARS.items() if key in spec.values}
+    folds = spec.get("folds", int | str, 5)
+    values = {key: spec.values[key] for key in _SCALARS if key in spec.values}
     values |= {
+        "seed": spec.get("seed", Whole, 0),
         "terms": spec.list_of("terms", str, None),
         "notes": spec.list_of("notes", str, ()),
         "unpenalized": spec.list_of("unpenalized", str, ()),
@@ -46,24 +44,18 @@ def read_comparison(name: str | Path) -> Spec:
         "folds": spec.folder / folds if isinstance(folds, str) else folds,
         "claims": [_claim(table, labels) for table in spec.tables("claims")],
     }
-    try:
+    with spec.located():
         settings = Settings(entrants=entrants, **values)
-        check_count("seed", settings.seed, least=0)
-    except OptionError as error:
-        raise spec.error(str(error)) from None
     data = spec.table("data")
     options = {key: value for key, value in data.values.items() if key != "source"}
     return Spec(settings, data.get("source", str, None), options, spec.folder)
 
 
 def _claim(table: SpecTable, labels: list[str]) -> Claim:
-    table.only((*_CLAIM_NAMES, *_CLAIM_OPTIONS))
-    values = {key: table.get(key, str) for key in _CLAIM_NAMES}
-    values |= {k: table.get(k, kind) for k, kind in _CLAIM_OPTIONS.items() if k in table.values}
+    table.only(kinds_of(Claim))
+    names = {key: table.get(key, str) for key in ("term", "curve", "band")}
     for key in ("curve", "band"):
-        if values[key] not in labels:
-            raise table.error(unknown(f"method under {key!r}:", values[key], labels))
-    try:
-        return Claim(**values)
-    except OptionError as error:
-        raise table.error(str(error)) from None
+        if names[key] not in labels:
+            raise table.error(unknown(f"method under {key!r}:", names[key], labels))
+    with table.located():
+        return Claim(**table.values)

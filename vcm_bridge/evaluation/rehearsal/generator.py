@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.checks import check_choice, check_count, check_positive
+from vcm_bridge.checks import NonNegative, Whole, checked
 from vcm_bridge.errors import DataError, OptionError
 from vcm_bridge.evaluation.rehearsal.pilot import fit_pilot
 from vcm_bridge.evaluation.rehearsal.planted import SHAPES, PlantedCurves
@@ -87,11 +87,11 @@ class Rehearsal:
         Panel
             The given one with a new response, and with `truth`.
         """
-        check_count("seed", seed, least=0)
-        check_choice("residuals", residuals, ("exchanged", "own"))
-        check_positive(
-            "signal", signal := self.signal if signal == "auto" else signal, or_zero=True
-        )
+        checked("seed", seed, Whole)
+        checked("residuals", residuals, Literal["exchanged", "own"])
+        checked("active", active, Whole | Auto)
+        checked("signal", signal, NonNegative | Auto)
+        signal = self.signal if signal == "auto" else signal
         for_terms, for_curves, for_residuals = np.random.default_rng(seed).spawn(3)
         panel, positions = self.panel, self._positions(for_terms, active)
         terms = tuple(panel.terms[j] for j in positions if signal)
@@ -105,7 +105,6 @@ class Rehearsal:
         if active == "auto":
             most = (count + 1) // 2
             active = int((most + 1) ** rng.random() if count > 1 else rng.integers(count + 1))
-        check_count("active", active, least=0)
         if active > count:
             raise OptionError(f"active is {active}, and only {count} covariates vary. Lower it.")
         return sorted(j for k in rng.permutation(count)[:active] for j in self.units[k])

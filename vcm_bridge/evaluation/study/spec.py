@@ -1,16 +1,15 @@
 """From a study's spec to its plan. Everything that can be wrong is found here, before any work."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations, product
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from vcm_bridge.checks import check_choice, check_count, check_share
+from vcm_bridge.checks import Count, Probability, Whole, checked
 from vcm_bridge.errors import OptionError, listing, unknown
 from vcm_bridge.evaluation.entrants import Entrant, make_entrants, read_entrants
 from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
@@ -43,11 +42,9 @@ Spec = str | PathLike[str] | Mapping[str, Any]
 
 def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
     """The plan for a TOML file or a mapping with the same keys; `replicates` overrides all."""
-    if replicates is not None:
-        check_count("replicates", replicates)
+    checked("replicates", replicates, Count | None)
     top, entrants = _open(spec)
-    with _within(top):
-        check_count("seed", seed := top.get("seed", int, 0), least=0)
+    seed = top.get("seed", Whole, 0)
     shared = {key: top.values[key] for key in _SHARED if key in top.values}
     tables = [table.only(_BLOCK_KEYS) for table in top.tables("scenarios")]
     blocks = []
@@ -84,7 +81,7 @@ def _open(spec: Spec) -> tuple[SpecTable, list[Entrant]]:
         raise OptionError(f"A study's spec is a path or a dict, not a {type(spec).__name__}.")
     values = {key: value if key == "methods" else _plain(value) for key, value in spec.items()}
     top = SpecTable(values, "the spec").only(_KEYS)
-    with _within(top):
+    with top.located():
         return top, make_entrants(values.get("methods", []))
 
 
@@ -99,15 +96,6 @@ def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-@contextmanager
-def _within(table: SpecTable) -> Iterator[None]:
-    """Say where in the spec an option is wrong."""
-    try:
-        yield
-    except OptionError as error:
-        raise table.error(str(error)) from error.__cause__
-
-
 def _block(
     table: SpecTable, everyone: Sequence[Entrant], inherited: list[str], replicates: int | None
 ) -> Block:
@@ -117,12 +105,11 @@ def _block(
         raise table.error("'methods' is empty. Name a method, or leave the key out.")
     against = table.list_of("against", str, [])
     _labels(table, "against", by_label if against == inherited else labels, [])
-    count, measures = table.get("replicates", int, 200), _measures(table)
+    count, measures = table.get("replicates", Count, 200), _measures(table)
     grid = _grid(table.table("design"))
     axes = tuple(option for option, values in grid.items() if len(values) > 1)
     name = table.get("name", str, "")
-    with _within(table):
-        check_count("replicates", count)
+    with table.located():
         generator = load_generator(table.values.get("generator"), table.folder)
         scenarios = tuple(
             _scenario(name, axes, generator, dict(zip(grid, values, strict=True)), measures)
@@ -156,13 +143,8 @@ def _pairs(labels: list[str], against: list[str]) -> tuple[tuple[str, str], ...]
 
 
 def _measures(table: SpecTable) -> Measures:
-    level = table.get("level", float, 0.95)
-    fdr, loss = table.get("fdr", float, None), table.get("loss", str, "raw")
-    with _within(table):
-        check_share("'level'", level, example=0.95)
-        check_choice("'loss'", loss, ("raw", "standardised"))
-        if fdr is not None:
-            check_share("'fdr'", fdr, example=0.1)
+    level, fdr = table.get("level", Probability, 0.95), table.get("fdr", Probability, None)
+    loss = table.get("loss", Literal["raw", "standardised"], "raw")
     bands, tests, details = (
         tuple(dict.fromkeys(table.list_of(key, str, []))) for key in ("bands", "tests", "details")
     )
@@ -170,7 +152,7 @@ def _measures(table: SpecTable) -> Measures:
 
 
 def _grid(design: SpecTable) -> dict[str, list[Any]]:
-    grid = {key: design.list_of(key, (int, float, str, bool)) for key in design.values}
+    grid = {key: design.list_of(key, int | float | str | bool) for key in design.values}
     for key, values in grid.items():
         if not values:
             raise design.error(f"{key!r} is an empty list. Give it a value.")
