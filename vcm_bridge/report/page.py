@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import matplotlib.style
@@ -19,6 +20,8 @@ from vcm_bridge.plotting.figure_text import add_fallback_fonts
 from vcm_bridge.report.text import cell_text, latex, number, plain_text
 
 _DPI = 180
+_PAGE = 72  # characters across the text of a LaTeX article
+_BREAK = r"\\"
 _NUMERIC = re.compile(r"none|not tested|[-+−<≤>]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/*].*)?")
 _FIGURE_STYLE = {
     "font.size": 9,
@@ -94,8 +97,9 @@ class Page:
 
 
 def _latex_table(header: list[str], rows: list[list[str]], right: list[bool], caption: str) -> str:
-    head, *body = (" & ".join(map(latex, row)) + r" \\" for row in [header, *rows])
     columns = "".join("r" if numeric else "l" for numeric in right)
+    cells = [list(map(_latex_cell, row, right)) for row in rows]
+    head, *body = (" & ".join(row) + r" \\" for row in [_latex_head(header, rows, columns), *cells])
     lines = [
         f"% {latex(caption)}",
         "% Needs the booktabs package, and XeLaTeX or LuaLaTeX for other alphabets.",
@@ -104,3 +108,22 @@ def _latex_table(header: list[str], rows: list[list[str]], right: list[bool], ca
         r"\end{tabular}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _latex_cell(text: str, numeric: bool) -> str:
+    return latex(re.sub(r"(?<![\w.])-(?=[\d.])", "−", text) if numeric else text)
+
+
+def _latex_head(header: list[str], rows: list[list[str]], columns: str) -> list[str]:
+    """The headings, on several lines where they would make the table wider than a page."""
+    widths = [max((len(row[j]) for row in rows), default=0) for j in range(len(header))]
+    if sum(max(len(name), width) + 2 for name, width in zip(header, widths, strict=True)) <= _PAGE:
+        return list(map(latex, header))
+    stacks = [
+        [latex(line) for line in wrap(name, max(width, 10), break_long_words=False)]
+        for name, width in zip(header, widths, strict=True)
+    ]
+    return [
+        rf"\shortstack[{side}]{{{_BREAK.join(lines)}}}" if len(lines) > 1 else "".join(lines)
+        for lines, side in zip(stacks, columns, strict=True)
+    ]

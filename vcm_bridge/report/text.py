@@ -27,6 +27,8 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
     "−": "$-$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
     "×": r"$\times$",
     "β": r"$\beta$",
     "γ": r"$\gamma$",
