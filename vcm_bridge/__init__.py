@@ -1,4 +1,17 @@
-"""High-dimensional varying coefficient models, compared fairly with R baselines."""
+"""High-dimensional varying coefficient models, compared fairly with R baselines.
+
+How does each covariate's effect on a response change with time, and which covariates have one?
+
+>>> import vcm_bridge as vcm
+>>> panel = vcm.load_dataset("simulated")  # or read_panel, for a file; or Panel.from_frame
+>>> fit = vcm.fit(panel)
+>>> found = fit.discoveries(fdr=0.1)
+>>> band = fit.band("x1")
+
+`help(vcm.fit)` gives the model and the methods, and `help(vcm.Fit)` what can be asked of a fit.
+`compare` scores methods on held-out subjects, `rehearse` on your design with a planted truth, and
+`study` in simulations. `validate` checks the native code against R.
+"""
 
 import os
 import sys

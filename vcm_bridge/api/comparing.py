@@ -46,6 +46,8 @@ class Comparison(Results):
         Every method's curves and bands on one grid, and its intercept at the covariates' means.
     terms : DataFrame
         Each method's `Fit.summary`.
+    claims : DataFrame
+        The verdict on each claim that a spec makes about a curve and a band.
     fits : dict
         Each method's `Fit` to all the data, by label.
     manifest : dict

@@ -61,7 +61,18 @@ class VaryingCoefficientRegressor(RegressorMixin, BaseEstimator):
         self.seed = seed
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, or single options as `options__name`, and return the regressor."""
+        """Set parameters, or single options as `options__name`.
+
+        Parameters
+        ----------
+        **params
+            The regressor's parameters, or keys of its `options` and `data_options`.
+
+        Returns
+        -------
+        VaryingCoefficientRegressor
+            The regressor itself.
+        """
         nested = [key for key in params if key.startswith(("options__", "data_options__"))]
         super().set_params(**{key: params[key] for key in params if key not in nested})
         for key in nested:

@@ -1,5 +1,6 @@
 """Checks of a fit against its own data."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from vcm_bridge.results.subjects import SubjectModel
 _BLOCK = 200  # visits whitened at once
 _MOST_LAGS = 8
 _FEWEST_PAIRS = 10
+_LOGGED = re.compile(r"(log(2|10|1p)?|ln)[(_. ]", re.IGNORECASE)  # the name of a logged response
 _PLAIN_GAIN = 0.05  # in log-likelihood per visit
 
 
@@ -61,15 +63,28 @@ def diagnose(model: SubjectModel, population: Array) -> Diagnostics:
         }
     )
     before = residuals / np.sqrt(model.total_variance(panel.unit_time))
-    advice = (
-        f"A log of {panel.response_name} would plainly suit the model better: its errors grow with "
-        "its level, or are skewed to the right. Put log(...) on the left of the formula."
-    )
     return Diagnostics(
         visits.iloc[np.argsort(panel.rows)].reset_index(drop=True),
         _correlations(panel, before, errors / spread),
-        (advice,) if log_suits_better(panel, panel.response - residuals) else (),
+        log_advice(model),
     )
+
+
+def log_advice(model: SubjectModel) -> tuple[str, ...]:
+    """The advice to take a log of the response, or nothing. It needs no random effects."""
+    panel = model.panel
+    if not (_may_be_logged(panel) and log_suits_better(panel, panel.response - model.residuals)):
+        return ()
+    return (
+        f"A log of {panel.response_name} would plainly suit the model better: its errors grow with "
+        "its level, or are skewed to the right. Put log(...) on the left of the formula.",
+    )
+
+
+def _may_be_logged(panel: Panel) -> bool:
+    """Whether the response is positive, varies, and is not named as a log already."""
+    response = panel.response
+    return bool(0 < response.min() < response.max()) and not _LOGGED.match(panel.response_name)
 
 
 def log_suits_better(panel: Panel, expected: Array) -> bool:

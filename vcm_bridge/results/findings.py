@@ -18,7 +18,7 @@ from vcm_bridge.panel.panel import Panel
 STRETCH_TIMES = 401  # the times at which a contrast's band is compared with zero
 
 
-class Fitted(Protocol):
+class FitLike(Protocol):
     """What these functions need of a `Fit`, whose methods call them."""
 
     __dataclass_fields__: ClassVar[dict[str, Any]]
@@ -70,7 +70,7 @@ class Stretch(NamedTuple):
     sign: int
 
 
-def test(fit: Fitted, term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
+def test(fit: FitLike, term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
     """Test whether a curve, or every curve of a factor, is zero or is constant in time.
 
     Parameters
@@ -95,7 +95,7 @@ def test(fit: Fitted, term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
     return CurveTest(term, hypothesis, p_value, terms, inference.meaning)
 
 
-def covariate_tests(fit: Fitted) -> pd.DataFrame:
+def covariate_tests(fit: FitLike) -> pd.DataFrame:
     """Test every covariate for having no effect at any time, a factor as a whole.
 
     Parameters
@@ -122,7 +122,7 @@ def covariate_tests(fit: Fitted) -> pd.DataFrame:
     return table.sort_values("p_value", kind="stable", ignore_index=True)
 
 
-def discoveries(fit: Fitted, fdr: float = 0.1) -> list[str]:
+def discoveries(fit: FitLike, fdr: float = 0.1) -> list[str]:
     """The covariates found to matter, at a stated false discovery rate.
 
     Parameters
@@ -150,7 +150,7 @@ def discoveries(fit: Fitted, fdr: float = 0.1) -> list[str]:
 
 
 def contrast(
-    fit: Fitted,
+    fit: FitLike,
     weights: Mapping[str, float],
     times: ArrayLike | None = None,
     level: float = 0.95,
@@ -245,7 +245,7 @@ class _Combination:
         raise InferenceError("A contrast has a band, and no test.")
 
 
-def _inference(fit: Fitted, what: str) -> Inference:
+def _inference(fit: FitLike, what: str) -> Inference:
     if fit.inference is None:
         raise InferenceError(
             f"This {fit.method} fit has no {what}. Methods such as 'joint' and 'two-stage' do."
