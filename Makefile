@@ -3,7 +3,7 @@ JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 COMPARE := $(BIN)/vcm-bridge compare --jobs $(JOBS)
 HAS_YEAST := $(BIN)/python -c 'from vcm_bridge.datasets.downloads import find_file as f; exit(not f("yeast"))'
 
-.PHONY: compare yeast test lint benchmark check-installs setup setup-dev
+.PHONY: compare yeast test lint docs figures benchmark check-installs check-floors setup setup-dev
 
 compare: setup
 	$(COMPARE) comparisons/simulated.toml --out results/simulated
@@ -29,11 +29,21 @@ lint: setup-dev
 	$(BIN)/lint-imports
 	Rscript -e 'lints <- lintr::lint_dir(".", exclusions = list(".venv")); print(lints); quit(status = length(lints) > 0)'
 
+docs: setup-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
+	@echo "The manual: $(CURDIR)/site/index.html"
+
+figures: setup
+	$(BIN)/python tools/run_page.py
+
 benchmark: setup
 	$(BIN)/python -m comparisons.benchmarks $(ONLY)
 
 check-installs: setup-dev
 	tools/check_installs.sh
+
+check-floors: setup
+	tools/check_floors.sh
 
 setup:
 	@tools/setup.sh

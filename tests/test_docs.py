@@ -1,33 +1,97 @@
-"""The manual's Python examples run, and its links lead somewhere."""
+"""The manual's examples run and bear out its prose, and its links lead somewhere."""
 
 import re
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
-ROOT = Path(__file__).resolve().parents[1]
+from tools.run_page import ILLUSTRATED, ROOT, examples, figures, run_page
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-EXAMPLE = re.compile(r"(?<!<!-- not run -->\n)^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning")
 
 
-def examples(page):
-    return EXAMPLE.findall(page.read_text(encoding="utf-8"))
+def named(page):
+    return str(page.relative_to(ROOT))
 
 
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
-@pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning")
-def test_examples_run(page, tmp_path, monkeypatch):
+def links(page):
+    return re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8"))
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("VCM_BRIDGE_DATA", raising=False)
-    exec(compile("\n".join(examples(page)), page.name, "exec"), {"__name__": "example"})
+
+    def run(name):
+        variables = run_page(ROOT / name)
+        if ROOT / name in ILLUSTRATED:
+            shown = {figure.name for figure in figures(ROOT / name)}
+            assert shown == {drawn.name for drawn in tmp_path.glob("*.png")}
+        return variables
+
+    yield run
+    pyplot.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "name", [named(page) for page in PAGES if examples(page) and page not in ILLUSTRATED]
+)
+def test_examples_run(name, run):
+    run(name)
+
+
+def test_the_readme_shows_a_real_effect(run):
+    fit = run("README.md")["fit"]
+    assert fit.discoveries(fdr=0.1) == ["Diet"]
+    for diet in ("Diet[3]", "Diet[4]"):
+        first = fit.contrast({diet: 1}).attrs["excludes_zero"][0]
+        assert first.start < 7 and first.sign == 1
+
+
+def test_the_analysis_reaches_its_conclusion(run):
+    page = run("docs/tutorials/analysis.md")
+    fit, third, rivals = page["fit"], page["third"], page["rivals"]
+    assert "A log of weight" in page["raw"].diagnostics().warnings[0]
+    assert fit.diagnostics().warnings == ()
+    assert page["found"][0] == "Diet"
+    assert fit.test("Diet").p_value < 0.001 and fit.test("Diet", "constant").p_value < 0.05
+    stretches = third.attrs["excludes_zero"]
+    assert stretches[0].start < 7 and stretches[-1].end == 21
+    assert 0.3 < third["estimate"].iloc[-1] < 0.55  # "about half as heavy again"
+    assert rivals["lower"].iloc[-1] < 0 < rivals["upper"].iloc[-1]
+    shares = fit.variation().shares
+    assert shares["subjects"] > shares["covariates"] > 3 * shares["noise"]
+    assert 165 < page["grams"]["prediction"].iloc[0] < page["grams"]["prediction"].iloc[1]
+
+
+def test_the_new_method_predicts_well_and_is_confounded(run):
+    page = run("docs/tutorials/new-method.md")
+    errors = page["comparison"].scores.set_index("method")["cv_mse"]
+    assert errors["splines"] < errors["two-stage"]
+    assert page["rehearsal"].problems.empty and page["study"].problems.empty
+    planted = page["rehearsal"].replicates.groupby("method")["scaled_ise"].mean()
+    assert planted["splines"] < planted["two-stage"]
+    loss = page["losses"].set_index(["method", "confounding"])["mean"]
+    assert loss["splines", 0.9] > 3 * max(loss["splines", 0], loss["two-stage", 0.9])
+    (table,) = re.findall(r"\\input{(.*)}", Path("paper.tex").read_text())
+    assert r"\toprule" in Path(table).read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=named)
 def test_links_lead_to_files_and_headings(page):
-    for target in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text(encoding="utf-8")):
+    for target in links(page):
         name, _, anchor = target.partition("#")
         path = page.parent / name if name else page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("index", sorted(ROOT.glob("docs/*/index.md")), ids=named)
+def test_each_part_lists_its_pages_and_the_readme_lists_the_part(index):
+    assert {page.name for page in index.parent.glob("*.md")} == {"index.md", *links(index)}
+    assert named(index) in links(PAGES[0])

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install whatever is missing of R, its packages, and a venv with the rpy2 that fits that R.
-# Usage: tools/setup.sh [dev]     "dev" adds what the tests and the linters need.
+# Usage: tools/setup.sh [dev]     "dev" adds what the tests, the linters and the manual's site need.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -72,7 +72,7 @@ case $r_version in
   4.[234].*) extras=r-legacy ;;
   *) extras=r ;;
 esac
-extras+=${dev:+,dev}
+extras+=${dev:+,dev,docs}
 
 # The stamp changes with anything that would make the venv stale.
 stamp=.venv/installed-$extras
