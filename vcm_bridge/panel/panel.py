@@ -145,8 +145,10 @@ class Panel(PanelContents):
 
         Examples
         --------
+        >>> import pandas as pd
+        >>> import vcm_bridge as vcm
         >>> frame = pd.DataFrame({"id": [1, 1, 2, 2], "t": [0, 7, 0, 7], "y": [1.2, 1.9, 0.4, 0.8]})
-        >>> Panel.from_frame(frame, subject="id", time="t", response="y").n_subjects
+        >>> vcm.Panel.from_frame(frame, subject="id", time="t", response="y").n_subjects
         2
         """
         options |= {"subject": subject, "time": time, "response": response}
