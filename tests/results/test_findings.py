@@ -69,7 +69,7 @@ def test_a_reference_level_may_be_named(fit):
 @pytest.mark.parametrize(
     ("ask", "message"),
     [
-        (lambda fit: fit.discoveries(10), "fdr must lie"),
+        (lambda fit: fit.discoveries(10), "fdr must be strictly"),
         (lambda fit: fit.test("diet", "flat"), "hypothesis must be"),
         (lambda fit: fit.test("Diet"), "Did you mean 'diet'"),
         (lambda fit: fit.contrast({"diet": 1}), "Give weights to its levels"),

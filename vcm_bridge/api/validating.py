@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from vcm_bridge.checks import check_count
+from vcm_bridge.checks import Whole, checked
 from vcm_bridge.evaluation.validation.running import DESIGNS, run_validation
 from vcm_bridge.evaluation.versions import software_versions
 from vcm_bridge.methods.attempt import check_inputs
@@ -88,7 +88,7 @@ def validate(
         Its `passed` says whether every step of the paper's estimators agrees with R's.
     """
     if panel is None:
-        check_count("seed", seed, least=0)
+        checked("seed", seed, Whole)
         panels = {name: design.generate(seed) for name, design in DESIGNS.items()}
     else:
         check_inputs(panel, seed)

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing, unknown
 from vcm_bridge.model.band import Band, BandKind, Contrasts, Hypothesis, Inference, Tests
 from vcm_bridge.panel.panel import Panel
@@ -87,8 +88,7 @@ def test(fit: FitLike, term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
     CurveTest
         Its `p_value` is not adjusted for other tests.
     """
-    if hypothesis not in ("zero", "constant"):
-        raise OptionError(f"hypothesis must be 'zero' or 'constant', not {hypothesis!r}.")
+    checked("hypothesis", hypothesis, Hypothesis)
     positions, inference = positions_of(fit.panel, term), _inference(fit, "tests")
     p_value = _p_value(inference, positions, hypothesis)
     terms = tuple(fit.panel.terms[j] for j in positions)
@@ -137,8 +137,7 @@ def discoveries(fit: FitLike, fdr: float = 0.1) -> list[str]:
     list of str
         The strongest evidence first. A factor counts once, under its own name: "Diet".
     """
-    if isinstance(fdr, bool) or not isinstance(fdr, Real) or not 0 < float(fdr) < 1:
-        raise OptionError(f"fdr must lie strictly between 0 and 1, as 0.1, not {fdr!r}.")
+    checked("fdr", fdr, Probability)
     table = covariate_tests(fit)
     if len(untested := table[table["p_value"].isna()]):
         reason = untested["note"].iloc[0]

@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array, frozen
+from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing
 from vcm_bridge.model.band import BandKind, Hypothesis, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
@@ -22,7 +23,7 @@ from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
 from vcm_bridge.results.diagnostics import Diagnostics, diagnose
-from vcm_bridge.results.new_rows import Rows, check_level, prepared, subject_predictions
+from vcm_bridge.results.new_rows import Rows, prepared, subject_predictions
 from vcm_bridge.results.saved.contents import load_fit, save_fit
 from vcm_bridge.results.subjects import SubjectModel
 from vcm_bridge.results.summary import summarise
@@ -147,9 +148,8 @@ class Fit:
             from `curves`.
         """
         position = self.panel.position(term)
-        check_level(level)
-        if kind not in ("simultaneous", "pointwise"):
-            raise OptionError(f"kind must be 'simultaneous' or 'pointwise', not {kind!r}.")
+        checked("level", level, Probability)
+        checked("kind", kind, BandKind)
         if self.inference is None:
             raise InferenceError(
                 f"This {self.method} fit has no bands. Methods such as 'joint' and 'two-stage' do."

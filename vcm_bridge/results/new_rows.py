@@ -1,23 +1,17 @@
 """New rows as users have them, and the table of their predictions."""
 
 import warnings
-from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from vcm_bridge.errors import DataError, OptionError, VcmWarning
+from vcm_bridge.checks import Probability, checked
+from vcm_bridge.errors import DataError, VcmWarning
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.subjects import SubjectModel
 
 Rows: TypeAlias = pd.DataFrame | pd.Series | Panel
-
-
-def check_level(level: object) -> None:
-    """Refuse what is not the probability of a band or an interval."""
-    if not isinstance(level, Real) or not 0 < float(level) < 1:
-        raise OptionError(f"level must lie strictly between 0 and 1, as 0.95, not {level!r}.")
 
 
 def prepared(training: Panel, rows: Rows) -> Panel:
@@ -37,7 +31,7 @@ def subject_predictions(
     model: SubjectModel, frame: Rows | None, history: Rows | None, level: float
 ) -> pd.DataFrame:
     """Columns `prediction, lower, upper, earlier_visits`, in the order of the rows as given."""
-    check_level(level)
+    checked("level", level, Probability)
     rows = model.panel if frame is None else prepared(model.panel, frame)
     earlier = model.panel if history is None else _history(model.panel, history)
     found = model.predict(rows, earlier)
