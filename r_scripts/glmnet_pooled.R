@@ -6,11 +6,11 @@ default_options <- list(basis = "fourier", n_basis = c(3, 5, 7, 11, 17), path_ra
 
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
-series <- new.env()
-sys.source("lib/paper/series.R", series)
+paper <- new.env()
+sys.source("lib/paper/bases.R", paper)
 
 bases <- list(
-  fourier = function(u, size) function(times) series$fourier_basis(times, size),
+  fourier = function(u, size) function(times) paper$fourier_basis(times, size),
   spline = expanded$spline_basis
 )
 

@@ -5,23 +5,26 @@ import pandas as pd
 import pytest
 
 import vcm_bridge as vcm
+from tests.r.rivals import RIVALS
 from vcm_bridge.methods.registry import NATIVE
 from vcm_bridge.r.catalogue import BASELINES
 
 pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
 OPTIONAL_PACKAGES = {"hdi": "hdi", "grpreg": "grpreg", "nvcssl-package": "NVCSSL"}
+OPTIONAL_PACKAGES |= {name: package for name, (package, _) in RIVALS.items()}
 QUICK = {
     "nvcssl": {"bands": False, "n_basis": 4},
     "nvcssl-ar1": {"n_basis": 4, "spikes": [10, 30]},
     "nvcssl-package": {"n_basis": 4, "spikes": [30, 10]},
-    "mgcv": {"n_basis": 4, "subject_basis": 3},
+    "mgcv": {"n_basis": 4, "subject_basis": 3, "bands": False},
+    **{name: options for name, (_, options) in RIVALS.items()},
 }
 ID_TYPES = [lambda i: f"{i:03}", lambda i: i * 1.5 - 7, lambda i: ("ward", str(i))]
 
 
 def drawn(method, seed):
     """A small panel that suits the method, on common times for an even seed."""
-    only_x = method in ("projection", "hdi", "desparsified", "nvcssl-package")
+    only_x = method in ("projection", "hdi", "desparsified", "nvcssl-package", "fosr", "fosr-vs")
     design = vcm.Design(
         n_subjects=24,
         n_times=8,

@@ -7,20 +7,13 @@ import numpy as np
 import pytest
 
 import vcm_bridge as vcm
+from tests.r.rivals import RIVALS, SHORT
 from vcm_bridge.r import calling
 from vcm_bridge.r.catalogue import r_method
 from vcm_bridge.r.installation import install_packages
 from vcm_bridge.r.method import r_data
 
 SCRIPTS = Path(__file__).parent / "scripts"
-SHORT = {"n_warmup": 10, "n_draws": 20}
-RIVALS = {
-    "vcbart": ("VCBART", SHORT),
-    "fosr": ("fosr", SHORT),
-    "spikeslabgam": ("spikeSlabGAM", SHORT),
-    "fosr-vs": ("refund", {"n_basis": 4, "max_rounds": 1}),
-    "mboost": ("mboost", {"max_steps": 40}),
-}
 
 
 def design(**changes):
