@@ -4,6 +4,7 @@ import threading
 import time
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 import psutil
 import pytest
@@ -64,6 +65,12 @@ def test_a_second_ctrl_c_ends_the_comparison():
 def test_warnings_of_the_folds_are_kept_once():
     result = vcm.compare(PANEL, [Faulty("warns", at_most=29)], folds=2)
     assert result.manifest["methods"][0]["warnings"] == ["With fold 1 or 2 held out: Take care."]
+
+
+def test_a_comparison_says_when_a_log_would_suit_better():
+    for response, advised in ((np.exp(visits()["y"] / 2), True), (visits()["y"] + 50, False)):
+        result = vcm.compare(panel_of(visits().assign(y=response)), [Lines()], folds=2)
+        assert ("A log of y" in str(result)) is advised
 
 
 def test_two_jobs_give_the_results_of_one():

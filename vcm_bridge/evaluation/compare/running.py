@@ -30,6 +30,7 @@ from vcm_bridge.model.influence import leading_terms
 from vcm_bridge.panel.description import describe
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.progress import Progress
+from vcm_bridge.results.diagnostics import log_advice
 from vcm_bridge.results.fit import Fit
 
 _TERMS_SHOWN = 6
@@ -64,6 +65,7 @@ def run_comparison(
 
     fits = {one.label: one.fit for one in performances if one.fit is not None}
     rivals = [one for one in performances if one.entrant.source != REFERENCE] or performances
+    notes += _shared_advice([one.fit for one in rivals if one.fit is not None])
     covariates = tabulating.covariate_table(rivals, settings.fdr)
     discovered = list(covariates.loc[covariates["discovered"].astype(bool), "covariate"])
     shown = _shown_terms(panel, settings, list(fits.values()), discovered)
@@ -109,6 +111,12 @@ def _trials(
     yield WholeFit(entrant, panel, settings.seed, scored, settings.level)
     for marks, score, repeat, fold in held_out:
         yield HeldOutFit(entrant, panel, settings.seed + repeat, marks, score, repeat, fold)
+
+
+def _shared_advice(fits: Sequence[Fit]) -> list[str]:
+    """The advice on the response's scale that at least half of the fits give."""
+    votes = Counter(advice for fit in fits for advice in log_advice(fit.subject_model))
+    return [advice for advice, count in votes.items() if 2 * count >= len(fits)]
 
 
 def _scored_terms(panel: Panel, settings: Settings) -> tuple[str, ...]:
