@@ -25,6 +25,7 @@ def run(tmp_path, monkeypatch, capsys):
     return call
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_compare_takes_labels_options_and_folds_and_isolates_a_failure(run, tmp_path):
     (tmp_path / "bad.R").write_text('fit_vcm <- function(data, options) stop("out of luck")')
     pd.DataFrame({"id": range(30), "fold": [1, 2] * 15}).to_csv("folds.csv", index=False)
@@ -98,6 +99,7 @@ def test_the_commands_own_workers_lose_one_method_and_draw_the_whole_report(run,
     assert (tmp_path / "out/report.html").read_text().count("<img") == 3
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_fit_writes_the_curves_of_the_library(run):
     assert run(f"fit {DATA} --method projection --option n_basis=3 --terms a --out out")[0] == 0
     curves = pd.read_csv("out/curves.csv").query("term == 'a'")

@@ -19,13 +19,14 @@ def status_of(line):
     return leaving.value.code
 
 
+@pytest.mark.usefixtures("without_figures")
 def test_the_template_runs_unedited_while_broken_baselines_fail_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert status_of("new-method mine.R") == 0
     for name, (body, _) in BROKEN.items():
         (tmp_path / f"{name}.R").write_text(f"fit_vcm <- function(data) {body}")
     methods = ",".join(f"{name}.R" for name in [*BROKEN, "mine"])
-    line = f"compare simulated --methods {methods} --option hangs.timeout=2 --terms x1 --out out"
+    line = f"compare simulated --methods {methods} --option hangs.timeout=2 --folds 2 --out out"
     assert status_of(line) == 1
     scores = pd.read_csv("out/scores.csv", index_col="method")
     report = (tmp_path / "out/report.html").read_text()

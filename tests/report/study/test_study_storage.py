@@ -1,5 +1,6 @@
 """`format_1` is what release 0.1.0 wrote for `format_1.toml`, less its figures and report."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -24,6 +25,13 @@ def contents(folder):
     return {one.relative_to(folder): one.read_bytes() for one in folder.rglob("*") if one.is_file()}
 
 
+def as_first_typeset(table):
+    """Without the two-line headers and the minus signs that tables have had since."""
+    headers = rb"\\shortstack\[.\]\{([^}]*)\}"
+    table = re.sub(headers, lambda found: found[1].replace(b"\\\\", b" "), table)
+    return table.replace(b"$-$", b"-")
+
+
 def test_the_first_releases_folder_opens_and_gives_its_own_tables_again(tmp_path):
     study = vcm.Study.load(FORMAT_1)
     assert study.replicates.ise[1] == pytest.approx(1.2016045434506353, rel=1e-14)
@@ -36,7 +44,7 @@ def test_the_first_releases_folder_opens_and_gives_its_own_tables_again(tmp_path
     written, stored = contents(tmp_path), contents(FORMAT_1)
     tables = [name for name in stored if name.suffix == ".tex"]
     assert len(tables) == 7
-    assert {name: written[name] for name in tables} == {name: stored[name] for name in tables}
+    assert [as_first_typeset(written[name]) for name in tables] == [stored[name] for name in tables]
 
 
 def test_rerunning_into_it_says_so_first_and_keeps_it_whole(tmp_path):
