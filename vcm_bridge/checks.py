@@ -72,6 +72,7 @@ NonNegative = Annotated[float, number("a finite number of at least 0", lambda v:
 Probability = Annotated[float, number("strictly between 0 and 1", lambda v: 0 < v < 1)]
 TermNames = Annotated[Sequence[str], _NAMES]
 
+_hints = cache(get_type_hints)
 _PLAIN: dict[Any, Rule] = {
     bool: Rule("true or false", lambda value: isinstance(value, bool)),
     int: Rule("a whole number", _is_whole, int),
@@ -108,10 +109,9 @@ class CheckedOptions:
             object.__setattr__(self, name, checked(name, getattr(self, name), kind))
 
 
-@cache
 def kinds_of(options: Any) -> dict[str, Any]:
     """The annotation of each field of a dataclass."""
-    hints = get_type_hints(options, include_extras=True)
+    hints = _hints(options, include_extras=True)
     return {item.name: hints[item.name] for item in fields(options)}
 
 

@@ -55,9 +55,8 @@ def unknown(kind: str, name: object, known: Iterable[object]) -> str:
     choices = [str(choice) for choice in known]
     if not choices:
         return f"Unknown {kind} {name!r}: there are none."
-    return (
-        f"Unknown {kind} {name!r}.{suggestion(name, choices)} Choose from {listing(choices, 16)}."
-    )
+    hint = suggestion(name, choices)
+    return f"Unknown {kind} {name!r}.{hint} Choose from {listing(choices, most=16)}."
 
 
 def suggestion(name: object, choices: Iterable[str]) -> str:

@@ -59,7 +59,7 @@ class Design(CheckedOptions):
     noise_df : float
         Student's t noise with these degrees of freedom, at the same variance.
     correlation : float
-        Columns j and k of x, or of z, correlate by its |j − k|-th power while they are Gaussian.
+        Columns j and k of x, or of z, correlate by its `|j − k|`-th power while they are Gaussian.
     confounding : float
         The correlation of ξ_i(t) with each of the first `n_confounded` z, while they are Gaussian.
     n_confounded : int
@@ -81,7 +81,7 @@ class Design(CheckedOptions):
         The share of the random effects' variance that a cluster has in common.
     roughness : float
         The share of the random effects' variance that is a subject's own Ornstein-Uhlenbeck
-        process, with correlation exp(−10 |s − t|). `cluster_effect` is a share of the rest.
+        process, with correlation `exp(−10 |s − t|)`. `cluster_effect` is a share of the rest.
     noise_growth : float
         The noise's standard deviation at time 1 over that at time 0; it grows exponentially.
 

@@ -12,7 +12,11 @@ from vcm_bridge.results.fit import Fit
 
 @dataclass(frozen=True, kw_only=True)
 class Differencing(DifferencingOptions):
-    """Subtract neighbouring visits, which removes the random effects, then regress (section 2)."""
+    """Subtract neighbouring visits, which removes the random effects, then regress.
+
+    This is section 2 of Law and Ritov. The options are those of `SeriesOptions` and
+    `DifferencingOptions`.
+    """
 
     name: ClassVar[str] = "differencing"
 

@@ -12,7 +12,10 @@ from vcm_bridge.results.fit import Fit
 
 @dataclass(frozen=True, kw_only=True)
 class Projection(SeriesOptions):
-    """Project each subject on the Fourier basis, then fit each frequency alone (section 3)."""
+    """Project each subject on the Fourier basis, then fit each frequency alone.
+
+    This is section 3 of Law and Ritov. The options are those of `SeriesOptions`.
+    """
 
     name: ClassVar[str] = "projection"
 

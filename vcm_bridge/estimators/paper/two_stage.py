@@ -12,9 +12,17 @@ from vcm_bridge.results.fit import Fit
 
 @dataclass(frozen=True, kw_only=True)
 class TwoStage(DifferencingOptions):
-    """Differencing for γ, then projection of y − z'γ̂ for β (section 4).
+    """Differencing for γ, then projection of y − z'γ̂ for β.
 
-    `n_basis` and `penalty` serve both stages, unless the `varying_` options give the first its own.
+    This is section 4 of Law and Ritov. The options are those of `SeriesOptions` and
+    `DifferencingOptions`, and two more.
+
+    Parameters
+    ----------
+    varying_n_basis : int, optional
+        The number of basis functions of the first stage. By default `n_basis` serves both.
+    varying_penalty : float, optional
+        The penalty of the first stage. By default `penalty` serves both.
     """
 
     name: ClassVar[str] = "two-stage"

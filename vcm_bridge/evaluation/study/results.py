@@ -35,6 +35,7 @@ class StudyResults:
 
     @classmethod
     def assemble(cls, plan: Plan, rows: Iterable[Row], provenance: Mapping[str, Any]) -> Self:
+        """The results of a plan's finished fits. For the package's own use."""
         names = (name for block in plan.blocks for name in measure_names(block.measures))
         measures = [*dict.fromkeys(name for name in names if name != "seconds"), "seconds"]
         replicates = pd.DataFrame(
