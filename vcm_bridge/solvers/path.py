@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.solvers.candidates import Candidates
 from vcm_bridge.solvers.descent import Grams, WarmStart
 from vcm_bridge.solvers.problem import SMALL, Problem
@@ -50,20 +50,23 @@ class LassoPath:
         self.converged = True
         self._foresight: tuple[Array, float] | None = None
         self._candidates = Candidates()
-        self._state = NO_COLUMNS
-        self._restart(problem, allowed, target)
+        self._restart(problem, allowed, target, kept=np.empty(0, np.intp))
 
     def widen(self, problem: Problem, target: Array, gradient: Array) -> None:
-        """Return to zero, for the same problem with more columns; active ones stay candidates.
+        """Return to zero, for the same problem with more columns.
 
         `gradient` is the wider problem's at the present solution. It foretells which columns the
-        path will need on its way back to the present penalty, so that one run can get there.
+        path will need on its way back to the present penalty, so that one run can get there. Those
+        that are candidates already stay, with their Gram matrix, which is most of the work.
         """
         foresight = gradient, self.alpha
-        self._restart(problem, None, target)
+        needed = np.abs(gradient[self._candidates.columns]) > MARGIN * self.alpha
+        self._restart(problem, None, target, np.flatnonzero(needed))
         self._foresight = foresight if 0 < foresight[1] < self.alpha else None
 
-    def _restart(self, problem: Problem, allowed: BoolArray | None, target: Array | None) -> None:
+    def _restart(
+        self, problem: Problem, allowed: BoolArray | None, target: Array | None, kept: IntArray
+    ) -> None:
         self.problem = problem
         self.residual = problem.partial_out(self.response[:, None])[:, 0]
         if target is None:
@@ -72,7 +75,7 @@ class LassoPath:
         self._target = self._gradient = target
         self._slope = np.zeros(len(target))  # of the gradient in α, over the last run
         self.alpha = self.alpha_max = float(np.abs(target[allowed]).max(initial=0))
-        self._candidates.reset(allowed, kept=np.flatnonzero(self._state.coefficients))
+        self._candidates.reset(allowed, kept)
         self._state = NO_COLUMNS
 
     @property
