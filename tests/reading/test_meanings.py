@@ -66,6 +66,11 @@ def test_a_date_is_never_compared_with_a_number(condition):
             build(DATED, **options)
 
 
+def test_a_plain_count_of_days_since_1970_is_taken_with_a_warning():
+    with pytest.warns(VcmWarning, match="days since 1970: '2024-01-01'"):
+        assert_same(build(DATED, filter="t >= 19723"), build(DATED, filter="t >= '2024-01-01'"))
+
+
 def test_dates_compare_with_dates_and_their_differences_with_numbers():
     assert build(DATED, filter="t == '2024-01-01'").n_visits == 6
     started = DATED.assign(start=pd.Timestamp("2023-10-01"))

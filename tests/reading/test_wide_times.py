@@ -75,9 +75,15 @@ def test_columns_that_do_not_fit_their_series_are_named(names, message):
         wide(names)
 
 
-def test_a_response_column_without_a_time_is_named():
-    with pytest.warns(VcmWarning, match="'y_final' look like part"):
-        wide("y_0 y_1 y_final")
+@pytest.mark.parametrize("names", ["y_0 y_1 y_final", "y0 y1 y_lag1", "0 1 5HT", "X0 X7 X25OHD"])
+def test_a_column_that_resembles_the_response_without_a_time_is_named_and_kept(names):
+    stray = names.split()[-1]
+    with pytest.warns(VcmWarning, match=f"'{stray}' look like part"):
+        assert wide(names)[1].x_names == (stray,)
+
+
+def test_numbered_names_that_meet_some_times_by_chance_are_baselines():
+    assert wide("y_0 y_7 y_14 il6 il7 il14")[1].x_names == ("il6", "il7", "il14")
 
 
 @pytest.mark.parametrize(

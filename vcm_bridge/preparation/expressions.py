@@ -1,5 +1,6 @@
 """The arithmetic and logic of formulas and filters. Truth is 1 or 0, and NaN is "unknown"."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import reduce
@@ -8,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, OptionError, unknown
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, unknown
 from vcm_bridge.notation.dates import is_date, read_dates
 from vcm_bridge.notation.labels import level_key
 from vcm_bridge.preparation.syntax import COMPARISONS, Node
 from vcm_bridge.preparation.variables import recoded
+
+_DAY_COUNTS = (3_000, 30_000)  # 1978 to 2052: above any year, below Excel's serial numbers
 
 _FUNCTIONS: dict[str, Callable[[Array], Any]] = {
     "I": np.positive,
@@ -49,7 +52,10 @@ def evaluate(node: Node, scope: Scope) -> Array:
 
 
 def check_date_comparisons(expression: Node, dated: Callable[[str], bool]) -> None:
-    """Refuse to compare a date with a bare number, which would count days since 1970."""
+    """Refuse to compare a date with a bare number, which would count days since 1970.
+
+    One that can hardly mean anything else earns a warning instead.
+    """
     for node in expression.walk():
         if node.kind not in (*COMPARISONS, "%in%"):
             continue
@@ -60,11 +66,21 @@ def check_date_comparisons(expression: Node, dated: Callable[[str], bool]) -> No
                 _is_date(p, dated) for p in (left, other) if p.kind != "string"
             ):
                 continue
-            if _is_date(left, dated) != _is_date(other, dated):
+            if _is_date(left, dated) == _is_date(other, dated):
+                continue
+            bare = other if _is_date(left, dated) else left
+            days = float(bare.value) if bare.kind == "number" else 0
+            if not _DAY_COUNTS[0] < days < _DAY_COUNTS[1]:
                 raise OptionError(
                     f"{node.text} compares a date with something that is none. Compare dates with "
                     "dates between quotes, as '2012-01-01', and numbers with numbers."
                 )
+            warnings.warn(
+                f"{node.text} compares a date with a number, which was taken as days since 1970: "
+                f"'{np.datetime64(int(days), 'D')}'. Write the date itself, between quotes.",
+                VcmWarning,
+                stacklevel=2,
+            )
 
 
 def _is_date(node: Node, dated: Callable[[str], bool]) -> bool:

@@ -67,6 +67,10 @@ def test_warnings_of_the_folds_are_kept_once():
     assert result.manifest["methods"][0]["warnings"] == ["With fold 1 or 2 held out: Take care."]
 
 
+def test_a_title_may_be_none():
+    assert vcm.compare(PANEL, [Lines()], folds=2, title=None).manifest["title"] == ""
+
+
 def test_a_comparison_says_when_a_log_would_suit_better():
     for response, advised in ((np.exp(visits()["y"] / 2), True), (visits()["y"] + 50, False)):
         result = vcm.compare(panel_of(visits().assign(y=response)), [Lines()], folds=2)

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
-from vcm_bridge.checks import CheckedOptions, Count, Probability, Whole
+from vcm_bridge.checks import CheckedOptions, Count, Probability, Rule, Whole
 from vcm_bridge.evaluation.compare.claims import Claim
 from vcm_bridge.evaluation.compare.outer_folds import Folds
 from vcm_bridge.evaluation.entrants import Entrant
 from vcm_bridge.model.band import BandKind
 
 DEFAULT_METHODS = ("joint", "two-stage", "glmnet")
+_ANY_TEXT = Rule("text", lambda _: True, lambda value: "" if value is None else str(value))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -22,7 +24,7 @@ class Settings(CheckedOptions):
     seed: Whole = 0
     level: Probability = 0.95
     kind: BandKind = "simultaneous"
-    title: str = ""
+    title: Annotated[str, _ANY_TEXT] = ""
     notes: Sequence[str] = ()
     claims: Sequence[Claim] = ()
     all_methods: bool = False  # also every other method that is installed and suits the panel

@@ -12,8 +12,8 @@ from vcm_bridge.evaluation.entrants import read_entrants, split_all
 from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
 from vcm_bridge.methods.registry import REFERENCE, known_methods
 
-_SCALARS = ("title", "level", "kind", "fdr", "repeats", "forecast")
-_OTHERS = ("seed", "notes", "data", "methods", "terms", "folds", "claims", "unpenalized")
+_SCALARS = ("level", "kind", "fdr", "repeats", "forecast")
+_OTHERS = ("title", "seed", "notes", "data", "methods", "terms", "folds", "claims", "unpenalized")
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ def read_comparison(name: str | Path) -> Spec:
     folds = spec.get("folds", int | str, 5)
     values = {key: spec.values[key] for key in _SCALARS if key in spec.values}
     values |= {
+        "title": spec.get("title", str, ""),
         "seed": spec.get("seed", Whole, 0),
         "terms": spec.list_of("terms", str, None),
         "notes": spec.list_of("notes", str, ()),

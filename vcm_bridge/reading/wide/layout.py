@@ -18,6 +18,7 @@ from vcm_bridge.reading.wide.series import (
     Series,
     covariate_series,
     matrix_series,
+    may_be_a_time,
     named_series,
     resembles,
     response_names,
@@ -197,7 +198,7 @@ def _strays(rest: CellTable, response: Series, named: Collection[str]) -> list[s
         f"like that of {response.columns[0]!r}. Rename them, or list them under exclude or, if "
         "they are baselines, under time_invariant."
     )
-    if any(re.search(r"\d", loosely(name).removeprefix(loosely(response.name))) for name in strays):
+    if any(may_be_a_time(name, response) for name in strays):
         raise DataError(message)
     return [f"{message} They were taken as covariates."] if strays else []
 

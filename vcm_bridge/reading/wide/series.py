@@ -11,6 +11,12 @@ from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
 from vcm_bridge.reading.wide.names import TimedName, by_stem, same_time, series_times
 
+# What may stand beside a number that is a time: a single letter, a sign, a unit or an occasion.
+_TIME_WORD = re.compile(
+    r"(?:[a-z]|neg|min(?:us|ute)?|plus|pos|pre|post|base(?:line)?|fu|time|tp|visit|wave|sec(?:ond)?"
+    r"|hr|hour|day|wk|week|mo|mon|mth|month|yr|year)s?"
+)
+
 
 @dataclass(frozen=True)
 class Series:
@@ -127,6 +133,16 @@ def resembles(column: str, response: Series) -> bool:
     return bool(re.match(rf"{name}[\W\d_]", column, re.I))
 
 
+def may_be_a_time(column: str, response: Series) -> bool:
+    """Whether a name that `resembles` the response's holds a time, as y_m4 does and y_lag1 not."""
+    rest = re.sub(rf"^{(own := re.escape(loosely(response.name)))}|{own}$", "", loosely(column))
+    usual = loosely(response.columns[0])
+    words = re.findall(r"[^\W\d_]+", rest)
+    return bool(re.search(r"\d", rest)) and all(
+        _TIME_WORD.fullmatch(word) or word in usual for word in words
+    )
+
+
 def _variable(name: TimedName, response: Series) -> str:
     """dose_week4 is dose, if y_week4 is y."""
     word = response.form.stem[len(response.name) :] if response.form else ""
@@ -141,10 +157,12 @@ def _follows(series: Series, response: Series, forced: bool, subset: bool = True
     shared = len(own & times)
     if forced or shared < 2:
         return forced and shared > 0
+    glued = series.form and response.form and not series.form.gap and response.form.gap
     if not series.counts_from(0, 1):
-        return 2 * shared >= len(own)
+        # il6, il7 and il14 are no series, though the response has y_7 and y_14.
+        return 2 * shared >= len(own) and (not glued or own <= times or own >= times)
     # Numbered columns, as pc_1 to pc_3 or x1 to x500, need nearly the response's times and form.
-    if series.form and response.form and not series.form.gap and response.form.gap:
+    if glued:
         return own == times and series.counts_from(0)
     if 0 in own:
         return 2 * shared > max(len(own), len(times)) and (subset or own >= times)
