@@ -13,7 +13,7 @@ from vcm_bridge.errors import OptionError
 
 if TYPE_CHECKING:
     from vcm_bridge.evaluation.compare.settings import Settings
-    from vcm_bridge.evaluation.compare.spec import Spec
+    from vcm_bridge.evaluation.compare.spec import ComparisonSpec
 
 
 @with_data_options
@@ -95,15 +95,15 @@ def command(
     analysis.run(panel, settings, out, jobs, scheduler=scheduler, **origin)
 
 
-def _spec(source: str, data: str | None) -> "Spec":
+def _spec(source: str, data: str | None) -> "ComparisonSpec":
     from vcm_bridge.datasets.named import DATASETS
     from vcm_bridge.evaluation.compare.settings import Settings
-    from vcm_bridge.evaluation.compare.spec import Spec, read_comparison
+    from vcm_bridge.evaluation.compare.spec import ComparisonSpec, read_comparison
 
     if not source.lower().endswith(".toml"):
         if data is not None:
             raise OptionError(f"--data goes with a .toml spec, and {source!r} is none.")
-        return Spec(Settings(entrants=()), source, {}, Path())
+        return ComparisonSpec(Settings(entrants=()), source, {}, Path())
     spec = read_comparison(source)
     if data is None:
         return spec

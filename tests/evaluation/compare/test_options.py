@@ -18,10 +18,10 @@ ZERO = Faulty("never", at_most=0)
 
 
 @dataclass(frozen=True)
-class Keeper:
+class Recorder:
     unpenalized: tuple = ()
     seen: list = field(default_factory=list)
-    name = "keeper"
+    name = "recorder"
 
     def fit(self, panel, *, seed=0):
         self.seen.append((panel, self.unpenalized))
@@ -45,13 +45,13 @@ def test_repeats_average_the_splits_and_claim_no_more_data():
 
 def test_folds_and_standard_errors_follow_clusters():
     frame = visits().assign(site=lambda frame: frame["id"] // 3)
-    panel, keeper = panel_of(frame, cluster="site"), Keeper()
-    result = vcm.compare(panel, [keeper, ZERO])
-    for training, _ in keeper.seen[1:]:
+    panel, recorder = panel_of(frame, cluster="site"), Recorder()
+    result = vcm.compare(panel, [recorder, ZERO])
+    for training, _ in recorder.seen[1:]:
         assert set(np.bincount(np.array(training.subjects) // 3)) == {0, 3}
     by_site = (frame["y"] ** 2).groupby(frame["site"]).mean()
     assert result.scores["cv_mse_se"][1] == pytest.approx(by_site.sem())
-    assert "keeper and faulty ignore the clusters of site" in repr(result)
+    assert "recorder and faulty ignore the clusters of site" in repr(result)
     aware = type("Aware", (Lines,), {"uses_clusters": True})()
     assert "ignore" not in repr(vcm.compare(panel, [aware], folds=2))
     with pytest.raises(vcm.OptionError, match="cluster in one fold"):
@@ -61,9 +61,9 @@ def test_folds_and_standard_errors_follow_clusters():
 def test_last_visits_are_predicted_from_earlier_ones_alone():
     frame = visits().sample(frac=1, random_state=0)
     frame["y"] += 3 * np.random.default_rng(1).normal(size=30)[frame["id"]]
-    keeper, folds = Keeper(), {subject: subject % 2 for subject in range(30)}
-    result = vcm.compare(panel_of(frame), [keeper], folds=folds, forecast=True)
-    assert [panel.n_visits for panel, _ in keeper.seen] == [180, 90, 90, 150, 150]
+    recorder, folds = Recorder(), {subject: subject % 2 for subject in range(30)}
+    result = vcm.compare(panel_of(frame), [recorder], folds=folds, forecast=True)
+    assert [panel.n_visits for panel, _ in recorder.seen] == [180, 90, 90, 150, 150]
     errors = []
     for fold in (0, 1):
         later = (frame["t"] >= 4) & (frame["id"] % 2 == fold)
@@ -113,9 +113,9 @@ def test_all_leaves_out_what_is_missing_or_unsuitable_and_says_why(monkeypatch):
 
 
 def test_unpenalized_reaches_the_methods_that_take_it_and_the_others_are_named():
-    keeper, own = Keeper(), Keeper(unpenalized=("b",))
-    result = vcm.compare(PANEL, {"k": keeper, "own": own, "l": Lines()}, unpenalized="c", folds=2)
-    assert [kept for _, kept in keeper.seen + own.seen] == [["c"]] * 3 + [("b",)] * 3
+    recorder, own = Recorder(), Recorder(unpenalized=("b",))
+    result = vcm.compare(PANEL, {"k": recorder, "own": own, "l": Lines()}, unpenalized="c", folds=2)
+    assert [kept for _, kept in recorder.seen + own.seen] == [["c"]] * 3 + [("b",)] * 3
     assert "Unpenalized in k: c." in repr(result) and "penalize every term: l." in repr(result)
 
 

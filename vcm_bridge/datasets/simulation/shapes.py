@@ -14,7 +14,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
+class CurveFamily:
     """Curves Σ_k ζ_k d_k f_k(t) with independent ζ_k ~ U(−1, 1)."""
 
     functions: Callable[[Array], Array]  # times (T,) to the f_k, (T, K)
@@ -66,7 +66,7 @@ def _smooth_shapes(t: Array) -> Array:
 
 
 FAMILIES = {
-    "trigonometric": Family(FourierBasis(30), (np.arange(1, 31) // 2 + 1.0) ** -2.1),
-    "spline": Family(_cubic_splines, np.ones(3)),
-    "smooth": Family(_smooth_shapes, np.ones(6)),
+    "trigonometric": CurveFamily(FourierBasis(30), (np.arange(1, 31) // 2 + 1.0) ** -2.1),
+    "spline": CurveFamily(_cubic_splines, np.ones(3)),
+    "smooth": CurveFamily(_smooth_shapes, np.ones(6)),
 }

@@ -17,7 +17,7 @@ _OTHERS = ("title", "seed", "notes", "data", "methods", "terms", "folds", "claim
 
 
 @dataclass(frozen=True)
-class Spec:
+class ComparisonSpec:
     """Paths in `source` and `data_options` start at `folder`. The user may give the source."""
 
     settings: Settings
@@ -26,7 +26,7 @@ class Spec:
     folder: Path
 
 
-def read_comparison(name: str | Path) -> Spec:
+def read_comparison(name: str | Path) -> ComparisonSpec:
     """Read the user's file, or a shipped spec by its name."""
     spec = read_spec(name, (*_SCALARS, *_OTHERS))
     named, everything = split_all(spec.list_of("methods", str | dict, DEFAULT_METHODS))
@@ -49,7 +49,7 @@ def read_comparison(name: str | Path) -> Spec:
         settings = Settings(entrants=entrants, **values)
     data = spec.table("data")
     options = {key: value for key, value in data.values.items() if key != "source"}
-    return Spec(settings, data.get("source", str, None), options, spec.folder)
+    return ComparisonSpec(settings, data.get("source", str, None), options, spec.folder)
 
 
 def _claim(table: SpecTable, labels: list[str]) -> Claim:

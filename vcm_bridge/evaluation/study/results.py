@@ -21,7 +21,7 @@ _KEYS = ["scenario", "replicate", "seed", "method", "status"]
 _TEXTS = ["message", "warnings"]
 RESERVED_COLUMNS = {*_KEYS, *_TEXTS, *measure_names(Measures()), *SUMMARY, *CONTRASTS, "printed"}
 
-Row = tuple[Scenario, int, str, Record]  # with the replicate's number and the method's label
+FitRow = tuple[Scenario, int, str, Record]  # with the replicate's number and the method's label
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,7 +34,7 @@ class StudyResults:
     provenance: Mapping[str, Any]  # software versions, and which checkpoints were used
 
     @classmethod
-    def assemble(cls, plan: Plan, rows: Iterable[Row], provenance: Mapping[str, Any]) -> Self:
+    def assemble(cls, plan: Plan, rows: Iterable[FitRow], provenance: Mapping[str, Any]) -> Self:
         """The results of a plan's finished fits. For the package's own use."""
         names = (name for block in plan.blocks for name in measure_names(block.measures))
         measures = [*dict.fromkeys(name for name in names if name != "seconds"), "seconds"]

@@ -13,14 +13,14 @@ from vcm_bridge.evaluation.study.checkpoints import Checkpoints
 from vcm_bridge.evaluation.study.measuring import Record
 from vcm_bridge.evaluation.study.plan import Block, Plan, Scenario
 from vcm_bridge.evaluation.study.replicate import Contender, ReplicateFit, forget_panel
-from vcm_bridge.evaluation.study.results import Row
+from vcm_bridge.evaluation.study.results import FitRow
 from vcm_bridge.evaluation.versions import software_versions
 from vcm_bridge.execution.running import Execution
 from vcm_bridge.execution.tasks import Lost, Task
 from vcm_bridge.methods.protocol import fingerprint_of, versions_of, warm_up
 from vcm_bridge.progress import showing_progress
 
-Tally = Callable[[int, int], None]  # is told the replicates done, saved ones too, and the total
+ReplicatesDone = Callable[[int, int], None]  # is told their count, saved ones too, and the total
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class StudyRun:
         # A missing package or a lost process is no result. A later run fills these in.
         self._unsaved: dict[tuple[str, int], Record] = {}
 
-    def finish(self, jobs: int, scheduler: Any, progress: Tally | None) -> None:
+    def finish(self, jobs: int, scheduler: Any, progress: ReplicatesDone | None) -> None:
         """Run whatever is missing, saving each record as it arrives."""
         total = sum(cell.block.replicates for cell in self._cells)
         done = total - sum(1 for _ in self._missing())
@@ -80,7 +80,7 @@ class StudyRun:
             finally:
                 forget_panel()
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[FitRow]:
         """Every record, in the order of the spec."""
         for cell in self._cells:
             saved = {key: self._checkpoints.read(key) for key in cell.keys.values()}
