@@ -72,22 +72,7 @@ class Stretch(NamedTuple):
 
 
 def test(fit: FitLike, term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
-    """Test whether a curve, or every curve of a factor, is zero or is constant in time.
-
-    Parameters
-    ----------
-    fit : Fit
-        Of a method that has bands.
-    term : str
-        A term such as "age" or "Diet[2]", or a whole factor such as "Diet".
-    hypothesis : {"zero", "constant"}
-        The null hypothesis.
-
-    Returns
-    -------
-    CurveTest
-        Its `p_value` is not adjusted for other tests.
-    """
+    """The work of `Fit.test`, which describes the arguments."""
     checked("hypothesis", hypothesis, Hypothesis)
     positions, inference = positions_of(fit.panel, term), _inference(fit, "tests")
     p_value = _p_value(inference, positions, hypothesis)
@@ -123,20 +108,7 @@ def covariate_tests(fit: FitLike) -> pd.DataFrame:
 
 
 def discoveries(fit: FitLike, fdr: float = 0.1) -> list[str]:
-    """The covariates found to matter, at a stated false discovery rate.
-
-    Parameters
-    ----------
-    fit : Fit
-        Of a method that has bands.
-    fdr : float
-        The expected share of the covariates returned that have no effect, at most.
-
-    Returns
-    -------
-    list of str
-        The strongest evidence first. A factor counts once, under its own name: "Diet".
-    """
+    """The work of `Fit.discoveries`, which describes the arguments."""
     checked("fdr", fdr, Probability)
     table = covariate_tests(fit)
     if len(untested := table[table["p_value"].isna()]):
@@ -155,28 +127,7 @@ def contrast(
     level: float = 0.95,
     kind: BandKind = "simultaneous",
 ) -> pd.DataFrame:
-    """A band for a weighted sum of curves, such as the difference between two levels of a factor.
-
-    Parameters
-    ----------
-    fit : Fit
-        Of a method that has bands.
-    weights : mapping of str to float
-        A weight per term, as `{"Diet[3]": 1, "Diet[2]": -1}`. A factor's reference level may be
-        named: its curve is zero.
-    times : array-like, optional
-        In the user's units. By default, 101 times across the data.
-    level : float
-        The probability with which the band holds.
-    kind : {"simultaneous", "pointwise"}
-        Whether it holds the whole curve, or the value at each time alone.
-
-    Returns
-    -------
-    DataFrame
-        Columns `time, estimate, lower, upper`. `attrs["excludes_zero"]` lists each stretch
-        `(start, end, sign)` of the whole time range in which the band lies on one side of zero.
-    """
+    """The work of `Fit.contrast`, which describes the arguments."""
     combined = _Combination(_inference(fit, "bands"), _by_position(fit.panel, weights))
     first = fit.panel.terms[next(iter(combined.weights))]
     frame = replace(fit, inference=combined).band(first, times, level, kind)

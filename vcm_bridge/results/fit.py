@@ -23,7 +23,7 @@ from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
 from vcm_bridge.results.diagnostics import Diagnostics, diagnose
-from vcm_bridge.results.new_rows import Rows, prepared, subject_predictions
+from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
 from vcm_bridge.results.saved.contents import load_fit, save_fit
 from vcm_bridge.results.subjects import SubjectModel
 from vcm_bridge.results.summary import summarise
@@ -228,7 +228,7 @@ class Fit:
         """
         return findings.discoveries(self, fdr)
 
-    def predict(self, panel: Rows | None = None) -> Array:
+    def predict(self, panel: NewRows | None = None) -> Array:
         """The population's curves alone, x'β(t) + z'γ(t), without random effects.
 
         Parameters
@@ -253,7 +253,7 @@ class Fit:
             total += panel.column(term) * (basis @ coefficients)
         return total[np.argsort(panel.rows)]
 
-    def predict_unseen(self, panel: Rows) -> Array:
+    def predict_unseen(self, panel: NewRows) -> Array:
         """`predict` plus each subject's expected random effect, given its covariates alone.
 
         Parameters
@@ -274,7 +274,7 @@ class Fit:
         return total + self.subject_means(self.terms, panel, unit_time)[np.argsort(panel.rows)]
 
     def predict_subjects(
-        self, frame: Rows | None = None, history: Rows | None = None, level: float = 0.95
+        self, frame: NewRows | None = None, history: NewRows | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Subjects' responses at any times, given their earlier ones, with prediction intervals.
 

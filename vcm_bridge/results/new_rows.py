@@ -11,10 +11,10 @@ from vcm_bridge.errors import DataError, VcmWarning
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.subjects import SubjectModel
 
-Rows: TypeAlias = pd.DataFrame | pd.Series | Panel
+NewRows: TypeAlias = pd.DataFrame | pd.Series | Panel
 
 
-def prepared(training: Panel, rows: Rows) -> Panel:
+def prepared(training: Panel, rows: NewRows) -> Panel:
     """The rows as a fit to `training` must see them. A Series is one row."""
     if isinstance(rows, Panel):
         return training.align(rows)
@@ -28,7 +28,7 @@ def prepared(training: Panel, rows: Rows) -> Panel:
 
 
 def subject_predictions(
-    model: SubjectModel, frame: Rows | None, history: Rows | None, level: float
+    model: SubjectModel, frame: NewRows | None, history: NewRows | None, level: float
 ) -> pd.DataFrame:
     """Columns `prediction, lower, upper, earlier_visits`, in the order of the rows as given."""
     checked("level", level, Probability)
@@ -51,7 +51,7 @@ def subject_predictions(
     return table.iloc[np.argsort(rows.rows)].set_axis(index)
 
 
-def _history(training: Panel, history: Rows) -> Panel | None:
+def _history(training: Panel, history: NewRows) -> Panel | None:
     if isinstance(history, pd.DataFrame) and len(history) == 0:
         return None
     panel = prepared(training, history)
