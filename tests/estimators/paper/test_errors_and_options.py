@@ -139,7 +139,7 @@ def test_the_quick_test_of_many_time_varying_covariates_changes_no_discovery(mon
     fit = vcm.fit(
         replace(DESIGN, n_invariant=0, n_varying=12).generate(0), "differencing", n_basis=3
     )
-    monkeypatch.setattr(staged, "MANY_VARYING", 0)
+    monkeypatch.setattr(staged, "MANY_COVARIATES", 0)
     quickly = fit.discoveries()
     assert len(fit.inference._known) < 8
     monkeypatch.undo()
