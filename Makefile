@@ -3,7 +3,7 @@ JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 COMPARE := $(BIN)/vcm-bridge compare --jobs $(JOBS)
 HAS_YEAST := $(BIN)/python -c 'from vcm_bridge.datasets.downloads import find_file as f; exit(not f("yeast"))'
 
-.PHONY: compare yeast test lint docs figures benchmark check-installs check-floors setup setup-dev
+.PHONY: compare yeast test lint lint-python lint-r docs figures benchmark check-installs check-floors setup setup-dev
 
 compare: setup
 	$(COMPARE) comparisons/simulated.toml --out results/simulated
@@ -22,11 +22,15 @@ yeast: setup
 test: setup-dev lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile
 
-lint: setup-dev
+lint: lint-r lint-python
+
+lint-python: setup-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-r: setup-dev
 	Rscript -e 'lints <- lintr::lint_dir(".", exclusions = list(".venv")); print(lints); quit(status = length(lints) > 0)'
 
 docs: setup-dev
