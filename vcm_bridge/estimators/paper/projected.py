@@ -101,7 +101,13 @@ class ProjectedInference:
         indicators, contrasts = level_indicators(columns), level_contrasts(self.panel, terms)
         assert indicators is not None
         name = listing(self.panel.terms[term] for term in terms)
-        scores, warnings = self._nodewise.scores(self.panel.terms[terms[0]], indicators, own)
+        # The free factor takes up what the lasso shrinks off its correlates. Scores that are
+        # orthogonal to the largest selected covariates keep that out of the test.
+        sizes = np.linalg.norm(self._initial.slopes, axis=1)
+        sizes[self._free] = 0
+        largest = np.argsort(-sizes)[: min(np.count_nonzero(sizes), len(self._x) // 4)]
+        nodewise = replace(self._nodewise, free=np.union1d(self._free, largest))
+        scores, warnings = nodewise.scores(self.panel.terms[terms[0]], indicators, own)
         directions = scores @ np.linalg.pinv(columns.T @ scores) @ contrasts.T
         starts = contrasts @ (self._initial.slopes[own] / self._scaling.scales[own, None])
         return [
