@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.checks import check_count, check_positive
+from vcm_bridge.checks import CheckedOptions, Count, NonNegative, Positive, Several
 from vcm_bridge.estimators.joint.bases import Stacked, families
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.mean import Mean
@@ -24,7 +24,7 @@ DECAYS = (0.0, 2.0, 4.0, 8.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Ridge:
+class Ridge(CheckedOptions):
     """Minimise N⁻¹‖r‖² + penalty · Σ_jk (1 + k)^decay b_jk² over the curves' coefficients b_jk.
 
     The covariates are standardised, and the mean curve is not penalised. It ignores the random
@@ -44,18 +44,10 @@ class Ridge:
 
     name: ClassVar[str] = "ridge"
     uses_clusters: ClassVar[bool] = True
-    n_basis: int = 8
-    penalty: float | None = None
-    decay: float | None = None
-    n_folds: int = 5
-
-    def __post_init__(self) -> None:
-        check_count("n_basis", self.n_basis)
-        check_count("n_folds", self.n_folds, least=2)
-        if self.penalty is not None:
-            check_positive("penalty", self.penalty)
-        if self.decay is not None:
-            check_positive("decay", self.decay, or_zero=True)
+    n_basis: Count = 8
+    penalty: Positive | None = None
+    decay: NonNegative | None = None
+    n_folds: Several = 5
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
         """Fit the curves.

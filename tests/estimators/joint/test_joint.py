@@ -64,8 +64,8 @@ def test_a_random_effect_that_follows_z_biases_it_only_if_declared_exogenous():
         times = np.linspace(0.1, 1, 10)
         return np.mean(vcm.fit(panel, **options).curves(times)["z1"] - wave(times))
 
-    assert bias(exogenous=True) > 0.5
-    assert abs(bias()) < bias(method="differencing") + 0.03
+    assert bias(exogenous=True) > 0.4
+    assert abs(bias()) < 0.05 < bias(method="differencing")
 
 
 @pytest.mark.parametrize("seed", range(3))

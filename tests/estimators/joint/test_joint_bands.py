@@ -99,14 +99,16 @@ def test_noise_that_grows_with_the_covariate_widens_its_band():
 
 
 def test_the_band_for_beta_inherits_the_error_of_gamma():
+    """An error of γ moves β three times as far. By itself β is known to ±0.03."""
     rng = np.random.default_rng(0)
     subject, t = visits("common", 60, 4, rng)
     x = rng.normal(size=60)
     z = 3 * x[subject] + 0.1 * rng.normal(size=len(t))
     y = z + 0.1 * rng.normal(size=len(t))
     fit = vcm.fit(panel_of(subject, t, y, x=x[:, None], z=z[:, None]), unpenalized=["x1", "z1"])
-    beta, gamma = (fit.band(term, [0.6], kind="pointwise") for term in ("x1", "z1"))
-    assert 1.5 < (beta.upper - beta.lower)[0] / (gamma.upper - gamma.lower)[0] < 5
+    beta, gamma = (fit.band(term, [0.5], kind="pointwise") for term in ("x1", "z1"))
+    assert (beta.upper - beta.lower)[0] > 1.5 * (gamma.upper - gamma.lower)[0]
+    assert covers(beta, 0)
 
 
 def test_a_control_that_only_predicts_the_covariate_is_found():

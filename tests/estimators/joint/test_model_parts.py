@@ -22,8 +22,8 @@ def probabilities(fit):
 def test_many_small_effects_are_found_together_though_none_is_alone(times):
     rng = np.random.default_rng(0)
     subject, t = visits(times, 400, 5, rng)
-    x = rng.normal(size=(400, 8)) @ rng.normal(size=(8, 150)) / 3 + rng.normal(size=(400, 150))
-    signal = x @ rng.normal(size=150) / 15
+    x = rng.normal(size=(400, 8)) @ rng.normal(size=(8, 150)) + rng.normal(size=(400, 150))
+    signal = x @ rng.normal(size=150) / 30
     y = (signal + 0.5 * rng.normal(size=400))[subject] + 0.3 * rng.normal(size=len(t))
     panel = panel_of(subject, t, y, x=x)
     training, test = panel.split(np.array(panel.subjects)[panel.subject_index] >= 150)
@@ -81,7 +81,10 @@ def test_variances_that_grow_with_time_are_found():
     y = np.exp(4 * t) * rng.normal(size=150)[subject] + 0.2 * np.exp(2 * t) * rng.normal(
         size=len(t)
     )
-    errors, ends = vcm.fit(panel_of(subject, t, y)).errors, np.array([1 / 12, 0.5, 1])
+    errors, ends = (
+        vcm.fit(panel_of(subject, t, y)).inference.fitted.errors,
+        np.array([1 / 12, 0.5, 1]),
+    )
     np.testing.assert_allclose(np.linalg.norm(errors.factors(ends), axis=1), np.exp(4 * ends), 0.2)
     np.testing.assert_allclose(
         np.exp(errors.log_noise(ends)[:, 0] / 2), 0.2 * np.exp(2 * ends), 0.35

@@ -50,7 +50,7 @@ def exact_posterior(group, at_visits, response):
     root = bounded_root(group.slab, group.likelihood().typical, kept=False)
     shared = 0 * root if group.dense is None else group.dense.covariance.root
     scales, weights = np.r_[0, settings.SCALES], np.r_[1, settings.SCALE_WEIGHTS]
-    by_count = [1 / 8, 1 / 24, 1 / 24, 1 / 8 + 1 / 2]
+    by_count = [1 / 4, 1 / 12, 1 / 12, 1 / 4]
     states, logs, means = np.array(list(product(range(7), repeat=3))), [], []
     for state in states:
         own = scales[state].repeat(np.diff(BOUNDS))
@@ -70,11 +70,11 @@ def exact_posterior(group, at_visits, response):
 def test_it_samples_the_posterior_of_the_stated_model(times, by_subject, dense):
     group, at_visits, response = small_problem(times, by_subject, dense)
     rng, weights = np.random.default_rng(0), group.noise.weights
-    for n_sweeps in (20, 6000):  # the second round has pairs that trade places
+    for n_sweeps in (20, 30_000):  # the second round has pairs that trade places
         current = Round(group, weights(response - group.fitted), step=0.0, head_start=0)
         current.advance(weights(response - group.fitted), n_sweeps, rng)
     inclusion, curves = exact_posterior(group, at_visits, response)
-    assert 0.05 < inclusion.min() < 0.9
+    assert 0.1 < np.median(inclusion) < 0.9
     np.testing.assert_allclose(current.sums.probabilities, inclusion, atol=0.03)
     np.testing.assert_allclose(current.sums.curves / n_sweeps, curves, atol=0.03)
 

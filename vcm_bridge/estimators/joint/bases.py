@@ -16,8 +16,8 @@ _UNEVEN = 0.15  # the distance of the visits' quantiles from even ones that is w
 class Basis:
     """The first `size` Fourier functions, or the smoothest splines.
 
-    With `warp`, the splines are in a time that runs faster where visits are close: it takes
-    those unit times to evenly spaced ones. With `log_spread`, they are all multiplied by the
+    With `warp`, the sextiles of the visit times, the splines are in a time that runs faster where
+    visits are close. With `log_spread`, they are all multiplied by the
     exponential of the curve that has those coefficients.
     """
 
@@ -30,7 +30,8 @@ class Basis:
         if self.periodic:
             return FourierBasis(self.size)(unit_time)
         if self.warp:
-            unit_time = PchipInterpolator(self.warp, _SHARES)(unit_time)
+            shares = PchipInterpolator(self.warp, _SHARES)(np.clip(unit_time, *self.warp[::6]))
+            unit_time = 0.9 * shares + 0.1 * unit_time
         values, known = (
             SmoothBasis(max(self.size, len(self.log_spread)))(unit_time),
             self.log_spread,
@@ -70,6 +71,5 @@ def families(choice: str, unit_time: Array) -> list[Basis]:
     low, high = unit_time.min(), unit_time.max()
     quantiles = np.quantile(np.unique(unit_time.round(12)), _SHARES)
     if np.abs(quantiles - low - _SHARES * (high - low)).max() > _UNEVEN * (high - low):
-        knots = np.r_[0, 0.9 * quantiles[1:-1] + 0.1 * _SHARES[1:-1], 1]
-        found.append(Basis(False, size, tuple(knots.tolist())))
+        found.append(Basis(False, size, tuple(quantiles.tolist())))
     return [*found, Basis(True, size)] if choice == "auto" else found

@@ -3,89 +3,116 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp
 
-from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.arrays import Array
+from vcm_bridge.basis import MOST_SMOOTH
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
-from vcm_bridge.estimators.joint.covariance import Covariance, Views, posterior_roots
+from vcm_bridge.estimators.joint.covariance import Views, posterior_roots
 from vcm_bridge.estimators.joint.dense import Components, dense_evidence
-from vcm_bridge.estimators.joint.group import DensePart, Group
+from vcm_bridge.estimators.joint.group import Group
+from vcm_bridge.estimators.joint.rounds import Sums
 
 
 def choose_basis(group: Group, residuals: Array) -> None:
-    """Move to the family with the most evidence, and keep the functions that matter."""
-    if not group.active.any():
+    """From the curves on which most chains agree, averaged over the chains."""
+    counts = np.sum(group.scales >= 0, axis=0)
+    if not counts.any():
         return
-    every = {basis: _views_in(basis, group, residuals) for basis in group.bases}
-    group.dispersion = _dispersion(every[group.bases[0]][1])
-    options = []
-    for basis, (prior, views) in every.items():
-        start, views = (
-            np.full(len(prior.expected), group.slab.departure[0]),
-            views.tempered(group.dispersion),
-        )
-        slab = replace(prior, departure=start).smoothed(views, most_steps=20)
+    schedule, columns = group.noise.schedule, group.columns
+    places = columns.of(np.flatnonzero(counts >= 0.7 * counts.max()))
+    scales = group.scales[:, columns.owners[places]]
+    logs = np.sum(np.log(settings.SCALES[scales]) * (scales >= 0), axis=0)
+    spreads = np.exp(logs / np.sum(scales >= 0, axis=0) / 2)[:, None]
+    curves = schedule.at_visits(group.functions @ group.curves[:, places].mean(axis=0).T).T
+    _move(group, columns.values[places] * spreads, curves / spreads, residuals.mean(axis=0))
+
+
+def start_dense(group: Group, residuals: Array) -> None:
+    """Before any curves are fitted, if the evidence is there. Its components choose the basis."""
+    components = _components(group, residuals)
+    if _evidence(group, components.values, residuals)[0] < settings.EVIDENCE:
+        return
+    leading = components.values[: settings.CROWDED_RANK] / np.sqrt(len(group.columns.values))
+    _move(group, leading, np.zeros((1, 1)), residuals.mean(axis=0))
+    group.add_dense(components, group.slab)
+
+
+def consider_dense(group: Group, residuals: Array, sums: Sums) -> None:
+    """Add a dense part if it explains what the clear units leave: the doubtful would hide it."""
+    columns, n_columns = group.columns, len(group.columns.values)
+    if group.kept or len(columns.names) < 2:
+        return
+    clear = sums.inclusion.min(axis=0) > settings.CLEAR * sums.sweeps
+    residuals = residuals + group.values_of(group.curves * ~clear[columns.owners, None])
+    # Where components are costly, the columns themselves tell whether to find them.
+    if n_columns > settings.ALL_LISTED and _evidence(group, columns.values, residuals)[0] < 0:
+        return
+    components = _components(group, residuals)
+    evidence, scale = _evidence(group, components.values, residuals)
+    if evidence > settings.EVIDENCE:
+        # It starts small, since the sampler is slow to leave a dense explanation.
+        departure = group.slab.departure + np.log(scale * n_columns / 10)
+        group.add_dense(components, replace(group.slab, departure=departure))
+
+
+def review_dense(group: Group, residuals: Array) -> None:
+    """Drop a dense part that the sparse one has made needless.
+
+    Among crowded columns a doubtful one would go on trading places with the sparse part.
+    """
+    if group.dense is not None:
+        sparse = group.values_of(group.curves)
+        residuals = residuals + group.fitted - sparse
+        evidence = _evidence(group, group.dense.components.values, residuals)[0]
+        if evidence < settings.EVIDENCE * group.crowded:
+            group.dense, group.fitted = None, sparse
+
+
+def _components(group: Group, residuals: Array) -> Components:
+    guide = group.noise.schedule.totals(residuals[0]) if group.columns.by_subject else residuals[0]
+    return Components.of(group.columns.values, guide)
+
+
+def _evidence(group: Group, values: Array, residuals: Array) -> tuple[float, float]:
+    """For a dense part like the slab, or like the subjects' first one or three components.
+
+    The second number is its likeliest size as a multiple of the slab.
+    """
+    likelihood = group.likelihood()
+    scores = likelihood.scores(values, likelihood.residuals(group.noise.weights(residuals)))
+    factors, like = likelihood.information(values), group.slab.like
+    found = [
+        dense_evidence(scores, factors, likelihood.typical, root)
+        for root in (group.slab.root, like[0], np.hstack(like[:2]))
+    ]
+    return float(logsumexp([evidence for evidence, _ in found]) - np.log(3)), found[0][1]
+
+
+def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
+    """To the family with the most evidence, keeping the functions that matter.
+
+    The evidence is that of some (M, rows) columns, whose (M, N) curves the residual is without.
+    """
+    schedule, options = group.noise.schedule, []
+    at_visits = values[:, schedule.subject] if group.columns.by_subject else values
+    weighted = at_visits * group.noise.weights(residual + at_visits * curves)
+    # Beyond the reach of rough random curves, their variation would pass for effects.
+    most = MOST_SMOOTH - 6 * (group.noise.covariance.basis.size == MOST_SMOOTH)
+    for basis in (basis.resized(min(basis.size, most)) for basis in group.bases):
+        likelihood = group.likelihood(basis(schedule.times))
+        scores = weighted @ schedule.at_visits(likelihood.functions)
+        views, prior = Views(scores[None], likelihood.grams(values)), group.prior(basis, likelihood)
+        if not options:
+            group.dispersion = _dispersion(views)
+        views, start = views.tempered(group.dispersion), group.slab.departure[0]
+        slab = replace(prior, departure=prior.departure + start).smoothed(views, most_steps=20)
         options.append((slab.evidence(views) - settings.EVIDENCE * (not basis.plain), slab, views))
     _, slab, views = max(options, key=lambda option: option[0])
     resolution = slab.resolution(views)
     tails = np.cumsum((resolution**2 / np.maximum(1 - resolution, 1e-12))[::-1])
     size = max(settings.SMALLEST_SIZE, int(np.sum(tails > settings.TRUNCATION * resolution.sum())))
     group.move_to(slab.basis.resized(min(size | 1, slab.basis.size)), slab)
-
-
-def start_dense(group: Group, residuals: Array, clear: BoolArray) -> None:
-    """Start one if it explains what the `clear` units leave: the doubtful would hide it."""
-    columns = group.columns
-    if group.kept or len(columns.names) < 2:
-        return
-    residuals = (
-        residuals + group.fitted - group.values_of(group.curves * clear[columns.owners, None])
-    )
-    # Where components are costly, the columns themselves tell whether to find them.
-    if (
-        len(columns.values) > settings.ALL_LISTED
-        and _evidence(group, columns.values, residuals)[0] < 0
-    ):
-        return
-    guide = group.noise.schedule.totals(residuals[0]) if columns.by_subject else residuals[0]
-    components = Components.of(columns.values, guide)
-    evidence, scale = _evidence(group, components.values, residuals)
-    if evidence > settings.EVIDENCE:
-        departure = group.slab.departure + np.log(scale * len(columns.values) * settings.START)
-        curves = np.zeros((len(residuals), len(components.values), group.basis.size))
-        group.dense = DensePart(components, replace(group.slab, departure=departure), curves)
-
-
-def review_dense(group: Group, residuals: Array) -> None:
-    """Drop a dense part that the sparse one has made needless."""
-    if group.dense is not None:
-        sparse = group.values_of(group.curves)
-        residuals = residuals + group.fitted - sparse
-        if _evidence(group, group.dense.components.values, residuals)[0] < settings.KEEP:
-            group.dense, group.fitted = None, sparse
-
-
-def _evidence(group: Group, values: Array, residuals: Array) -> tuple[float, float]:
-    likelihood = group.likelihood()
-    scores = likelihood.scores(values, likelihood.residuals(group.noise.weights(residuals)))
-    return dense_evidence(
-        scores, likelihood.information(values), likelihood.typical, group.slab.root
-    )
-
-
-def _views_in(basis: Basis, group: Group, residuals: Array) -> tuple[Covariance, Views]:
-    """The slab's prior in a family, and the views of the first chain that has curves."""
-    schedule, columns = group.noise.schedule, group.columns
-    chain = int(np.argmax((group.scales >= 0).any(axis=1)))
-    places = columns.of(np.flatnonzero(group.scales[chain] >= 0))
-    values, likelihood = columns.values[places], group.likelihood(basis(schedule.times))
-    at_visits = values[:, schedule.subject] if columns.by_subject else values
-    own = at_visits * schedule.at_visits(group.functions @ group.curves[chain, places].T).T
-    weighted = at_visits * group.noise.weights(residuals[chain] + own)
-    scores = weighted @ schedule.at_visits(likelihood.functions)
-    spreads = np.sqrt(settings.SCALES[group.scales[chain, columns.owners[places]], None])
-    views = Views((scores * spreads)[None], likelihood.grams(values * spreads))
-    return group.prior(basis, likelihood), views
 
 
 def _dispersion(views: Views) -> float:

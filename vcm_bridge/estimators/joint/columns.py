@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.estimators.joint import settings
 from vcm_bridge.panel.panel import Panel
 
 NEGLIGIBLE = 1e-7  # a column's spread, as a share of its largest value
@@ -31,6 +32,17 @@ class Columns:
     def owners(self) -> IntArray:
         """(P,) each column's unit."""
         return np.repeat(np.arange(len(self.names)), self.widths)
+
+    @cached_property
+    def crowded(self) -> bool:
+        """Whether many columns share a few directions, so that countless sparse fits are alike."""
+        if len(self.names) <= settings.CROWDED_RANK:
+            return False
+        values = self.values[:: 1 + len(self.values) // 500, :: 1 + self.values.shape[1] // 1000]
+        gram = values @ values.T if len(values) < values.shape[1] else values.T @ values
+        independent = values.size / sum(values.shape)  # the effective rank of such columns
+        rank = np.trace(gram) ** 2 / np.sum(gram**2)
+        return bool(rank < min(settings.CROWDED_RANK, 0.6 * independent))
 
     def of(self, units: IntArray) -> IntArray:
         """The columns of the given units, in their order."""

@@ -61,7 +61,7 @@ class Regression:
     def z(self) -> Columns:
         panel = self.panel
         first = 1 + len(panel.x_names)
-        return standardise(panel, panel.z, first, self._trends, self.response, by_subject=False)
+        return standardise(panel, panel.z, first, self.trend_space, self.response, by_subject=False)
 
     @cached_property
     def averages(self) -> Columns:
@@ -69,17 +69,15 @@ class Regression:
 
     def own_trends(self) -> Columns:
         trends = OwnTrends(self.schedule, self.z)
-        return self.z.rescaled(trends.trends(trends.degrees(settings.LEAST_RAPID), lowest=1))
-
-    @property
-    def n_trends(self) -> int:
-        return self._trends.shape[1]
+        degrees = trends.degrees(settings.LEAST_RAPID)
+        return self.z.rescaled(trends.trends(np.ones_like(degrees), degrees))
 
     def detrended(self, values: Array) -> Array:
-        return values - self._trends @ (values @ self._trends)
+        return values - self.trend_space @ (values @ self.trend_space)
 
     @cached_property
-    def _trends(self) -> Array:
+    def trend_space(self) -> Array:
+        """(N, d) orthonormal functions of time alone."""
         splines = families("non-periodic", self.panel.unit_time)[-1]
         return trend_space(splines, self.panel.unit_time)
 

@@ -68,9 +68,7 @@ class Estimates:
 
     def fitted(self) -> Fitted:
         model, groups, curves = self.model, self.posterior.groups, self.curves
-        confounded = np.zeros(model.panel.n_visits)
-        for name in groups.keys() & {"averages", "trends"}:
-            confounded += self._values[name] * model.unit
+        confounded = self._values.get("averages", np.zeros(model.panel.n_visits)) * model.unit
         errors = self.errors
         return Fitted(
             model.basis,
@@ -82,9 +80,15 @@ class Estimates:
             confounded,
             *self._varying_errors(),
             likely=[unit for name in reversed(self._effects) for unit in self._likely(name)],
-            trending=self._likely("trends") if "trends" in groups else [],
+            levelled=self._suspects("averages"),
+            trending=self._suspects("trends"),
             sizes=[groups[name].basis.size if name in groups else 0 for name in ("x", "z")],
         )
+
+    def _suspects(self, name: str) -> list[str]:
+        if (group := self.posterior.groups.get(name)) is None:
+            return []
+        return self._likely(name) if group.dense is None else list(group.columns.names)
 
     def _likely(self, name: str) -> list[str]:
         probabilities = self.posterior.sums[name].probabilities

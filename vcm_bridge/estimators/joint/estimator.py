@@ -1,16 +1,16 @@
 """The `joint` method."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.checks import check_choice, check_count
-from vcm_bridge.errors import DataError, InferenceError, OptionError, UnsuitableMethodError
+from vcm_bridge.checks import CheckedOptions, Count, Several, TermNames
+from vcm_bridge.errors import DataError, InferenceError, UnsuitableMethodError
+from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.columns import descending
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.estimates import Estimates
@@ -27,7 +27,7 @@ _SUSPECTS = 3  # subjects' averages that the test of confounding looks at
 
 
 @dataclass(frozen=True, kw_only=True)
-class Joint:
+class Joint(CheckedOptions):
     """Sparse plus dense priors on whole curves, in one model with the subjects' random curves.
 
     Each covariate's curve is a part of its own, which may be zero, plus a small part that all
@@ -45,8 +45,9 @@ class Joint:
     unpenalized : sequence of str
         Terms or factors that are never selected away, and whose curves are smoothed but not
         shrunk toward zero. Naming one level keeps its whole factor.
-    n_chains : int
-        Markov chains, at least 2. The fit warns if their inclusion probabilities disagree.
+    n_chains : int, optional
+        Markov chains, at least 2. By default 4, or 16 for few subjects with many correlated
+        covariates. The fit warns if the chains' inclusion probabilities disagree.
     n_draws : int, optional
         The least number of sweeps to keep in each chain. By default sampling goes on until the
         probabilities are precise, within a fixed amount of work.
@@ -59,23 +60,11 @@ class Joint:
 
     name: ClassVar[str] = "joint"
     uses_clusters: ClassVar[bool] = True
-    basis: str = "auto"
+    basis: Literal["auto", "periodic", "non-periodic"] = "auto"
     exogenous: bool = False
-    unpenalized: Sequence[str] = ()
-    n_chains: int = 4
-    n_draws: int | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("basis", self.basis, ("auto", "periodic", "non-periodic"))
-        check_choice("exogenous", self.exogenous, (False, True))
-        check_count("n_chains", self.n_chains, least=2)
-        if self.n_draws is not None:
-            check_count("n_draws", self.n_draws)
-        given: Any = [self.unpenalized] if isinstance(self.unpenalized, str) else self.unpenalized
-        names = () if given is None else tuple(given) if np.iterable(given) else (given,)
-        if not all(isinstance(name, str) for name in names):
-            raise OptionError(f"unpenalized must be names of terms or factors, not {given!r}.")
-        object.__setattr__(self, "unpenalized", names)
+    unpenalized: TermNames = ()
+    n_chains: Several | None = None
+    n_draws: Count | None = None
 
     def fit(self, panel: Panel, *, seed: int = 0, weights: ArrayLike | None = None) -> Fit:
         """Fit the model.
@@ -97,8 +86,10 @@ class Joint:
         model = Regression(panel, self.basis, self.exogenous, _visit_weights(panel, weights))
         kept = {j for name in self.unpenalized for j in positions_of(panel, name)}
         units = {name for name, positions in panel.units.items() if kept.intersection(positions)}
-        sampler = Sampler(model, units, self.n_chains, np.random.default_rng(seed))
-        posterior = sampler.run(self.n_draws)
+        scarce = panel.n_subjects <= settings.FEW_SUBJECTS and model.x.crowded
+        n_chains = self.n_chains or (settings.MORE_CHAINS if scarce else settings.CHAINS)
+        sampler = Sampler(model, units, n_chains, np.random.default_rng(seed))
+        posterior = sampler.run(self.n_draws, thorough=scarce)
         estimates = Estimates(model, posterior)
         fitted = estimates.fitted()
         found: dict[str, Any] = details(posterior)
@@ -116,7 +107,7 @@ class Joint:
             found,
             ranking(panel, posterior),
             caveats(model, posterior, fitted.curves),
-            errors=fitted.errors,
+            errors=fitted.errors if panel.n_subjects >= settings.OWN_ERRORS else None,
             subject_means=estimates.subject_means,
         )
 

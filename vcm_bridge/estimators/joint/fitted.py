@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -24,16 +24,21 @@ class Fitted:
     curves: Curves
     factors: Curves  # as in `ErrorModel`
     log_noise: Curves
-    confounded: Array  # (N,) the fit of the subjects' averages and own trends
+    confounded: Array  # (N,) the fit of the subjects' averages
     varying_errors: Curves  # draws of γ − γ̂: a column for each draw of each of `drawn`
     drawn: list[int]  # positions of terms
     likely: list[str]  # covariates that probably have curves, strongest first
-    trending: list[str]  # those whose subjects' own trends probably have
+    levelled: list[str]  # those whose subjects' averages probably have
+    trending: list[str]  # and whose subjects' own trends
     sizes: list[int]  # of the bases of β and of γ
 
     @property
     def errors(self) -> ErrorModel:
         return ErrorModel(self.factors, self.log_noise)
+
+    @property
+    def error_basis(self) -> Basis:
+        return cast(Stacked, self.factors.basis).parts[0]
 
     def to_state(self) -> dict[str, Any]:
         state = dict(vars(self))

@@ -1,6 +1,6 @@
 """The curves of one kind of columns in every chain, and the covariances that they share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +41,8 @@ class Group:
         self.dense: DensePart | None = None
         self.dense_grams = np.empty(0)  # of the components, in this round
         self.dispersion = 1.0  # by which the covariances discount the data
+        self.crowded = not kept and columns.crowded
+        self.dense_only = False  # bars curves of their own, during the warm-up
         self.shortlist = Shortlist(columns)
         self.slab = self.prior(self.basis, self.likelihood())
 
@@ -49,6 +51,12 @@ class Group:
         """(U,) the units that have curves of their own in some chain."""
         return (self.scales >= 0).any(axis=0)
 
+    @property
+    def head_start(self) -> float:
+        """How many units with curves the first rounds expect. Visits hide less than subjects."""
+        share = settings.HEAD_START / (1 if self.columns.by_subject else 5)
+        return share * min(*self.columns.values.shape, 200)
+
     def likelihood(self, functions: Array | None = None) -> Likelihood:
         """Given the dense part, under the present errors."""
         functions = self.functions if functions is None else functions
@@ -56,6 +64,10 @@ class Group:
 
     def prior(self, basis: Basis, likelihood: Likelihood) -> Covariance:
         return slab_prior(basis, likelihood.typical, self.noise.covariance)
+
+    def add_dense(self, components: Components, covariance: Covariance) -> None:
+        curves = np.zeros((len(self.curves), len(components.values), self.basis.size))
+        self.dense = DensePart(components, covariance, curves)
 
     def update_dense(
         self, weighted: Array, prior: Covariance, given: Likelihood, step: float
@@ -88,6 +100,11 @@ class Group:
         own = np.einsum("ckl,cl->ck", grams[column], self.curves[chain, places[column]])
         scores = (scores[chain, column] + own) * spreads
         views = Views(scores[None], grams[column] * spreads[:, :, None] ** 2, 1 / len(scales))
+        # A lone chance finding would shape the slab to itself, and so look ever more certain.
+        evidence = max(views.evidence(prior.root), 1.0) ** 2
+        views = replace(
+            views, weight=views.weight * evidence / (evidence + settings.SELF_EVIDENCE**2)
+        )
         self.slab = prior.following(self.slab).updated(
             views.tempered(self.dispersion), step, settings.CURVES_IN_PRIOR
         )

@@ -109,8 +109,8 @@ class JointInference:
                 )
             except Collinear:
                 continue
-            curves = np.zeros((len(values), len(self._model.schedule.times)))
-            found.append(p_value(leftovers.partial(cleared, curves), shapes, moving=False))
+            nothing = np.zeros((len(values), len(self.panel.terms)))
+            found.append(p_value(leftovers.partial(cleared, nothing), shapes, moving=False))
         return min(1.0, min(found) * len(averages.names))
 
     def _band(
@@ -124,15 +124,18 @@ class JointInference:
         refitted, scale, warnings = self._refits[key]
         time_map = self.panel.time_map
         band = refitted.band(time_map.to_unit(time_map.grid(len(GRID))), unit_time, level, kind)
-        own = self.fitted.curves.basis(unit_time) @ self._coefficients(leftovers, weights[None])[0]
+        curves = self.fitted.curves
+        own = curves.basis(unit_time) @ (
+            curves.coefficients @ self._at_origin(leftovers, weights[None])[0]
+        )
         lower, upper = np.minimum(band.lower * scale, own), np.maximum(band.upper * scale, own)
         return Band(band.estimate * scale, lower, upper, warnings)
 
-    def _coefficients(self, leftovers: Leftovers, weights: Array) -> Array:
-        """(d, K) of the fitted curves that the (d, terms) weights stand for."""
+    def _at_origin(self, leftovers: Leftovers, weights: Array) -> Array:
+        """The (d, terms) weights, with the intercept's spread over the terms of its origin."""
         if isinstance(leftovers, SubjectLeftovers):
-            weights = weights + weights[:, :1] * leftovers.origin
-        return weights @ self.fitted.curves.coefficients.T
+            return weights + weights[:, :1] * leftovers.origin
+        return weights
 
     def _partial(
         self, leftovers: Leftovers, weights: Array
@@ -158,12 +161,12 @@ class JointInference:
                 f"{name} has no band: the data cannot tell its curve from those of {partners}, "
                 "which it repeats. Remove one of them."
             ) from None
-        curves = self._coefficients(leftovers, weights[known]) / scales @ leftovers.functions.T
         warnings: tuple[str, ...] = ()
         if cleared.share < NEARLY_COLLINEAR and terms[0] > 0:
             partners = listing(leftovers.names(cleared.partners))
             warnings = (f"{name} is nearly collinear with {partners}, which widens its band.",)
-        return leftovers.partial(cleared, curves), scales[0, 0] * abs(self._model.unit), warnings
+        partial = leftovers.partial(cleared, self._at_origin(leftovers, weights[known]) / scales)
+        return partial, scales[0, 0] * abs(self._model.unit), warnings
 
     def _require_clusters(self, name: str) -> None:
         count = self.panel.clusters.max() + 1
@@ -207,4 +210,5 @@ class JointInference:
 
     @cached_property
     def _varying(self) -> VisitLeftovers:
-        return VisitLeftovers(self._model, self.fitted, self._model.z, self._weights)
+        weights = self._weights if self.fitted.exogenous else self._weights.without_levels()
+        return VisitLeftovers(self._model, self.fitted, self._model.z, weights)

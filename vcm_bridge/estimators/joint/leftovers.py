@@ -11,7 +11,7 @@ from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.bases import Basis
 from vcm_bridge.estimators.joint.clearing import Cleared, Clearing
 from vcm_bridge.estimators.joint.columns import Columns, span
-from vcm_bridge.estimators.joint.confounding import OwnTrends
+from vcm_bridge.estimators.joint.confounding import OwnTrends, slopes_on
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.fitted import Fitted
 from vcm_bridge.estimators.joint.likelihood import Likelihood, likelihood_of
@@ -46,8 +46,8 @@ class Leftovers(ABC):
         """The covariates that own these columns of `clearing`."""
 
     @abstractmethod
-    def partial(self, cleared: Cleared, curves: Array) -> Partial:
-        """`curves` are the (d, T) fitted curves of the cleared columns."""
+    def partial(self, cleared: Cleared, weights: Array) -> Partial:
+        """The cleared columns' curves are the terms' times these (d, terms) weights."""
 
     @cached_property
     def functions(self) -> Array:
@@ -56,9 +56,14 @@ class Leftovers(ABC):
 
     @cached_property
     def families(self) -> dict[Basis, Likelihood]:
-        bases, errors = self.model.bases, self.fitted.factors.basis.parts[0]  # type: ignore[attr-defined]
-        if errors.log_spread and self.fitted.basis != "periodic":
-            bases = [*bases, errors.resized(bases[0].size)]
+        """The first is the default: where subjects spread out over time, so may effects.
+
+        A curve is taken to be periodic only if the user says so: a wrong guess misses the ends.
+        """
+        bases, errors = self.model.bases, self.fitted.error_basis
+        if self.fitted.basis != "periodic":
+            bases = [errors.resized(bases[0].size)] if errors.log_spread else []
+            bases += [basis for basis in self.model.bases if not basis.periodic]
         times, by_subject = self.model.schedule.times, self.columns.by_subject
         return {basis: likelihood_of(by_subject, self.weights, basis(times)) for basis in bases}
 
@@ -105,6 +110,31 @@ class Leftovers(ABC):
     def _nonzero(self) -> Array:
         return self.fitted.curves.nonzero
 
+    def _curves(self, weights: Array) -> Array:
+        """(T, d) the fitted curves that (d, terms) weights stand for."""
+        return self.functions @ (self.fitted.curves.coefficients @ weights.T)
+
+    @cached_property
+    def _errors(self) -> Array:
+        """(S, drawn, K) coefficients of the draws of γ − γ̂."""
+        coefficients, count = self.fitted.varying_errors.coefficients, len(self.fitted.drawn)
+        return (
+            coefficients.T.reshape(-1, count, len(coefficients)) if count else np.empty((1, 0, 0))
+        )
+
+    @cached_property
+    def _error_functions(self) -> Array:
+        schedule = self.model.schedule
+        return schedule.at_visits(self.fitted.varying_errors.basis(schedule.times))
+
+    def _passed_on(self, columns: Array, errors: Array) -> Array:
+        """(S, N) W times the fit of (N, a) columns with (S, a, K) curves, over √S."""
+        if not errors.size:
+            return np.zeros((1, len(columns)))
+        functions = self._error_functions
+        values = np.array([np.einsum("ak,ak->a", columns @ draw, functions) for draw in errors])
+        return self.weights(values / abs(self.model.unit)) / np.sqrt(len(values))
+
     def _terms(self, columns: IntArray) -> IntArray:
         units = self.model.panel.units
         return np.array([j for name in self.names(columns) for j in units.get(name, ())], np.intp)
@@ -136,39 +166,38 @@ class SubjectLeftovers(Leftovers):
         owners = np.unique(self.columns.owners[columns[columns > 0] - 1])
         return [self.columns.names[unit] for unit in owners]
 
-    def partial(self, cleared: Cleared, curves: Array) -> Partial:
+    def partial(self, cleared: Cleared, weights: Array) -> Partial:
         panel, schedule = self.model.panel, self.model.schedule
         others = np.flatnonzero(self._nonzero[: 1 + len(panel.x_names)])[1 * self._nonzero[0] :]
         others = np.setdiff1d(others, self._terms(cleared.used))
         x = panel.x[:, others - 1]
         rows = (x - x.mean(axis=0)) @ self.fitted.curves.coefficients[:, others].T
         values = self._balanced + schedule.curves(self.functions, rows[None])[0]
-        values += schedule.curves(curves.T, cleared.values.T[None])[0]
+        values += schedule.curves(self._curves(weights), cleared.values.T[None])[0]
         space = span(self.clearing.columns[cleared.used])
         weighted = self.weights(values[None])[0]
         return Partial(cleared.values, weighted, self._inherited, panel.clusters, space, 1.0)
 
     @cached_property
     def _balanced(self) -> Array:
-        """The subjects' expected effects count as errors, less the drift that drop-out gives them."""
+        """The subjects' expected effects count as errors, less their drift through drop-out."""
         expected = self.fitted.confounded / abs(self.model.unit)
         return self._residual - expected + self.model.detrended(expected)
 
     @cached_property
     def _inherited(self) -> Array:
-        panel, drawn, errors = self.model.panel, self.fitted.drawn, self.fitted.varying_errors
-        if not drawn:
-            return np.zeros((1, panel.n_visits))
-        z = panel.z[:, np.array(drawn) - 1 - len(panel.x_names)] - self.origin[drawn]
-        functions = self.model.schedule.at_visits(errors.basis(self.model.schedule.times))
-        draws = errors.coefficients.T.reshape(-1, len(drawn), functions.shape[1])
-        values = np.array([np.einsum("ak,ak->a", z @ draw, functions) for draw in draws])
-        return self.weights(values / abs(self.model.unit)) / np.sqrt(len(values))
+        panel, drawn = self.model.panel, np.array(self.fitted.drawn, np.intp)
+        z = panel.z[:, drawn - 1 - len(panel.x_names)] - self.origin[drawn]
+        return self._passed_on(z, self._errors)
 
 
 @dataclass(frozen=True, eq=False)
 class VisitLeftovers(Leftovers):
-    """For γ, which is judged by what the subjects' averages and own trends leave of z."""
+    """For γ. The weights ignore the subjects' levels, and z is cleared of their own trends.
+
+    It is cleared of their averages too if those probably act, since they may then predict how
+    the random effects change.
+    """
 
     @cached_property
     def clearing(self) -> Clearing:
@@ -180,7 +209,13 @@ class VisitLeftovers(Leftovers):
                 trends.degrees(settings.LEAST_RAPID),
                 trends.degrees(settings.BAND_RAPID),
             )
-            rapid = rapid - trends.trends(degrees, lowest=0)
+            lowest = ~np.isin(columns.names, self.fitted.levelled)[columns.owners]
+            rapid = rapid - trends.trends(lowest.astype(np.intp), degrees)
+            # What x predicts of the averages could not be told from β.
+            averages, x = schedule.totals(rapid) / schedule.counts * lowest[:, None], self.model.x
+            predicted = slopes_on(x, averages - averages.mean(axis=1, keepdims=True)).T @ x.values
+            for j in np.flatnonzero(predicted.any(axis=1)):
+                rapid[j] -= predicted[j, schedule.subject]
         sizes = np.sqrt(
             self.weights.energies(rapid) * schedule.at_visits(self.weights.diagonal).sum()
         )
@@ -193,18 +228,29 @@ class VisitLeftovers(Leftovers):
     def names(self, columns: IntArray) -> list[str]:
         return [self.columns.names[unit] for unit in np.unique(self.columns.owners[columns])]
 
-    def partial(self, cleared: Cleared, curves: Array) -> Partial:
+    def partial(self, cleared: Cleared, weights: Array) -> Partial:
         model, schedule = self.model, self.model.schedule
         others = model.detrended(self._whole_fit - self._varying_fit(self._terms(cleared.used)))
         if not self.fitted.exogenous:
             others -= (schedule.totals(others) / schedule.counts)[schedule.subject]
         values = model.detrended(self._residual - self.fitted.confounded / abs(model.unit)) + others
-        values += np.einsum("ja,aj->a", cleared.values, schedule.at_visits(curves.T))
-        spent = len(cleared.used) - len(cleared.values) + model.n_trends
+        values += np.einsum("ja,aj->a", cleared.values, schedule.at_visits(self._curves(weights)))
+        spent = len(cleared.used) - len(cleared.values) + model.trend_space.shape[1]
         inflation = self._within / max(self._within - spent, self._within / 4)
-        none, space = np.zeros((1, len(values))), np.empty((0, 0))
-        weighted = self.weights(values[None])[0]
-        return Partial(cleared.values, weighted, none, model.panel.clusters, space, inflation)
+        weighted, space = self.weights(values[None])[0], np.empty((0, 0))
+        inherited = self._inherited(cleared, weights)
+        return Partial(cleared.values, weighted, inherited, model.panel.clusters, space, inflation)
+
+    def _inherited(self, cleared: Cleared, weights: Array) -> Array:
+        """One clearing serves all basis functions, so it lets in some of the controls' error."""
+        panel, drawn, errors = self.model.panel, np.array(self.fitted.drawn, np.intp), self._errors
+        used = np.isin(drawn, self._terms(cleared.used))
+        z = panel.z[:, drawn[used] - 1 - len(panel.x_names)]
+        z = z - self.model.trend_space @ (self.model.trend_space.T @ z)
+        errors = errors[::2]
+        own = weights[:, drawn] @ errors
+        columns = np.hstack([z, -cleared.values.T])
+        return self._passed_on(columns, np.concatenate([errors[:, used], own], axis=1))
 
     @property
     def _within(self) -> int:

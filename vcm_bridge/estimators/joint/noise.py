@@ -64,6 +64,13 @@ class Weights:
         variances = self.schedule.weights / self.precisions + np.sum(self.factors**2, axis=1)
         return Weights.of(self.schedule, np.zeros((len(variances), 1)), variances)
 
+    def without_levels(self) -> "Weights":
+        """As if each subject had a level of its own, about which nothing is known."""
+        variances = self.schedule.weights / self.precisions
+        level = 100 * np.sqrt(np.max(variances + np.sum(self.factors**2, axis=1)))
+        factors = np.column_stack([np.full(len(variances), level), self.factors])
+        return Weights.of(self.schedule, factors, variances)
+
     def block_grams(self, block: Array) -> Array:
         """(n, K, K) each subject's B'WB, for an (N, K) block."""
         precisions, loadings = self.by_visit
@@ -95,9 +102,9 @@ class Noise:
     def __init__(self, schedule: Schedule, bases: list[Basis]) -> None:
         self.schedule = schedule
         self._bases = [basis for basis in bases if not basis.periodic]
-        largest = self._bases[0].size
+        largest = min(self._bases[0].size, len(np.unique(schedule.times)) - 1)
         # A subject or two cannot tell random curves from the mean curve.
-        self._largest = max(largest - 3, 1) if schedule.n_subjects > 2 else 1
+        self._largest = max(largest, 1) if schedule.n_subjects > 2 else 1
         self._use(Covariance.prior(self._bases[0].resized(min(12, self._largest)), 0.5))
         self.noise_basis = self._bases[-1].resized(min(settings.NOISE_FUNCTIONS, self._largest))
         self._noise_functions = self.noise_basis(schedule.times)
@@ -108,7 +115,9 @@ class Noise:
         """One step toward the covariance most likely to have given the (S, N) residual draws."""
         prior = Covariance.prior(self.covariance.basis, self._level(residuals))
         self.covariance = prior.following(self.covariance).updated(
-            self._views(self._functions, residuals), step, settings.SUBJECTS_IN_PRIOR
+            self._views(self._functions, residuals),
+            step,
+            float(np.clip(self.schedule.n_subjects / 5, *settings.SUBJECTS_IN_PRIOR)),
         )
         self.log_noise = self.log_noise + step * self._noise_step(residuals)
         self._refresh()
@@ -132,17 +141,14 @@ class Noise:
         self._refresh()
 
     def outliers(self, residual: Array) -> Array:
-        """(N,) the shifts that bring outlying visits and subjects back in (Huber's rule)."""
+        """(N,) the shifts that bring outlying visits back in (Huber's rule)."""
         schedule, limit = self.schedule, settings.OUTLIER
         noise = schedule.at_visits(1 / self.weights.precisions)
         spread = np.sqrt(noise + schedule.at_visits(np.sum(self.factors**2, axis=1)))
         # First the wild visits, or smoothing would spread each over its whole subject.
         kept = residual * _kept_share(np.abs(residual) / spread, 1.5 * limit)
         rest = self.weights(kept[None])[0] * noise
-        effects = kept - rest
-        sizes = np.sqrt(schedule.totals((effects / spread) ** 2) / schedule.counts)
-        effects *= _kept_share(sizes, settings.SUBJECT_OUTLIER)[schedule.subject]
-        return residual - effects - rest * _kept_share(np.abs(rest) / np.sqrt(noise), limit)
+        return residual - kept + rest * (1 - _kept_share(np.abs(rest) / np.sqrt(noise), limit))
 
     @property
     def factors(self) -> Array:

@@ -38,27 +38,24 @@ def bounded_root(slab: Covariance, typical: Array, *, kept: bool) -> Array:
     Unpenalised curves get much more room, and a level that is all but free.
     """
     least = settings.UNPENALIZED_SIGNAL if kept else settings.WEAKEST_SIGNAL
-    root = slab.root * np.sqrt(max(1, least / np.sum(slab.root * (typical @ slab.root))))
+    root = slab.root * np.sqrt(
+        max(1, least / np.linalg.eigvalsh(slab.root.T @ typical @ slab.root)[-1])
+    )
     if not kept:
         return root
     return triangular_root(np.hstack([root, np.eye(len(root), 1) * np.sqrt(1e6 / typical[0, 0])]))
 
 
 def prior_log_odds(n_units: int, head_start: float = 0.0) -> Array:
-    """(U + 1,) of one more unit with curves, beside s others.
-
-    The share of such units is uniform, or for three or more units it is 1 with probability ½.
-    """
+    """(U + 1,) of one more unit with curves beside s others, when their share is uniform."""
     others = np.arange(n_units + 1)
-    odds = (others + 1 + head_start) / np.maximum(n_units - others, 1)
-    if n_units >= 3:
-        odds[n_units - 1] *= n_units + 2
-    return np.log(odds)
+    return np.log((others + 1 + head_start) / np.maximum(n_units - others, 1))
 
 
 @lru_cache(64)
 def projection(onto: Basis, basis: Basis) -> Array:
     """(onto.size, basis.size) the least-squares coefficients of one basis in another."""
     knots = onto.warp or (0, 1)
-    times = np.interp(np.linspace(0, 1, 121), np.linspace(0, 1, len(knots)), knots)
+    times = np.linspace(0, 1, 121)
+    times = np.r_[times[::10], np.interp(times, np.linspace(0, 1, len(knots)), knots)]
     return np.linalg.lstsq(onto(times), basis(times), rcond=None)[0]

@@ -33,7 +33,8 @@ class Refitted:
         Where few clusters carry the estimate, the sandwich is drawn toward the model's variance.
         """
         options = [_prior(basis, *partial.totals(own)) for basis, own in likelihoods.items()]
-        _, family, precisions = max(options, key=lambda option: option[0])
+        merits = [merit - settings.BAND_EVIDENCE * (k > 0) for k, (merit, *_) in enumerate(options)]
+        _, family, precisions = options[np.argmax(merits)]
         basis = family.resized(len(precisions))
         sums = partial.by_cluster(likelihoods[family], basis.size)
         covariance = _inverse(sums.grams.sum(axis=0) + np.diag(precisions))
@@ -67,28 +68,27 @@ class Refitted:
 def _prior(basis: Basis, score: Array, gram: Array) -> tuple[float, Basis, Array]:
     """A family's merit, and the prior precisions of as many of its functions as matter.
 
-    The level is free. The rest has the rate of decay that fits best, and the largest size that
-    the data allow, so that the band errs toward too little smoothing.
+    The level is free. Each further function gets the largest variance that it has under any size
+    and rate of decay that the data allow, so that the band errs toward too little smoothing.
     """
     slopes = gram[0, 1:] / gram[0, 0]
     moving, rest = gram[1:, 1:] - np.outer(slopes, gram[0, 1:]), score[1:] - slopes * score[0]
     level = (score[0] ** 2 / gram[0, 0] - np.log(gram[0, 0])) / 2
-    options = []
-    for decay, cost in settings.BAND_DECAYS.items():
+    merits, spectra = [], []
+    # Between a few distinct times the roughest decay would only make the band bulge.
+    for decay in settings.BAND_DECAYS[basis.size < 2 * settings.PILOT_SIZE :]:
         root = (1 + basis.cycles[1:]) ** (-decay / 2)
         gains, axes = np.linalg.eigh(moving * np.outer(root, root))
         scales = _GAINS / max(gains[-1], 1e-2 * gram[0, 0] * root[0] ** 2)
         seen = gains > 1e-13 * max(gains[-1], gram[0, 0])
         ratios = 1 + np.outer(scales, gains[seen])
         fits = scales[:, None] * (rest * root @ axes[:, seen]) ** 2 / ratios - np.log(ratios)
-        fits = fits.sum(axis=1) / 2
-        allowed = np.flatnonzero(fits >= fits.max() - settings.BAND_ALLOWANCE)
-        scale = scales[allowed[-1]] if seen.any() else scales[0]
-        options.append((fits.max() - cost, scale * root**2))
-    merit, variances = max(options, key=lambda option: option[0])
+        merits.append(fits.sum(axis=1) / 2 - 1e3 * (not seen.any()) * np.arange(len(scales)))
+        spectra.append(np.outer(scales, root**2))
+    merit = np.max(merits)
+    variances = np.array(spectra)[np.array(merits) >= merit - settings.BAND_ALLOWANCE].max(axis=0)
     size = np.max(np.flatnonzero(variances * np.diag(gram)[1:] > 0.002), initial=1) + 1
-    merit += level - settings.BAND_EVIDENCE * (not basis.plain)
-    return merit, basis, np.r_[0, 1 / variances[:size]]
+    return merit + level, basis, np.r_[0, 1 / variances[:size]]
 
 
 def _inverse(matrix: Array) -> Array:

@@ -75,11 +75,6 @@ def caveats(model: Regression, posterior: Posterior, curves: Curves) -> tuple[st
 def _errors(posterior: Posterior) -> dict[str, float]:
     return {
         unit: float(error)
-        for name in EFFECTS
-        if name in posterior.groups
-        for unit, error in zip(
-            posterior.groups[name].columns.names,
-            posterior.sums[name].errors,
-            strict=True,
-        )
+        for name, errors in sorted(posterior.errors.items())
+        for unit, error in zip(posterior.groups[name].columns.names, errors, strict=True)
     }

@@ -67,7 +67,7 @@ class Round:
             diagonalised(blocks),
             0 if group.kept else len(self._listed),
             pairs,
-            prior_log_odds(len(columns.names), head_start),
+            prior_log_odds(len(columns.names), head_start) - 1e12 * group.dense_only,
         )
         shapes = (group.scales.shape, len(columns.names), group.curves.shape[1:])
         self.sums = Sums(0, *map(np.zeros, shapes))

@@ -9,7 +9,12 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.bases import Basis, families
-from vcm_bridge.estimators.joint.choices import choose_basis, review_dense, start_dense
+from vcm_bridge.estimators.joint.choices import (
+    choose_basis,
+    consider_dense,
+    review_dense,
+    start_dense,
+)
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.mean import Mean
@@ -24,6 +29,7 @@ class Posterior:
 
     groups: dict[str, Group]
     sums: dict[str, Sums]
+    errors: dict[str, Array]  # (U,) of the probabilities of "x" and "z"
     draws: dict[str, Array]  # (S, P, K)
     noise: Noise
     settled: bool
@@ -59,7 +65,7 @@ class Sampler:
             if columns.names
         }
 
-    def run(self, n_draws: int | None) -> Posterior:
+    def run(self, n_draws: int | None, *, thorough: bool = False) -> Posterior:
         """Warm up, then sample in stages, each about twice as long as the one before.
 
         The steps of the variances shrink from stage to stage, and the last two stages are kept.
@@ -76,16 +82,16 @@ class Sampler:
                 report_step(f"sampling, stage {stage + 1}", done, n_rounds)
                 latest = _added(latest, self._round(n_sweeps, step=2 ** -(1 + stage / 2)))
                 draws.append([group.whole_curves() for group in varying.values()])
-            if self._enough(sums := _added(earlier, latest), n_draws):
+            sums, errors = _added(earlier, latest), _errors(earlier, latest)
+            if n_draws is not None:
+                if all(part.sweeps >= n_draws for part in sums.values()):
+                    break
+            elif 2 * self._work > settings.WORK * (1 + 2 * thorough) or (
+                stage >= 3 * thorough and all(e.max() < settings.PRECISION for e in errors.values())
+            ):
                 break
         kept = dict(zip(varying, map(np.concatenate, zip(*draws, strict=True)), strict=True))
-        return Posterior(self.groups, sums, kept, self.noise, settled)
-
-    def _enough(self, sums: dict[str, Sums], n_draws: int | None) -> bool:
-        if n_draws is not None:
-            return all(part.sweeps >= n_draws for part in sums.values())
-        precise = all(sums[k].errors.max() < settings.PRECISION for k in sums.keys() & {"x", "z"})
-        return precise or 2 * self._work > settings.WORK
+        return Posterior(self.groups, sums, errors, kept, self.noise, settled)
 
     @property
     def _residuals(self) -> Array:
@@ -105,7 +111,7 @@ class Sampler:
             for name, group in self.groups.items():
                 weighted = noise.weights(self._residuals)
                 if name not in rounds:
-                    head_start = eager * settings.EXTRA * min(*group.columns.values.shape, 200)
+                    head_start = eager * group.head_start
                     rounds[name] = Round(group, weighted, step, head_start)
                 rounds[name].advance(weighted, len(turn), self._rng)
         self._work += n_sweeps * sum(done.work for done in rounds.values())
@@ -115,40 +121,66 @@ class Sampler:
         """Whether the residual stopped falling.
 
         Signal that is not yet explained counts as noise and hides itself, so the first rounds
-        have a prior that expects many curves.
+        have a prior that expects many curves. Crowded columns would then end in any one of many
+        sparse fits. They start with the dense part alone, and curves of their own come last.
         """
-        for _ in range(settings.EAGER):
+        groups = {name: group for name, group in self.groups.items() if name != "trends"}
+        if crowded := [group for group in groups.values() if group.crowded]:
+            for _ in range(settings.EAGER_ROUNDS):
+                self.noise.update(self._residuals - self.noise.outliers(self._residuals[0]))
+            self.noise.choose_basis(self._residuals)
+        for group in crowded:
+            start_dense(group, self._residuals)
+            group.dense_only = group.dense is not None
+        for _ in range(settings.EAGER_ROUNDS):
             self._round(settings.WARM_SWEEPS, eager=True)
         self._settle()
         self.noise.choose_basis(self._residuals)
-        for group in self.groups.values():
+        for group in groups.values():
             size = group.basis.size
             choose_basis(group, self._residuals)
             if group.basis.size > size + 6:  # the errors had taken in much of the curves
                 self._settle()
                 choose_basis(group, self._residuals)
-        for name, sums in self._round(settings.WARM_SWEEPS).items():
-            if name != "trends":
-                clear = sums.inclusion.min(axis=0) > settings.CLEAR * sums.sweeps
-                start_dense(self.groups[name], self._residuals, clear)
-        dense = any(group.dense is not None for group in self.groups.values())
-        settled = self._settle(settings.DENSE_ROUNDS if dense else 2)
-        for group in self.groups.values():
+        sums = self._round(settings.WARM_SWEEPS)
+        for name, group in groups.items():
+            if not group.dense_only:
+                consider_dense(group, self._residuals, sums[name])
+            group.dense_only = False
+        dense = any(group.dense is not None for group in groups.values())
+        settled = self._settle(settings.DENSE_ROUNDS if dense else 2, 0.5 if crowded else 1)
+        for group in groups.values():
             review_dense(group, self._residuals)
         return settled
 
-    def _settle(self, fewest: int = 2) -> bool:
+    def _settle(self, fewest: int = 2, step: float = 1.0) -> bool:
         sizes = [self._sizes()]
         for done in range(1, settings.MOST_ROUNDS):
-            self._round(settings.WARM_SWEEPS)
+            self._round(settings.WARM_SWEEPS, step)
             sizes.append(self._sizes())
             if done >= fewest and (sizes[-1] > settings.STILL_FALLING * sizes[-3]).all():
                 return True
         return False
 
     def _sizes(self) -> Array:
-        return np.array([np.mean(self._residuals**2), np.exp(self.noise.log_noise[0])])
+        """Three numbers that fall for as long as the fit finds more."""
+        count = sum(np.mean(group.scales >= 0, axis=0).sum() for group in self.groups.values())
+        return np.array(
+            [np.mean(self._residuals**2), np.exp(self.noise.log_noise[0]), 1 / (20 + count)]
+        )
 
 
 def _added(total: dict[str, Sums], more: dict[str, Sums]) -> dict[str, Sums]:
     return {name: total[name] + sums for name, sums in more.items()} if total else more
+
+
+def _errors(earlier: dict[str, Sums], latest: dict[str, Sums]) -> dict[str, Array]:
+    """Monte Carlo errors of the probabilities, from their spread between chains and stages.
+
+    The chains share their variances, so only the stages show that those are still moving.
+    """
+    errors = {}
+    for name in latest.keys() & {"x", "z"}:
+        drift = earlier.get(name, latest[name]).probabilities - latest[name].probabilities
+        errors[name] = np.maximum(_added(earlier, latest)[name].errors, np.abs(drift) / 2)
+    return errors

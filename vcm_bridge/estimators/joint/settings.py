@@ -1,57 +1,57 @@
-"""Every setting of `joint`. The manual's page on the model says what each one does."""
+"""The settings of `joint`. The manual's page on the model says what each one does."""
 
 import numpy as np
 
-# Priors
-EXPECTED_SIGNAL = 25.0  # the χ² of a typical curve's level, before the data are seen
-WEAKEST_SIGNAL = 4.0  # the least expected χ² of a curve in the slab
-UNPENALIZED_SIGNAL = 100.0  # and of an unpenalised curve, whose level is free
+# The priors
+EXPECTED_SIGNAL = 25.0  # the χ² of a curve in its best-seen direction, before the data are seen
+WEAKEST_SIGNAL = 6.0  # the least that the slab may expect there
+UNPENALIZED_SIGNAL = 100.0  # the same for an unpenalised curve
 SCALES = 4.0 ** np.arange(-1, 5)  # a curve in the slab has its covariance times one of these,
 SCALE_WEIGHTS = np.array([0.2, 0.6, 0.14, 0.04, 0.015, 0.005])  # with these probabilities
 DECAY = 4.0  # the power of the frequency by which variances are expected to fall
+LIKENESS = (0.5, 0.2, 0.05)  # of effects to the subjects' first, next two and further components
+SELF_EVIDENCE = 15.0  # the log Bayes factor at which curves count half in shaping their own slab
 CURVES_IN_PRIOR = 30.0  # how many curves a covariance's smooth centre counts for
-SUBJECTS_IN_PRIOR = 30.0
+SUBJECTS_IN_PRIOR = (5.0, 40.0)  # for the random curves: a fifth of them, within these limits
 NOISE_FUNCTIONS, NOISE_SPREAD = 5, 0.5  # of the log variance of the noise, and their prior s.d.
 EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
-FEWEST_DENSE = 2  # covariates of one kind; the slab alone can hold fewer
 OUTLIER = 3.0  # standard deviations
+OWN_ERRORS = 400  # subjects; with fewer, the shared step's covariance predicts them better
 
 # Confounding
 VISITS_PER_DEGREE, HIGHEST_DEGREE = 3, 8  # of a subject's own trend in a time-varying covariate
 LEAST_RAPID = 0.2  # share of a covariate's variation within subjects that those trends must leave
 
-# Numerical limits
+# Truncation
 PILOT_SIZE, SMALLEST_SIZE = 15, 9  # basis functions
 TRUNCATION = 0.02  # error allowed for the functions left out, as a share of the estimation error
-MOST_COMPONENTS = 500  # principal components in a dense part
+UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
+MOST_COMPONENTS = 500  # of a dense part, where finding all would be too costly
+NEGLIGIBLE_FIT = 4.0  # the χ² that may be lost by setting unlikely covariates' curves to zero
+
+# The warm-up
+WARM_SWEEPS = 6  # in a round
+EAGER_ROUNDS, HEAD_START = 4, 0.5  # at first the prior expects this share of min(P, rows, 200)
+STILL_FALLING, MOST_ROUNDS = 0.95, 30  # of the residual's size two rounds before
+CLEAR = 0.9  # a probability, in every chain
+CROWDED_RANK = 30  # more correlated covariates than this, of a lower effective rank, start dense
+DENSE_ROUNDS = 6
+
+# The sampling
+CHAINS, MORE_CHAINS, FEW_SUBJECTS = 4, 16, 100  # more for few subjects and crowded covariates
+FIRST_STAGE = (4, 9)  # rounds, and sweeps in each
+SWEEPS_IN_TURN = 3  # of one group, before the next has its turn
 SHORTLIST = 20  # covariates without a curve that a round visits, beside two for each with one
-ALL_LISTED = 120  # with no more covariates than this, a round visits all
+ALL_LISTED = 120  # with no more time-invariant covariates than this, a round visits all
 PARTNER_CORRELATION = 0.6  # above which two covariates may trade places in one step
 PRECISION, DISAGREEMENT = 0.025, 0.06  # Monte Carlo errors of a probability: aim, and warning
 WORK = 1e8  # multiplications per chain, after which the default amount of sampling ends
-NEGLIGIBLE_FIT = 4.0  # the χ² that may be lost by setting unlikely covariates' curves to zero
-LIKENESS = (0.5, 0.2, 0.05)
-
-EAGER = 4
-DENSE_ROUNDS = 6
-UNEVEN_VARIANCE = 3.0
-SUBJECT_OUTLIER = 99
+KEPT_DRAWS = 32  # of γ, whose error the bands for β inherit
 
 # Bands and tests
 ROWS_PER_CONTROL, MOST_CONTROLS = 10, 300  # with that many rows to a covariate, all are controls
-BAND_RAPID = 0.6  # as LEAST_RAPID, for a covariate whose own trends show no confounding
-BAND_DECAYS = {3.0: 1.0, 6.0: 0.0}
-BAND_ALLOWANCE = 1.0
-BAND_EVIDENCE = 3.0
+BAND_RAPID = 0.75  # as LEAST_RAPID, for a covariate whose own trends show no confounding
+BAND_DECAYS = (2.0, 3.5, 5.0, 8.0)  # as DECAY
+BAND_ALLOWANCE = 2.0  # the log likelihood given up for less smoothing
+BAND_EVIDENCE = 3.0  # as EVIDENCE
 CLUSTERS_IN_PRIOR = 4.0  # how many clusters the model's variance counts for beside the sandwich
-WARM_SWEEPS = 6
-PER_ACTIVE = 2
-START = 0.1
-EXTRA = 0.5
-KEEP = 0.0
-CLEAR = 0.9
-MOST_ROUNDS = 30
-STILL_FALLING = 0.95
-SWEEPS_IN_TURN = 3
-KEPT_DRAWS = 32
-FIRST_STAGE = (4, 9)

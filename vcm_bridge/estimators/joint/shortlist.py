@@ -24,9 +24,7 @@ class Shortlist:
         if evidence is None:
             return np.arange(len(self._columns.names)), pairs
         others = descending(evidence)
-        others = others[~np.isin(others, active)][
-            : settings.SHORTLIST + settings.PER_ACTIVE * len(active)
-        ]
+        others = others[~np.isin(others, active)][: settings.SHORTLIST + 2 * len(active)]
         units = np.unique(np.concatenate([active, others, pairs.ravel()]))
         return units, np.searchsorted(units, pairs)
 
