@@ -123,15 +123,3 @@ def _rule(kind: Any) -> Rule:
         wording = "one of " * (len(choices) > 1) + ", ".join(map(repr, choices))
         return Rule(wording, lambda value: isinstance(value, str) and value in choices, str)
     return _PLAIN.get(kind) or Rule("", lambda value: True)
-
-
-def check_choice(option: str, value: object, choices: Any) -> None:
-    checked(option, value, bool if True in choices else Literal[tuple(choices)])
-
-
-def check_count(option: str, value: object, least: int = 1) -> None:
-    checked(option, value, Annotated[int, at_least(least)])
-
-
-def check_positive(option: str, value: object, *, or_zero: bool = False) -> None:
-    checked(option, value, NonNegative if or_zero else Positive)
