@@ -16,7 +16,9 @@ NAMES = (
     "bands",
     "nvcssl",
     "bayesian",
-    "scaling", "subjects", "compiling",
+    "scaling",
+    "subjects",
+    "compiling",
     "reading",
     "commands",
 )

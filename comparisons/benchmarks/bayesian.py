@@ -5,17 +5,19 @@ A rival's time is that of the package's own call, without our conversion and dia
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Literal
 
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import Ratio, timed
 from vcm_bridge.evaluation.scoring import ise
 from vcm_bridge.r.catalogue import r_method
 
-TIMES = {"vcbart": "random", "spikeslabgam": "random", "fosr": "common"}  # fosr needs a grid
+RIVALS = ("vcbart", "spikeslabgam", "fosr")
 
 
 def run() -> Iterator[Ratio]:
-    for name, times in TIMES.items():
+    for name in RIVALS:
+        times: Literal["common", "random"] = "common" if name == "fosr" else "random"  # its need
         design = vcm.Design(
             n_subjects=60, n_times=10, n_invariant=20, n_active=4, curves="smooth", times=times
         )

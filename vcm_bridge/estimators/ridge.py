@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.checks import CheckedOptions, Count, NonNegative, Positive, Several
-from vcm_bridge.estimators.joint.bases import Stacked, families
+from vcm_bridge.estimators.joint.bases import Basis, Stacked, families
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.mean import Mean
 from vcm_bridge.estimators.joint.noise import Weights
@@ -73,15 +73,14 @@ class Ridge(CheckedOptions):
         solution = pooled.solve(np.ones(panel.n_visits, bool), penalty, decay, None, 1e-10)
         x, z = np.split(solution, [len(model.x.values)])
         curves = (model.x.to_terms @ x + model.z.to_terms @ z).T
-        mean = _mean_curve(model, Curves(basis, curves))
-        coefficients = np.vstack([mean.coefficients, curves])
+        mean_basis, mean = _mean_curve(model, Curves(basis, curves))
+        coefficients = np.vstack([mean, curves])
         coefficients[-basis.size :, 0] = -curves @ _centres(panel)
         coefficients *= model.unit
         coefficients[0, 0] += model.centre
         details = {"n_basis": basis.size, "penalty": float(penalty), "decay": float(decay)}
-        return Fit(
-            self.name, panel, Curves(Stacked((mean.basis, basis)), coefficients), None, details
-        )  # type: ignore[arg-type]
+        fitted = Curves(Stacked((mean_basis, basis)), coefficients)
+        return Fit(self.name, panel, fitted, None, details)
 
     def _tune(self, pooled: "_Pooled", folds: IntArray) -> tuple[float, float]:
         """Each path of penalties ends two steps after its least error."""
@@ -89,7 +88,7 @@ class Ridge(CheckedOptions):
         for decay in DECAYS if self.decay is None else [self.decay]:
             report_step(f"cross-validating at decay {decay:g}")
             starts: list[Array | None] = [None] * (folds.max() + 1)
-            path = []
+            path: list[float] = []
             for penalty, k in product(
                 [self.penalty] if self.penalty else PENALTIES, range(len(starts))
             ):
@@ -147,7 +146,7 @@ def _centres(panel: Panel) -> Array:
     return np.r_[0, panel.x.mean(axis=0), panel.z.mean(axis=0)]
 
 
-def _mean_curve(model: Regression, curves: Curves) -> Curves:
+def _mean_curve(model: Regression, curves: Curves) -> tuple[Basis, Array]:
     """The smooth curve through what the centred covariates leave of the response."""
     panel, schedule = model.panel, model.schedule
     x, z = np.split(curves.coefficients[:, 1:].T, [len(panel.x_names)])
@@ -158,4 +157,4 @@ def _mean_curve(model: Regression, curves: Curves) -> Curves:
     weights = Weights.of(schedule, np.zeros((len(variances), 1)), variances)
     mean = Mean(families("auto", panel.unit_time), rest, weights)
     own = mean.fit(rest[None], weights).T
-    return Curves(mean.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1))))
+    return mean.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1)))

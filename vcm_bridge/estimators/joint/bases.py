@@ -17,8 +17,8 @@ class Basis:
     """The first `size` Fourier functions, or the smoothest splines.
 
     With `warp`, the sextiles of the visit times, the splines are in a time that runs faster where
-    visits are close. With `log_spread`, they are all multiplied by the
-    exponential of the curve that has those coefficients.
+    visits are close. With `log_spread`, they are all multiplied by the exponential of the curve
+    that has those coefficients.
     """
 
     periodic: bool
@@ -30,12 +30,11 @@ class Basis:
         if self.periodic:
             return FourierBasis(self.size)(unit_time)
         if self.warp:
-            shares = PchipInterpolator(self.warp, _SHARES)(np.clip(unit_time, *self.warp[::6]))
+            inside = np.clip(unit_time, self.warp[0], self.warp[-1])
+            shares = PchipInterpolator(self.warp, _SHARES)(inside)
             unit_time = 0.9 * shares + 0.1 * unit_time
-        values, known = (
-            SmoothBasis(max(self.size, len(self.log_spread)))(unit_time),
-            self.log_spread,
-        )
+        known = self.log_spread
+        values = SmoothBasis(max(self.size, len(known)))(unit_time)
         return values[:, : self.size] * np.exp(values[:, : len(known)] @ known)[:, None]
 
     @property

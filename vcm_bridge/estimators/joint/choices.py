@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from vcm_bridge.arrays import Array
 from vcm_bridge.basis import MOST_SMOOTH
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.covariance import Views, posterior_roots
+from vcm_bridge.estimators.joint.covariance import Covariance, Views, posterior_roots
 from vcm_bridge.estimators.joint.dense import Components, dense_evidence
 from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.rounds import Sums
@@ -94,7 +94,8 @@ def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
 
     The evidence is that of some (M, rows) columns, whose (M, N) curves the residual is without.
     """
-    schedule, options = group.noise.schedule, []
+    schedule = group.noise.schedule
+    options: list[tuple[float, Covariance, Views]] = []
     at_visits = values[:, schedule.subject] if group.columns.by_subject else values
     weighted = at_visits * group.noise.weights(residual + at_visits * curves)
     # Beyond the reach of rough random curves, their variation would pass for effects.

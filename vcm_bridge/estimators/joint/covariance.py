@@ -177,7 +177,7 @@ def _sum_of_squares(matrices: Array) -> Array:
 
 def triangular_root(loadings: Array) -> Array:
     """Cholesky's root of loadings·loadings', without squaring the condition number."""
-    upper = np.linalg.qr(loadings.T, mode="r")
+    upper = np.asarray(np.linalg.qr(loadings.T, mode="r"))
     return upper.T * np.sign(np.diag(upper))
 
 

@@ -49,7 +49,7 @@ class Group:
     @property
     def active(self) -> BoolArray:
         """(U,) the units that have curves of their own in some chain."""
-        return (self.scales >= 0).any(axis=0)
+        return self.scales.max(axis=0) >= 0
 
     @property
     def head_start(self) -> float:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.bases import Basis
 from vcm_bridge.estimators.joint.clearing import Cleared, Clearing
@@ -107,7 +107,7 @@ class Leftovers(ABC):
         return np.einsum("aj,aj->a", z, self.model.schedule.at_visits(values))
 
     @cached_property
-    def _nonzero(self) -> Array:
+    def _nonzero(self) -> BoolArray:
         return self.fitted.curves.nonzero
 
     def _curves(self, weights: Array) -> Array:

@@ -99,6 +99,9 @@ class Weights:
 class Noise:
     """The running estimate of the errors' covariance, for a response of unit scale."""
 
+    covariance: Covariance
+    _functions: Array  # (T, L) its basis
+
     def __init__(self, schedule: Schedule, bases: list[Basis]) -> None:
         self.schedule = schedule
         self._bases = [basis for basis in bases if not basis.periodic]

@@ -58,4 +58,4 @@ def projection(onto: Basis, basis: Basis) -> Array:
     knots = onto.warp or (0, 1)
     times = np.linspace(0, 1, 121)
     times = np.r_[times[::10], np.interp(times, np.linspace(0, 1, len(knots)), knots)]
-    return np.linalg.lstsq(onto(times), basis(times), rcond=None)[0]
+    return np.asarray(np.linalg.lstsq(onto(times), basis(times), rcond=None)[0], float)

@@ -69,8 +69,8 @@ class Round:
             pairs,
             prior_log_odds(len(columns.names), head_start) - 1e12 * group.dense_only,
         )
-        shapes = (group.scales.shape, len(columns.names), group.curves.shape[1:])
-        self.sums = Sums(0, *map(np.zeros, shapes))
+        shapes = (group.scales.shape, (len(columns.names),), group.curves.shape[1:])
+        self.sums = Sums(0, *(np.zeros(shape) for shape in shapes))
 
     def advance(self, weighted: Array, n_sweeps: int, rng: np.random.Generator) -> None:
         """Sweep every chain, and add to `sums`."""
@@ -128,14 +128,15 @@ class Round:
         self, values: Array, grams: Array, widths: IntArray, root: Array
     ) -> list[tuple[Array, Array]]:
         """For each run of units of one width: their Gram matrices, and their prior's root."""
-        blocks, first = [], 0
+        blocks: list[tuple[Array, Array]] = []
+        first = 0
         for width, run in groupby(widths):
             rows = slice(first, first := first + width * len(list(run)))
             stack = grams[rows]
             if width > 1:
                 units = values[rows].reshape(-1, width, values.shape[1])
                 stack = np.array([self._likelihood.joint_gram(unit) for unit in units])
-            blocks.append((stack, np.kron(np.eye(width), root)))
+            blocks.append((stack, np.asarray(np.kron(np.eye(width), root), float)))
         return blocks
 
     def _sweep(
