@@ -1,4 +1,4 @@
-"""The settings of `joint`. The manual's page on the model says what each one does."""
+"""The settings of `joint`. The manual's pages on its model and computation give their context."""
 
 import numpy as np
 
