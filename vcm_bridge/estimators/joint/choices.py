@@ -14,6 +14,12 @@ from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.rounds import Sums
 
 
+def follow_errors(group: Group) -> None:
+    """Once the random curves have their basis: the prior is set against them anew."""
+    size = max(group.basis.size, _least_size(group))
+    group.move_to(group.basis.resized(size), group.slab)
+
+
 def choose_basis(group: Group, residuals: Array) -> None:
     """From the curves on which most chains agree, averaged over the chains."""
     counts = np.sum(group.scales >= 0, axis=0)
@@ -98,9 +104,7 @@ def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
     options: list[tuple[float, Covariance, Views]] = []
     at_visits = values[:, schedule.subject] if group.columns.by_subject else values
     weighted = at_visits * group.noise.weights(residual + at_visits * curves)
-    # Beyond the reach of rough random curves, their variation would pass for effects.
-    most = MOST_SMOOTH - 6 * (group.noise.covariance.basis.size == MOST_SMOOTH)
-    for basis in (basis.resized(min(basis.size, most)) for basis in group.bases):
+    for basis in (basis.resized(_most_size(group)) for basis in group.bases):
         likelihood = group.likelihood(basis(schedule.times))
         scores = weighted @ schedule.at_visits(likelihood.functions)
         views, prior = Views(scores[None], likelihood.grams(values)), group.prior(basis, likelihood)
@@ -112,8 +116,24 @@ def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
     _, slab, views = max(options, key=lambda option: option[0])
     resolution = slab.resolution(views)
     tails = np.cumsum((resolution**2 / np.maximum(1 - resolution, 1e-12))[::-1])
-    size = max(settings.SMALLEST_SIZE, int(np.sum(tails > settings.TRUNCATION * resolution.sum())))
+    size = max(_least_size(group), int(np.sum(tails > settings.TRUNCATION * resolution.sum())))
     group.move_to(slab.basis.resized(min(size | 1, slab.basis.size)), slab)
+
+
+def _most_size(group: Group) -> int:
+    """Beyond the reach of rough random curves, their variation would pass for effects."""
+    reach = MOST_SMOOTH - 6 * (group.noise.covariance.basis.size == MOST_SMOOTH)
+    return min(group.bases[0].size, reach)
+
+
+def _least_size(group: Group) -> int:
+    """An effect that resembles rough random curves would lose much of its size if cut short.
+
+    Its missing details would count as evidence that it is a random effect.
+    """
+    errors = group.noise.covariance.basis.size
+    rough = group.columns.by_subject and errors > settings.PILOT_SIZE
+    return min(errors | 1 if rough else settings.SMALLEST_SIZE, _most_size(group))
 
 
 def _dispersion(views: Views) -> float:

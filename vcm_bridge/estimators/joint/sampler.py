@@ -12,6 +12,7 @@ from vcm_bridge.estimators.joint.bases import Basis, families
 from vcm_bridge.estimators.joint.choices import (
     choose_basis,
     consider_dense,
+    follow_errors,
     review_dense,
     start_dense,
 )
@@ -130,6 +131,7 @@ class Sampler:
                 self.noise.update(self._residuals - self.noise.outliers(self._residuals[0]))
             self.noise.choose_basis(self._residuals)
         for group in crowded:
+            follow_errors(group)
             start_dense(group, self._residuals)
             group.dense_only = group.dense is not None
         for _ in range(settings.EAGER_ROUNDS):
@@ -137,6 +139,7 @@ class Sampler:
         self._settle()
         self.noise.choose_basis(self._residuals)
         for group in groups.values():
+            follow_errors(group)
             size = group.basis.size
             choose_basis(group, self._residuals)
             if group.basis.size > size + 6:  # the errors had taken in much of the curves
