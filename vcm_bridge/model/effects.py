@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
@@ -29,16 +29,23 @@ class ErrorModel:
 class SubjectMeans:
     """A subject's expected random effect, Σ_j (z̄_j − c_j) δ_j(t), given its averages z̄.
 
-    The columns of both arrays follow the terms of the fit's panel.
+    The columns of the arrays follow the terms of the fit's panel.
     """
 
     curves: Curves  # the δ_j; zero for a term that says nothing of the random effect
     centres: Array  # (terms,) the c_j
+    limits: Array | None = None  # (2, terms) an average beyond these counts as if it lay on them
+
+    def centred(self, averages: Array, used: IntArray) -> Array:
+        """The z̄_j − c_j, from (n, d) averages of the terms at these positions."""
+        if self.limits is not None:
+            averages = np.clip(averages, *self.limits[:, used])
+        return np.asarray(averages - self.centres[used])
 
     def __call__(self, terms: tuple[str, ...], panel: Panel, unit_time: Array) -> Array:
         """(N,) at the visits of an aligned panel, in its own order."""
         used = np.flatnonzero(self.curves.nonzero)
         values = np.array([panel.column(terms[j]) for j in used]).reshape(len(used), panel.n_visits)
         averages = np.add.reduceat(values.T, panel.starts[:-1]) / np.diff(panel.starts)[:, None]
-        weights = (averages - self.centres[used]) @ self.curves.coefficients[:, used].T
+        weights = self.centred(averages, used) @ self.curves.coefficients[:, used].T
         return np.sum(weights[panel.subject_index] * self.curves.basis(unit_time), axis=1)

@@ -240,7 +240,7 @@ class SubjectModel:
             return np.empty((panel.n_subjects, 0))
         used = np.flatnonzero(self.subject_means.curves.nonzero)
         values = self._columns(panel, used)
-        return np.asarray(_subject_averages(panel, values) - self.subject_means.centres[used])
+        return self.subject_means.centred(_subject_averages(panel, values), used)
 
     def _mean_curves(self, unit_time: Array) -> Array:
         """(T, d) the curves by which `_averages` are multiplied."""

@@ -56,7 +56,7 @@ def consider_dense(group: Group, residuals: Array, sums: Sums) -> None:
         return
     components = _components(group, residuals)
     evidence, scale = _evidence(group, components.values, residuals)
-    if evidence > settings.EVIDENCE:
+    if evidence > settings.EVIDENCE * (len(columns.names) > settings.FEW_COLUMNS):
         # It starts small, since the sampler is slow to leave a dense explanation.
         departure = group.slab.departure + np.log(scale * n_columns / 10)
         group.add_dense(components, replace(group.slab, departure=departure))

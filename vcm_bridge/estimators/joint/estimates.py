@@ -41,11 +41,15 @@ class Estimates:
     def subject_means(self) -> SubjectMeans | None:
         if "averages" not in self.posterior.groups:
             return None
-        panel, schedule = self.model.panel, self.model.schedule
+        panel, basis = self.model.panel, self.posterior.groups["averages"].basis
         curves = self._in_terms("averages", self._means["averages"][None])[0]
-        centres = np.r_[1, panel.x.mean(axis=0), (1 / schedule.counts[schedule.subject]) @ panel.z]
-        centres[1 + len(panel.x_names) :] /= panel.n_subjects
-        return SubjectMeans(Curves(self.posterior.groups["averages"].basis, curves), centres)
+        z = np.add.reduceat(panel.z, panel.starts[:-1]) / np.diff(panel.starts)[:, None]
+        centres, low, high = (
+            np.r_[1, measure(panel.x, axis=0), measure(z, axis=0)]
+            for measure in (np.mean, np.min, np.max)
+        )
+        reach = settings.REACH * (high - low)
+        return SubjectMeans(Curves(basis, curves), centres, np.array([low - reach, high + reach]))
 
     @cached_property
     def errors(self) -> ErrorModel:

@@ -17,6 +17,7 @@ from vcm_bridge.estimators.joint.priors import dense_prior, projection, slab_pri
 from vcm_bridge.estimators.joint.shortlist import Shortlist
 
 UNIT_SCALE = int(np.flatnonzero(settings.SCALES == 1)[0])
+EVERY_UNIT = 1e9  # a head start that leaves no curve zero
 
 
 @dataclass(eq=False)
@@ -53,9 +54,17 @@ class Group:
 
     @property
     def head_start(self) -> float:
-        """How many units with curves the first rounds expect. Visits hide less than subjects."""
+        """How many units with curves the first rounds expect. Visits hide less than subjects.
+
+        Once an effect counts as random, its χ² is at most the number of subjects. Among few of
+        them even the largest effect would then stay hidden.
+        """
+        count, rows = self.columns.values.shape
+        small = count * settings.SUBJECTS_PER_COLUMN <= rows <= settings.SMALL_PANEL
+        if self.columns.by_subject and small:
+            return EVERY_UNIT
         share = settings.HEAD_START / (1 if self.columns.by_subject else 5)
-        return share * min(*self.columns.values.shape, 200)
+        return share * min(count, rows, 200)
 
     def likelihood(self, functions: Array | None = None) -> Likelihood:
         """Given the dense part, under the present errors."""
@@ -127,10 +136,13 @@ class Group:
 
     def move_to(self, basis: Basis, slab: Covariance) -> None:
         """Carry the curves over to another basis, with what `slab` has learnt in its family."""
-        self.curves = self.curves @ projection(basis, self.basis).T
+        change = projection(basis, self.basis).T
+        self.curves = self.curves @ change
         self.basis, self.functions = basis, basis(self.noise.schedule.times)
         self.slab = self.prior(basis, self.likelihood()).following(slab)
-        self.fitted = self.values_of(self.curves)
+        if self.dense is not None:
+            self.dense.curves = self.dense.curves @ change
+        self.fitted = self.values_of(self.curves, self.dense)
         vars(self).pop("information", None)
 
     @cached_property

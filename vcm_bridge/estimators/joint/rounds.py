@@ -9,7 +9,7 @@ from scipy.special import expit
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.dense import Collapsed
-from vcm_bridge.estimators.joint.group import UNIT_SCALE, Group
+from vcm_bridge.estimators.joint.group import EVERY_UNIT, UNIT_SCALE, Group
 from vcm_bridge.estimators.joint.priors import bounded_root, prior_log_odds
 from vcm_bridge.estimators.joint.shortlist import diagonalised, rough_evidence, sampler_units
 from vcm_bridge.estimators.joint.sweeps import Position, Tally, sweep
@@ -52,8 +52,12 @@ class Round:
         self._places = columns.of(self._listed)
         values = values[self._places]
         grams = self._likelihood.grams(values)
-        own = group.active[columns.owners[self._places]]
-        group.update_slab(prior, self._likelihood.scores(values[own], residuals), grams[own], step)
+        if head_start == EVERY_UNIT:  # idle units would shrink the slab
+            group.slab = prior
+        else:
+            own = group.active[columns.owners[self._places]]
+            scores = self._likelihood.scores(values[own], residuals)
+            group.update_slab(prior, scores, grams[own], step)
         widths = columns.widths[self._listed]
         root = bounded_root(group.slab, given.typical, kept=group.kept)
         blocks = self._blocks(values, grams, widths, root)

@@ -15,12 +15,14 @@ CURVES_IN_PRIOR = 30.0  # how many curves a covariance's smooth centre counts fo
 SUBJECTS_IN_PRIOR = (5.0, 40.0)  # for the random curves: a fifth of them, within these limits
 NOISE_FUNCTIONS, NOISE_SPREAD = 5, 0.5  # of the log variance of the noise, and their prior s.d.
 EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
+FEW_COLUMNS = 30  # with no more, even odds suffice for a dense part, which then costs little
 OUTLIER = 3.0  # standard deviations
 OWN_ERRORS = 400  # subjects; with fewer, the shared step's covariance predicts them better
 
 # Confounding
 VISITS_PER_DEGREE, HIGHEST_DEGREE = 3, 8  # of a subject's own trend in a time-varying covariate
 LEAST_RAPID = 0.2  # share of a covariate's variation within subjects that those trends must leave
+REACH = 0.25  # of the averages' range, beyond which they predict no larger random effect
 
 # Truncation
 PILOT_SIZE, SMALLEST_SIZE = 15, 9  # basis functions
@@ -32,6 +34,7 @@ NEGLIGIBLE_FIT = 4.0  # the χ² that may be lost by setting unlikely covariates
 # The warm-up
 WARM_SWEEPS = 6  # in a round
 EAGER_ROUNDS, HEAD_START = 4, 0.5  # at first the prior expects this share of min(P, rows, 200)
+SMALL_PANEL, SUBJECTS_PER_COLUMN = 40, 3  # subjects: within these, those rounds include all curves
 STILL_FALLING, MOST_ROUNDS = 0.95, 30  # of the residual's size two rounds before
 CLEAR = 0.9  # a probability, in every chain
 CROWDED_RANK = 30  # more correlated covariates than this, of a lower effective rank, start dense

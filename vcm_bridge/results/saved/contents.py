@@ -58,7 +58,11 @@ def save_fit(model: SubjectModel, records: Mapping[str, Any], path: Path) -> Non
             "log_noise": _curves_state(model.errors.log_noise),
         }
     if given := model.subject_means:
-        means = {"curves": _curves_state(given.curves), "centres": given.centres}
+        means = {
+            "curves": _curves_state(given.curves),
+            "centres": given.centres,
+            "limits": given.limits,
+        }
     content = {
         "written_by": f"vcm-bridge {__version__}",
         "method": model.method,
@@ -82,7 +86,9 @@ def load_fit(path: Path) -> tuple[dict[str, Any], ErrorModel | None]:
         if inference:
             inference = _named(INFERENCES, inference).from_state(panel, inference["state"])
         if means:
-            means = SubjectMeans(_curves(means["curves"], len(panel.terms)), means["centres"])
+            means = SubjectMeans(
+                _curves(means["curves"], len(panel.terms)), means["centres"], means["limits"]
+            )
         return {
             "method": content["method"],
             "panel": panel,
