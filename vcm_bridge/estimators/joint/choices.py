@@ -37,7 +37,7 @@ def choose_basis(group: Group, residuals: Array) -> None:
 def start_dense(group: Group, residuals: Array) -> None:
     """Before any curves are fitted, if the evidence is there. Its components choose the basis."""
     components = _components(group, residuals)
-    if _evidence(group, components.values, residuals)[0] < settings.EVIDENCE:
+    if _evidence(group, components.values, residuals)[0] < settings.STRONG_EVIDENCE:
         return
     leading = components.values[: settings.CROWDED_RANK] / np.sqrt(len(group.columns.values))
     _move(group, leading, np.zeros((1, 1)), residuals.mean(axis=0))
@@ -132,7 +132,7 @@ def _least_size(group: Group) -> int:
     Its missing details would count as evidence that it is a random effect.
     """
     errors = group.noise.covariance.basis.size
-    rough = group.columns.by_subject and errors > settings.PILOT_SIZE
+    rough = group.columns.by_subject and errors > settings.ROUGH_SIZE
     return min(errors | 1 if rough else settings.SMALLEST_SIZE, _most_size(group))
 
 

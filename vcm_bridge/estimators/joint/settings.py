@@ -26,6 +26,7 @@ REACH = 0.25  # of the averages' range, beyond which they predict no larger rand
 
 # Truncation
 PILOT_SIZE, SMALLEST_SIZE = 15, 9  # basis functions
+ROUGH_SIZE = 20  # random curves with more functions are rough, and β then gets as many
 TRUNCATION = 0.02  # error allowed for the functions left out, as a share of the estimation error
 UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 MOST_COMPONENTS = 500  # of a dense part, where finding all would be too costly
@@ -38,6 +39,7 @@ SMALL_PANEL, SUBJECTS_PER_COLUMN = 40, 3  # subjects: within these, those rounds
 STILL_FALLING, MOST_ROUNDS = 0.95, 30  # of the residual's size two rounds before
 CLEAR = 0.9  # a probability, in every chain
 CROWDED_RANK = 30  # more correlated covariates than this, of a lower effective rank, start dense
+STRONG_EVIDENCE = 5.0  # the log Bayes factor for such a start, which is hard to leave
 DENSE_ROUNDS = 6
 
 # The sampling
