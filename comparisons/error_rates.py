@@ -1,6 +1,6 @@
-"""Coverage, size and false discoveries of `two-stage` on small, awkward designs.
+"""Coverage, size and false discoveries on small, awkward designs.
 
-    python -m comparisons.error_rates [REPLICATES] [DESIGN ...]
+    python -m comparisons.error_rates [METHOD] [REPLICATES] [DESIGN ...]
 
 Among x, and again among z, the first three curves are active. The fourth is zero, and is the null
 most correlated with them. The last is constant in time, and not zero.
@@ -37,12 +37,14 @@ TIMES = np.linspace(0, 1, 101)
 CONSTANT = 0.5
 
 
-def replicate(design: vcm.Design, options: dict[str, Any], seed: int) -> dict[str, float]:
+def replicate(
+    method: str, design: vcm.Design, options: dict[str, Any], seed: int
+) -> dict[str, float]:
     """One panel's outcomes. A term that the fit refuses to judge counts under "refused"."""
     panel = design.generate(seed)
     last = {"β": panel.x_names[-1], "γ": panel.z_names[-1]}
     added = CONSTANT * sum(panel.column(name) for name in last.values())
-    fit = vcm.fit(replace(panel, response=panel.response + added), "two-stage", **options)
+    fit = vcm.fit(replace(panel, response=panel.response + added), method, **options)
     assert panel.truth is not None
     truth = panel.truth(TIMES)
     real = {*truth.columns, *last.values()}
@@ -75,11 +77,11 @@ def _covers(band: pd.DataFrame, curve: pd.Series) -> bool:
     return bool(np.all((band["lower"] <= curve.to_numpy()) & (curve.to_numpy() <= band["upper"])))
 
 
-def main(replicates: str = "200", *names: str) -> None:
+def main(method: str = "two-stage", replicates: str = "200", *names: str) -> None:
     """Print each outcome's mean, but the median of the bands' lengths."""
     warnings.simplefilter("ignore", vcm.VcmWarning)
     for name in names or DESIGNS:
-        rows = [replicate(*DESIGNS[name], seed) for seed in range(int(replicates))]
+        rows = [replicate(method, *DESIGNS[name], seed) for seed in range(int(replicates))]
         table = pd.DataFrame(rows).astype(float)
         figures = table.mean()
         figures.update(table.filter(like="length").median())

@@ -44,7 +44,9 @@ def _confounding(results: Results) -> list[str]:
         sentences.append(
             f"{test}: subjects' averages of the time-varying covariates go with their own random "
             "curves. A method that mixes differences between subjects with changes within them "
-            "has biased curves for those covariates, however well it predicts."
+            "has biased curves for those covariates, however well it predicts. "
+            f"{method['label']} rests on the changes within subjects, so it may discover fewer of "
+            "them. Its option exogenous gives up that protection."
             if float(p_value) < 0.05
             else f"{test}: it shows no link between subjects' averages of the time-varying "
             "covariates and their own random curves, which does not rule confounding out."
