@@ -157,3 +157,36 @@ def test_chains_that_disagree_are_reported_and_more_draws_settle_them():
     assert Joint(n_chains=3, n_draws=1).fit(panel).details["chains"] == 3
     with pytest.raises(vcm.OptionError, match="n_chains"):
         Joint(n_chains=1)
+
+
+def test_a_large_effect_among_a_dozen_subjects_is_not_taken_for_their_random_curves():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 12, 10, rng)
+    x = np.eye(3)[np.arange(12) % 3, 1:]
+    curves = rng.normal(size=(12, 3)) @ np.array([t[:10] ** 0, t[:10], np.sin(6 * t[:10])])
+    y = (x @ [20, 24])[subject] + curves.ravel() + 0.1 * rng.normal(size=len(t))
+    fit = vcm.fit(panel_of(subject, t, y, x=x))
+    np.testing.assert_allclose(fit.curves().iloc[:, 1:].mean(), [20, 24], atol=3)
+
+
+def test_an_effect_that_resembles_rough_random_curves_keeps_its_size():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 120, 70, rng)
+    shape = 1 + 0.5 * np.sin(60 * t)
+    kernel = np.exp(-((np.subtract.outer(t[:70], t[:70]) / 0.03) ** 2))
+    rough = rng.multivariate_normal(np.zeros(70), kernel, 120, method="eigh").ravel()
+    x, own = rng.normal(size=(2, 120))
+    y = (0.5 * x + own)[subject] * shape + 0.3 * rough + 0.02 * rng.normal(size=len(t))
+    found = vcm.fit(panel_of(subject, t, y, x=x[:, None])).curves()["x1"].mean()
+    assert found == pytest.approx(np.polyfit(x, 0.5 * x + own, 1)[0], rel=0.15)
+
+
+def test_averages_far_outside_the_data_predict_no_larger_random_effect():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 60, 4, rng)
+    level = rng.uniform(-1, 1, 60)[subject]
+    z = level + 0.05 * rng.normal(size=len(t))
+    fit = vcm.fit(panel_of(subject, t, level + 0.01 * rng.normal(size=len(t)), z=z[:, None]))
+    new = pd.DataFrame({"subject": [0, 1, 2], "time": 0.5, "z1": [1.0, 10, 100]})
+    expected = fit.predict_unseen(new) - fit.predict(new)
+    np.testing.assert_allclose(expected, [1, 1.5, 1.5], atol=0.15)
