@@ -56,7 +56,10 @@ def test_the_analysis_reaches_its_conclusion(run):
     fit, third, rivals = page["fit"], page["third"], page["rivals"]
     assert "A log of weight" in page["raw"].diagnostics().warnings[0]
     assert fit.diagnostics().warnings == ()
-    assert page["found"][0] == "Diet"
+    search = page["search"]
+    assert search.selected == ["Diet[2]", "Diet[3]", "Diet[4]"]
+    assert 0.001 < search.test("Diet").p_value < 0.003
+    assert search.discoveries(0.1) == []
     assert fit.test("Diet").p_value < 0.001 and fit.test("Diet", "constant").p_value < 0.05
     stretches = third.attrs["excludes_zero"]
     assert stretches[0].start < 7 and stretches[-1].end == 21

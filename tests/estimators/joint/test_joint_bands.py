@@ -135,3 +135,12 @@ def test_a_repeated_covariate_has_no_band_and_a_near_copy_a_wide_one():
         wide = with_copy(0.05).band("x1")
     usual = vcm.fit(panel).band("x1")
     assert (wide.upper - wide.lower).mean() > 5 * (usual.upper - usual.lower).mean()
+
+
+def test_two_extreme_subjects_with_large_errors_do_not_make_a_finding():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 100, 4, rng)
+    x = np.r_[10, 10, rng.normal(size=98)]
+    levels = np.r_[6, 6, rng.normal(size=98)]
+    y = levels[subject] + 0.1 * rng.normal(size=len(t))
+    assert vcm.fit(panel_of(subject, t, y, x=x[:, None])).test("x1").p_value > 0.01

@@ -69,17 +69,43 @@ def _wald(sums: ClusterSums, free: int, width: int) -> float:
     residuals = residuals @ axes
     spread = np.sqrt(pooled_scale(residuals**2, expected))
     absorbed = absorbed.transpose(1, 0, 2).reshape(size, -1) * spread[:, None]
-    count = (
-        size
-        * (size + 1)
-        / np.sum(np.einsum("gkk->g", shares) ** 2 + np.sum(shares**2, axis=(1, 2)))
-    )
+    left_out = _left_out(residuals, shares)
+    sandwich = _larger(residuals.T @ residuals + absorbed @ absorbed.T, left_out.T @ left_out)
+    count = _count(shares)
     prior = settings.CLUSTERS_IN_PRIOR + size - 1
-    sandwich = residuals.T @ residuals + absorbed @ absorbed.T
     sampling = (count * sandwich + prior * np.diag(spread**2)) / (count + prior)
     shifts = sums.shifts[:, :width] @ axes
     score = score @ axes
     statistic = score @ np.linalg.solve(sampling + shifts.T @ shifts + 1e-12 * np.eye(size), score)
     left = sums.partial.freedom - len(sums.partial.columns)
-    freedom = max(min(count + settings.CLUSTERS_IN_PRIOR, left), 1)
+    freedom = max(min(count + 1, _count_by_scores(left_out), left), 1)
     return float(fdtrc(size, freedom, statistic * freedom / (freedom + size - 1) / size))
+
+
+def _count(shares: Array) -> float:
+    """Satterthwaite's number of clusters, from their (G, d, d) shares of the information."""
+    squares = np.einsum("gkk->g", shares) ** 2 + np.sum(shares**2, axis=(1, 2))
+    return float(shares.shape[1] * (shares.shape[1] + 1) / squares.sum())
+
+
+def _count_by_scores(scores: Array) -> float:
+    """The same from their (G, d) scores, by the fourth moment that normal ones would have."""
+    squares, size = np.sum(scores**2, axis=1), scores.shape[1]
+    squares = squares / max(squares.sum(), 1e-300)
+    return float((1 + 2 / size) / max(squares @ squares, 1e-300))
+
+
+def _left_out(residuals: Array, shares: Array) -> Array:
+    """The (G, d) residuals as they would be if each cluster had no part in the fit.
+
+    A cluster with extreme covariates draws the fit to itself, and so hides its own large error.
+    """
+    leverages, axes = np.linalg.eigh(shares)
+    along = np.einsum("gkl,gk->gl", axes, residuals) / (1 - np.minimum(leverages, 0.9))
+    return np.asarray(np.einsum("gkl,gl->gk", axes, along))
+
+
+def _larger(first: Array, second: Array) -> Array:
+    """The first variance, raised to the second in the directions where that is larger."""
+    excess, axes = np.linalg.eigh(second - first)
+    return np.asarray(first + axes * np.maximum(excess, 0) @ axes.T)
