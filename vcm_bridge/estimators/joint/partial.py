@@ -100,6 +100,11 @@ class ClusterSums:
 
 
 def pooled_scale(squares: Array, expected: Array) -> Array:
-    """Over (G, ...) clusters: the ratio of squared scores to the model's, led by no one cluster."""
-    roots = np.sqrt(np.maximum(expected, 1e-12 * expected.max(axis=0) + 1e-300))
-    return np.sum(squares / roots, axis=0) / roots.sum(axis=0)
+    """Over (G, ...) clusters: the ratio of squared scores to the model's, led by no one cluster.
+
+    A cluster that has left by then still gets a small score from the controls, and must not lead.
+    """
+    expected = np.maximum(expected, 1e-150)
+    typical = np.sum(expected**2, axis=0) / expected.sum(axis=0)
+    weights = 1 / np.sqrt(np.maximum(expected, typical / 100))
+    return np.sum(weights * squares, axis=0) / np.sum(weights * expected, axis=0)
