@@ -29,6 +29,7 @@ COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
     *("#5d3a9b", "#8c510a", "#6b8e23"),
 )
+_FLARE = 1.4  # times the width that a band keeps within at four fifths of the times
 _DASHES: tuple[Any, ...] = ("-", (0, (6, 1.5)), (0, (2.5, 2.5)), (0, (6, 1.5, 1.5, 1.5)))
 
 
@@ -126,11 +127,19 @@ def draw_curve(axis: Axes, time: Any, values: Any, pen: Pen) -> Artist:
 
 
 def draw_band(axis: Axes, band: pd.DataFrame, curve: Any, pen: Pen, label: str) -> Legend:
-    """Shade the band, and dot its centre where that is not the method's own `curve`."""
+    """Shade the band, and dot its centre where that is not the method's own `curve`.
+
+    A band that flares where visits are few runs off the panel, or it would flatten all the rest.
+    """
     time, lower, upper = band["time"], band["lower"], band["upper"]
+    before = axis.dataLim.intervaly.copy()
     legend: Legend = {
         label: axis.fill_between(time, lower, upper, color=pen.colour, alpha=0.14, lw=0)
     }
+    usual = upper - lower <= _FLARE * (upper - lower).quantile(0.8)
+    if usual.any():
+        low, high = np.min(lower[usual]), np.max(upper[usual])
+        axis.dataLim.intervaly = min(before[0], low), max(before[1], high)
     if not np.allclose(band["estimate"], curve, rtol=0, atol=1e-3 * (upper - lower).max()):
         centre = "posterior mean" if "credible" in label else "debiased curve"
         line = axis.plot(time, band["estimate"], color=pen.colour, ls=":", lw=1.2)[0]

@@ -115,7 +115,7 @@ def test_a_factor_is_selected_whole_and_no_reference_level_changes_the_fit(formu
     roles = {"subject": "id", "time": "t", "response": "y", "formula": formula}
     fits = [vcm.fit(vcm.Panel.from_frame(diets(), factors={"diet": k}, **roles)) for k in "acd"]
     assert {"diet[b]", "diet[c]", "diet[d]"} <= set(fits[0].selected)
-    assert len(set(probabilities(fits[0])[:3])) == 1
+    assert len(set(probabilities(fits[0])[:3])) == len(set(fits[0].statistics["rank"][1:4])) == 1
     for fit in fits[1:]:
         np.testing.assert_allclose(fit.predict(), fits[0].predict(), atol=1e-6)
 

@@ -24,8 +24,10 @@ def ranking(panel: Panel, posterior: Posterior) -> dict[str, Array]:
         inclusion[positions] = posterior.sums[name].probabilities.repeat(widths)
         evidence[positions] = (sums.evidence / sums.sweeps).repeat(widths)
     order = np.lexsort((-evidence[1:].astype(np.float32), -inclusion[1:].round(4)))
-    inclusion[0] = np.nan
-    return {"inclusion_probability": inclusion, "rank": np.r_[np.nan, np.argsort(order) + 1]}
+    inclusion[0], ranks = np.nan, np.r_[np.nan, np.argsort(order) + 1]
+    for levels in (list(unit) for unit in panel.units.values() if len(unit) > 1):
+        ranks[levels] = ranks[levels].min()
+    return {"inclusion_probability": inclusion, "rank": ranks}
 
 
 def details(posterior: Posterior) -> dict[str, Any]:
