@@ -33,6 +33,12 @@ def test_fit_writes_the_model_and_reports_its_diagnostics(folder):
         assert (folder / f"out/figures/{name}.pdf").is_file()
 
 
+def test_fit_gives_its_advice_once(folder, capsys):
+    data = f"{folder}/visits.csv --subject id --time t --response y"
+    assert run(f"fit {data} --method ridge --out {folder}/again") == 0
+    assert "".join(capsys.readouterr()).count("would plainly suit") == 1
+
+
 def test_predict_writes_what_the_saved_fit_predicts_in_the_rows_order(folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
     rows = pd.DataFrame({"t": [0.7, 1.1, 0.2], "x": 0.5, "id": ["<b>4", "new", "<b>4"]})

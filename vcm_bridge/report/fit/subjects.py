@@ -1,10 +1,12 @@
 """The sections on subjects and on diagnostics, and the files that go with them."""
 
+import warnings
+
 import pandas as pd
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from vcm_bridge.errors import InferenceError
+from vcm_bridge.errors import InferenceError, VcmWarning
 from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.plotting.curves import finish, panel_grid
 from vcm_bridge.plotting.subjects import (
@@ -27,7 +29,9 @@ def fit_addendum(page: Page, results: Results) -> Markup:
     fit = results.fits[results.fitted[0]]
     fit.save(page.folder / MODEL)
     try:
-        diagnostics = fit.diagnostics()
+        # The comparison has given their advice already, and the page repeats it.
+        with warnings.catch_warnings(action="ignore", category=VcmWarning):
+            diagnostics = fit.diagnostics()
     except InferenceError as error:
         return render("fit.html", refusal=str(error), model=MODEL)
     write_csv(diagnostics.visits, page.folder / "residuals.csv")
