@@ -81,6 +81,13 @@ def test_a_short_fit_shows_nothing(capsys):
     assert capsys.readouterr() == ("", "")
 
 
+def test_a_fit_does_not_show_the_step_of_the_one_before():
+    with progress.showing_progress("Study"):
+        progress.report_step("sampling")
+        vcm.fit(PANEL, Lines())
+        assert "sampling" not in progress._watching.get().lines("")[0]
+
+
 def test_the_time_left_ignores_what_was_done_before(monkeypatch):
     row = progress._Row(done=60, total=100, first=50, since=0)
     monkeypatch.setattr(progress, "monotonic", lambda: 20)

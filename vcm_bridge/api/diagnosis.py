@@ -19,7 +19,7 @@ class Finding(NamedTuple):
 
 
 def diagnose() -> list[Finding]:
-    return [*_python(), *_r(), *map(_data, ("yeast", "yeast542"))]
+    return [*_python(), *_r(), *map(_data, ("yeast", "yeast542", "dti", "gravitropism"))]
 
 
 def _python() -> list[Finding]:

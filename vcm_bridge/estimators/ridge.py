@@ -86,7 +86,7 @@ class Ridge(CheckedOptions):
         """Each path of penalties ends two steps after its least error."""
         errors = {}
         for decay in DECAYS if self.decay is None else [self.decay]:
-            report_step(f"cross-validating at decay {decay:g}")
+            report_step("cross-validating")
             starts: list[Array | None] = [None] * (folds.max() + 1)
             path: list[float] = []
             for penalty, k in product(

@@ -62,7 +62,8 @@ def band_table(
                 frames.append(band.rename(columns={"estimate": "centre"})[BAND_COLUMNS])
             one.warnings += banding.warnings
             if banding.status != "ok":
-                one.warnings.append(f"No band for {term!r}. {banding.message}")
+                said = banding.message.startswith(f"{term!r} has no band")
+                one.warnings.append(("" if said else f"No band for {term!r}. ") + banding.message)
     return _stacked(frames, BAND_COLUMNS)
 
 
