@@ -34,6 +34,7 @@ class CoefficientIntervals:
     delta: float = 1.0
     warnings: tuple[str, ...] = ()
     given_allowance: float | None = None  # for a sum of curves that each have their own
+    has_origin: bool = False  # as the intercept has: its level is no measure of its size
 
     @property
     def standard_errors(self) -> Array:
@@ -44,7 +45,7 @@ class CoefficientIntervals:
         """δ, for frequencies left out: the paper's order at smoothness 2, at the curve's scale."""
         if self.given_allowance is not None:
             return self.given_allowance
-        size = float(np.linalg.norm(self.estimates[: self.n_basis]))
+        size = float(np.linalg.norm(self.estimates[int(self.has_origin) : self.n_basis]))
         return float(self.delta * size * np.log(self.n_basis + 1) / self.n_basis**2)
 
     def band(self, unit_time: Array, level: float, kind: BandKind) -> Band:

@@ -52,6 +52,13 @@ def test_least_squares_bands_are_the_textbooks(term, column):
     assert pointwise.attrs["label"] == "90% pointwise confidence intervals"
 
 
+@pytest.mark.parametrize("basis", ["periodic", "non-periodic"])
+def test_the_intercepts_band_moves_with_the_responses_origin_and_keeps_its_width(basis):
+    raised = replace(MIXED, response=MIXED.response + 170)
+    low, high = (vcm.fit(p, "two-stage", basis=basis).band("(Intercept)") for p in (MIXED, raised))
+    np.testing.assert_allclose(high[["lower", "upper"]] - 170, low[["lower", "upper"]], atol=1e-6)
+
+
 def test_delta_widens_the_band_by_its_stated_formula():
     plain, wider = (vcm.fit(MIXED, "two-stage", n_basis=7, delta=d).band("z1") for d in (0, 2))
     size = np.sqrt(np.mean(plain["estimate"][1:] ** 2))

@@ -159,6 +159,7 @@ class ProjectedInference:
             freedom,
             self.options.delta,
             warnings,
+            has_origin=with_intercept,
         )
         return intervals, shares
 
