@@ -156,3 +156,9 @@ def test_a_far_wider_band_does_not_flatten_the_others(result):
     first, alike, wide = drawer.band_figure(NAMES[1:2], ["projection", LABEL, "faulty"]).axes
     assert first.get_ylim() == alike.get_ylim() != wide.get_ylim()
     assert [text.get_text() for text in wide.texts] == ["own scale"]
+
+
+def test_the_titles_of_four_bands_stay_within_the_figure(result):
+    figure = CurveDrawer(result, NAMES[1:2]).band_figure(NAMES[1:2], ["projection"] * 4)
+    figure.draw_without_rendering()
+    assert figure.axes[-1].title.get_window_extent().x1 <= figure.bbox.x1

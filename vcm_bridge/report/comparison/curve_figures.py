@@ -88,7 +88,8 @@ class CurveDrawer:
                 label_axis(axis, "", self._data["time"])
             row[0].set_ylabel(legible(term, longest=22, wrap=True))
         for axis, method in zip(grid[0], methods, strict=True):
-            axis.set_title(f"{legible(method, longest=24)}\n{self._names[method]}", fontsize=8.5)
+            kind = legible(self._names[method], longest=100 // len(methods), wrap=True)
+            axis.set_title(f"{legible(method, longest=24)}\n{kind}", fontsize=8.5)
         finish(figure, self._band_key())
         return figure
 
