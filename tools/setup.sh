@@ -24,9 +24,9 @@ debian_lacks() {
 find_missing() {
   has Rscript || need "R 4.2 or newer, from https://www.r-project.org" r-base-core
   has cc || need "a C compiler, to build rpy2" build-essential
-  for name in glmnet mgcv survival ${dev:+lintr haven lme4 nlme reticulate}; do
+  for name in glmnet mgcv survival ${dev:+lintr haven lme4 nlme reticulate clubSandwich geepack posterior loo}; do
     Rscript -e "quit(status = !nzchar(system.file(package = '$name')))" 2>/dev/null ||
-      need "the R package $name: install.packages(\"$name\")" "r-cran-$name"
+      need "the R package $name: install.packages(\"$name\")" "r-cran-$(tr A-Z a-z <<<"$name")"
   done
   "$python" -c 'import ensurepip, os, sysconfig
 assert os.path.exists(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null ||
