@@ -1,102 +1,24 @@
 """The errors of a subject: a random curve, plus noise whose variance changes with time."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
-from vcm_bridge.estimators.joint.covariance import Covariance, Views, posterior_roots
-from vcm_bridge.estimators.joint.schedule import Schedule
+from vcm_bridge.covariance.precision import Precision
+from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views
+from vcm_bridge.model.bases import Basis
 
+SUBJECTS_IN_PRIOR = (5.0, 40.0)  # the smooth centre counts for a fifth of them, within these limits
+NOISE_FUNCTIONS, NOISE_SPREAD = 5, 0.5  # of the log variance of the noise, and their prior s.d.
+OUTLIER = 3.0  # standard deviations
+UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 _LEAST_VARIANCE = 1e-7  # of the noise, for a response of unit scale: an exact fit has none
 _WELL_SEEN = 0.1  # a resolution at the end of the basis that calls for more functions
 
 
-@dataclass(frozen=True, eq=False)
-class Weights:
-    """The inverse covariance W of the errors: for subject i, diag(precisions) − Q_i Q_i'."""
-
-    schedule: Schedule
-    factors: Array  # (T, L) a root of the random curves' covariance
-    precisions: Array  # (T,)
-    loadings: Array  # (T, L) the Q_i
-
-    @classmethod
-    def of(cls, schedule: Schedule, factors: Array, variances: Array) -> "Weights":
-        """For random curves that are the (T, L) factors times standard normal numbers."""
-        precisions = schedule.weights / variances
-        weighted = factors * precisions[:, None]
-        grams = schedule.grams(factors, weighted)
-        roots = posterior_roots(grams, np.eye(factors.shape[1]))
-        return cls(schedule, factors, precisions, schedule.transform(weighted, roots))
-
-    @cached_property
-    def diagonal(self) -> Array:
-        """(T,) of W."""
-        return np.maximum(self.precisions - np.sum(self.loadings**2, axis=1), 0)
-
-    @cached_property
-    def by_visit(self) -> tuple[Array, Array]:
-        """The precisions and the loadings, with a row for each of the N visits."""
-        return self.schedule.at_visits(self.precisions), self.schedule.at_visits(self.loadings)
-
-    def __call__(self, values: Array) -> Array:
-        """W times each of the (S, N) values."""
-        shared = self.schedule.curves(self.loadings, self.schedule.scores(self.loadings, values))
-        return values * self.schedule.at_visits(self.precisions) - shared
-
-    def subject_grams(self, functions: Array) -> Array:
-        """(n or 1, K, K) each subject's Φ'WΦ, for (T, K) functions of time."""
-        shared = self.schedule.grams(self.loadings, functions)
-        whole = self.schedule.grams(functions, functions * self.precisions[:, None])
-        return whole - shared.transpose(0, 2, 1).copy() @ shared
-
-    def for_mean(self) -> "Weights":
-        """Where schedules differ, no random curves: the mean is that of the subjects then seen.
-
-        The efficient weights would carry those who dropped out forward, on the model's word alone.
-        """
-        if self.schedule.common:
-            return self
-        variances = self.schedule.weights / self.precisions + np.sum(self.factors**2, axis=1)
-        return Weights.of(self.schedule, np.zeros((len(variances), 1)), variances)
-
-    def without_levels(self) -> "Weights":
-        """As if each subject had a level of its own, about which nothing is known."""
-        variances = self.schedule.weights / self.precisions
-        level = 100 * np.sqrt(np.max(variances + np.sum(self.factors**2, axis=1)))
-        factors = np.column_stack([np.full(len(variances), level), self.factors])
-        return Weights.of(self.schedule, factors, variances)
-
-    def block_grams(self, block: Array) -> Array:
-        """(n, K, K) each subject's B'WB, for an (N, K) block."""
-        precisions, loadings = self.by_visit
-        shared = self.schedule.products(loadings, block)
-        whole = self.schedule.products(block, block * precisions[:, None])
-        return whole - shared.transpose(0, 2, 1).copy() @ shared
-
-    def energies(self, columns: Array) -> Array:
-        """(P,) the z'Wz of (P, N) columns, over that of white noise of variance 1."""
-        schedule = self.schedule
-        whole = np.einsum("ja,ja,a->j", columns, columns, schedule.at_visits(self.precisions))
-        pieces = np.array_split(columns, 1 + len(columns) // 64)
-        shared = [np.sum(schedule.scores(self.loadings, part) ** 2, axis=(1, 2)) for part in pieces]
-        return (
-            np.maximum(whole - np.concatenate(shared), 0) / schedule.at_visits(self.diagonal).sum()
-        )
-
-    def gram(self, block: Array) -> Array:
-        """B'WB for an (N, K) block."""
-        precisions, loadings = self.by_visit
-        shared = self.schedule.products(loadings, block).reshape(-1, block.shape[1])
-        scaled = block * np.sqrt(precisions)[:, None]
-        return scaled.T @ scaled - shared.T @ shared
-
-
-class Noise:
+class ErrorEstimator:
     """The running estimate of the errors' covariance, for a response of unit scale."""
 
     covariance: Covariance
@@ -109,7 +31,7 @@ class Noise:
         # A subject or two cannot tell random curves from the mean curve.
         self._largest = max(largest, 1) if schedule.n_subjects > 2 else 1
         self._use(Covariance.prior(self._bases[0].resized(min(12, self._largest)), 0.5))
-        self.noise_basis = self._bases[-1].resized(min(settings.NOISE_FUNCTIONS, self._largest))
+        self.noise_basis = self._bases[-1].resized(min(NOISE_FUNCTIONS, self._largest))
         self._noise_functions = self.noise_basis(schedule.times)
         self.log_noise = np.log(0.5) * np.eye(self.noise_basis.size)[0]
         self._refresh()
@@ -120,7 +42,7 @@ class Noise:
         self.covariance = prior.following(self.covariance).updated(
             self._views(self._functions, residuals),
             step,
-            float(np.clip(self.schedule.n_subjects / 5, *settings.SUBJECTS_IN_PRIOR)),
+            float(np.clip(self.schedule.n_subjects / 5, *SUBJECTS_IN_PRIOR)),
         )
         self.log_noise = self.log_noise + step * self._noise_step(residuals)
         self._refresh()
@@ -145,7 +67,7 @@ class Noise:
 
     def outliers(self, residual: Array) -> Array:
         """(N,) the shifts that bring outlying visits back in (Huber's rule)."""
-        schedule, limit = self.schedule, settings.OUTLIER
+        schedule, limit = self.schedule, OUTLIER
         noise = schedule.at_visits(1 / self.weights.precisions)
         spread = np.sqrt(noise + schedule.at_visits(np.sum(self.factors**2, axis=1)))
         # First the wild visits, or smoothing would spread each over its whole subject.
@@ -166,7 +88,7 @@ class Noise:
         self.covariance, self._functions = covariance, covariance.basis(self.schedule.times)
 
     def _refresh(self) -> None:
-        self.weights = Weights.of(self.schedule, self.factors, self._variances)
+        self.weights = Precision.of(self.schedule, self.factors, self._variances)
 
     def _level(self, residuals: Array) -> float:
         return max(float(np.mean(residuals**2)), _LEAST_VARIANCE) / 2
@@ -187,14 +109,14 @@ class Noise:
             slope = (squares / np.exp(functions @ log_variance) - 1) @ functions
             step = np.linalg.solve(functions.T @ functions + prior, slope - prior @ log_variance)
             log_variance += step / max(np.abs(functions @ step).max(), 1)
-        if np.ptp(functions @ log_variance) < np.log(settings.UNEVEN_VARIANCE):
+        if np.ptp(functions @ log_variance) < np.log(UNEVEN_VARIANCE):
             return []
         return [replace(self.noise_basis, size=size, log_spread=tuple((log_variance / 2).tolist()))]
 
     def _try(self, basis: Basis, level: float, residuals: Array) -> tuple[float, Covariance]:
         views = self._views(basis(self.schedule.times), residuals)
         covariance = Covariance.prior(basis, level).smoothed(views)
-        return covariance.evidence(views) - settings.EVIDENCE * (not basis.plain), covariance
+        return covariance.evidence(views) - EVIDENCE * (not basis.plain), covariance
 
     def _noise_step(self, residuals: Array) -> Array:
         """Fisher scoring for the log variance, as in a gamma regression."""
@@ -204,7 +126,7 @@ class Noise:
         squares = squares.sum(axis=0) / weights.precisions
         squares += shares * _LEAST_VARIANCE / self._variances
         ratio = max(squares.sum(), 1e-12) / max(shares.sum(), 1e-12)
-        prior = 2 * np.arange(len(self.log_noise)).clip(1e-6) / settings.NOISE_SPREAD**2
+        prior = 2 * np.arange(len(self.log_noise)).clip(1e-6) / NOISE_SPREAD**2
         slope = (squares / ratio - shares) @ functions - prior * self.log_noise
         step = np.linalg.solve((functions.T * shares) @ functions + np.diag(prior), slope)
         step /= max(np.abs(functions @ step).max(), 1)

@@ -9,10 +9,11 @@ from functools import cache, cached_property
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
+from vcm_bridge.model.bases import Basis
 from vcm_bridge.solvers.small_matrices import inverse_roots
 
+DECAY = 4.0  # the power of the frequency by which variances are expected to fall
+EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
 _LONGEST_STEP, _SHORT_STEP = 2.0, 0.3  # in a log variance
 
 
@@ -75,7 +76,7 @@ class Covariance:
     @classmethod
     def prior(cls, basis: Basis, level: float, like: tuple[Array, ...] = ()) -> "Covariance":
         """The prior's mode, where the constant has variance `level`, and Λ is as given."""
-        expected = np.log(level) - settings.DECAY * np.log1p(basis.cycles)
+        expected = np.log(level) - DECAY * np.log1p(basis.cycles)
         expected = np.r_[expected, np.zeros(len(like))]
         return cls(basis, expected, np.zeros(len(expected)), np.eye(basis.size), like)
 

@@ -9,10 +9,10 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.checks import CheckedOptions, Count, NonNegative, Positive, Several
-from vcm_bridge.estimators.joint.bases import Basis, Stacked, families
+from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.mean import Mean
-from vcm_bridge.estimators.joint.noise import Weights
+from vcm_bridge.model.bases import Basis, Stacked, families
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.folds import make_folds
 from vcm_bridge.panel.panel import Panel
@@ -154,7 +154,7 @@ def _mean_curve(model: Regression, curves: Curves) -> tuple[Basis, Array]:
     rows += (panel.z - panel.z.mean(axis=0)) @ z
     rest = model.response - np.einsum("ak,ak->a", rows, curves.basis(panel.unit_time))
     variances = np.full(len(schedule.times), max(float(np.var(model.detrended(rest))), 1e-8))
-    weights = Weights.of(schedule, np.zeros((len(variances), 1)), variances)
+    weights = Precision.of(schedule, np.zeros((len(variances), 1)), variances)
     mean = Mean(families("auto", panel.unit_time), rest, weights)
     own = mean.fit(rest[None], weights).T
     return mean.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1)))

@@ -8,16 +8,16 @@ from scipy.linalg import block_diag
 from scipy.special import softmax
 
 from tests.estimators.known_curves import panel_of, visits
+from vcm_bridge.covariance.estimation import ErrorEstimator
+from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.covariance.smoothing import Covariance, Views
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
 from vcm_bridge.estimators.joint.columns import Columns
-from vcm_bridge.estimators.joint.covariance import Covariance, Views
 from vcm_bridge.estimators.joint.dense import Components
 from vcm_bridge.estimators.joint.group import DensePart, Group
-from vcm_bridge.estimators.joint.noise import Noise
 from vcm_bridge.estimators.joint.priors import bounded_root
 from vcm_bridge.estimators.joint.rounds import Round
-from vcm_bridge.estimators.joint.schedule import Schedule
+from vcm_bridge.model.bases import Basis
 
 BASIS = Basis(False, 3)
 BOUNDS = np.array([0, 1, 2, 4])  # two correlated covariates and a factor
@@ -31,7 +31,7 @@ def small_problem(times, by_subject, dense):
     values[1] = values[0] + 0.5 * values[1]
     values /= np.sqrt(np.mean(values**2, axis=1, keepdims=True))
     columns = Columns(values, by_subject, ("a", "b", "f"), BOUNDS, None)
-    group = Group(columns, Noise(schedule, [Basis(False, 6)]), [BASIS], 2, kept=False)
+    group = Group(columns, ErrorEstimator(schedule, [Basis(False, 6)]), [BASIS], 2, kept=False)
     if dense:
         components = Components.of(values, values[0])
         group.dense = DensePart(components, group.slab, np.zeros((2, 4, 3)))

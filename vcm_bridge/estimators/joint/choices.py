@@ -7,8 +7,8 @@ from scipy.special import logsumexp
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.basis import MOST_SMOOTH
+from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views, posterior_roots
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.covariance import Covariance, Views, posterior_roots
 from vcm_bridge.estimators.joint.dense import Components, dense_evidence
 from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.rounds import Sums
@@ -56,7 +56,7 @@ def consider_dense(group: Group, residuals: Array, sums: Sums) -> None:
         return
     components = _components(group, residuals)
     evidence, scale = _evidence(group, components.values, residuals)
-    if evidence > settings.EVIDENCE * (len(columns.names) > settings.FEW_COLUMNS):
+    if evidence > EVIDENCE * (len(columns.names) > settings.FEW_COLUMNS):
         # It starts small, since the sampler is slow to leave a dense explanation.
         departure = group.slab.departure + np.log(scale * n_columns / 10)
         group.add_dense(components, replace(group.slab, departure=departure))
@@ -71,7 +71,7 @@ def review_dense(group: Group, residuals: Array) -> None:
         sparse = group.values_of(group.curves)
         residuals = residuals + group.fitted - sparse
         evidence = _evidence(group, group.dense.components.values, residuals)[0]
-        if evidence < settings.EVIDENCE * group.crowded:
+        if evidence < EVIDENCE * group.crowded:
             group.dense, group.fitted = None, sparse
 
 
@@ -112,7 +112,7 @@ def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
             group.dispersion = _dispersion(views)
         views, start = views.tempered(group.dispersion), group.slab.departure[0]
         slab = replace(prior, departure=prior.departure + start).smoothed(views, most_steps=20)
-        options.append((slab.evidence(views) - settings.EVIDENCE * (not basis.plain), slab, views))
+        options.append((slab.evidence(views) - EVIDENCE * (not basis.plain), slab, views))
     _, slab, views = max(options, key=lambda option: option[0])
     resolution = slab.resolution(views)
     tails = np.cumsum((resolution**2 / np.maximum(1 - resolution, 1e-12))[::-1])

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.columns import NEGLIGIBLE, Columns, descending, standardise
-from vcm_bridge.estimators.joint.schedule import Schedule
 from vcm_bridge.panel.panel import Panel
 
 

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis, families
 from vcm_bridge.estimators.joint.columns import Columns, standardise
 from vcm_bridge.estimators.joint.confounding import OwnTrends, subject_averages
 from vcm_bridge.estimators.joint.mean import trend_space
-from vcm_bridge.estimators.joint.schedule import Schedule
+from vcm_bridge.model.bases import Basis, families
 from vcm_bridge.panel.panel import Panel
 
 

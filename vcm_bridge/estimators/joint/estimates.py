@@ -7,12 +7,12 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Stacked
 from vcm_bridge.estimators.joint.columns import descending
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.fitted import Fitted
 from vcm_bridge.estimators.joint.mean import Mean
 from vcm_bridge.estimators.joint.sampler import Posterior
+from vcm_bridge.model.bases import Stacked
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 

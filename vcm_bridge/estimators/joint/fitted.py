@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.estimators.joint.bases import Basis, Stacked
+from vcm_bridge.model.bases import Basis, Stacked
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel
 

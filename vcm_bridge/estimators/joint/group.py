@@ -6,15 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.covariance.estimation import ErrorEstimator
+from vcm_bridge.covariance.smoothing import Covariance, Views
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
 from vcm_bridge.estimators.joint.columns import Columns
-from vcm_bridge.estimators.joint.covariance import Covariance, Views
 from vcm_bridge.estimators.joint.dense import Collapsed, Components
 from vcm_bridge.estimators.joint.likelihood import Likelihood, likelihood_of
-from vcm_bridge.estimators.joint.noise import Noise
 from vcm_bridge.estimators.joint.priors import dense_prior, projection, slab_prior
 from vcm_bridge.estimators.joint.shortlist import Shortlist
+from vcm_bridge.model.bases import Basis
 
 UNIT_SCALE = int(np.flatnonzero(settings.SCALES == 1)[0])
 EVERY_UNIT = 1e9  # a head start that leaves no curve zero
@@ -31,7 +31,13 @@ class Group:
     """With `kept`, no unit is ever zero, and the curves' levels are free."""
 
     def __init__(
-        self, columns: Columns, noise: Noise, bases: list[Basis], n_chains: int, *, kept: bool
+        self,
+        columns: Columns,
+        noise: ErrorEstimator,
+        bases: list[Basis],
+        n_chains: int,
+        *,
+        kept: bool,
     ) -> None:
         self.columns, self.noise, self.bases, self.kept = columns, noise, bases, kept
         self.basis = bases[0].resized(min(settings.PILOT_SIZE, bases[0].size))

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.errors import InferenceError, listing
 from vcm_bridge.estimators.joint.clearing import Collinear
 from vcm_bridge.estimators.joint.columns import Columns
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.fitted import Fitted
 from vcm_bridge.estimators.joint.leftovers import Leftovers, SubjectLeftovers, VisitLeftovers
-from vcm_bridge.estimators.joint.noise import Weights
 from vcm_bridge.estimators.joint.partial import Partial
 from vcm_bridge.estimators.joint.refit import GRID, Refitted
 from vcm_bridge.estimators.joint.wald import p_value
@@ -189,10 +189,10 @@ class JointInference:
         return Regression(self.panel, self.fitted.basis, self.fitted.exogenous, self.fitted.weights)
 
     @cached_property
-    def _weights(self) -> Weights:
+    def _weights(self) -> Precision:
         schedule, unit = self._model.schedule, abs(self._model.unit)
         variances = np.exp(self.fitted.log_noise(schedule.times)[:, 0] - 2 * np.log(unit))
-        return Weights.of(schedule, self.fitted.factors(schedule.times) / unit, variances)
+        return Precision.of(schedule, self.fitted.factors(schedule.times) / unit, variances)
 
     @cached_property
     def _invariant(self) -> SubjectLeftovers:

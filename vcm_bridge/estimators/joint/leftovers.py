@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
 from vcm_bridge.estimators.joint.clearing import Cleared, Clearing
 from vcm_bridge.estimators.joint.columns import Columns, span
 from vcm_bridge.estimators.joint.confounding import OwnTrends, slopes_on
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.fitted import Fitted
 from vcm_bridge.estimators.joint.likelihood import Likelihood, likelihood_of
-from vcm_bridge.estimators.joint.noise import Weights
 from vcm_bridge.estimators.joint.partial import Partial
 from vcm_bridge.estimators.joint.wald import likely_shapes
+from vcm_bridge.model.bases import Basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Leftovers(ABC):
     model: Regression
     fitted: Fitted
     columns: Columns
-    weights: Weights
+    weights: Precision
 
     @property
     @abstractmethod

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.estimators.joint.noise import Weights
+from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.estimators.joint.sweeps import Rows
 
 _NO_MATRIX = np.empty((0, 0))
@@ -16,7 +16,7 @@ _NO_MATRIX = np.empty((0, 0))
 class SubjectLikelihood:
     """For columns that are constant within subjects. B is a column times the basis."""
 
-    weights: Weights
+    weights: Precision
     functions: Array  # (T, K)
 
     @cached_property
@@ -64,7 +64,7 @@ class SubjectLikelihood:
 class VisitLikelihood:
     """The same for columns that vary within subjects."""
 
-    weights: Weights
+    weights: Precision
     functions: Array  # (T, K)
 
     @cached_property
@@ -100,5 +100,5 @@ class VisitLikelihood:
 Likelihood = SubjectLikelihood | VisitLikelihood
 
 
-def likelihood_of(by_subject: bool, weights: Weights, functions: Array) -> Likelihood:
+def likelihood_of(by_subject: bool, weights: Precision, functions: Array) -> Likelihood:
     return (SubjectLikelihood if by_subject else VisitLikelihood)(weights, functions)

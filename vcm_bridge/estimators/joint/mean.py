@@ -3,28 +3,29 @@
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
+from vcm_bridge.covariance.precision import Precision
+from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views, posterior_roots
 from vcm_bridge.estimators.joint.columns import span
-from vcm_bridge.estimators.joint.covariance import Covariance, Views, posterior_roots
-from vcm_bridge.estimators.joint.noise import Weights
+from vcm_bridge.model.bases import Basis
 
 
 class Mean:
     """A random curve common to all subjects, in the family that suits the (N,) values best."""
 
-    def __init__(self, bases: list[Basis], values: Array, weights: Weights) -> None:
+    def __init__(self, bases: list[Basis], values: Array, weights: Precision) -> None:
         level, options = max(float(np.mean(values**2)), 1.0), []
         for basis in bases:
             self._functions = basis(weights.schedule.times)
             views = self._views(values[None], weights)
             covariance = Covariance.prior(basis, level).smoothed(views, most_steps=20)
-            merit = covariance.evidence(views) - 2 * settings.EVIDENCE * (not basis.plain)
+            merit = covariance.evidence(views) - 2 * EVIDENCE * (not basis.plain)
             options.append((merit, covariance, self._functions))
         _, self._covariance, self._functions = max(options, key=lambda option: option[0])
         self.basis = self._covariance.basis
 
-    def fit(self, values: Array, weights: Weights, rng: np.random.Generator | None = None) -> Array:
+    def fit(
+        self, values: Array, weights: Precision, rng: np.random.Generator | None = None
+    ) -> Array:
         """(S, K) coefficients given (S, N) values: their posterior mean, or with `rng` a draw."""
         views = self._views(values, weights)
         self._covariance = self._covariance.smoothed(views, most_steps=1)
@@ -33,11 +34,11 @@ class Mean:
         noise = 0.0 if rng is None else rng.standard_normal((len(values), len(root)))
         return (views.scores[:, 0] @ spread + noise) @ spread.T
 
-    def values(self, coefficients: Array, weights: Weights) -> Array:
+    def values(self, coefficients: Array, weights: Precision) -> Array:
         """(S, N) at the visits."""
         return weights.schedule.at_visits(self._functions @ coefficients.T).T
 
-    def _views(self, values: Array, weights: Weights) -> Views:
+    def _views(self, values: Array, weights: Precision) -> Views:
         schedule, functions = weights.schedule, self._functions
         scores = weights(values).reshape(len(values), -1, len(functions)).sum(axis=1) @ functions
         if schedule.common:

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.smoothing import Covariance, triangular_root
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
-from vcm_bridge.estimators.joint.covariance import Covariance, triangular_root
+from vcm_bridge.model.bases import Basis
 
 
 def slab_prior(basis: Basis, typical: Array, errors: Covariance) -> Covariance:

@@ -6,11 +6,11 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
 from vcm_bridge.estimators.joint.likelihood import Likelihood
 from vcm_bridge.estimators.joint.partial import Partial, pooled_scale
 from vcm_bridge.inference.tube import Tube
 from vcm_bridge.model.band import Band, BandKind
+from vcm_bridge.model.bases import Basis
 
 GRID = np.linspace(0, 1, 201)
 _GAINS = 2.0 ** np.arange(-4, 60, 0.5)  # the expected χ² of a curve's first moving function

@@ -7,8 +7,8 @@ from itertools import count
 import numpy as np
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.estimation import ErrorEstimator
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis, families
 from vcm_bridge.estimators.joint.choices import (
     choose_basis,
     consider_dense,
@@ -19,8 +19,8 @@ from vcm_bridge.estimators.joint.choices import (
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.mean import Mean
-from vcm_bridge.estimators.joint.noise import Noise
 from vcm_bridge.estimators.joint.rounds import Round, Sums
+from vcm_bridge.model.bases import Basis, families
 from vcm_bridge.progress import report_step
 
 
@@ -32,7 +32,7 @@ class Posterior:
     sums: dict[str, Sums]
     errors: dict[str, Array]  # (U,) of the probabilities of "x" and "z"
     draws: dict[str, Array]  # (S, P, K)
-    noise: Noise
+    noise: ErrorEstimator
     settled: bool
 
 
@@ -43,7 +43,9 @@ class Sampler:
         self, model: Regression, unpenalized: set[str], n_chains: int, rng: np.random.Generator
     ) -> None:
         self._response, self._rng, self._work = model.response, rng, 0.0
-        self.noise = noise = Noise(model.schedule, families("non-periodic", model.schedule.times))
+        self.noise = noise = ErrorEstimator(
+            model.schedule, families("non-periodic", model.schedule.times)
+        )
         self._mean = Mean(model.bases, model.response, noise.weights)
         curve = self._mean.fit(model.response[None], noise.weights)
         self._trend = self._mean.values(curve, noise.weights).repeat(n_chains, axis=0)

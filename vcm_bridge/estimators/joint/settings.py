@@ -8,15 +8,10 @@ WEAKEST_SIGNAL = 6.0  # the least that the slab may expect there
 UNPENALIZED_SIGNAL = 100.0  # the same for an unpenalised curve
 SCALES = 4.0 ** np.arange(-1, 5)  # a curve in the slab has its covariance times one of these,
 SCALE_WEIGHTS = np.array([0.2, 0.6, 0.14, 0.04, 0.015, 0.005])  # with these probabilities
-DECAY = 4.0  # the power of the frequency by which variances are expected to fall
 LIKENESS = (0.5, 0.2, 0.05)  # of effects to the subjects' first, next two and further components
 SELF_EVIDENCE = 15.0  # the log Bayes factor at which curves count half in shaping their own slab
 CURVES_IN_PRIOR = 30.0  # how many curves a covariance's smooth centre counts for
-SUBJECTS_IN_PRIOR = (5.0, 40.0)  # for the random curves: a fifth of them, within these limits
-NOISE_FUNCTIONS, NOISE_SPREAD = 5, 0.5  # of the log variance of the noise, and their prior s.d.
-EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
 FEW_COLUMNS = 30  # with no more, even odds suffice for a dense part, which then costs little
-OUTLIER = 3.0  # standard deviations
 OWN_ERRORS = 400  # subjects; with fewer, the shared step's covariance predicts them better
 
 # Confounding
@@ -28,7 +23,6 @@ REACH = 0.25  # of the averages' range, beyond which they predict no larger rand
 PILOT_SIZE, SMALLEST_SIZE = 15, 9  # basis functions
 ROUGH_SIZE = 20  # random curves with more functions are rough, and β then gets as many
 TRUNCATION = 0.02  # error allowed for the functions left out, as a share of the estimation error
-UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 MOST_COMPONENTS = 500  # of a dense part, where finding all would be too costly
 NEGLIGIBLE_FIT = 4.0  # the χ² that may be lost by setting unlikely covariates' curves to zero
 

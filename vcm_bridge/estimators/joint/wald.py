@@ -4,15 +4,16 @@ import numpy as np
 from scipy.special import fdtrc
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.precision import Precision
+from vcm_bridge.covariance.smoothing import DECAY
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.bases import Basis
 from vcm_bridge.estimators.joint.likelihood import Likelihood, likelihood_of
-from vcm_bridge.estimators.joint.noise import Weights
 from vcm_bridge.estimators.joint.partial import ClusterSums, Partial, pooled_scale
+from vcm_bridge.model.bases import Basis
 
 
 def likely_shapes(
-    by_subject: bool, weights: Weights, basis: Basis, factors: Array, *, moving: bool
+    by_subject: bool, weights: Precision, basis: Basis, factors: Array, *, moving: bool
 ) -> Likelihood:
     """Functions in the order in which an effect is expected to show; no response is consulted.
 
@@ -20,7 +21,7 @@ def likely_shapes(
     constant comes first, and the others are orthogonal to it.
     """
     schedule = weights.schedule
-    smooth = basis(schedule.times) * (1 + basis.cycles) ** (-settings.DECAY / 2)
+    smooth = basis(schedule.times) * (1 + basis.cycles) ** (-DECAY / 2)
     vectors, sizes, _ = np.linalg.svd(factors, full_matrices=False)
     like = vectors * sizes / np.arange(1, len(sizes) + 1)
     functions = np.hstack([np.ones((len(smooth), 1)), smooth, like])

@@ -30,8 +30,8 @@ from vcm_bridge.results.subjects import SubjectModel
 BASES = {  # a function, or a dataclass whose fields are stored
     "fourier": "basis:FourierBasis",
     "smooth": "basis:SmoothBasis",
-    "adapted": "estimators.joint.bases:Basis",
-    "stacked": "estimators.joint.bases:Stacked",
+    "adapted": "model.bases:Basis",
+    "stacked": "model.bases:Stacked",
     "grid-splines": "r.grid:spline_basis",
     "node-splines": "inference.residual_model:NodeSplines",
     "pieces": "results.saved.pieces:Pieces",

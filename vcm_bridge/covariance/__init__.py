@@ -1,0 +1,1 @@
+"""The covariance of a subject's errors: its one estimator, and the working precision it gives."""
