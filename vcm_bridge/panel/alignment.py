@@ -10,6 +10,7 @@ import pandas as pd
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import DataError, VcmWarning, listing
+from vcm_bridge.families.support import check_support
 from vcm_bridge.notation.labels import label
 from vcm_bridge.panel.contents import PanelContents, stack
 from vcm_bridge.preparation.levels import as_numbers
@@ -25,6 +26,7 @@ def aligned(model: PanelContents, other: AnyPanel) -> AnyPanel:
     """`other` with the terms of `model`, made from the columns that it was read with."""
     if other.dated != model.dated:
         raise DataError(_MIXED_TIMES)
+    other = _in_family(model, other)
     if other.preparation is model.preparation:
         return other
     variables = other.variables or _terms_as_variables(other)
@@ -59,6 +61,9 @@ def prepared(model: AnyPanel, source: object, given: Mapping[str, Any]) -> AnyPa
         subject_index=variables.subject_index,
         time=variables.time,
         response=visits.response,
+        trials=visits.sizes.get("trials"),
+        exposure=visits.sizes.get("exposure"),
+        weights=visits.sizes.get("weights"),
         rows=rows,
         truth=None,
         notes=visits.table.notes,
@@ -96,13 +101,31 @@ def with_columns(
     )
 
 
+def _in_family(model: PanelContents, other: AnyPanel) -> AnyPanel:
+    """`other` with the family of `model`, and with the same level counting as 1."""
+    for role in ("trials", "exposure"):
+        if role in model.sizes and role not in other.sizes:
+            raise DataError(
+                f"The panel to predict has no {role}, and the fit's has. Read it with "
+                f"family={model.family!r} and {role}={model.size_names[role]!r}."
+            )
+    if model.response_levels and other.response_levels == model.response_levels[::-1]:
+        other = replace(other, response=1 - other.response, response_levels=model.response_levels)
+    if other.family == model.family:
+        return other
+    names = {"response": other.response_name, **other.size_names}
+    check_support(model.family, other.response, other.sizes, names, lambda _: "the new panel")
+    return replace(other, family=model.family)
+
+
 def _terms_as_variables(panel: PanelContents) -> Variables:
     values = dict(zip(panel.terms[1:], (*panel.x.T, *panel.z.T), strict=True))
     return Variables(panel.subject_index, panel.time, values)
 
 
 def _expected(model: PanelContents) -> Expected:
-    roles = {"subject": model.subject_name, "time": model.time_name}
+    roles = {"subject": model.subject_name, "time": model.time_name, **model.size_names}
+    roles["family"] = model.family
     options = model.options or DataOptions.from_mapping({**roles, "response": model.response_name})
     return Expected(
         replace(options, cluster=model.cluster_name),
@@ -110,6 +133,7 @@ def _expected(model: PanelContents) -> Expected:
         model.terms[1:],
         model.preparation,
         model.joined,
+        model.response_levels,
     )
 
 

@@ -1,14 +1,16 @@
 """Checking a panel's arrays, and putting its subjects in an order that only their data decide."""
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.errors import DataError
+from vcm_bridge.checks import checked
+from vcm_bridge.errors import DataError, listing
+from vcm_bridge.families.support import FamilyName, check_sizes_suit, check_support, check_varies
 from vcm_bridge.limits import LARGEST_VALUE
 
 
@@ -34,6 +36,19 @@ def checked_values(name: str, values: ArrayLike, n_rows: int, ndim: int = 1) -> 
         where = np.argwhere(~(np.abs(array) < LARGEST_VALUE))[0].tolist()
         raise DataError(f"{name}{where} is missing, infinite or too large to square. Correct it.")
     return array
+
+
+def checked_sizes(
+    family: str, response: Array, given: Mapping[str, ArrayLike | None]
+) -> dict[str, Array]:
+    """Those of the trials, exposure and weights that are given, if all suits the family."""
+    checked("family", family, FamilyName)
+    sizes = {k: checked_values(k, v, len(response)) for k, v in given.items() if v is not None}
+    check_sizes_suit(family, sizes)
+    names = {role: role for role in ("response", *sizes)}
+    check_support(family, response, sizes, names, lambda rows: f"rows {listing(rows)}")
+    check_varies(family, response, sizes, "response")
+    return sizes
 
 
 def checked_clusters(labels: ArrayLike | None, n: int) -> tuple[IntArray | None, list[Hashable]]:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
 from vcm_bridge.errors import DataError, unknown
+from vcm_bridge.families.support import SIZES
 from vcm_bridge.notation.dates import as_dates
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.preparation.recipe import Preparation
@@ -53,9 +54,14 @@ class PanelContents:
     cluster_ids: tuple[Hashable, ...] = ()  # the user's
     options: DataOptions | None = None  # how it was read, without any table of subjects
     joined: tuple[str, ...] = ()  # the variables that came from such a table
+    family: str = "gaussian"
+    trials: Array | None = None  # (N,) like the next two, if given
+    exposure: Array | None = None
+    weights: Array | None = None
+    response_levels: tuple[str, ...] = ()  # of a factor: those that count as 0 and as 1
 
     def __post_init__(self) -> None:
-        for name in ("time", "response", "x", "z"):
+        for name in ("time", "response", "x", "z", *self.sizes):
             object.__setattr__(self, name, frozen(getattr(self, name)))
         for name in ("subject_index", "rows"):
             object.__setattr__(self, name, frozen(getattr(self, name), np.intp))
@@ -85,6 +91,16 @@ class PanelContents:
     def has_response(self) -> bool:
         """Whether any visit has a response. Only `prepare` allows visits without one, as NaN."""
         return not np.isnan(self.response).all()
+
+    @property
+    def sizes(self) -> dict[str, Array]:
+        """Those of `trials`, `exposure` and `weights` that were given, by these names."""
+        return {role: getattr(self, role) for role in SIZES if getattr(self, role) is not None}
+
+    @property
+    def size_names(self) -> dict[str, str]:
+        """The name of the column of each of `sizes`."""
+        return {role: getattr(self.options, role, None) or role for role in self.sizes}
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
@@ -131,6 +147,10 @@ class PanelContents:
             digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())
         if self.cluster_index is not None:
             digest.update(self.clusters.astype("<f8").tobytes())
+        if self.family != "gaussian":
+            digest.update(self.family.encode())
+        for role, values in self.sizes.items():
+            digest.update(role.encode() + values.astype("<f8").tobytes())
         return digest.hexdigest()
 
     @cached_property
@@ -210,7 +230,8 @@ class PanelContents:
         pandas.DataFrame
             The kept rows in the order they were given. The columns are the cluster, if there is
             one, the subject, the time, the response and the terms as the model sees them: imputed,
-            transformed, scaled, and with a 0/1 column for each level of a factor.
+            transformed, scaled, and with a 0/1 column for each level of a factor. Any trials,
+            exposure and weights come last.
         """
         given = np.argsort(self.rows)
         subject_index = self.subject_index[given]
@@ -223,6 +244,9 @@ class PanelContents:
             codes = self.cluster_index[subject_index]
             ids = [self.cluster_ids[k] for k in codes] if self.cluster_ids else codes.tolist()
             frame.insert(0, self.cluster_name, ids, allow_duplicates=True)
+        for role, name in self.size_names.items():
+            if name not in frame:
+                frame[name] = self.sizes[role][given]
         return frame
 
     def take(self, visits: BoolArray) -> Self:
@@ -239,6 +263,7 @@ class PanelContents:
             Those visits in the same order, with the same terms, clusters and time map.
         """
         kept, subject_index = np.unique(self.subject_index[visits], return_inverse=True)
+        sizes: dict[str, Any] = {role: values[visits] for role, values in self.sizes.items()}
         return replace(
             self,
             subjects=tuple(self.subjects[i] for i in kept),
@@ -250,13 +275,16 @@ class PanelContents:
             z=self.z[visits],
             rows=np.argsort(np.argsort(self.rows[visits])),
             variables=self.variables and self.variables.take(np.flatnonzero(visits)),
+            **sizes,
         )
 
     def __repr__(self) -> str:
         within = "" if self.cluster_index is None else f" in {self.n_clusters} clusters"
+        family = "" if self.family == "gaussian" else f", {self.family}"
         return (
             f"Panel({self.n_subjects} subjects{within}, {self.n_visits} visits, "
-            f"{len(self.x_names)} time-invariant and {len(self.z_names)} time-varying covariates)"
+            f"{len(self.x_names)} time-invariant and {len(self.z_names)} time-varying covariates"
+            f"{family})"
         )
 
 

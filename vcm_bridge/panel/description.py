@@ -15,6 +15,8 @@ def describe(panel: Panel) -> list[tuple[str, str]]:
     each = f"{counts.min():,}" + f" to {counts.max():,}" * bool(np.ptp(counts))
     return [
         ("Response", panel.response_name),
+        *[("Family", _family(panel))] * (panel.family != "gaussian"),
+        *((role.capitalize(), name) for role, name in panel.size_names.items()),
         ("Subjects", f"{panel.n_subjects:,} ({panel.subject_name})"),
         *[("Clusters", f"{panel.n_clusters:,} ({panel.cluster_name})")] * bool(panel.cluster_name),
         ("Visits", f"{panel.n_visits:,}, {each} per subject"),
@@ -23,6 +25,12 @@ def describe(panel: Panel) -> list[tuple[str, str]]:
         ("Time-varying covariates", _names(panel.z_names)),
         *panel.steps,
     ]
+
+
+def _family(panel: Panel) -> str:
+    link = "logit" if panel.family == "binomial" else "log"
+    one = f"; {panel.response_levels[1]!r} counts as 1" if panel.response_levels else ""
+    return f"{panel.family}, with the {link} link{one}"
 
 
 def _times(panel: Panel) -> str:

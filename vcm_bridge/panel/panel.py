@@ -16,6 +16,7 @@ from vcm_bridge.panel.alignment import aligned, prepared, with_columns
 from vcm_bridge.panel.canonical import (
     checked_clusters,
     checked_index,
+    checked_sizes,
     checked_values,
     column_names,
     order_by_content,
@@ -47,6 +48,12 @@ class Panel(PanelContents):
         (N,) each visit's place in `subjects`.
     time, response : numpy.ndarray
         (N,) in the units they were given in; dates count days since 1970-01-01.
+    family : str
+        "gaussian", "binomial", "poisson" or "negative-binomial".
+    trials, exposure, weights : numpy.ndarray or None
+        (N,) if they were given.
+    response_levels : tuple of str
+        If the response was a factor, the levels that count as 0 and as 1.
     x, z : numpy.ndarray
         (n, p) the time-invariant and (N, q) the time-varying terms.
     x_names, z_names : tuple of str
@@ -97,6 +104,17 @@ class Panel(PanelContents):
 
         Other Parameters
         ----------------
+        family : {"gaussian", "binomial", "poisson", "negative-binomial"}
+            The response's distribution. Curves are then differences (the default), log odds
+            ratios, or log rate ratios. A binomial response is 0 or 1, a logical, a factor whose
+            second level counts as 1, or a number of successes with `trials`.
+        trials : str
+            The column of the numbers of trials, for a binomial response.
+        exposure : str
+            The column of the times or sizes to which counts are proportional. Its log is an offset.
+        weights : str
+            The column of the visits' precision weights, each of which divides the variance of its
+            response. They are not survey weights.
         cluster : str
             A column that groups subjects who are not independent, as scans by patient. Folds and
             standard errors then follow the clusters. It is no covariate.
@@ -168,6 +186,11 @@ class Panel(PanelContents):
             x_names=list(read.x),
             z_names=list(read.z),
             subjects=visits.ids,
+            family=read.options.family,
+            trials=visits.sizes.get("trials"),
+            exposure=visits.sizes.get("exposure"),
+            weights=visits.sizes.get("weights"),
+            response_levels=visits.response_levels,
             cluster_index=visits.clusters,
             cluster_name=read.options.cluster,
             options=replace(read.options, subject_table=None, time_range=None, factors=None),
@@ -199,6 +222,10 @@ class Panel(PanelContents):
         time_range: ArrayLike | None = None,
         cluster_index: ArrayLike | None = None,
         cluster_name: str | None = None,
+        family: str = "gaussian",
+        trials: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
         **fields: Any,
     ) -> "Panel":
         """Build a panel from arrays of numbers, with the visits in any order.
@@ -223,6 +250,10 @@ class Panel(PanelContents):
             (n,) each subject's cluster, by any numbers or labels.
         cluster_name : str, optional
             What a cluster is called; by default "cluster".
+        family : str
+            As for `from_frame`.
+        trials, exposure, weights : array_like, optional
+            (N,) positive numbers, with the meanings that they have in `from_frame`.
         **fields
             Further attributes: `subject_name`, `time_name`, `response_name`, `notes` or `truth`.
 
@@ -236,6 +267,8 @@ class Panel(PanelContents):
             checked_values("time", time, n_visits),
             checked_values("response", response, n_visits),
         )
+        given = {"trials": trials, "exposure": exposure, "weights": weights}
+        sizes = checked_sizes(family, response, given)
         x = np.empty((n, 0)) if x is None else checked_values("x", x, n, ndim=2)
         z = np.empty((n_visits, 0)) if z is None else checked_values("z", z, n_visits, ndim=2)
         x_names, z_names = column_names("x", x_names, x), column_names("z", z_names, z)
@@ -253,13 +286,15 @@ class Panel(PanelContents):
             )
         clusters, cluster_ids = checked_clusters(cluster_index, n)
         counts = np.bincount(subject_index)
-        order = order_by_content(by_time, counts, time, response, x, z, clusters)
+        varying = np.column_stack([z, *sizes.values()]) if sizes else z
+        order = order_by_content(by_time, counts, time, response, x, varying, clusters)
         if clusters is not None:
             clusters, met = pd.factorize(clusters[order])
             fields |= {"cluster_index": clusters, "cluster_name": cluster_name or "cluster"}
             fields["cluster_ids"] = tuple(cluster_ids[k] for k in met)
         rank = np.argsort(order)
         rows = by_time[np.argsort(rank[subject_index[by_time]], kind="stable")]
+        fields |= {role: values[rows] for role, values in sizes.items()}
         return cls(
             subjects=tuple(i if subjects is None else subjects[i] for i in order),
             subject_index=rank[subject_index[rows]],
@@ -271,6 +306,7 @@ class Panel(PanelContents):
             z_names=z_names,
             rows=rows,
             time_map=TimeMap.from_times(time, time_range),
+            family=family,
             **fields,
         )
 

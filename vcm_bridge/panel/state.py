@@ -10,6 +10,7 @@ import pandas as pd
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError
+from vcm_bridge.families.support import FAMILIES, SIZES
 from vcm_bridge.panel.contents import PanelContents, stack
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.preparation.recipe import Preparation
@@ -34,6 +35,9 @@ def panel_state(panel: PanelContents) -> dict[str, Any]:
         "options": panel.options and _options_state(panel.options),
         "preparation": panel.preparation and _preparation_state(panel.preparation),
         "variables": panel.variables and _variables_state(panel.variables),
+        "family": panel.family,
+        "response_levels": list(panel.response_levels),
+        **panel.sizes,
     }
 
 
@@ -49,6 +53,9 @@ def panel_fields(state: Mapping[str, Any]) -> dict[str, Any]:
             "options": state["options"] and DataOptions.from_mapping(state["options"]),
             "preparation": state["preparation"] and _preparation(state["preparation"]),
             "variables": state["variables"] and _variables(state),
+            "family": state.get("family", "gaussian"),
+            "response_levels": tuple(state.get("response_levels", ())),
+            **{role: state.get(role) for role in SIZES},
         }
         _check_shapes(PanelContents(**found))
     except (AttributeError, LookupError, TypeError, ValueError) as error:
@@ -60,11 +67,13 @@ def panel_fields(state: Mapping[str, Any]) -> dict[str, Any]:
 
 def _check_shapes(panel: PanelContents) -> None:
     n, n_visits = panel.n_subjects, panel.n_visits
-    shapes = dict.fromkeys(("subject_index", "time", "response", "rows"), (n_visits,))
+    shapes = dict.fromkeys(("subject_index", "time", "response", "rows", *panel.sizes), (n_visits,))
     matrices = {"x": (n, len(panel.x_names)), "z": (n_visits, len(panel.z_names))}
     for name, shape in {**shapes, **matrices, "clusters": (n,)}.items():
         if getattr(panel, name).shape != shape:
             raise ValueError(f"{name} should have the shape {shape}")
+    if panel.family not in FAMILIES:
+        raise ValueError(f"there is no family {panel.family!r}")
     if not np.array_equal(np.unique(panel.subject_index), np.arange(n)):
         raise ValueError("the visits do not belong to its subjects")
 

@@ -16,6 +16,7 @@ from vcm_bridge.reading.visits import KeptVisits
 def without_gaps(visits: KeptVisits, options: DataOptions) -> KeptVisits:
     """Refuse missing values, or drop the rows that the chosen rule cannot mend."""
     required = {options.time: visits.variables.time, options.response: visits.response}
+    required |= {name: visits.sizes[role] for role, name in options.sizes.items()}
     covariates = {} if options.missing == "ewma" else visits.variables.values
     if gaps := gaps_by_visit(visits, {**required, **covariates}):
         lost = np.logical_or.reduce(list(gaps.values()))
@@ -86,12 +87,13 @@ def _costly_remedies(
     visits: KeptVisits, gaps: Mapping[str, BoolArray], lost: BoolArray, options: DataOptions
 ) -> str:
     drop = f"Setting the option missing (--missing) to 'drop' would lose {_loss(visits, lost)}"
-    imputable = [gap for name, gap in gaps.items() if name not in options.roles.values()]
+    required = (options.time, options.response, *options.sizes.values())
+    imputable = [gap for name, gap in gaps.items() if name not in required]
     if not imputable:
         return f"{drop}."
     lost = np.zeros(len(lost), dtype=bool)
     for marks in (
-        *(gaps.get(k, lost) for k in (options.time, options.response)),
+        *(gaps.get(k, lost) for k in required),
         *_unmeasured(visits).values(),
     ):
         lost = lost | visits.variables.per_visit(marks)

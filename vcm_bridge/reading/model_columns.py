@@ -8,12 +8,13 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, unknown
+from vcm_bridge.families.support import check_support, check_varies
 from vcm_bridge.limits import LARGEST_VALUE
 from vcm_bridge.preparation.expressions import LEARNT_FUNCTIONS, Scope, evaluate
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.remarks import cautions, imputation_note, plain_notes, steps
+from vcm_bridge.reading.remarks import cautions, imputation_note, plain_notes, response_notes, steps
 from vcm_bridge.reading.visits import KeptVisits
 
 
@@ -37,6 +38,11 @@ def model_columns(
 ) -> ModelColumns:
     """Learn the preparation, apply it, and sort the terms into invariant and varying ones."""
     variables = visits.variables
+    if visits.response_levels and transform and transform.kind != "name":
+        raise OptionError(
+            f"The response, {options.response!r}, is a factor, so {transform.text} cannot be "
+            "computed. To choose the level that counts as 0, give it under factors."
+        )
     preparation, columns = preparation.learn(variables)
     response_name, response = transformed_response(visits.response, transform, options)
     for name, values in ((response_name, response), *columns.items()):
@@ -46,6 +52,9 @@ def model_columns(
                 f"{name!r} is not finite, or too large to square, in {where}. Transform it "
                 "otherwise, or filter those rows out."
             )
+    names = {"response": response_name, **options.sizes}
+    check_support(options.family, response, visits.sizes, names, visits.table.place)
+    check_varies(options.family, response, visits.sizes, response_name)
     forced = _forced_to_vary(columns, options)
     z = {k: v for k, v in columns.items() if k in forced or variables.varies(v)}
     x = {k: v for k, v in columns.items() if k not in z}
@@ -66,7 +75,8 @@ def model_columns(
             *visits.table.notes,
             *imputation_note(visits, preparation),
             *doubts,
-            *plain_notes(visits, response, options),
+            *plain_notes(visits, options),
+            *response_notes(visits, response, options),
         ),
         steps=tuple(steps(preparation, options)),
     )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, counted, listing, unknown
+from vcm_bridge.families.support import check_support
 from vcm_bridge.preparation.formula import parse_formula
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import parse
@@ -18,6 +19,7 @@ from vcm_bridge.reading.baselines import with_baselines
 from vcm_bridge.reading.columns.covariates import read_labels
 from vcm_bridge.reading.columns.ids import with_subject_column
 from vcm_bridge.reading.columns.numerals import MISSING, read_numbers
+from vcm_bridge.reading.columns.responses import read_known_response
 from vcm_bridge.reading.columns.value_labels import level_codes
 from vcm_bridge.reading.files.formats import read_table
 from vcm_bridge.reading.gaps import gaps_by_visit, without_gaps
@@ -48,6 +50,7 @@ class Expected:
     terms: Sequence[str]
     preparation: Preparation | None
     joined: Sequence[str]  # variables that it can supply for its own subjects
+    response_levels: Sequence[str] = ()
 
     @property
     def variables(self) -> list[str]:
@@ -69,20 +72,35 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     table, options = settled_roles(table, options)
     condition = None if options.filter is None else parse(options.filter, "filter")
     wanted = [*options.roles.values(), *options.id_columns, *expected.variables]
+    wanted += options.sizes.values()
     table, subject_tables = _long_tables(
         table, options, [*wanted, *(condition.names if condition else ())]
     )
     present = {name for part in (table, *subject_tables) for name in part.columns}
     options = replace(options, cluster=options.cluster if options.cluster in present else None)
+    options = _with_sizes_present(options, present)
     table = kept_rows(with_baselines(table, options), subject_tables, condition, options)
     check_wide_rows(table, subject_tables, options)
     homes = column_homes(table, subject_tables, options)
     # A missing response is no gap here, so it joins the visits only after the rule for gaps.
     visits = bare_visits(table, homes, options)
     visits = _complete(_with_covariates(visits, homes, expected, options), expected, options)
-    return replace(
-        visits, response=_response(table, expected, options)[visits.response.astype(int)]
-    )
+    response = _response(table, expected, options)[visits.response.astype(int)]
+    names = {"response": expected.response_name, **options.sizes}
+    check_support(options.family, response, visits.sizes, names, visits.table.place)
+    return replace(visits, response=response)
+
+
+def _with_sizes_present(options: DataOptions, present: set[str]) -> DataOptions:
+    """A mean needs its trials or its exposure. It does not depend on the weight."""
+    for role, name in options.sizes.items():
+        if name not in present and role != "weights":
+            unit = "probabilities" if role == "trials" else "rates per unit of exposure"
+            raise DataError(
+                f"The table to predict lacks the {role}, {name!r}. Add that column; with 1 in "
+                f"every row, the predictions are {unit}."
+            )
+    return replace(options, weights=options.weights if options.weights in present else None)
 
 
 def _options(own: DataOptions, given: Mapping[str, Any]) -> DataOptions:
@@ -151,6 +169,7 @@ def _complete(visits: KeptVisits, expected: Expected, options: DataOptions) -> K
     variables = visits.variables
     imputed = expected.preparation is not None and expected.preparation.impute
     needed = {options.time: variables.time, **({} if imputed else variables.values)}
+    needed |= {name: visits.sizes[role] for role, name in options.sizes.items()}
     if gaps := gaps_by_visit(visits, needed):
         counts = counted({name: int(gap.sum()) for name, gap in gaps.items()})
         where = visits.table.place(np.flatnonzero(np.logical_or.reduce(list(gaps.values()))))
@@ -174,7 +193,7 @@ def _response(table: CellTable, expected: Expected, options: DataOptions) -> Arr
     """On the model's scale, and NaN where there is none or its transform is not finite."""
     if options.response in table.columns:
         transform = parse_formula(options.formula)[0]
-        raw = read_numbers(table, options.response, options)
+        raw = read_known_response(table, options, expected.response_levels)
         values = transformed_response(raw, transform, expected.options)[1]
         return np.where(np.isfinite(values) & ~np.isnan(raw), values, np.nan)
     if expected.response_name in table.columns:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 
 from vcm_bridge.checks import Positive, Rule, as_tuple, checked, is_number, kinds_of
 from vcm_bridge.errors import OptionError, listing, unknown
+from vcm_bridge.families.support import SIZES, FamilyName, check_sizes_suit
 
 
 def _all_text(value: Any) -> bool:
@@ -56,6 +57,12 @@ class DataOptions:
     )
     time: _Text = _option("COLUMN", "The column of times or dates.", "")
     response: _Text = _option("COLUMN", "The column to model.", "")
+    family: FamilyName = _option(
+        "NAME", "The response's: gaussian, binomial, poisson or negative-binomial.", "gaussian"
+    )
+    trials: _Text | None = _option("COLUMN", "Of how many trials the response counts successes.")
+    exposure: _Text | None = _option("COLUMN", "The time or size that a count is proportional to.")
+    weights: _Text | None = _option("COLUMN", "Visits' precision weights; not survey weights.")
     cluster: _Text | None = _option(
         "COLUMN", "Groups of subjects that are not independent, as scans by patient."
     )
@@ -119,6 +126,7 @@ class DataOptions:
             raise OptionError("The option half_life needs missing='ewma'. Add that, or remove it.")
         if both := [name for name in options.time_varying if name in options.time_invariant]:
             raise OptionError(f"{listing(both)} cannot be both time_varying and time_invariant.")
+        check_sizes_suit(options.family, options.sizes)
         return options
 
     @property
@@ -130,6 +138,11 @@ class DataOptions:
     def roles(self) -> dict[str, str]:
         """The columns named as subject, time and response."""
         return {"subject": self.subject_column, "time": self.time, "response": self.response}
+
+    @property
+    def sizes(self) -> dict[str, str]:
+        """The columns named as trials, exposure and weights."""
+        return {role: getattr(self, role) for role in SIZES if getattr(self, role)}
 
     @property
     def id_columns(self) -> tuple[str, ...]:

@@ -36,6 +36,7 @@ def read_columns(table: CellTable, options: DataOptions) -> ModelColumns:
     options = replace(options, factors={**(options.factors or {}), **factors, **references})
     condition = None if options.filter is None else parse(options.filter, "filter")
     mentioned = [name for node in (transform, right_side, condition) if node for name in node.names]
+    mentioned += options.sizes.values()
 
     # From any layout to the rows of visits that count.
     table, subject_tables = long_tables(table, options, mentioned)

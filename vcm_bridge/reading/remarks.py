@@ -33,7 +33,7 @@ def cautions(
             "Constant covariates cannot be told from the intercept, so their curves are zero: "
             f"{listing(constant)}."
         )
-    if response.min() == response.max():
+    if response.min() == response.max() and options.family == "gaussian":
         yield f"The response, {options.response!r}, is constant: there is nothing to explain."
     if not visits.table.marks_missing and (odd := sorted(GAPS_OR_IDS.intersection(visits.ids))):
         yield (
@@ -83,7 +83,7 @@ def _changes_in_one_subject(visits: KeptVisits, options: DataOptions) -> Iterato
                 yield name, int(rows[0])
 
 
-def plain_notes(visits: KeptVisits, response: Array, options: DataOptions) -> Iterator[str]:
+def plain_notes(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
     """What is sound, and worth knowing."""
     for name, levels in visits.variables.levels.items():
         if visits.table.marks_missing and (odd := sorted(GAPS_OR_IDS.intersection(levels))):
@@ -91,19 +91,38 @@ def plain_notes(visits: KeptVisits, response: Array, options: DataOptions) -> It
                 f"{listing(odd)} in column {name!r} is text in the file, and so a level. If it "
                 "means missing, list it under na_values."
             )
+
+
+def response_notes(visits: KeptVisits, response: Array, options: DataOptions) -> Iterator[str]:
+    """How the response is modelled, where that may be other than the user expects."""
+    if options.weights:
+        yield (
+            f"The weights in {options.weights!r} are precision weights: each divides the variance "
+            "of its visit's response. They are not survey weights."
+        )
+    if visits.response_levels:
+        zero, one = visits.response_levels
+        yield (
+            f"In the response, {options.response!r}, {one!r} counts as 1 and {zero!r} as 0. To "
+            f"reverse that, give {one!r} as its reference level under factors."
+        )
+    if options.family != "gaussian":
+        return
     low, high = response.min(), response.max()
     if low < high and len(response) > 2 and ((response == low) | (response == high)).all():
         kind, scale = (
             "takes two values only",
             "in its mean (for 0 and 1, in probability), not log odds",
         )
+        remedy = "For odds ratios, set family='binomial'."
     elif low >= 0 and (response % 1 == 0).all() and low < high and np.median(response) < 100:
         kind, scale = "looks like a count", "in its mean, not log rates"
+        remedy = "For rate ratios, set family='negative-binomial' or 'poisson'."
     else:
         return
     yield (
         f"The response, {options.response!r}, {kind}. The model is linear: curves are differences "
-        f"{scale}, and fitted values may leave its range."
+        f"{scale}, and fitted values may leave its range. {remedy}"
     )
 
 

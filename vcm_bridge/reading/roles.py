@@ -54,6 +54,9 @@ def check_roles(table: CellTable, options: DataOptions) -> None:
         raise OptionError("subject, time and response must be three different columns.")
     if options.cluster in (options.time, options.response):
         raise OptionError("The cluster groups subjects, so it cannot be the time or the response.")
+    for role, name in options.sizes.items():
+        if name in (options.response, *options.id_columns):
+            raise OptionError(f"Column {name!r} has another role, so it cannot be the {role}.")
     if not table.n_rows:
         raise DataError(f"{table.origin or 'The table'} has no rows of data.")
 

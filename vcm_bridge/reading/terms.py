@@ -80,7 +80,7 @@ def _candidates(
         if name not in known:
             raise DataError(unknown("column", name, known))
     if options.covariates is None:
-        skipped = {*options.roles.values(), *options.id_columns, *exclude}
+        skipped = {*options.roles.values(), *options.sizes.values(), *options.id_columns, *exclude}
         return [name for name in offered if name not in skipped]
     return [name for name in covariates if name not in exclude]
 

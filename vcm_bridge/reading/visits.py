@@ -1,7 +1,7 @@
 """The visits as numbers: times, responses and covariates."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from vcm_bridge.reading.columns.ids import (
     subject_rows,
 )
 from vcm_bridge.reading.columns.numerals import read_numbers
+from vcm_bridge.reading.columns.responses import read_response
 from vcm_bridge.reading.columns.times import read_times
 from vcm_bridge.reading.columns.value_labels import label_remarks, level_codes
 from vcm_bridge.reading.options import DataOptions
@@ -33,6 +34,8 @@ class KeptVisits:
     dated: bool
     clusters: NDArray[np.object_] | None = None  # (n,) the id of each subject's cluster
     joined: tuple[str, ...] = ()  # the variables that came from the option `subject_table`
+    sizes: Mapping[str, Array] = field(default_factory=dict)  # (N,) trials, exposure and weights
+    response_levels: tuple[str, ...] = ()  # of a factor: those that count as 0 and as 1
 
     def take(self, rows: IntArray, *notes: str) -> "KeptVisits":
         kept = pd.unique(self.variables.subject_index[rows])
@@ -41,6 +44,7 @@ class KeptVisits:
             table=replace(self.table, columns={}).take(rows).noted(*notes),
             ids=[self.ids[i] for i in kept],
             response=self.response[rows],
+            sizes={role: values[rows] for role, values in self.sizes.items()},
             variables=self.variables.take(rows),
             clusters=None if self.clusters is None else self.clusters[kept],
         )
@@ -55,7 +59,7 @@ def read_visits(
     """Read the times, the response and the covariates `names`, with NaN for a gap."""
     homes = column_homes(table, subject_tables, options)
     visits = bare_visits(table, homes, options)
-    response = read_numbers(table, options.response, options)
+    response, response_levels = read_response(table, options)
     blank, values, levels, codes = visits.variables, {}, {}, {}
     for name in names:
         if name == options.time:
@@ -67,7 +71,8 @@ def read_visits(
         if found is not None:
             levels[name], codes[name] = found, level_codes(homes[name], name)
     for name in dict.fromkeys([options.subject_column, options.time, options.response, *names]):
-        notes, doubts = label_remarks(homes[name], name, name in levels, options)
+        as_factor = name in levels or (name == options.response and bool(response_levels))
+        notes, doubts = label_remarks(homes[name], name, as_factor, options)
         if notes or doubts:
             table = table.noted(*notes).doubted(*doubts)
     joined = subject_tables[-1].columns if options.subject_table is not None else {}
@@ -75,6 +80,7 @@ def read_visits(
         visits,
         table=table,
         response=response,
+        response_levels=response_levels,
         variables=replace(blank, values=values, levels=levels, codes=codes),
         joined=tuple(name for name in names if name in joined),
     )
@@ -98,11 +104,16 @@ def column_homes(
 def bare_visits(
     table: CellTable, homes: Mapping[str, CellTable], options: DataOptions
 ) -> KeptVisits:
-    """The subjects, clusters and times, without covariates and with row numbers for a response."""
+    """Subjects, clusters, times and sizes, without covariates. The response is the row's number."""
     subject_index, ids = read_ids(table, options.subject_column)
     time, dated = read_times(table, options.time, options)
     clusters = None
     if options.cluster:
         clusters = read_clusters(homes[options.cluster], subject_index, ids, options)
     rows = np.arange(table.n_rows, dtype=float)
-    return KeptVisits(table, ids, rows, Variables(subject_index, time, {}), dated, clusters)
+    variables = Variables(subject_index, time, {})
+    sizes = {
+        role: variables.per_visit(read_numbers(homes[name], name, options))
+        for role, name in options.sizes.items()
+    }
+    return KeptVisits(table, ids, rows, variables, dated, clusters, sizes=sizes)

@@ -1,0 +1,84 @@
+"""The families' names, and the responses, trials, exposures and weights that each admits."""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Literal, get_args
+
+import numpy as np
+
+from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.errors import DataError, OptionError
+
+FamilyName = Literal["gaussian", "binomial", "poisson", "negative-binomial"]
+FAMILIES: tuple[str, ...] = get_args(FamilyName)
+COUNTS = ("poisson", "negative-binomial")
+# The numbers that may accompany each response, by the names of their options.
+SIZES = ("trials", "exposure", "weights")
+
+
+def check_sizes_suit(family: str, given: Collection[str]) -> None:
+    """Refuse those of `SIZES` that mean nothing in the family."""
+    if "trials" in given and family != "binomial":
+        raise OptionError(
+            f"The option trials needs family='binomial', and the family is {family!r}. Set that, "
+            "or remove trials."
+        )
+    if "exposure" in given and family not in COUNTS:
+        raise OptionError(
+            "The option exposure needs family='poisson' or 'negative-binomial', and the family is "
+            f"{family!r}. Set one of those, or remove exposure."
+        )
+
+
+def check_support(
+    family: str,
+    response: Array,
+    sizes: Mapping[str, Array],
+    names: Mapping[str, str],
+    place: Callable[[IntArray], str],
+) -> None:
+    """Refuse values that the family cannot have. NaN passes.
+
+    `names` has the column of "response" and of each of `sizes`, and `place` says where rows are.
+    """
+
+    def refuse(role: str, values: Array, wrong: BoolArray, rule: str) -> None:
+        if (rows := np.flatnonzero(wrong)).size:
+            value = f"{values[rows[0]]:.12g}" + " and the like" * (len(rows) > 1)
+            raise DataError(
+                f"The {role} column, {names[role]!r}, has {value} in {place(rows)}. {rule}"
+            )
+
+    for role, values in sizes.items():
+        one = {"trials": "number of trials", "exposure": "exposure", "weights": "weight"}[role]
+        refuse(role, values, values <= 0, f"Every {one} must be positive. {_CORRECT}")
+    if "trials" in sizes:
+        trials = sizes["trials"]
+        refuse("trials", trials, trials % 1 > 0, f"Trials must be whole numbers. {_CORRECT}")
+    if family == "gaussian":
+        return
+    if family == "binomial" and "trials" not in sizes:
+        refuse("response", response, (response * (response - 1)) ** 2 > 0, _BINARY)
+    refuse("response", response, response < 0, f"A count cannot be negative. {_CORRECT}")
+    size = "trials" if family == "binomial" else "exposure"
+    remedy = f"Give the count itself, not a rate or a share, and name its divisor under {size}."
+    refuse("response", response, response % 1 > 0, f"A count must be a whole number. {remedy}")
+    if "trials" in sizes:
+        rule = f"That is more successes than the trials in {names['trials']!r}. {_CORRECT}"
+        refuse("response", response, response > sizes["trials"], rule)
+
+
+def check_varies(family: str, response: Array, sizes: Mapping[str, Array], name: str) -> None:
+    """Refuse a response from which no odds or rates can be compared."""
+    rates = response / sizes.get("trials", sizes.get("exposure", 1.0))
+    if family != "gaussian" and rates.min() == rates.max():
+        raise DataError(
+            f"The response, {name!r}, has one value only, so a {family} model has nothing to "
+            "estimate. Check the column, and any filter."
+        )
+
+
+_CORRECT = "Correct those rows, or filter them out."
+_BINARY = (
+    "A binomial response must be 0 or 1. If it counts successes, name the column of trials under "
+    "trials; if it has two other codes, list it under factors."
+)
