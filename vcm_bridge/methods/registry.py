@@ -10,6 +10,7 @@ from typing import Any
 
 from vcm_bridge.errors import MethodUnavailableError, OptionError, VcmError, unknown
 from vcm_bridge.methods.protocol import Method
+from vcm_bridge.methods.python_file import FileMethod, FileObject, is_python_file
 from vcm_bridge.r.catalogue import BASELINES, is_r_method, r_method
 
 ENTRY_POINTS = "vcm_bridge.methods"
@@ -33,7 +34,7 @@ MethodLike = str | PathLike[str] | Method | type
 
 
 def make_method(method: MethodLike, options: Mapping[str, Any] | None = None) -> Method:
-    """The method for a name, an `.R` file, a class or an object, with its options set."""
+    """The method for a name, a file, a class or an object, with its options set."""
     options = dict(options or {})
     if isinstance(method, type):
         return _build(method, options, getattr(method, "name", method.__name__))
@@ -42,11 +43,16 @@ def make_method(method: MethodLike, options: Mapping[str, Any] | None = None) ->
     name = fspath(method)
     if name in NATIVE:
         return _build(resolve_name(f"vcm_bridge.estimators.{NATIVE[name][0]}"), options, name)
+    if is_python_file(name):
+        return _from_file(name, options)
     if is_r_method(name):
         return r_method(name, options)
     if name in plug_ins():
         return _build(_load_plug_in(name), options, name)
-    raise OptionError(f"{unknown('method', name, known_methods())} Or give the path of an .R file.")
+    raise OptionError(
+        f"{unknown('method', name, known_methods())} Or give the path of an .R file, or "
+        "'file.py:Class'."
+    )
 
 
 def known_methods() -> list[str]:
@@ -55,13 +61,21 @@ def known_methods() -> list[str]:
 
 
 def is_script(name: str) -> bool:
-    """Whether the name is the path of a user's R file."""
-    return is_r_method(name) and name not in BASELINES
+    """Whether the name is the path of a user's R file, or of a class in a Python file."""
+    return is_python_file(name) or (is_r_method(name) and name not in BASELINES)
 
 
 def plug_ins() -> dict[str, str]:
     """The methods that other installed packages register, and where each comes from."""
     return {entry.name: entry.value for entry in entry_points(group=ENTRY_POINTS)}
+
+
+def _from_file(name: str, options: dict[str, Any]) -> Method:
+    try:
+        factory = FileObject.read(name)
+    except Exception as error:
+        raise OptionError(f"The method {name!r} cannot be loaded: {error}") from error
+    return FileMethod(factory, options, _build(factory, options, factory.__name__).name)
 
 
 def _load_plug_in(name: str) -> Callable[..., Any]:
@@ -87,6 +101,11 @@ def _build(factory: Callable[..., Any], options: dict[str, Any], name: str) -> M
 def _with_options(method: Any, options: dict[str, Any]) -> Method:
     if not options:
         return method
+    if isinstance(method, FileMethod):
+        options = {**method.options, **options}
+        return FileMethod(
+            method.factory, options, _build(method.factory, options, method.name).name
+        )
     if not is_dataclass(type(method)):
         raise OptionError("This method object takes no further options. Set them as you build it.")
     _check_names(type(method), options, _checked(method).name)

@@ -479,9 +479,12 @@ class Fit:
         Path
             That file.
         """
-        records = {name: getattr(self, name) for name in ("details", "statistics", "warnings")}
-        save_fit(self.subject_model, records, target := _path(path))
+        self._write(target := _path(path), with_panel=True)
         return target
+
+    def _write(self, path: Path, with_panel: bool) -> None:
+        records = {name: getattr(self, name) for name in ("details", "statistics", "warnings")}
+        save_fit(self.subject_model, records, path, with_panel)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Fit":
@@ -498,7 +501,11 @@ class Fit:
         Fit
             With the curves, bands, tests and predictions of the one saved.
         """
-        parts, errors = load_fit(_path(path))
+        return cls._read(_path(path), None)
+
+    @classmethod
+    def _read(cls, path: Path, panel: Panel | None) -> "Fit":
+        parts, errors = load_fit(path, panel)
         fit = cls(**parts)
         if errors is not None:
             fit.subject_model.remember(errors)

@@ -129,13 +129,15 @@ class Design(CheckedOptions):
                 f"and an n_varying of at least n_confounded ({self.n_confounded})."
             )
 
-    def generate(self, seed: int = 0) -> Panel:
+    def generate(self, seed: int = 0, *, fresh: bool = False) -> Panel:
         """Draw a panel.
 
         Parameters
         ----------
         seed : int
             The same seed gives the same panel.
+        fresh : bool
+            Draw other subjects under that seed's true curves, as a test set.
 
         Returns
         -------
@@ -144,9 +146,8 @@ class Design(CheckedOptions):
         """
         checked("seed", seed, Whole)
         # A stream for each ingredient, so that changing one option leaves the others' draws alone.
-        for_curves, for_visits, for_effects, for_x, for_z, for_noise = np.random.default_rng(
-            seed
-        ).spawn(6)
+        for_curves, *streams = np.random.default_rng(seed).spawn(11)
+        for_visits, for_effects, for_x, for_z, for_noise = streams[5:] if fresh else streams[:5]
         family = FAMILIES[self.curves]
         truth = self._truth(for_curves)
         subject, time = self._visits(for_visits)

@@ -1,19 +1,16 @@
 """Where a study's panels come from: the built-in designs, or a function of the user's."""
 
 import inspect
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
-from functools import cache
 from pathlib import Path
 from pkgutil import resolve_name
-from types import ModuleType
 from typing import Any
 
-import joblib
-
 from vcm_bridge.datasets.simulation import Design
+from vcm_bridge.datasets.simulation.published import PUBLISHED
 from vcm_bridge.errors import OptionError, VcmError, unknown
+from vcm_bridge.methods.python_file import FileObject, is_python_file
 from vcm_bridge.panel.panel import Panel
 
 _DEFAULTS = asdict(Design())
@@ -48,7 +45,9 @@ class Generator:
         if self.function is None:
             return dict(_DEFAULTS)
         parameters = inspect.signature(self.function).parameters.values()
-        return {p.name: p.default for p in parameters if p.default is not p.empty}
+        return {
+            p.name: p.default for p in parameters if p.default is not p.empty and p.name != "fresh"
+        }
 
     def essence(self, options: Mapping[str, Any]) -> list[tuple[str, Any]]:
         """The options in a form that ignores their order, 1 against 1.0, and stated defaults.
@@ -78,43 +77,27 @@ class Generator:
         return panel.terms
 
 
-@dataclass(frozen=True)
-class _FileFunction:
-    """A function of a Python file. It carries the text, so that a worker needs no copy."""
-
-    source: str
-    __name__: str
-
-    @property
-    def __signature__(self) -> inspect.Signature:
-        return inspect.signature(getattr(_module(self.source), self.__name__))
-
-    def __call__(self, **options: Any) -> Any:
-        return getattr(_module(self.source), self.__name__)(**options)
-
-
-@cache
-def _module(source: str) -> ModuleType:
-    module = ModuleType(f"vcm_generator_{joblib.hash(source)}")
-    sys.modules[module.__name__] = module  # dataclasses and pickle look a class's module up
-    exec(compile(source, "<generator>", "exec"), vars(module))
-    return module
-
-
 def load_generator(asked: object, folder: Path) -> Generator:
-    """From None, a function, "file.py:function" or "module:function"."""
-    if asked is None or callable(asked):
-        return Generator(asked)
-    place, _, name = str(asked).rpartition(":")
+    """From None, a published design's name, or whatever `load_function` takes."""
+    if isinstance(asked, str) and asked in PUBLISHED:
+        return Generator(PUBLISHED[asked])
+    if isinstance(asked, str) and ":" not in asked:
+        raise OptionError(
+            f"{unknown(repr('generator'), asked, PUBLISHED)} Or write it as 'file.py:function' or "
+            "'module:function'."
+        )
+    return Generator(None if asked is None else load_function(asked, folder, "The 'generator'"))
+
+
+def load_function(asked: object, folder: Path, what: str) -> Callable[..., Any]:
+    """From a function, "file.py:function" or "module:function"."""
+    if callable(asked):
+        return asked
     try:
-        if not place:
+        if ":" not in (name := str(asked)):
             raise ValueError("Write it as 'file.py:function' or 'module:function'.")
-        if place.endswith(".py"):
-            source = (folder / Path(place).expanduser()).read_text(encoding="utf-8-sig")
-            function = _FileFunction(source, name)
-            inspect.signature(getattr(_module(source), name))
-        else:
-            inspect.signature(function := resolve_name(str(asked)))
+        function = FileObject.read(name, folder) if is_python_file(name) else resolve_name(name)
+        inspect.signature(function)
     except Exception as error:
-        raise OptionError(f"The 'generator' {asked!r} cannot be loaded: {error}") from error
-    return Generator(function)
+        raise OptionError(f"{what} {asked!r} cannot be loaded: {error}") from error
+    return function

@@ -45,7 +45,9 @@ INFERENCES = {  # a class with `to_state` and `from_state`
 }
 
 
-def save_fit(model: SubjectModel, records: Mapping[str, Any], path: Path) -> None:
+def save_fit(
+    model: SubjectModel, records: Mapping[str, Any], path: Path, with_panel: bool = True
+) -> None:
     """Write a fit, given as its model and its `details`, `statistics` and `warnings`.
 
     The shared step's estimate goes in too, so that no later release alters it.
@@ -67,7 +69,7 @@ def save_fit(model: SubjectModel, records: Mapping[str, Any], path: Path) -> Non
         "written_by": f"vcm-bridge {__version__}",
         "method": model.method,
         **records,
-        "panel": model.panel.to_state(),
+        "panel": model.panel.to_state() if with_panel else None,
         "curves": _curves_state(model.curves),
         "inference": None if model.inference is None else _inference_state(model, model.inference),
         "errors": errors,
@@ -76,11 +78,16 @@ def save_fit(model: SubjectModel, records: Mapping[str, Any], path: Path) -> Non
     write_archive(content, path)
 
 
-def load_fit(path: Path) -> tuple[dict[str, Any], ErrorModel | None]:
-    """The fields of the fit in the file, and its error model, whether its own or not."""
+def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], ErrorModel | None]:
+    """The fields of the fit in the file, and its error model, whether its own or not.
+
+    `panel` is for a file that was written without one, as a study's are.
+    """
     content = read_archive(path)
     try:
-        panel = Panel.from_state(content["panel"])
+        if panel is None and content["panel"] is None:
+            raise DataError("A study kept it without its data. Give that study a measure instead.")
+        panel = panel or Panel.from_state(content["panel"])
         inference, stored, means = (content[k] for k in ("inference", "errors", "subject_means"))
         errors = stored and ErrorModel(_curves(stored["factors"]), _curves(stored["log_noise"], 1))
         if inference:
