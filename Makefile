@@ -1,9 +1,16 @@
-BIN := .venv/bin
-JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
-COMPARE := $(BIN)/vcm-bridge compare --jobs $(JOBS)
+export VENV ?= .venv
+BIN := $(VENV)/bin
+# The cores that this process may use. joblib knows a container's quota too; nproc must not mistake
+# OpenMP's limits for them.
+JOBS ?= $(shell $(BIN)/python -c 'import joblib; print(joblib.cpu_count())' 2>/dev/null || \
+  env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc 2>/dev/null || getconf _NPROCESSORS_ONLN)
+# An R from conda-forge is linked into the venv.
+WITH_R := PATH="$$(cd $(BIN) && pwd):$$PATH"
+PYTEST = $(WITH_R) OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile
+COMPARE = $(BIN)/vcm-bridge compare --jobs $(JOBS)
 HAS_YEAST := $(BIN)/python -c 'from vcm_bridge.datasets.downloads import find_file as f; exit(not f("yeast"))'
 
-.PHONY: compare yeast test lint lint-python lint-r docs figures benchmark check-installs check-floors setup setup-dev
+.PHONY: compare yeast test test-r lint lint-python lint-r docs figures benchmark check-installs check-floors check-conda setup setup-dev
 
 compare: setup
 	$(COMPARE) comparisons/simulated.toml --out results/simulated
@@ -20,7 +27,11 @@ yeast: setup
 	$(COMPARE) comparisons/yeast.toml --out results/yeast-reproduction
 
 test: setup-dev lint
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses $(JOBS) --maxprocesses 4 --dist loadfile
+	$(PYTEST)
+
+test-r: setup-dev
+	$(BIN)/vcm-bridge validate
+	$(PYTEST) tests/r tests/api/test_from_r.py tests/cli/test_r_commands.py tests/reading/files tests/datasets
 
 lint: lint-r lint-python
 
@@ -31,23 +42,26 @@ lint-python: setup-dev
 	$(BIN)/lint-imports
 
 lint-r: setup-dev
-	Rscript -e 'lints <- lintr::lint_dir(".", exclusions = list(".venv")); print(lints); quit(status = length(lints) > 0)'
+	$(WITH_R) Rscript tools/lint.R
 
 docs: setup-dev
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
 	@echo "The manual: $(CURDIR)/site/index.html"
 
 figures: setup
-	$(BIN)/python tools/run_page.py
+	$(WITH_R) $(BIN)/python tools/run_page.py
 
 benchmark: setup
-	$(BIN)/python -m comparisons.benchmarks $(ONLY)
+	$(WITH_R) $(BIN)/python -m comparisons.benchmarks $(ONLY)
 
 check-installs: setup-dev
 	tools/check_installs.sh
 
 check-floors: setup
 	tools/check_floors.sh
+
+check-conda:
+	$(MAKE) test-r USE_CONDA=1 VENV=.venv/check-conda
 
 setup:
 	@tools/setup.sh

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from vcm_bridge import r_location
+
 os.environ["VCM_BRIDGE_PROGRESS"] = "0"
 
 
@@ -19,6 +21,18 @@ def shared_file():
         return Path(folder) / name
 
     return find
+
+
+@pytest.fixture
+def no_r(monkeypatch, tmp_path):
+    """A Linux machine without R, whose Python is in the folder that this returns."""
+    prefix = tmp_path / "python"
+    prefix.mkdir()
+    monkeypatch.delenv("R_HOME", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(r_location.sys, "prefix", str(prefix))
+    monkeypatch.setattr(r_location.platform, "system", lambda: "Linux")
+    return prefix
 
 
 @cache

@@ -46,9 +46,7 @@ def test_pbc_keeps_every_visit_and_says_how():
     assert load_dataset("pbc", covariates=["platelet"], missing="drop").n_visits == 1945 - 73
 
 
-def test_pbc_without_r_says_so(monkeypatch, tmp_path):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.delenv("R_HOME", raising=False)
+def test_pbc_without_r_says_so(no_r):
     with pytest.raises(DataError, match="Install R"):
         load_dataset("pbc")
 

@@ -1,5 +1,9 @@
+import platform
+
 import pytest
 
+from vcm_bridge import r_location
+from vcm_bridge.api import diagnosis
 from vcm_bridge.r import installation
 from vcm_bridge.r.catalogue import why_unavailable
 
@@ -16,15 +20,55 @@ def pretend(monkeypatch, r, rpy2, rinterface):
     monkeypatch.setattr(installation, "r_version", lambda: r)
     versions = {"rpy2": rpy2, "rpy2-rinterface": rinterface}
     monkeypatch.setattr(installation, "installed_version", versions.get)
+    monkeypatch.setattr(installation, "conda_prefix", lambda: None)
+    monkeypatch.setattr(installation, "_in_conda", lambda: False)
 
 
-def test_without_r(monkeypatch, tmp_path, script):
-    monkeypatch.delenv("R_HOME", raising=False)
-    monkeypatch.setenv("PATH", str(tmp_path))
-    assert "apt-get install r-base-core" in why_unavailable(script)
+@pytest.mark.parametrize(
+    ("system", "advice"),
+    [
+        ("Linux", "apt-get install r-base-core"),
+        ("Darwin", "bin/macosx"),
+        ("Windows", "bin/windows"),
+    ],
+)
+def test_without_r_the_advice_suits_the_platform(no_r, monkeypatch, script, system, advice):
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(r_location, "_installers_homes", tuple)
+    message = why_unavailable(script)
+    assert advice in message and "conda-forge" in message
+    assert ("apt-get" in message) == (system == "Linux")
 
 
-def test_with_a_wrong_r_home(monkeypatch, tmp_path, script):
+@pytest.mark.parametrize(
+    ("system", "library", "status", "text"),
+    [
+        ("Darwin", "A/libBLAS.dylib", "ok", "Accelerate"),
+        ("Darwin", "lib/libRblas.vecLib.dylib", "ok", "vecLib"),
+        ("Darwin", "lib/libRblas.0.dylib", "note", "macOS FAQ"),
+        ("Windows", "/", "note", "R's own BLAS looks like"),
+        ("Linux", "blas/libblas.so.3.11.0", "note", "libopenblas0-pthread"),
+    ],
+)
+def test_doctor_knows_each_platforms_blas(monkeypatch, system, library, status, text):
+    versions = {"R": "4.5.1", "rpy2": "3.6.7", "BLAS": library}
+    monkeypatch.setattr(platform, "system", lambda: system)
+    monkeypatch.setattr(diagnosis, "r_versions", lambda: versions)
+    monkeypatch.setattr(diagnosis, "find_r", lambda: "R")
+    monkeypatch.setattr(diagnosis, "why_unavailable", lambda name: None)
+    (finding,) = (one for one in diagnosis.diagnose() if one.subject == "R's BLAS")
+    assert finding.status == status and text in finding.text
+    assert system == "Linux" or "apt-get" not in finding.text
+
+
+def test_pip_is_not_advised_over_condas_rpy2(monkeypatch, tmp_path):
+    pretend(monkeypatch, "4.2.2", "3.6.7", "3.6.6")
+    monkeypatch.setattr(installation, "conda_prefix", lambda: tmp_path)
+    message = installation.explain_failed_start("")
+    assert "conda install" in message and "pip install " not in message
+
+
+def test_with_a_wrong_r_home(no_r, monkeypatch, tmp_path, script):
     monkeypatch.setenv("R_HOME", str(tmp_path))
     assert "holds no R" in why_unavailable(script)
 

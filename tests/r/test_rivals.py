@@ -125,6 +125,10 @@ def test_a_missing_rival_names_the_command_that_installs_it(tmp_path, monkeypatc
         monkeypatch.setenv(variable, str(tmp_path))
     (tmp_path / ".Rprofile").write_text(".libPaths(character(), include.site = FALSE)\n")
     monkeypatch.chdir(tmp_path)
+    # R's own library cannot be hidden, and under conda it holds every package.
+    left = calling.r_versions()
     for name, (package, _) in RIVALS.items():
-        assert r_method(name).unavailable() == install_packages([package])
+        expected = None if package in left else install_packages([package])
+        assert r_method(name).unavailable() == expected
+    assert install_packages(["VCBART"]).endswith('install.packages("VCBART")')
     assert 'remotes::install_github("drkowal/fosr")' in install_packages(["fosr"])

@@ -1,5 +1,6 @@
 """The state of the installation, for `vcm-bridge doctor`."""
 
+import platform
 from typing import Literal, NamedTuple
 
 from vcm_bridge.datasets.downloads import find_file
@@ -8,8 +9,13 @@ from vcm_bridge.evaluation.versions import software_versions
 from vcm_bridge.r.calling import KNOWN_PACKAGES, r_versions
 from vcm_bridge.r.catalogue import why_unavailable
 from vcm_bridge.r.installation import install_packages
+from vcm_bridge.r_location import find_r
 
 _TUNED_BLAS = ("openblas", "mkl", "blis", "atlas", "accelerate", "veclib", "flexiblas")
+_TUNING = {
+    "Darwin": "To switch to Accelerate, see 'Which BLAS is used' in the R for macOS FAQ.",
+    "Windows": "To replace Rblas.dll, see 'Can I use a fast BLAS?' in the R for Windows FAQ.",
+}
 
 
 class Finding(NamedTuple):
@@ -38,20 +44,26 @@ def _r() -> list[Finding]:
     except MethodUnavailableError as error:
         return [Finding("problem", "R", str(error))]
     return [
-        Finding("ok", "R", f"{versions['R']}, through rpy2 {versions['rpy2']}"),
+        Finding("ok", "R", f"{versions['R']}, through rpy2 {versions['rpy2']}, at {find_r()}"),
         _r_blas(versions["BLAS"]),
         *(_r_package(name, versions.get(name)) for name in KNOWN_PACKAGES),
     ]
 
 
 def _r_blas(library: str) -> Finding:
+    if library.endswith("/libBLAS.dylib"):  # deep within Accelerate.framework
+        return Finding("ok", "R's BLAS", "Accelerate")
     if any(name in library.lower() for name in _TUNED_BLAS):
         return Finding("ok", "R's BLAS", library)
+    name = library.strip("/.") or "R's own BLAS"  # on Windows R gives no path
+    remedy = _TUNING.get(
+        platform.system(), "On Debian or Ubuntu: sudo apt-get install libopenblas0-pthread."
+    )
     return Finding(
         "note",
         "R's BLAS",
-        f"{library} looks like the reference BLAS, which makes timings unfair to R. On Debian or "
-        "Ubuntu: sudo apt-get install libopenblas0-pthread",
+        f"{name} looks like the reference BLAS, which makes timings unfair to R. {remedy} "
+        "The R of conda-forge comes with a tuned one.",
     )
 
 

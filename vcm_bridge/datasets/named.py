@@ -1,13 +1,10 @@
 """The data sets that have names."""
 
 import io
-import os
-import shutil
 import subprocess
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
 
@@ -18,6 +15,7 @@ from vcm_bridge.datasets.downloads import verified_file
 from vcm_bridge.datasets.simulation import Design
 from vcm_bridge.errors import DataError, OptionError, unknown
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.r_location import find_r, r_environment
 from vcm_bridge.reading.files.formats import r_workspace
 from vcm_bridge.reading.files.r_data.tables import r_frame
 from vcm_bridge.reading.options import DataOptions
@@ -167,15 +165,13 @@ def _pbc() -> tuple[pd.DataFrame, dict[str, Any]]:
 
 
 def _pbcseq_csv() -> str:
-    home = os.environ.get("R_HOME")
-    rscript = shutil.which("Rscript", path=Path(home) / "bin" if home else None)
-    if rscript is None:
+    if (rscript := find_r("Rscript")) is None:
         raise DataError(
-            "The pbc data come with R, and no Rscript was found on the path or under R_HOME. "
+            "The pbc data come with R, and none was found. "
             "Install R, or use the data set 'simulated', which needs nothing."
         )
     code = "data(pbc, package = 'survival'); write.csv(pbcseq, row.names = FALSE)"
-    command = [rscript, "--no-init-file", "--default-packages=utils", "-e", code]
+    command = [str(rscript), "--no-init-file", "--default-packages=utils", "-e", code]
     try:
         return subprocess.run(
             command,
@@ -184,6 +180,7 @@ def _pbcseq_csv() -> str:
             text=True,
             check=True,
             timeout=120,
+            env=r_environment(),
         ).stdout
     except (OSError, subprocess.SubprocessError) as error:
         raise DataError(

@@ -13,10 +13,11 @@ from joblib import cpu_count
 
 from vcm_bridge.checks import Rule, at_least, checked
 from vcm_bridge.errors import OptionError
+from vcm_bridge.execution.accelerate import can_limit_threads
 from vcm_bridge.execution.cluster import Cluster
 from vcm_bridge.execution.ordering import Backlog
 from vcm_bridge.execution.tasks import INTERRUPTED, Backend, Task, ThisProcess
-from vcm_bridge.execution.workers import Processes
+from vcm_bridge.execution.workers import OneProcess, Processes
 
 _DOUBLE_PRESS_SECONDS = 2.0
 _JOBS = Rule(
@@ -40,7 +41,8 @@ class Execution:
     tasks : list or iterator of Task
         A list is balanced over the workers. An iterator is drawn from only as they become free.
     jobs : int
-        Processes of this machine; -1 is one for each core. With 1, tasks run in this process.
+        Processes of this machine; -1 is one for each core. With 1, tasks run in this process,
+        unless its BLAS cannot be held to one thread.
     scheduler : str or distributed.Client, optional
         A Dask scheduler's address or `.json` file, or a client, in place of `jobs`.
     skip_on_ctrl_c : bool
@@ -66,6 +68,8 @@ class Execution:
             self._backend = Processes(
                 min(jobs, len(tasks)) if isinstance(tasks, Sequence) else jobs
             )
+        elif not can_limit_threads():
+            self._backend = OneProcess()
 
     def __enter__(self) -> Self:
         try:

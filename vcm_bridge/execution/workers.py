@@ -105,7 +105,7 @@ class Processes:
             try:
                 work = dumps(task.work)
             except Exception as error:
-                self._unsent[task] = unsendable(error)
+                self._unsent[task] = self._without_sending(task, error)
                 continue
             worker = self._busy[task] = self._idle.pop() if self._idle else TaskProcess()
             worker.runtimes = list({*worker.runtimes, task.runtime})
@@ -141,6 +141,10 @@ class Processes:
             worker.stop()
         self._idle, self._busy, self._unsent = [], {}, {}
 
+    def _without_sending(self, task: Task, error: Exception) -> Any:
+        """The result of a task that cannot be pickled."""
+        return unsendable(error)
+
     @contextmanager
     def _whole_message(self, task: Task) -> Iterator[None]:
         """Ctrl-C can leave half a message in the pipe, after which the worker is of no use."""
@@ -150,6 +154,16 @@ class Processes:
             self.cancel(task)
             self._unsent[task] = INTERRUPTED
             raise
+
+
+class OneProcess(Processes):
+    """One job, in a process that starts with one thread. What cannot be sent there runs here."""
+
+    def __init__(self) -> None:
+        super().__init__(1)
+
+    def _without_sending(self, task: Task, error: Exception) -> Any:
+        return perform(task.work)
 
 
 def _receive(worker: TaskProcess) -> tuple[str, Any]:

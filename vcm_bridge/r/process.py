@@ -19,6 +19,7 @@ from typing import IO, Any, cast
 from vcm_bridge.errors import MethodFailedError, MethodUnavailableError
 from vcm_bridge.r.installation import explain_failed_start, missing_requirement
 from vcm_bridge.r.wire import Request
+from vcm_bridge.r_location import r_environment
 
 START_TIMEOUT = 120.0
 MOST_IDLE = 3
@@ -41,13 +42,14 @@ class RSession:
         self._console: deque[bytes] = deque(maxlen=64)
         search_path = [*filter(None, sys.path), str(Path(__file__).parents[2])]
         settings = {"PYTHONPATH": os.pathsep.join(search_path), "TMPDIR": self._scratch}
+        settings["VECLIB_MAXIMUM_THREADS"] = "1"  # Apple's BLAS cannot be limited later
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "vcm_bridge.r.worker", self._scratch, owner],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
-            env={**os.environ, **settings},
+            env={**r_environment(), **settings},
             start_new_session=True,
         )
         pipes = (self._process.stdin, self._process.stdout, self._process.stderr)
