@@ -28,6 +28,8 @@ def test_every_data_frame_of_three_packages_has_the_values_that_r_holds(saved_by
         for name, texts in held.items():
             found, absent = pd.Series(table.cells(name)), texts == "(missing)"
             assert found.isna().tolist() == absent.tolist(), (file.name, name)
+            if found.dtype.kind == "M":  # R holds a Date as days since 1970
+                found = (found - pd.Timestamp(0)) / pd.Timedelta(days=1)
             expected = [float.fromhex(t) if re.match("-?0x", t) else t for t in texts[~absent]]
             assert found[~absent].tolist() == expected, (file.name, name)
 
