@@ -16,6 +16,10 @@ class OptionError(VcmError):
     """An argument, option or spec is wrong."""
 
 
+class WriteError(OptionError, OSError):
+    """Results could not be written where they were asked for; the message names the place."""
+
+
 class UnsuitableMethodError(VcmError):
     """The method cannot fit this kind of panel."""
 

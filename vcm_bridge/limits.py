@@ -17,18 +17,33 @@ LIMITS = {
 LARGEST_VALUE = 1e150  # sums of squares of larger ones overflow
 # Asking the system takes a millisecond, which a small fit in a study should not pay.
 NEGLIGIBLE_BYTES = 20_000_000
+SAMPLE_BYTES = 1 << 25  # of a text file, from which the size of the whole is estimated
 SMALLER = "Save only the rows and columns that the analysis needs."
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
-def require_within(kind: str, count: int, what: str, remedy: str) -> None:
-    """Refuse `what` if it has more of `kind`, a key of `LIMITS`, than is allowed."""
-    if count > LIMITS[kind]:
+def require_within(kind: str, count: int, what: str, remedy: str, growth: float = 1) -> None:
+    """Refuse `what` if it has more of `kind`, a key of `LIMITS`, than is allowed.
+
+    Where only its start was counted, the whole is `growth` times as large.
+    """
+    if count * growth > LIMITS[kind]:
+        found = f"at least {count:,}"
+        if growth > 1:
+            found = f"about {float(f'{count * growth:.3g}'):,.0f}, to judge by its start"
         raise DataError(
-            f"{what} has too many {kind}: at least {count:,}, and the limit is "
-            f"{LIMITS[kind]:,}. {remedy}"
+            f"{what} has too many {kind}: {found}, and the limit is {LIMITS[kind]:,}. {remedy}"
         )
+
+
+def require_text(n_characters: int, n_lines: int, n_cells: int, what: str, growth: float) -> None:
+    """Refuse a text file that is `growth` times as large as its start, which has these counts."""
+    require_within("rows", n_lines - 1, what, SMALLER, growth)
+    require_within("columns", n_cells // (n_lines + 1), what, SMALLER)
+    require_within("cells", n_cells, what, SMALLER, growth)
+    needed = growth * (2 * n_characters + 32 * n_cells + 200 * n_lines)
+    require_memory(needed, what, SMALLER, DataError)
 
 
 def require_table(n_rows: int, n_columns: int, what: str, bytes_per_cell: int = 32) -> None:
@@ -44,10 +59,10 @@ def require_memory(
 ) -> None:
     """Raise `error` unless `n_bytes` more can be allocated. `what` starts the message."""
     if n_bytes > NEGLIGIBLE_BYTES and n_bytes > (free := available_memory()):
-        raise error(
-            f"{what} needs about {n_bytes / 1e9:,.2f} GB of memory, and {free / 1e9:,.2f} GB "
-            f"are available. {remedy}"
-        )
+        needed, left = (f"{amount / 1e9:,.2f} GB" for amount in (n_bytes, free))
+        if needed == left:
+            raise error(f"{what} needs more memory than the {left} that are available. {remedy}")
+        raise error(f"{what} needs about {needed} of memory, and {left} are available. {remedy}")
 
 
 def available_memory() -> int:

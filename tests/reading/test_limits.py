@@ -5,6 +5,7 @@ import sys
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from tests.reading.samples import build, read, visits
@@ -32,6 +33,36 @@ def test_a_small_file_that_unpacks_to_a_large_one_is_refused(tmp_path, monkeypat
     monkeypatch.setitem(limits.LIMITS, "bytes", 100_000)
     with pytest.raises(DataError, match="unpacked, has too many bytes"):
         read(tmp_path / "v.gz")
+
+
+@pytest.mark.parametrize(
+    ("start", "kind"), [(b"", "bytes"), (b"X\n\x00", "bytes"), (b"", "memory")]
+)
+def test_a_huge_packed_file_is_refused_from_its_start(tmp_path, monkeypatch, start, kind):
+    member = gzip.compress(b"1.2345,2.3456,3.4567,4.5678\n" * 150_000)
+    # A reader that went on for 170 MB would meet the damage, and say so instead.
+    packed = gzip.compress(start) + member * 40 + b"damage" * (len(member) * 60)
+    (tmp_path / "v.gz").write_bytes(packed)
+    monkeypatch.setitem(limits.LIMITS, "bytes", 300_000_000 if kind == "bytes" else 10**10)
+    monkeypatch.setitem(limits.LIMITS, "rows", 10**9)
+    monkeypatch.setattr(limits, "available_memory", lambda: 5e9)
+    with pytest.raises(DataError, match=rf"v.gz, unpacked, .*(many {kind}: about|GB of {kind})"):
+        read(tmp_path / "v.gz")
+
+
+def test_a_refusal_never_gives_the_same_figure_as_needed_and_as_available(monkeypatch):
+    monkeypatch.setattr(limits, "available_memory", lambda: 7_840_000_000)
+    with pytest.raises(UnsuitableMethodError, match=r"needs more memory than the 7\.84 GB"):
+        limits.require_memory(7_841_000_000, "The fit", "Shrink it.")
+
+
+def test_zstd_is_read_and_a_file_cut_short_is_refused(tmp_path):
+    packed = pa.compress(visits().to_csv().encode(), "zstd", asbytes=True)
+    (tmp_path / "v.csv.zst").write_bytes(packed)
+    assert read(tmp_path / "v.csv.zst").digest == build(visits()).digest
+    (tmp_path / "v.csv.zst").write_bytes(packed[:-20])
+    with pytest.raises(DataError, match="cannot be unpacked"):
+        read(tmp_path / "v.csv.zst")
 
 
 def test_a_stray_cell_at_the_far_corner_of_a_sheet_is_refused(tmp_path):

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,24 +10,33 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from vcm_bridge.errors import DataError, OptionError, VcmWarning
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, WriteError
 from vcm_bridge.report.text import write_json
+from vcm_bridge.scratch import abandoned, scratch_path
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 
 
 def check_writable(path: str | PathLike[str]) -> Path:
-    """Fail now, and not after the work, if results cannot be written there."""
+    """Fail now, and not after the work, if results cannot be written there.
+
+    What a killed run left in the folder is cleared up.
+    """
     folder = Path(path).expanduser()
     try:
         nearest = next(one for one in (folder, *folder.absolute().parents) if one.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
+        (probe := scratch_path(nearest)).touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise OptionError(
             f"Results cannot be written to the folder {str(folder)!r}: {error.strerror}. "
             "Choose another."
         ) from None
+    for scratch in abandoned(folder):
+        with suppress(OSError):
+            _restore_earlier(scratch, folder)
+            shutil.rmtree(scratch)
     return folder
 
 
@@ -38,25 +46,34 @@ def output_folder(
 ) -> Iterator[Path]:
     """Yield an empty folder to fill; its files and the manifest then move to `path` together.
 
-    They replace the files that an earlier run's manifest lists, and no others; with
-    `keep_earlier` those move to a subfolder. If the block raises, `path` stays as it was.
+    They replace the files that an earlier run's manifest lists, and no others. Those move to a
+    subfolder instead if they are results of another kind, or with `keep_earlier`. If the block
+    raises, `path` stays as it was.
     """
     folder = check_writable(path)
-    was_there = folder.exists()
-    folder.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+    was_there, scratch = folder.exists(), scratch_path(folder)
     try:
-        (new := scratch / "new").mkdir()
-        yield new
-        files = sorted(one.relative_to(new).as_posix() for one in new.rglob("*") if one.is_file())
-        stamp = {"format_version": FORMAT_VERSION, "written_by": "vcm-bridge"}
-        write_json({**stamp, **manifest, "files": files}, new / MANIFEST)
-        old = _unused(folder / "earlier") if keep_earlier else scratch / "old"
-        _move_all(_plan_moves(new, [*files, MANIFEST], folder, old))
-        if keep_earlier:
+        try:
+            (new := scratch / "new").mkdir(parents=True)
+            yield new
+            files = sorted(p.relative_to(new).as_posix() for p in new.rglob("*") if p.is_file())
+            stamp = {"format_version": FORMAT_VERSION, "written_by": "vcm-bridge"}
+            write_json({**stamp, **manifest, "files": files}, new / MANIFEST)
+        except OSError as error:
+            cause = error.__cause__ if isinstance(error, WriteError) else error
+            raise WriteError(
+                f"Results cannot be written to the folder {str(folder)!r}: {_reason(cause)}. What "
+                "it held is unchanged. Make room there, or choose another."
+            ) from error
+        keep = keep_earlier or _is_of_another_kind(folder, manifest, files)
+        old = _unused(folder / "earlier") if keep else scratch / "old"
+        _move_in(new, [*files, MANIFEST], folder, old)
+        if keep:
             warnings.warn(f"The earlier run's results are kept in {old}.", VcmWarning, stacklevel=2)
     finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+        with suppress(OSError):
+            _restore_earlier(scratch, folder)
+            shutil.rmtree(scratch)
         if not was_there:
             with suppress(OSError):
                 folder.rmdir()
@@ -87,11 +104,66 @@ def read_current_manifest(folder: Path) -> dict[str, Any]:
 def earlier_files(folder: Path) -> list[str]:
     """The files that an earlier run wrote to the folder and that are still there."""
     try:
-        listed = [*map(str, read_manifest(folder).get("files", [])), MANIFEST]
-    except (DataError, TypeError):
+        listed = dict.fromkeys([*_listed_files(folder), MANIFEST])
+    except DataError:
         return []
-    inside = [name for name in listed if not Path(name).anchor and ".." not in Path(name).parts]
-    return [name for name in dict.fromkeys(inside) if (folder / name).is_file()]
+    return [name for name in listed if (folder / name).is_file()]
+
+
+def _listed_files(folder: Path) -> list[str]:
+    listed = read_manifest(folder).get("files")
+    names = map(str, listed) if isinstance(listed, list) else ()
+    return [name for name in names if not Path(name).anchor and ".." not in Path(name).parts]
+
+
+def _is_of_another_kind(folder: Path, manifest: Mapping[str, Any], files: list[str]) -> bool:
+    """Whether the folder holds results for which the new ones are no replacement."""
+    try:
+        earlier = read_manifest(folder)
+    except DataError:
+        return False
+    # The first release's studies name no kind.
+    kind = earlier.get("kind", "study" if "scenarios" in earlier else None)
+    loses_model = any(k.endswith(".vcm") and k not in files for k in earlier_files(folder))
+    return kind != manifest.get("kind") or loses_model
+
+
+def _move_in(new: Path, files: list[str], folder: Path, old: Path) -> None:
+    """Finished results that cannot replace the earlier ones go beside them."""
+    try:
+        _move_all(_plan_moves(new, files, folder, old))
+    except OSError as error:
+        spare = _unused(folder / "new")
+        try:
+            new.rename(spare)
+        except OSError:
+            shutil.copytree(new, spare)
+        name = Path(error.filename).name if error.filename else "A file"
+        raise WriteError(
+            f"{name} in {str(folder)!r} cannot be replaced: {_reason(error)}. It may be open in "
+            "another program, such as Excel. The earlier results are unchanged, and the new ones "
+            f"are kept whole in {spare}."
+        ) from error
+
+
+def _restore_earlier(scratch: Path, folder: Path) -> None:
+    """Undo a replacement that was cut short. The new manifest moves last, so it tells of one."""
+    new, old = scratch / "new", scratch / "old"
+    superseded = (old / MANIFEST).exists() and (folder / MANIFEST).exists()
+    if superseded or not (new / MANIFEST).exists():
+        return
+    # New files move in only after the earlier manifest has moved out.
+    for name in _listed_files(new) if (old / MANIFEST).exists() else ():
+        if not (new / name).exists() and (folder / name).is_file():
+            (folder / name).replace(new / name)
+    earlier = [one for one in old.rglob("*") if one.is_file()]
+    for file in sorted(earlier, key=lambda one: one != old / MANIFEST):
+        if not (place := folder / file.relative_to(old)).exists():
+            file.replace(place)
+
+
+def _reason(error: BaseException | None) -> str:
+    return str(getattr(error, "strerror", None) or error)
 
 
 def _plan_moves(new: Path, files: list[str], folder: Path, old: Path) -> list[tuple[Path, Path]]:

@@ -9,7 +9,7 @@ import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from vcm_bridge.errors import OptionError
+from vcm_bridge.errors import OptionError, WriteError
 from vcm_bridge.evaluation.study.measuring import Record
 
 FORMAT_VERSION = 1
@@ -46,7 +46,13 @@ class Checkpoints:
 
     def append(self, key: str, replicate: int, record: Record) -> None:
         saved = {"format_version": FORMAT_VERSION, "replicate": replicate, "record": asdict(record)}
-        with self.path(key).open("a+b", buffering=0) as file:
-            file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
-            cut_short = file.read(1) not in (b"", b"\n")
-            file.write(b"\n" * cut_short + json.dumps(saved).encode() + b"\n")
+        try:
+            with self.path(key).open("a+b", buffering=0) as file:
+                file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+                cut_short = file.read(1) not in (b"", b"\n")
+                file.write(b"\n" * cut_short + json.dumps(saved).encode() + b"\n")
+        except OSError as error:
+            raise WriteError(
+                f"{self.path(key)} cannot be written: {error.strerror}. What had finished is "
+                "saved. Make room there, and the same command goes on."
+            ) from error

@@ -7,11 +7,12 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import TextIO
 
 import pyarrow as pa
 
 from vcm_bridge.errors import DataError, OptionError
-from vcm_bridge.limits import SMALLER, require_memory, require_within
+from vcm_bridge.limits import SAMPLE_BYTES, require_text
 from vcm_bridge.reading.columns.numerals import SAMPLE_CELLS, decimal_mark
 from vcm_bridge.reading.files.encodings import find_encoding
 from vcm_bridge.reading.files.grid import (
@@ -38,7 +39,7 @@ def read_delimited(path: Path, origin: str, options: DataOptions) -> CellTable:
             head = file.read(_HEAD_CHARACTERS)
             delimiter = _given_delimiter(options) or _find_delimiter(head, options)
             file.seek(0)
-            _check_size(iter(lambda: file.read(_HEAD_CHARACTERS), ""), delimiter, origin)
+            _check_size(file, path.stat().st_size, delimiter, origin)
             file.seek(0)
             rows = _rows(file, delimiter, origin)
             table = table_from_rows(rows, options, origin, "line", notes=notes)
@@ -102,17 +103,15 @@ def _find_delimiter(head: str, options: DataOptions) -> str:
     return max(_DELIMITERS, key=merit)
 
 
-def _check_size(blocks: Iterable[str], delimiter: str, origin: str) -> None:
+def _check_size(file: TextIO, size: int, delimiter: str, origin: str) -> None:
     """Refuse from counts alone, which takes a small part of the time that parsing would."""
     n_characters = n_lines = n_cells = 0
-    for block in blocks:
+    while block := file.read(_HEAD_CHARACTERS):
         n_characters += len(block)
         n_lines += block.count("\n")
         n_cells += block.count("\n") + (block.count(delimiter) if delimiter != " " else 0)
-        require_within("rows", n_lines - 1, origin, SMALLER)
-        require_within("columns", n_cells // (n_lines + 1), origin, SMALLER)
-        require_within("cells", n_cells, origin, SMALLER)
-        require_memory(2 * n_characters + 32 * n_cells + 200 * n_lines, origin, SMALLER, DataError)
+        growth = size / file.buffer.tell() if n_characters >= SAMPLE_BYTES else 1
+        require_text(n_characters, n_lines, n_cells, origin, growth)
 
 
 def _shown_decimal(table: CellTable, options: DataOptions) -> str | None:

@@ -1,21 +1,15 @@
 """Telling a file's format from its first bytes, and giving it to the right reader."""
 
-import bz2
-import gzip
-import lzma
 import os
 import re
 import stat
-import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
 
 from vcm_bridge.errors import DataError, OptionError, VcmError
-from vcm_bridge.limits import SMALLER, require_memory, require_within
+from vcm_bridge.limits import SMALLER, require_within
+from vcm_bridge.reading.files.compression import unpacked
 from vcm_bridge.reading.files.delimited import read_delimited
 from vcm_bridge.reading.files.r_data.objects import RObject, unserialized
 from vcm_bridge.reading.files.r_data.tables import read_r
@@ -37,11 +31,6 @@ _SIGNATURES: dict[str, tuple[bytes, Reader]] = {
     "SPSS portable": (rb"(?s).{40}ASCII SPSS PORT FILE", partial(read_spss_or_sas, "por")),
     "SAS": (rb"\x00{12}\xc2\xea\x81\x60", partial(read_spss_or_sas, "sas7bdat")),
     "SAS transport": (rb"HEADER RECORD\*{7}LIB", partial(read_spss_or_sas, "xport")),
-}
-_PACKERS: dict[bytes, Callable[[Path], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d1AY": bz2.open,
-    rb"\xfd7zXZ": lzma.open,
 }
 _BINARY_SUFFIXES = (
     ".parquet",
@@ -65,7 +54,7 @@ def read_table(path: str | os.PathLike[str], options: DataOptions) -> CellTable:
         )
     given, kind = Path(path), "text"
     try:
-        with _unpacked(_existing(given.expanduser())) as plain:
+        with unpacked(_existing(given.expanduser()), _is_text) as plain:
             kind, reader = _format(plain, given)
             return reader(plain, given.name, options)
     except VcmError:
@@ -83,7 +72,7 @@ def read_table(path: str | os.PathLike[str], options: DataOptions) -> CellTable:
 
 def r_workspace(path: Path) -> dict[str, RObject]:
     """The objects of a sound RData file, by name."""
-    with _unpacked(path) as plain:
+    with unpacked(path, _is_text) as plain:
         return unserialized(plain.read_bytes()).members
 
 
@@ -104,24 +93,8 @@ def _start(path: Path) -> bytes:
         return file.read(64)
 
 
-@contextmanager
-def _unpacked(path: Path) -> Iterator[Path]:
-    """The file itself or, if it is compressed as R's are, a temporary plain copy."""
-    opener = next((o for mark, o in _PACKERS.items() if re.match(mark, _start(path))), None)
-    if opener is None:
-        yield path
-        return
-    with TemporaryDirectory() as folder:
-        plain = Path(folder) / "unpacked"
-        try:
-            with opener(path) as packed, plain.open("wb") as copy:
-                while block := packed.read(1 << 22):
-                    copy.write(block)
-                    require_within("bytes", copy.tell(), f"{path}, unpacked,", SMALLER)
-                    require_memory(2 * copy.tell(), f"{path}, unpacked,", SMALLER, DataError)
-        except (EOFError, OSError, lzma.LZMAError, zlib.error) as error:
-            raise DataError(f"{path} cannot be unpacked ({error}). Save it again.") from error
-        yield plain
+def _is_text(start: bytes) -> bool:
+    return not any(re.match(signature, start) for signature, _ in _SIGNATURES.values())
 
 
 def _format(plain: Path, given: Path) -> tuple[str, Reader]:
@@ -130,7 +103,5 @@ def _format(plain: Path, given: Path) -> tuple[str, Reader]:
         if re.match(signature, start):
             return kind, reader
     if given.suffix.lower() in _BINARY_SUFFIXES:
-        if start.startswith(b"\x28\xb5\x2f\xfd"):
-            raise DataError(f"{given} is compressed with zstd. Save it with gzip, bzip2 or xz.")
         raise DataError(f"{given} does not start as a {given.suffix} file does. Save it again.")
     return "text", read_delimited

@@ -1,19 +1,19 @@
 """The files that come of one fit."""
 
-import secrets
 from pathlib import Path
 
 import pandas as pd
 
-from vcm_bridge.errors import OptionError
+from vcm_bridge.errors import WriteError
 from vcm_bridge.report.text import write_csv
+from vcm_bridge.scratch import scratch_path
 
 MODEL = "model.vcm"
 
 
 def replace_csv(table: pd.DataFrame, path: Path) -> None:
     """Write the table whole, or leave what was there."""
-    scratch = path.parent / f".writing-{secrets.token_hex(6)}"
+    scratch = scratch_path(path.parent)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -22,6 +22,6 @@ def replace_csv(table: pd.DataFrame, path: Path) -> None:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise OptionError(
+        raise WriteError(
             f"{str(path)!r} cannot be written: {error.strerror}. Name another file."
         ) from error

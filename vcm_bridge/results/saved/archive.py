@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import secrets
 import shutil
 import zipfile
 from collections.abc import Mapping
@@ -13,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from vcm_bridge.errors import DataError, OptionError
+from vcm_bridge.errors import DataError, WriteError
+from vcm_bridge.scratch import scratch_path
 
 FORMAT, FORMAT_VERSION = "vcm-bridge fit", 1
 _INDEX = "fit.json"
@@ -25,7 +25,7 @@ def write_archive(content: Mapping[str, Any], path: Path) -> None:
     tree = _encode({"format": FORMAT, "format_version": FORMAT_VERSION, **content}, arrays)
     members = {_INDEX: json.dumps(tree, allow_nan=False).encode(), **arrays}
     target = Path(os.path.realpath(path))
-    scratch = target.parent / f".saving-{secrets.token_hex(6)}"
+    scratch = scratch_path(target.parent)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with scratch.open("xb") as file:
@@ -38,7 +38,7 @@ def write_archive(content: Mapping[str, Any], path: Path) -> None:
             os.fsync(file.fileno())
         scratch.replace(target)
     except OSError as error:
-        raise OptionError(
+        raise WriteError(
             f"The fit cannot be saved as {str(path)!r}: {error.strerror or error}. Any earlier "
             "file is unchanged. Choose another place."
         ) from error
