@@ -18,11 +18,14 @@ class ErrorModel:
     factors : Curves
         L curves f_l. A subject's random curve is Σ u_l f_l, with independent standard normal u.
     log_noise : Curves
-        One curve: the log of the noise's variance.
+        One curve: the log of the noise's variance. Only Gaussian responses use it.
+    dispersion : float, optional
+        Of a negative binomial response, whose variance is μ + dispersion·μ² given the subject.
     """
 
     factors: Curves
     log_noise: Curves
+    dispersion: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

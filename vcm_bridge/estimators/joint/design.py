@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.estimation import ErrorEstimator
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.columns import Columns, standardise
@@ -66,6 +67,9 @@ class Regression:
     @cached_property
     def averages(self) -> Columns:
         return subject_averages(self.panel, self.x, self._guide)
+
+    def error_estimator(self) -> ErrorEstimator:
+        return ErrorEstimator(self.schedule, families("non-periodic", self.schedule.times))
 
     def own_trends(self) -> Columns:
         trends = OwnTrends(self.schedule, self.z)

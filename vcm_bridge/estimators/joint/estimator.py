@@ -14,6 +14,7 @@ from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.columns import descending
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.estimates import Estimates
+from vcm_bridge.estimators.joint.generalised import LinkEstimates, LinkRegression
 from vcm_bridge.estimators.joint.inference import JointInference
 from vcm_bridge.estimators.joint.remarks import caveats, details, ranking
 from vcm_bridge.estimators.joint.sampler import Sampler
@@ -83,17 +84,19 @@ class Joint(CheckedOptions):
         Fit
         """
         _require_feasible(panel)
-        model = Regression(panel, self.basis, self.exogenous, _visit_weights(panel, weights))
+        linear = panel.family == "gaussian"
+        kind = Regression if linear else LinkRegression
+        model = kind(panel, self.basis, self.exogenous, _visit_weights(panel, weights))
         kept = {j for name in self.unpenalized for j in positions_of(panel, name)}
         units = {name for name, positions in panel.units.items() if kept.intersection(positions)}
         scarce = panel.n_subjects <= settings.FEW_SUBJECTS and model.x.crowded
         n_chains = self.n_chains or (settings.MORE_CHAINS if scarce else settings.CHAINS)
         sampler = Sampler(model, units, n_chains, np.random.default_rng(seed))
         posterior = sampler.run(self.n_draws, thorough=scarce)
-        estimates = Estimates(model, posterior)
+        estimates = (Estimates if linear else LinkEstimates)(model, posterior)
         fitted = estimates.fitted()
         found: dict[str, Any] = details(posterior)
-        if "averages" in posterior.groups:
+        if "averages" in posterior.groups and linear:
             suspects = descending(posterior.sums["averages"].evidence)[:_SUSPECTS].tolist()
             with suppress(InferenceError):
                 found["confounding_p_value"] = JointInference(panel, fitted).confounding(
@@ -107,7 +110,7 @@ class Joint(CheckedOptions):
             found,
             ranking(panel, posterior),
             caveats(model, posterior, fitted.curves),
-            errors=fitted.errors if panel.n_subjects >= settings.OWN_ERRORS else None,
+            errors=estimates.errors if panel.n_subjects >= settings.OWN_ERRORS or not linear else None,
             subject_means=estimates.subject_means,
         )
 

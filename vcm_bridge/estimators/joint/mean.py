@@ -12,8 +12,10 @@ from vcm_bridge.model.bases import Basis
 class Mean:
     """A random curve common to all subjects, in the family that suits the (N,) values best."""
 
-    def __init__(self, bases: list[Basis], values: Array, weights: Precision) -> None:
-        level, options = max(float(np.mean(values**2)), 1.0), []
+    def __init__(
+        self, bases: list[Basis], values: Array, weights: Precision, level: float | None = None
+    ) -> None:
+        level, options = level or max(float(np.mean(values**2)), 1.0), []
         for basis in bases:
             self._functions = basis(weights.schedule.times)
             views = self._views(values[None], weights)

@@ -20,7 +20,7 @@ from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.mean import Mean
 from vcm_bridge.estimators.joint.rounds import Round, Sums
-from vcm_bridge.model.bases import Basis, families
+from vcm_bridge.model.bases import Basis
 from vcm_bridge.progress import report_step
 
 
@@ -43,9 +43,7 @@ class Sampler:
         self, model: Regression, unpenalized: set[str], n_chains: int, rng: np.random.Generator
     ) -> None:
         self._response, self._rng, self._work = model.response, rng, 0.0
-        self.noise = noise = ErrorEstimator(
-            model.schedule, families("non-periodic", model.schedule.times)
-        )
+        self.noise = noise = model.error_estimator()
         self._mean = Mean(model.bases, model.response, noise.weights)
         curve = self._mean.fit(model.response[None], noise.weights)
         self._trend = self._mean.values(curve, noise.weights).repeat(n_chains, axis=0)
