@@ -116,3 +116,11 @@ def test_without_a_family_a_note_names_the_option():
     assert "family='negative-binomial'" in " ".join(read(visits()).notes)
     assert "family='binomial'" in " ".join(read(visits(y=[0, 1] * 9)).notes)
     assert not read(visits(), family="poisson").notes
+
+
+@pytest.mark.parametrize("method", ["two-stage", "nvcssl"])
+def test_a_method_is_refused_what_it_does_not_declare(method):
+    with pytest.raises(vcm.UnsuitableMethodError, match="does not take the poisson family"):
+        vcm.fit(read(visits(), family="poisson"), method)
+    with pytest.raises(vcm.UnsuitableMethodError, match="does not take weights"):
+        vcm.fit(read(visits(), weights="n"), method)

@@ -9,7 +9,9 @@ from vcm_bridge.covariance.estimation import ErrorEstimator
 from vcm_bridge.covariance.propagation import Working
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.families.observations import Observations
-from vcm_bridge.model.bases import Basis
+from vcm_bridge.model.bases import Basis, Stacked
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.effects import ErrorModel
 
 
 class LatentEstimator(ErrorEstimator):
@@ -32,6 +34,18 @@ class LatentEstimator(ErrorEstimator):
         self.schedule = self.working.schedule
         self._refresh()
         return self.working.response
+
+    def error_model(self, shift: Curves | None = None, scale: float = 1.0) -> ErrorModel:
+        """The estimate as it stands."""
+        basis, observations = self.covariance.basis, self.working.observations
+        log_noise = np.log([[observations.latent_noise()]])
+        return ErrorModel(
+            Curves(Stacked((basis,)), self.covariance.root),
+            Curves(Stacked((Basis(False, 1),)), log_noise),
+            observations.dispersion,
+            shift,
+            scale,
+        )
 
     def outliers(self, residual: Array) -> Array:
         return self.first_response - self.follow(self.first_response - residual)

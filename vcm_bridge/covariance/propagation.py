@@ -15,6 +15,7 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.covariance.smoothing import posterior_roots
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.families.quadrature import Tilted
 
@@ -38,7 +39,9 @@ class Working:
     ) -> "Working":
         """From the responses alone, as a generalised linear model starts."""
         response, precisions = observations.working(observations.start())
-        return cls(observations, replace(schedule, weights=precisions), response, predictor, factors)
+        return cls(
+            observations, replace(schedule, weights=precisions), response, predictor, factors
+        )
 
     @cached_property
     def precision(self) -> Precision:
@@ -81,15 +84,21 @@ class Working:
                 break
         return found
 
+    def posterior(self) -> tuple[Array, Array]:
+        """Of each subject's weights of the factors: (n, L) means, and roots of the covariances."""
+        schedule, factors = self.schedule, self.factors
+        grams = schedule.grams(factors, factors * schedule.weights[:, None])
+        roots = posterior_roots(grams, np.eye(factors.shape[1]))
+        return schedule.scores(factors, self._weighted[None])[0], roots
+
     def log_densities(self) -> Array:
         """(n,) of each subject's responses together, once `settled`."""
         schedule, (mean, variance) = self.schedule, self.cavity
-        own, size = schedule.weights, self.factors.shape[1]
-        inner = np.eye(size) + schedule.products(self.factors, self.factors * own[:, None])
+        own, volumes = schedule.weights, np.log(np.einsum("ikk->ik", self.posterior()[1]))
         # The Gaussian density of all the working responses, less that of each given the others.
         misfit = self._weighted * (mean - self.predictor) - np.log1p(own * variance)
         by_visit = self.tilted.log_densities() - misfit / 2
-        return np.asarray(schedule.totals(by_visit) - np.linalg.slogdet(inner)[1] / 2)
+        return np.asarray(schedule.totals(by_visit) + volumes.sum(axis=1))
 
     @cached_property
     def _weighted(self) -> Array:

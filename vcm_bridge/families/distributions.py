@@ -59,7 +59,7 @@ class Family(ABC):
         """The log density's derivative in η."""
         return y - n * self.mean(eta)
 
-    def curvature(self, y: Array, n: Array, eta: Array) -> Array:  # noqa: ARG002
+    def curvature(self, y: Array, n: Array, eta: Array) -> Array:
         """Minus its second derivative."""
         return n * self.information(eta)
 

@@ -97,6 +97,12 @@ class Observations:
         sizes = self.trials * np.exp(self.offset)
         return float(self.family.link(self.weights @ self.values / (self.weights @ sizes)))
 
+    def latent_noise(self) -> float:
+        """What the family's own variance comes to on the link's scale (Nakagawa et al., 2017)."""
+        if isinstance(self.family, Binomial):
+            return float(np.pi**2 / 3 * np.mean(1 / self.trials))
+        return float(np.log1p(1 / max(self.values.mean(), 1e-8) + (self.dispersion or 0)))
+
     def deviance(self, mean: Array) -> Array:
         """Each visit's, for these expected responses: for the Gaussian, its squared error."""
         best, own = (

@@ -17,7 +17,7 @@ from vcm_bridge.errors import (
     UnsuitableMethodError,
     VcmError,
 )
-from vcm_bridge.methods.protocol import Method
+from vcm_bridge.methods.protocol import Method, check_takes_response
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import report_step
 from vcm_bridge.results.fit import Fit
@@ -70,6 +70,7 @@ def check_inputs(panel: object, seed: object) -> None:
 
 def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
     """The method's fit, provided that it is one: a finite curve for each of the panel's terms."""
+    check_takes_response(method, panel)
     report_step("")  # the last fit's step is over, and this one may report none
     try:
         fit = method.fit(panel, seed=seed)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any, Protocol, runtime_checkable
 
-from vcm_bridge.errors import MethodUnavailableError, UnsuitableMethodError
+from vcm_bridge.errors import MethodUnavailableError, UnsuitableMethodError, listing
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
@@ -26,6 +26,11 @@ class Method(Protocol):
         Why the method cannot take this panel. It should be quick.
     `uses_clusters: bool`
         Whether its bands and tests follow `Panel.clusters`. If absent, reports say they do not.
+    `families: Collection[str]`
+        The families of response that it fits. By default only "gaussian". To declare one is to
+        use `Panel.trials` or `Panel.exposure`, and to return curves on the link's scale.
+    `takes_weights: bool`
+        Whether it uses `Panel.weights`. If absent, a panel that has them is refused.
     `language: str`
         What it runs in. By default "Python".
     `option_names() -> Collection[str]`
@@ -74,10 +79,37 @@ def curves_only(method: Method) -> Method:
 
 def check_can_fit(method: Method, panel: Panel) -> None:
     """Raise now if the method says that it is not installed, or does not suit the panel."""
+    check_takes_response(method, panel)
     if reason := _call(method, "unavailable", None):
         raise MethodUnavailableError(reason)
     if reason := _call(method, "unsuitable", None, panel):
         raise UnsuitableMethodError(reason)
+
+
+def check_takes_response(method: Method, panel: Panel) -> None:
+    """Refuse a family, or weights, that the method does not declare."""
+    if reason := refusal(method, panel):
+        raise UnsuitableMethodError(reason)
+
+
+def refusal(method: Method, panel: Panel) -> str | None:
+    """Why the method does not take the panel's family or weights, or None if it does."""
+    declared = getattr(method, "families", ("gaussian",))
+    families = (declared,) if isinstance(declared, str) else tuple(declared)
+    if panel.family not in families:
+        linear = ", or read the data without family to fit a linear model" * (
+            "gaussian" in families
+        )
+        return (
+            f"{method.name} does not take the {panel.family} family, only {listing(families)}. "
+            f"Use a method that does, such as 'joint'{linear}."
+        )
+    if panel.weights is not None and not getattr(method, "takes_weights", False):
+        return (
+            f"{method.name} does not take weights. Use a method that does, such as 'joint', or "
+            "read the data without weights."
+        )
+    return None
 
 
 def uses_clusters(method: Method) -> bool:

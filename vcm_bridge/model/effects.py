@@ -18,14 +18,27 @@ class ErrorModel:
     factors : Curves
         L curves f_l. A subject's random curve is Σ u_l f_l, with independent standard normal u.
     log_noise : Curves
-        One curve: the log of the noise's variance. Only Gaussian responses use it.
+        One curve: the log of the noise's variance. In other families than the Gaussian it is
+        nominal, on the link's scale, and serves only to describe shares of variance.
     dispersion : float, optional
         Of a negative binomial response, whose variance is μ + dispersion·μ² given the subject.
+    shift : Curves, optional
+        One curve. Where the fit's curves are population averages on a link's scale, those given
+        the subject are `scale` times them, with this added to the intercept.
+    scale : float
+        See `shift`.
     """
 
     factors: Curves
     log_noise: Curves
     dispersion: float | None = None
+    shift: Curves | None = None
+    scale: float = 1.0
+
+    def given_subject(self, predictor: Array, unit_time: Array) -> Array:
+        """The fit's (..., T) linear predictor, as one given the subject."""
+        shift = 0.0 if self.shift is None else self.shift(unit_time)[:, 0]
+        return self.scale * predictor + shift
 
 
 @dataclass(frozen=True, eq=False)

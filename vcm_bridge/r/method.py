@@ -14,13 +14,20 @@ from vcm_bridge.errors import (
     OptionError,
     UnsuitableMethodError,
 )
+from vcm_bridge.families.support import SIZES
 from vcm_bridge.model.folds import make_folds
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.r.calling import DEFAULT_TIMEOUT, r_versions, run_entry
 from vcm_bridge.r.conversion import encode
 from vcm_bridge.r.grid import UNIT_GRID
 from vcm_bridge.r.result import build_fit
-from vcm_bridge.r.script_files import declares_clusters, script_files, text_digest, words_of
+from vcm_bridge.r.script_files import (
+    declared_families,
+    declares,
+    script_files,
+    text_digest,
+    words_of,
+)
 from vcm_bridge.results.fit import Fit
 
 
@@ -90,7 +97,17 @@ class RMethod(CheckedOptions):
     @property
     def uses_clusters(self) -> bool:
         """Whether the script says that it allows for clusters of subjects."""
-        return declares_clusters(self.script)
+        return declares(self.script, "uses_clusters")
+
+    @property
+    def families(self) -> tuple[str, ...]:
+        """The families of response that the script says it fits."""
+        return declared_families(self.script)
+
+    @property
+    def takes_weights(self) -> bool:
+        """Whether the script says that it uses the visits' weights."""
+        return declares(self.script, "takes_weights")
 
     def option_names(self) -> list[str]:
         """The names of the script's `default_options`."""
@@ -133,6 +150,8 @@ def r_data(panel: Panel, n_folds: int = 5, seed: int = 0) -> dict[str, Any]:
     time_map = panel.time_map
     return {
         "y": panel.response,
+        "family": panel.family,
+        **{role: panel.sizes.get(role, np.ones(panel.n_visits)) for role in SIZES},
         "time": panel.time,
         "u": panel.unit_time,
         "subject": panel.subject_index + 1,

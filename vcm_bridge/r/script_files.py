@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
+from vcm_bridge.families.support import FAMILIES
+
 
 def script_files(script: Path) -> list[Path]:
     """An R script, and the files that it names in quotes, such as those it sources."""
@@ -29,9 +31,16 @@ def text_digest(path: Path) -> str:
     return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
 
 
-def declares_clusters(script: Path) -> bool:
-    """Whether the script has the line `uses_clusters <- TRUE`."""
-    return re.search(r"^uses_clusters\s*(<-|=)\s*TRUE\b", _text(script), re.MULTILINE) is not None
+def declares(script: Path, flag: str) -> bool:
+    """Whether the script has a line such as `uses_clusters <- TRUE`."""
+    return re.search(rf"^{flag}\s*(<-|=)\s*TRUE\b", _text(script), re.MULTILINE) is not None
+
+
+def declared_families(script: Path) -> tuple[str, ...]:
+    """The names in the script's line `families <- c(...)`; without one, only "gaussian"."""
+    line = re.search(r"""^families\s*(?:<-|=)\s*(c\([^)]*\)|["'].*)""", _text(script), re.MULTILINE)
+    named = re.findall(r"""["']([\w-]+)["']""", line[1]) if line else []
+    return tuple(name for name in FAMILIES if name in named) or ("gaussian",)
 
 
 def _text(path: Path) -> str:

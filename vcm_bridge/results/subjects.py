@@ -131,12 +131,12 @@ class SubjectModel:
 
     def predict(self, rows: Panel, history: Panel | None) -> Predictions:
         """The best linear prediction at `rows`. Both panels are prepared as the fit's was."""
-        known = _matches(rows, history)
+        known = matches(rows, history)
         if history is None or (known < 0).all():
             history, known = rows, np.full(rows.n_subjects, -1)
         elif len(used := np.unique(known[known >= 0])) < history.n_subjects:
             history = history.take(np.isin(history.subject_index, used))
-            known = _matches(rows, history)
+            known = matches(rows, history)
         to_unit, split = self.panel.time_map.to_unit, rows.n_visits
         times, past = to_unit(rows.time), to_unit(history.time)
         averages, past_averages = self._averages(rows), self._averages(history)
@@ -276,7 +276,7 @@ def _subject_averages(panel: Panel, values: Array) -> Array:
     return np.asarray(np.add.reduceat(values, panel.starts[:-1]) / np.diff(panel.starts)[:, None])
 
 
-def _matches(rows: Panel, history: Panel | None) -> IntArray:
+def matches(rows: Panel, history: Panel | None) -> IntArray:
     """(n,) each subject's position in the history, or −1. The id 7 is also 7.0 and "7"."""
     ids = () if history is None else history.subjects
     exact, written = ({key(one): i for i, one in enumerate(ids)} for key in (lambda s: s, _text))

@@ -110,7 +110,9 @@ class Joint(CheckedOptions):
             found,
             ranking(panel, posterior),
             caveats(model, posterior, fitted.curves),
-            errors=estimates.errors if panel.n_subjects >= settings.OWN_ERRORS or not linear else None,
+            errors=estimates.errors
+            if panel.n_subjects >= settings.OWN_ERRORS or not linear
+            else None,
             subject_means=estimates.subject_means,
         )
 

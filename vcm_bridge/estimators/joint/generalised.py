@@ -14,8 +14,7 @@ from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.estimates import Estimates
 from vcm_bridge.estimators.joint.mean import Mean
 from vcm_bridge.families.observations import Observations
-from vcm_bridge.model.bases import Stacked, families
-from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.bases import families
 from vcm_bridge.model.effects import ErrorModel
 
 LAST_ROUNDS = 6
@@ -52,17 +51,12 @@ class LinkRegression(Regression):
 
 @dataclass(frozen=True, eq=False)
 class LinkEstimates(Estimates):
-    """The mean curve and the covariance are settled together, about the covariates' final curves."""
+    """The mean curve and the covariance are settled together, about the other final curves."""
 
     @cached_property
     def errors(self) -> ErrorModel:
-        self._mean
-        covariance = self._noise.covariance
-        return ErrorModel(
-            Curves(Stacked((covariance.basis,)), covariance.root),
-            Curves(Stacked((self._noise.noise_basis.resized(1),)), np.zeros((1, 1))),
-            self._noise.working.observations.dispersion,
-        )
+        _ = self._mean  # which settles the covariance too
+        return self._noise.error_model()
 
     @property
     def _noise(self) -> LatentEstimator:
@@ -72,8 +66,10 @@ class LinkEstimates(Estimates):
     def _mean(self) -> tuple[Mean, Array]:
         noise, known = self._noise, self.model.response - self._rest
         groups = self.posterior.groups.items()
-        # The chains' spread about the estimate, which residuals from the estimate alone would lack.
-        spread = sum(self._values[name] - group.fitted for name, group in groups if name != "trends")
+        # Residuals from the estimate alone would lack the chains' spread about it.
+        spread = sum(
+            self._values[name] - group.fitted for name, group in groups if name != "trends"
+        )
         rest = noise.working.response - known
         mean = Mean(self.model.bases, rest, noise.weights, level=1.0)
         for _ in range(LAST_ROUNDS):
