@@ -5,6 +5,7 @@
 required_packages <- "mgcv"
 default_options <- list(n_basis = 10, subject_basis = 5, select = FALSE, bands = TRUE)
 uses_clusters <- TRUE
+predicts_from_draws <- TRUE
 
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
@@ -58,7 +59,10 @@ fit_vcm <- function(data, options = list()) {
   if (options$bands) {
     draws <- apply(draw_in_pairs(posterior), 2, in_user_units)
     shape <- c(dim(estimate), n_draws)
-    result$draws <- list(basis = posterior$basis, coefficients = array(draws, shape))
+    result$draws <- c(
+      list(basis = posterior$basis, coefficients = array(draws, shape), noise = model$sig2),
+      random_curves(model, posterior$design, 1 + length(labels))
+    )
   }
   result
 }
@@ -105,10 +109,24 @@ curve_posterior <- function(model, frame, labels, grid) {
     sweep(crossprod(basis, design[, used]), 2, used %in% own, "*")
   }))
   list(
-    basis = basis,
+    basis = basis, design = design,
     mean = drop(to_basis %*% stats::coef(model)[used]),
     root = to_basis %*% mgcv::mroot(model$Vp[used, used], method = "svd")
   )
+}
+
+# The prior of a new subject's random smooths, and of its cluster's, at the estimated smoothing
+# parameters. `design` is that of one subject, and the first `n_curves` smooths are not random.
+random_curves <- function(model, design, n_curves) {
+  factors <- lapply(model$smooth[-seq_len(n_curves)], function(smooth) {
+    columns <- design[, smooth$first.para:smooth$last.para, drop = FALSE]
+    own <- which(colSums(columns != 0) > 0)
+    weights <- model$sp[smooth$first.sp:smooth$last.sp] / model$sig2
+    precision <- Reduce(`+`, Map(\(weight, s) weight * s[own, own], weights, smooth$S))
+    columns[, own, drop = FALSE] %*% backsolve(chol(precision), diag(length(own)))
+  })
+  basis <- do.call(cbind, factors)
+  if (!is.null(basis)) list(effect_basis = basis, effect_root = diag(ncol(basis)))
 }
 
 # Draws come in mirrored pairs, so that a band is centred on the estimate exactly.

@@ -15,14 +15,13 @@ ecm <- new.env()
 sys.source("lib/nvcssl/ecm.R", ecm)
 gibbs <- new.env()
 sys.source("lib/nvcssl/gibbs.R", gibbs)
-diagnostics <- new.env()
-sys.source("lib/diagnostics.R", diagnostics)
 
 default_options <- list(
   n_basis = 8, spikes = seq(300, 10, by = -10), slab = 1, block_norm = "fitted",
   algorithm = "auto", search = "early", max_rounds = 100, tolerance = 1e-6,
   estimate = "mode", bands = "auto", sampler_spike = 5, n_chains = 4, n_warmup = 250, n_draws = 500
 )
+predicts_from_draws <- function(options) identical(options$estimate, "mean")
 
 # Operations per sweep above which "auto" leaves the sampler out: minutes for the default chains.
 costliest_sweep <- 1e9
@@ -45,8 +44,9 @@ fit_vcm <- function(data, options = list()) {
   ))
   if (options$estimate == "mean" || should_sample(model, options$bands)) {
     posterior <- models$with_direct_blas(gibbs$sample_posterior(model, effects, mode, options))
-    result <- utils::modifyList(result, report_posterior(posterior, model, data$terms))
-    if (isFALSE(options$bands)) result$draws <- NULL
+    if (!isFALSE(options$bands)) {
+      result$draws <- c(report_draws(posterior, model, effects, data), estimate = options$estimate)
+    }
   }
   if (options$estimate == "mean") {
     fit <- list(coefficients = t(rowMeans(posterior$coefficients, dims = 2)), constant = 0)
@@ -103,12 +103,14 @@ should_sample <- function(model, bands) {
   affordable
 }
 
-# The draws and what is known of them, by term; a constant covariate has none.
-report_posterior <- function(posterior, model, terms) {
-  result <- diagnostics$report_mixing(posterior, terms, model$terms)
-  inclusion <- diagnostics$by_term(posterior$inclusion, model$terms, length(terms), 0)
-  result$statistics <- c(list(inclusion_probability = inclusion), result$statistics)
-  coefficients <- array(0, c(model$size, length(terms), length(posterior$variance)))
-  coefficients[, model$terms, ] <- posterior$coefficients
-  c(result, list(draws = list(basis = model$grid_basis, coefficients = coefficients)))
+# The draws by term; a constant covariate's are zero.
+report_draws <- function(posterior, model, effects, data) {
+  coefficients <- array(0, c(model$size, length(data$terms), dim(posterior$variance)))
+  coefficients[, model$terms, , ] <- posterior$coefficients
+  list(
+    basis = model$grid_basis, coefficients = coefficients, noise = posterior$variance,
+    effect_basis = models$basis_at(effects$splines, data$grid),
+    effect_covariance = posterior$covariance,
+    inclusion = replace(numeric(length(data$terms)), model$terms, posterior$inclusion)
+  )
 }

@@ -5,6 +5,7 @@
 required_packages <- "spikeSlabGAM"
 default_options <- list(n_chains = 3, n_warmup = 100, n_draws = 500, thin = 5, bands = TRUE)
 uses_clusters <- TRUE
+predicts_from_draws <- TRUE
 
 posterior <- new.env()
 sys.source("lib/posterior.R", posterior)
@@ -15,7 +16,6 @@ columns_per_curve <- 10
 
 check_vcm <- function(data, options = default_options) {
   posterior$check_chain(options)
-  conditions$check_count(options, "n_chains")
   units$check_panel(data, "spikeSlabGAM", fewest_times = 4)
   n_columns <- columns_per_curve * length(data$terms) + 2 * max(data$subject)
   conditions$require_memory(
@@ -42,9 +42,30 @@ fit_vcm <- function(data, options = list()) {
   inclusion <- vapply(standard$labels, function(label) {
     mean(rowSums(samples$gamma[, mentions(samples$gamma, label), drop = FALSE] == 1) > 0)
   }, 0)
-  variance <- matrix(samples$sigma2, ncol = options$n_chains)
-  measures <- list(inclusion_probability = c(NaN, inclusion))
-  posterior$add_draws(result, draws, variance, measures, basis, standard)
+  chains <- c(options$n_draws, options$n_chains)
+  covariances <- line_covariances(run$fit$X, samples$beta, standard$frame)
+  draws <- list(
+    basis = basis, coefficients = array(draws, c(dim(draws)[1:2], chains)),
+    noise = array(samples$sigma2, chains), inclusion = c(NaN, inclusion),
+    effect_basis = cbind(1, data$grid_u),
+    effect_root = posterior$roots_of(array(covariances, c(2, 2, chains)))
+  )
+  posterior$add_draws(result, draws, list(), standard)
+}
+
+# (4 x draws) the second moments of the subjects' random intercepts and slopes, with those of their
+# clusters. The package centres and rescales these terms, so the lines are read from its fit.
+line_covariances <- function(design, coefficients, frame) {
+  random <- grepl("rnd(", colnames(design), fixed = TRUE)
+  weights <- t(coefficients[, random, drop = FALSE])
+  visits <- split(seq_len(nrow(frame)), frame$id)
+  if (any(lengths(visits) > 1)) visits <- visits[lengths(visits) > 1]
+  moments <- lapply(visits, function(rows) {
+    parts <- qr.coef(qr(cbind(1, frame$u[rows])), design[rows, random, drop = FALSE])
+    line <- replace(parts, is.na(parts), 0) %*% weights
+    line[c(1, 2, 1, 2), ] * line[c(1, 1, 2, 2), ]
+  })
+  Reduce(`+`, moments) / length(moments)
 }
 
 sample_model <- function(standard, options) {

@@ -48,6 +48,7 @@ if TYPE_CHECKING:  # what editors and type checkers see of the names below
         VcmError,
         VcmWarning,
     )
+    from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
     from vcm_bridge.methods.protocol import Method
     from vcm_bridge.model.curves import Curves
     from vcm_bridge.panel.from_file import read_panel
@@ -61,6 +62,9 @@ _HOMES = {
     "load_dataset": "datasets.named",
     "Design": "datasets.simulation",
     "Curves": "model.curves",
+    "Posterior": "inference.posterior.draws",
+    "CurveDraws": "inference.posterior.draws",
+    "ErrorDraws": "inference.posterior.draws",
     "Fit": "results.fit",
     "Method": "methods.protocol",
     "fit": "api.fitting",
@@ -83,9 +87,11 @@ _HOMES = {
 }
 __all__ = [
     "Comparison",
+    "CurveDraws",
     "Curves",
     "DataError",
     "Design",
+    "ErrorDraws",
     "Fit",
     "InferenceError",
     "Method",
@@ -93,6 +99,7 @@ __all__ = [
     "MethodUnavailableError",
     "OptionError",
     "Panel",
+    "Posterior",
     "Study",
     "UnsuitableMethodError",
     "VaryingCoefficientRegressor",

@@ -2,14 +2,12 @@
 
 units <- new.env()
 sys.source("lib/standard_units.R", units)
-diagnostics <- new.env()
-sys.source("lib/diagnostics.R", diagnostics)
 conditions <- units$conditions
 
 most_nodes <- 101
-checked_times <- 7
 
 check_chain <- function(options) {
+  conditions$check_count(options, "n_chains")
   conditions$check_count(options, "n_warmup")
   conditions$check_count(options, "n_draws", least = 10)
   conditions$check_count(options, "thin")
@@ -28,28 +26,50 @@ timed <- function(fit) {
   list(fit = fit, seconds = sum(clock[-3], na.rm = TRUE))
 }
 
+# Call a package that runs one chain once for each chain. `keep` takes from each fit a list of
+# arrays with the draws last, which come back with a further axis for the chains.
+run_chains <- function(n_chains, sample, keep) {
+  runs <- lapply(seq_len(n_chains), function(chain) {
+    run <- timed(sample())
+    list(kept = keep(run$fit), seconds = run$seconds)
+  })
+  stack <- function(name) {
+    parts <- lapply(runs, function(run) as.array(run$kept[[name]]))
+    array(unlist(parts), c(dim(parts[[1]]), n_chains))
+  }
+  kept <- sapply(names(runs[[1]]$kept), stack, simplify = FALSE)
+  c(kept, seconds = sum(vapply(runs, `[[`, 0, "seconds")))
+}
+
 # `means` (nodes x curves) are in standard units, and `basis` carries nodes to the grid.
 report_means <- function(means, basis, standard, details) {
   list(curves = basis %*% units$in_user_units(means, standard), details = details)
 }
 
-# Add draws, inclusion measures and diagnostics to a result. `draws` is (nodes x curves x draws) in
-# standard units, chain after chain; `variance` (draws x chains) is the noise's; `measures` have a
-# value per curve.
-add_draws <- function(result, draws, variance, measures, basis, standard) {
-  shape <- dim(draws)
+# Add draws to a result. `draws` is as fit_vcm returns them, but in standard units and with curves
+# for terms; so are the `measures`, which have a value per curve.
+add_draws <- function(result, draws, measures, standard) {
+  shape <- dim(draws$coefficients)
   n_terms <- length(standard$terms)
-  stacked <- units$in_user_units(matrix(aperm(draws, c(1, 3, 2)), ncol = shape[2]), standard)
-  coefficients <- aperm(array(stacked, c(shape[-2], n_terms)), c(1, 3, 2))
-  rows <- unique(round(seq(1, shape[1], length.out = checked_times)))
-  chains <- coefficients[rows, standard$positions, ]
-  dim(chains) <- c(length(rows), shape[2], dim(variance))
-  posterior <- list(coefficients = chains, variance = variance)
-  mixing <- diagnostics$report_mixing(posterior, standard$terms, standard$positions)
+  stacked <- matrix(aperm(draws$coefficients, c(1, 3, 4, 2)), ncol = shape[2])
+  stacked <- array(units$in_user_units(stacked, standard), c(shape[-2], n_terms))
+  draws$coefficients <- aperm(stacked, c(1, 4, 2, 3))
+  draws$noise <- draws$noise * standard$spread^2
+  draws$effect_root <- draws$effect_root * standard$spread
+  draws$seconds <- result$details$package_seconds
   # The package's intercept is that at the covariates' means, so its measures are not the user's.
-  by_term <- function(values) diagnostics$by_term(values[-1], standard$positions[-1], n_terms, NaN)
-  result$details <- c(result$details, mixing$details)
-  result$statistics <- c(lapply(measures, by_term), mixing$statistics)
-  result$draws <- list(basis = basis, coefficients = coefficients)
-  result
+  by_term <- function(values) replace(rep(NaN, n_terms), standard$positions[-1], values[-1])
+  for (name in intersect(names(draws), c("inclusion", "selected"))) {
+    draws[[name]] <- by_term(draws[[name]])
+  }
+  c(result, list(statistics = lapply(measures, by_term), draws = draws))
+}
+
+# (L x L x draws x chains) roots of covariances of that shape, which may be singular.
+roots_of <- function(covariances) {
+  root <- function(covariance) {
+    parts <- eigen(covariance, symmetric = TRUE)
+    parts$vectors %*% diag(sqrt(pmax(parts$values, 0)), nrow(covariance))
+  }
+  array(apply(covariances, 3:4, root), dim(covariances))
 }

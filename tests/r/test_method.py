@@ -9,7 +9,6 @@ from scipy import stats
 
 from vcm_bridge.basis import FourierBasis
 from vcm_bridge.errors import (
-    InferenceError,
     MethodFailedError,
     MethodUnavailableError,
     OptionError,
@@ -140,8 +139,7 @@ def test_credible_bands_match_their_closed_form(baseline, panel):
     np.testing.assert_allclose(pointwise.upper, stats.norm.ppf(0.95), rtol=0.03)
     np.testing.assert_allclose(-simultaneous.lower, stats.chi.ppf(0.9, 2), rtol=0.03)
     assert simultaneous.attrs["label"] == "90% simultaneous credible band"
-    with pytest.raises(InferenceError, match="'z1'"):
-        fit.band("z1")
+    assert not fit.band("z1")[["lower", "upper"]].any(axis=None)
     with pytest.warns(VcmWarning, match="too few"):
         fit.band("(Intercept)", level=0.9999)
 

@@ -87,6 +87,12 @@ def test_our_side_returns_known_curves_in_the_users_units(name):
         np.testing.assert_allclose(band.estimate, truth[:, 2], atol=1e-4)
         assert (band.lower < band.estimate).all()
         assert fit.details["largest_r_hat"] < 1.05
+        # The stand-ins' variances are 1 in standard units, but VCBART's 1 holds the noise too.
+        errors = fit.posterior.errors
+        share = 0.5 if name == "vcbart" else 1
+        assert errors.noise.mean() == pytest.approx(share * response.var(ddof=1), rel=1e-3)
+        at_zero = np.sum((errors.basis(np.zeros(1)) @ errors.roots) ** 2, axis=(2, 3))
+        assert at_zero.mean() == pytest.approx(share * response.var(ddof=1), rel=1e-3)
 
 
 @pytest.mark.parametrize("name", ["vcbart", "fosr", "spikeslabgam"])

@@ -8,7 +8,6 @@ from scipy.stats import false_discovery_control, norm
 import vcm_bridge as vcm
 from vcm_bridge.model.band import Band
 from vcm_bridge.model.curves import Curves
-from vcm_bridge.r.credible import CredibleBands
 from vcm_bridge.r.grid import UNIT_GRID, interpolate, spline_basis
 from vcm_bridge.results.findings import benjamini_hochberg, covariate_tests
 
@@ -104,14 +103,18 @@ def test_a_sure_probability_beside_a_large_p_value_is_explained(fit):
     assert "keeps this term" in table.note[1]
 
 
+def with_draws(fit, basis, draws):
+    posterior = vcm.Posterior(vcm.CurveDraws(basis, np.moveaxis(draws, 2, 0)[None]))
+    return replace(fit, inference=None, posterior=posterior)
+
+
 def test_posterior_draws_give_tail_probabilities_and_contrasts(fit):
     rng = np.random.default_rng(0)
     level_and_slope = Curves(spline_basis, interpolate(np.c_[UNIT_GRID**0, UNIT_GRID]))
     draws = np.zeros((2, 7, 4000))
     draws[0, 1] = 2 + rng.normal(size=4000)
     draws[:, 2] = draws[:, 1] + [[0], [9]] + 0.1 * rng.normal(size=(2, 4000))
-    bands = CredibleBands(fit.panel, level_and_slope, draws)
-    drawn = replace(fit, inference=CredibleBands.from_state(fit.panel, bands.to_state()))
+    drawn = with_draws(fit, level_and_slope, draws)
     first, second, absent = fit.terms[1:4]
     assert drawn.test(first).p_value == pytest.approx(2 * norm.sf(2), abs=0.01)
     assert drawn.test(first, "constant").p_value == drawn.test(absent).p_value == 1
@@ -126,9 +129,9 @@ def test_a_chain_that_mixed_poorly_cannot_give_a_tiny_p_value(fit):
     level = Curves(spline_basis, interpolate(UNIT_GRID[:, None] ** 0))
     draws = np.zeros((1, 7, 1000))
     draws[0, 1] = np.repeat([11, 13], 500) + 0.3 * rng.normal(size=1000)
-    assert CredibleBands(fit.panel, level, rng.permutation(draws, axis=2)).p_value(1) < 1e-15
+    assert with_draws(fit, level, rng.permutation(draws, axis=2)).inference.p_value(1) < 1e-15
     with pytest.warns(vcm.VcmWarning, match="fewer than 100 effective"):
-        assert CredibleBands(fit.panel, level, draws).p_value(1) > 0.05
+        assert with_draws(fit, level, draws).inference.p_value(1) > 0.05
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from time import perf_counter
+from time import perf_counter, process_time
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ from vcm_bridge.errors import (
 from vcm_bridge.methods.protocol import Method, check_takes_response
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import report_step
+from vcm_bridge.results.diagnosed import diagnosed
 from vcm_bridge.results.fit import Fit
 
 Status = Literal["ok", "failed", "unavailable"]
@@ -72,6 +73,7 @@ def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
     """The method's fit, provided that it is one: a finite curve for each of the panel's terms."""
     check_takes_response(method, panel)
     report_step("")  # the last fit's step is over, and this one may report none
+    start = process_time()
     try:
         fit = method.fit(panel, seed=seed)
     except MemoryError as error:  # how far a lasso's active set grows cannot be known beforehand
@@ -88,4 +90,4 @@ def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
         )
     if not np.isfinite(coefficients).all():
         raise MethodFailedError(f"{method.name} returned curves that are not finite.")
-    return fit
+    return diagnosed(fit, process_time() - start)

@@ -20,6 +20,8 @@ class Method(Protocol):
         Loads what a fit needs, so that the loading is not timed. May raise for a wrong option.
     `curves_only() -> Method`
         The same curves for less work, for fits whose bands nobody will ask for.
+    `predictions_only() -> Method`
+        Likewise, but with any draws that `Fit.log_density` uses. By default, `curves_only()`.
     `unavailable() -> str | None`
         What must first be installed.
     `unsuitable(panel) -> str | None`
@@ -75,6 +77,11 @@ def warm_up(method: Method) -> None:
 def curves_only(method: Method) -> Method:
     """The cheapest form of the method that gives the same curves."""
     return _call(method, "curves_only", method)
+
+
+def predictions_only(method: Method) -> Method:
+    """The cheapest form of the method that gives the same predictive distribution."""
+    return _call(method, "predictions_only", None) or curves_only(method)
 
 
 def check_can_fit(method: Method, panel: Panel) -> None:

@@ -6,13 +6,13 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import MethodFailedError, listing
-from vcm_bridge.model.band import Inference
+from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.r.calling import Reply
-from vcm_bridge.r.credible import CredibleBands
 from vcm_bridge.r.debiased import DebiasedBands
 from vcm_bridge.r.grid import UNIT_GRID, interpolate, spline_basis
+from vcm_bridge.results.diagnosed import diagnosed
 from vcm_bridge.results.fit import Fit
 from vcm_bridge.results.summary import summarise
 
@@ -31,9 +31,14 @@ def build_fit(name: str, panel: Panel, reply: Reply) -> Fit:
         "input_digest": reply.digest,
         "r_versions": reply.versions,
     }
-    curves, inference = _curves(result["curves"], panel), _inference(result, panel)
+    curves, posterior = _curves(result["curves"], panel), _posterior(result, panel)
+    debiased = _named_list(result, "debiased")
+    inference = _debiased(debiased, panel) if debiased and not posterior else None
     statistics = _statistics(result, panel, curves)
-    return Fit(name, panel, curves, inference, details, statistics, reply.warnings)
+    fit = Fit(
+        name, panel, curves, inference, details, statistics, reply.warnings, posterior=posterior
+    )
+    return diagnosed(fit, reply.cpu_seconds)
 
 
 def _statistics(result: dict[str, Any], panel: Panel, curves: Curves) -> dict[str, Array]:
@@ -60,22 +65,60 @@ def _curves(value: Any, panel: Panel) -> Curves:
     return Curves(spline_basis, interpolate(curves))
 
 
-def _inference(result: dict[str, Any], panel: Panel) -> Inference | None:
-    if draws := _named_list(result, "draws"):
-        return _credible(draws, panel)
-    if debiased := _named_list(result, "debiased"):
-        return _debiased(debiased, panel)
-    return None
+def _posterior(result: dict[str, Any], panel: Panel) -> Posterior | None:
+    if not (draws := _named_list(result, "draws")):
+        return None
+    functions, n_terms = _functions(draws.get("basis"), "draws$basis"), len(panel.terms)
+    shape = (functions.coefficients.shape[1], n_terms)
+    coefficients = _by_draw(draws, "coefficients", shape, "functions by terms by ")
+    inclusion, selected = (
+        None
+        if draws.get(name) is None
+        else _array(draws[name], f"draws${name}", (n_terms,), "a value per term")
+        for name in ("inclusion", "selected")
+    )
+    return Posterior(
+        CurveDraws(functions, coefficients),
+        None if draws.get("noise") is None else _errors(draws, functions),
+        inclusion,
+        None if selected is None else selected > 0,
+        _json_ready(draws.get("estimate")) or "mean",
+        _json_ready(draws.get("seconds")),
+    )
 
 
-def _credible(draws: dict[str, Any], panel: Panel) -> CredibleBands:
-    functions = _functions(draws.get("basis"), "draws$basis")
-    shape = (functions.coefficients.shape[1], len(panel.terms), None)
-    layout = "functions by terms by draws"
-    coefficients = _array(draws.get("coefficients"), "draws$coefficients", shape, layout)
-    if not np.isfinite(coefficients).all():
-        raise MethodFailedError("fit_vcm returned NaN, NA or infinite values in its draws.")
-    return CredibleBands(panel, functions, coefficients)
+def _errors(draws: dict[str, Any], functions: Curves) -> ErrorDraws:
+    given = {name for name, value in draws.items() if value is not None}
+    noise = _by_draw(draws, "noise", (), "")
+    if not given & {"effect_basis", "effect_covariance", "effect_root"}:
+        return ErrorDraws(noise)
+    if "effect_basis" in given:
+        functions = _functions(draws["effect_basis"], "draws$effect_basis")
+    size, scales = functions.coefficients.shape[1], None
+    if "effect_root" in given:
+        roots = _by_draw(draws, "effect_root", (size, None), "functions by factors by ")
+    else:
+        layout = "functions by functions by "
+        values, vectors = np.linalg.eigh(_by_draw(draws, "effect_covariance", (size, size), layout))
+        if (values < -1e-8 * values[..., -1:]).any():
+            raise MethodFailedError("fit_vcm's draws$effect_covariance has a negative eigenvalue.")
+        roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
+    if "effect_scales" in given:
+        scales = _by_draw(draws, "effect_scales", (None, roots.shape[3]), "rows by factors by ")
+    return ErrorDraws(noise, functions, roots, scales)
+
+
+def _by_draw(draws: dict[str, Any], name: str, shape: tuple[int | None, ...], axes: str) -> Array:
+    """With chains and draws first. R has them last, and may leave out a single chain or draw."""
+    value = draws.get(name)
+    if name != "coefficients" and isinstance(value, np.ndarray) and value.ndim == len(shape):
+        value = value[..., None]
+    chains = (None,) * (getattr(value, "ndim", 0) == len(shape) + 2)
+    layout = f"{axes}draws, and by chains if there are several"
+    values = _array(value, f"draws${name}", (*shape, None, *chains), layout)
+    if not np.isfinite(values).all():
+        raise MethodFailedError(f"fit_vcm returned NaN, NA or infinite values in its draws${name}.")
+    return np.moveaxis(values if chains else values[..., None], (-1, -2), (0, 1))
 
 
 def _debiased(parts: dict[str, Any], panel: Panel) -> DebiasedBands:

@@ -50,7 +50,9 @@ entries <- list(
   },
   fit = function(script, inputs, settings) {
     options <- complete_options(script, inputs$options)
-    if (settings$skip_bands && "bands" %in% names(script$default_options)) options$bands <- FALSE
+    keep_draws <- isTRUE(settings$keep_draws) && predicts_from_draws(script, options)
+    skip <- settings$skip_bands && !keep_draws
+    if (skip && "bands" %in% names(script$default_options)) options$bands <- FALSE
     load_packages(script$required_packages)
     data <- name_columns(inputs$data)
     fit_vcm <- script$fit_vcm
@@ -70,6 +72,9 @@ entries <- list(
   },
   option_names = function(script, inputs, settings) {
     function() as.character(names(script$default_options))
+  },
+  options = function(script, inputs, settings) {
+    function() complete_options(script, inputs$options)
   },
   versions = function(script, inputs, settings) {
     function() versions(inputs$packages)
@@ -133,6 +138,12 @@ require_installed <- function(packages) {
   if (length(absent) > 0) {
     stop(errorCondition("", package = absent, class = "packageNotFoundError"))
   }
+}
+
+# A script says so by a flag, or by a function of its options.
+predicts_from_draws <- function(script, options) {
+  flag <- script$predicts_from_draws
+  isTRUE(if (is.function(flag)) flag(options) else flag)
 }
 
 takes_options <- function(script) length(formals(script$fit_vcm)) > 1

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from vcm_bridge.arrays import Array, frozen
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing
+from vcm_bridge.inference.posterior.draws import DeferredPosterior, Posterior
 from vcm_bridge.model.band import BandKind, Hypothesis, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
@@ -24,6 +25,7 @@ from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
 from vcm_bridge.results.diagnostics import Diagnostics, diagnose
 from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
+from vcm_bridge.results.posterior import PosteriorMethods, subjects_as_given
 from vcm_bridge.results.saved.contents import load_fit, save_fit
 from vcm_bridge.results.subjects import SubjectModel
 from vcm_bridge.results.summary import summarise
@@ -36,7 +38,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(PosteriorMethods):
     """A fitted varying coefficient model. Times and curves are in the user's units.
 
     `vcm.fit` returns one, whatever the method. Only a method of your own needs to build it.
@@ -62,6 +64,8 @@ class Fit:
         residuals when first needed, by a step that all methods share.
     subject_means : SubjectMeans, optional
         How a subject's averages of the time-varying covariates predict its random effect.
+    posterior : Posterior, optional
+        A Bayesian method's draws. Without an `inference` they give credible bands too.
     """
 
     method: str
@@ -73,8 +77,10 @@ class Fit:
     warnings: tuple[str, ...] = ()
     errors: ErrorModel | None = None
     subject_means: SubjectMeans | None = None
+    posterior: Posterior | DeferredPosterior | None = None
 
     def __post_init__(self) -> None:
+        self._adopt_posterior()
         statistics = {name: frozen(values) for name, values in self.statistics.items()}
         object.__setattr__(self, "statistics", MappingProxyType(statistics))
         object.__setattr__(self, "details", MappingProxyType(dict(self.details)))
@@ -318,11 +324,9 @@ class Fit:
             A row per time and a column per subject, in the order of the training rows.
             `attrs["source"]` says whether the method or the shared step estimated them.
         """
-        panel, (unit_time, index) = self.panel, self._axis(times)
-        order = pd.unique(panel.subject_index[np.argsort(panel.rows)])
-        ids = pd.Index([panel.subjects[i] for i in order], tupleize_cols=False)
+        (order, ids), (unit_time, index) = subjects_as_given(self.panel), self._axis(times)
         values = self.subject_model.random_effects(unit_time)[:, order]
-        return self._sourced(pd.DataFrame(values, index, ids.rename(panel.subject_name)))
+        return self._sourced(pd.DataFrame(values, index, ids))
 
     def covariance(self, times: ArrayLike | None = None) -> pd.DataFrame:
         """The covariance of a subject's random effect between times, without the noise.
@@ -484,7 +488,8 @@ class Fit:
 
     def _write(self, path: Path, with_panel: bool) -> None:
         records = {name: getattr(self, name) for name in ("details", "statistics", "warnings")}
-        save_fit(self.subject_model, records, path, with_panel)
+        posterior = self.posterior.drawn if self.posterior else None
+        save_fit(self.subject_model, records, path, with_panel, posterior)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Fit":

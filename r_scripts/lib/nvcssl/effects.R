@@ -10,7 +10,7 @@ make_effects <- function(model) {
   effects <- models$subject_basis(basis, model$subject, model$common)
   grams <- effects$grams(effects$values)
   c(effects, list(
-    common = model$common,
+    common = model$common, splines = basis,
     information = matrix(if (model$common) grams[1, ] else split(grams, col(grams)), model$size),
     prior_df = model$size + 2
   ))

@@ -10,11 +10,13 @@ sys.source("lib/nvcssl/effects.R", random)
 regressions <- new.env()
 sys.source("lib/nvcssl/regression.R", regressions)
 
-# Returns `coefficients` (d x curves x draws x chains), the noise `variance` and `theta` (draws x
-# chains), and each curve's posterior probability of `inclusion` in the slab.
+# Returns `coefficients` (d x curves x draws x chains), the random effects' `covariance` (d x d x
+# draws x chains), the noise `variance` and `theta` (draws x chains), and each curve's posterior
+# probability of `inclusion` in the slab.
 sample_posterior <- function(model, effects, mode, options) {
   regress <- regressions$make_regression(model, effects)
   coefficients <- array(0, c(model$size, model$n_curves, options$n_draws, options$n_chains))
+  covariance <- array(0, c(model$size, model$size, options$n_draws, options$n_chains))
   variance <- theta <- matrix(0, options$n_draws, options$n_chains)
   inclusion <- 0
   for (chain in seq_len(options$n_chains)) {
@@ -24,13 +26,17 @@ sample_posterior <- function(model, effects, mode, options) {
       state <- draw_variances(model, effects, draw_mixture(model, state, options))
       if (draw > 0) {
         coefficients[, , draw, chain] <- t(state$coefficients)
+        covariance[, , draw, chain] <- state$covariance
         variance[draw, chain] <- state$variance
         theta[draw, chain] <- state$theta
         inclusion <- inclusion + state$slab_probability / length(variance)
       }
     }
   }
-  list(coefficients = coefficients, variance = variance, theta = theta, inclusion = inclusion)
+  list(
+    coefficients = coefficients, covariance = covariance, variance = variance, theta = theta,
+    inclusion = inclusion
+  )
 }
 
 # A start scattered widely around the mode, so that R-hat can tell when chains have not met.

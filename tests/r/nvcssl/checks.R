@@ -114,5 +114,3 @@ calibration_ranks <- function(folder, data, n_replicates) {
     rowSums(draws < summarise(g, variance, theta))
   })
 }
-
-diagnose <- function(folder, draws) load_piece(folder, "../diagnostics")$diagnose(draws)

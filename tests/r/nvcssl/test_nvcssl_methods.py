@@ -165,8 +165,8 @@ def test_short_chains_are_warned_of_and_repeat_with_the_seed():
         fit("nvcssl", visits(), seed, bands=True, n_warmup=0, n_draws=10) for seed in (0, 0, 1)
     )
     assert warned(first, "mixed poorly")
-    np.testing.assert_array_equal(first.inference.draws, again.inference.draws)
-    assert not np.allclose(first.inference.draws, other.inference.draws)
+    np.testing.assert_array_equal(first.draws(), again.draws())
+    assert not np.allclose(first.draws(), other.draws())
 
 
 def test_a_slow_sampler_is_left_out_with_a_warning():

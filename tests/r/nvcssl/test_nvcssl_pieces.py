@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import signal, stats
+from scipy import stats
 
 import vcm_bridge as vcm
 from vcm_bridge.r.calling import call_r
@@ -74,13 +74,3 @@ def test_the_sampler_is_calibrated():
     ranks = check("calibration_ranks", data("common", n_subjects=4, n_invariant=2), 200)
     for quantity in ranks.astype(int):
         assert stats.chisquare(np.bincount(quantity // 4, minlength=5)).pvalue > 1e-3
-
-
-def test_diagnostics_know_autoregressive_chains():
-    noise = np.random.default_rng(0).normal(size=(4, 4000, 4))
-    noise[1] = signal.lfilter([1], [1, -0.8], noise[1], axis=0)
-    noise[2, :, 0] += 2  # one chain apart
-    noise[3, :2000] += 2  # all chains drifting alike, which only the split shows
-    found = check("diagnose", noise)
-    np.testing.assert_allclose(found["ess"][:2], [16000, 16000 * 0.2 / 1.8], rtol=0.15)
-    np.testing.assert_allclose(found["r_hat"], np.sqrt([1, 1, 1 + 6 / 7, 1 + 8 / 7]), rtol=0.02)

@@ -23,6 +23,7 @@ mocks <- function(trend) {
     fosr = function(Y, tau, X, nsave, ...) {
       list(
         fk = outer(rep(1, nsave), cbind(1, tau)), sigma_e = 1 + wobble(nsave),
+        sigma_g = outer(1 + wobble(nsave), matrix(1, nrow(X), 2)),
         alpha = outer(wobble(nsave), t(wide_lines(Y, tau, X)), "+")
       )
     },
@@ -36,13 +37,17 @@ mocks <- function(trend) {
       design <- cbind(1, time, as.matrix(data[labels]), sapply(data[labels], product))
       names <- c(sprintf("lin(%s)", labels), sprintf("lin(u):lin(%s).1", labels))
       colnames(design) <- c("u(Int)", "lin(u)", names)
+      fixed <- stats::lm.fit(design, data$y)$coefficients
+      random <- stats::model.matrix(~ id - 1, data)
+      colnames(random) <- paste0("rnd(id).", seq_len(ncol(random)))
       chains <- function(values) {
         lapply(seq_len(mcmc$nChains), \(chain) outer(wobble(mcmc$chainLength), values, "+"))
       }
       in_slab <- ifelse(names == "lin(u):lin(v1).1", 1, 0.00025)
       gamma <- matrix(in_slab, mcmc$chainLength, length(names), TRUE, list(NULL, names))
-      beta <- chains(stats::lm.fit(design, data$y)$coefficients)
-      list(X = design, samples = list(beta = beta, gamma = list(gamma), sigma2 = chains(1)))
+      beta <- chains(c(fixed, rep(1, ncol(random))))
+      samples <- list(beta = beta, gamma = list(gamma), sigma2 = chains(1))
+      list(X = cbind(design, random), samples = samples)
     },
     fosr.vs = function(formula, data, ...) {
       times <- seq_len(ncol(data$y))

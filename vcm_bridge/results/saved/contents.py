@@ -17,6 +17,8 @@ import numpy as np
 from vcm_bridge import __version__
 from vcm_bridge.arrays import frozen
 from vcm_bridge.errors import DataError, InferenceError, VcmWarning
+from vcm_bridge.inference.posterior.credible import CredibleBands
+from vcm_bridge.inference.posterior.draws import Posterior
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
@@ -24,6 +26,7 @@ from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.saved.archive import damaged, read_archive, write_archive
 from vcm_bridge.results.saved.band_table import LEVELS, BandTable
 from vcm_bridge.results.saved.pieces import fit_pieces
+from vcm_bridge.results.saved.posterior import one_chain, posterior_from, posterior_state
 from vcm_bridge.results.subjects import SubjectModel
 
 # Imported only when a file asks for them, since methods lie above results.
@@ -40,13 +43,17 @@ INFERENCES = {  # a class with `to_state` and `from_state`
     "joint": "estimators.joint.inference:JointInference",
     "paper": "estimators.paper.staged:StagedInference",
     "debiased": "r.debiased:DebiasedBands",
-    "draws": "r.credible:CredibleBands",
     "table": "results.saved.band_table:BandTable",
 }
+# Credible bands are of the kind "posterior", or "draws" in a file that has no posterior of its own.
 
 
 def save_fit(
-    model: SubjectModel, records: Mapping[str, Any], path: Path, with_panel: bool = True
+    model: SubjectModel,
+    records: Mapping[str, Any],
+    path: Path,
+    with_panel: bool = True,
+    posterior: Posterior | None = None,
 ) -> None:
     """Write a fit, given as its model and its `details`, `statistics` and `warnings`.
 
@@ -74,6 +81,7 @@ def save_fit(
         "inference": None if model.inference is None else _inference_state(model, model.inference),
         "errors": errors,
         "subject_means": means,
+        "posterior": posterior and posterior_state(posterior, _curves_state),
     }
     write_archive(content, path)
 
@@ -90,7 +98,12 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], Er
         panel = panel or Panel.from_state(content["panel"])
         inference, stored, means = (content[k] for k in ("inference", "errors", "subject_means"))
         errors = stored and ErrorModel(_curves(stored["factors"]), _curves(stored["log_noise"], 1))
-        if inference:
+        kind = inference and inference["kind"]
+        drawn = one_chain(inference["state"]) if kind == "draws" else content.get("posterior")
+        posterior = posterior_from(drawn, _curves) if drawn else None
+        if posterior and kind in ("draws", "posterior"):
+            inference = CredibleBands(panel, posterior)
+        elif inference:
             inference = _named(INFERENCES, inference).from_state(panel, inference["state"])
         if means:
             means = SubjectMeans(
@@ -106,6 +119,7 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], Er
             "warnings": tuple(content["warnings"]),
             "errors": errors if errors and stored["own"] else None,
             "subject_means": means,
+            "posterior": posterior,
         }, errors
     except DataError as error:
         raise DataError(f"{str(path)!r} cannot be opened. {error}") from error
@@ -169,6 +183,8 @@ def _curves(state: Mapping[str, Any], count: int | None = None) -> Curves:
 
 
 def _inference_state(model: SubjectModel, inference: Inference) -> dict[str, Any]:
+    if isinstance(inference, CredibleBands):
+        return {"kind": "posterior"}
     if _kind(INFERENCES, inference) is None:
         warnings.warn(
             f"A saved fit holds no code, so the bands of {model.method} are kept as a table, at "

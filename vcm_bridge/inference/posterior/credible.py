@@ -4,21 +4,25 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from scipy.special import stdtr
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError, VcmWarning, listing
+from vcm_bridge.inference.posterior.convergence import LEAST_ESS
+from vcm_bridge.inference.posterior.draws import (
+    BasisFunction,
+    Posterior,
+    curve_values,
+    weighted_sum,
+)
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
-from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.r.grid import spline_basis
 
 FEWEST_TAIL_DRAWS = 10
-FEWEST_EFFECTIVE = 100  # draws; below this the R scripts warn of poor mixing too
 TEST_STRIDE = 4  # tests look at every fourth of the times over which a band is simultaneous
 
 
@@ -29,22 +33,23 @@ class CredibleBands:
     The simultaneous band is the posterior mean ± c posterior standard deviations, with the least
     c for which it holds `level` of the drawn curves over the whole reported range. A p-value is one
     minus the highest level at which that band leaves out zero somewhere, allowing for how few
-    independent draws the chain is worth.
+    independent draws the chain is worth. A curve whose draws are all equal has a band of no width.
 
     Parameters
     ----------
     panel : Panel
         The fitted data.
-    functions : Curves
-        The d functions that the draws are coefficients of.
-    draws : ndarray
-        Functions by terms by draws.
+    posterior : Posterior
+        Its draws.
     """
 
     panel: Panel
-    functions: Curves
-    draws: Array
+    posterior: Posterior
     meaning: Literal["credible"] = "credible"
+
+    def curve_draws(self, weights: Mapping[int, float]) -> tuple[BasisFunction, Array]:
+        """A basis on unit time, and the (K, all draws) coefficients of a weighted sum of curves."""
+        return weighted_sum(self.posterior, weights)
 
     def band(self, term: int, unit_time: Array, level: float, kind: BandKind) -> Band:
         """The band of one term's curve."""
@@ -58,17 +63,17 @@ class CredibleBands:
         self, weights: Mapping[int, float], unit_time: Array, level: float, kind: BandKind
     ) -> Band:
         """The band of a weighted sum of curves."""
-        draws = np.array(list(weights.values())) @ self.draws[:, list(weights)]
+        basis, draws = self.curve_draws(weights)
+        values = basis(unit_time) @ draws
         if not np.ptp(draws, axis=1).any():
-            names = listing(self.panel.terms[term] for term in weights)
-            raise InferenceError(f"All posterior draws of {names} are equal: there is no band.")
-        values = self.functions(unit_time) @ draws
+            return Band(values[:, 0], values[:, 0], values[:, 0])
         mean = values.mean(axis=1)
         if kind == "pointwise":
             lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1)
         else:
-            multiplier = np.quantile(_distances(self._on_grid @ draws)[1], level)
-            half_width = multiplier * values.std(axis=1)
+            multiplier = np.quantile(_distances(basis(self._grid) @ draws)[1], level)
+            # Where most draws are zero the band's edge is zero, which rounding must not leave out.
+            half_width = (1 + 1e-9) * multiplier * values.std(axis=1)
             lower, upper = mean - half_width, mean + half_width
         n_draws = draws.shape[1]
         few = f"{n_draws} posterior draws are too few for a reliable {100 * level:g}% band."
@@ -80,31 +85,21 @@ class CredibleBands:
 
     def test(self, terms: Sequence[int], hypothesis: Hypothesis) -> float:
         """As `p_value`, for several curves at once; "constant" takes out each draw's average."""
-        draws, functions = self.draws[:, list(terms)], self._on_grid[::TEST_STRIDE]
-        size = np.abs(functions).max() * np.abs(draws).max()
+        values = curve_values(self.posterior, self._grid[::TEST_STRIDE], list(terms))
+        size = np.abs(values).max()
         if hypothesis == "constant":
-            functions = functions - functions.mean(axis=0)
-        values = np.tensordot(functions, draws, 1).reshape(-1, draws.shape[2])
+            values = values - values.mean(axis=2, keepdims=True)
         if np.abs(values).max() <= 1e-10 * size:
             return 1.0
-        if not np.ptp(draws, axis=2).any():
+        if not np.ptp(values, axis=(0, 1)).any():
             names = listing(self.panel.terms[term] for term in terms)
             raise InferenceError(f"All posterior draws of {names} are equal: there is no test.")
-        return _tail_probability(values)
-
-    def to_state(self) -> dict[str, Any]:
-        """The arrays from which `from_state` rebuilds this object."""
-        return {"functions": self.functions.coefficients, "draws": self.draws}
-
-    @classmethod
-    def from_state(cls, panel: Panel, state: Mapping[str, Any]) -> "CredibleBands":
-        """The object that `to_state` described, for the same panel."""
-        return cls(panel, Curves(spline_basis, state["functions"]), np.asarray(state["draws"]))
+        return _tail_probability(values.reshape(-1, values[0, 0].size).T)
 
     @cached_property
-    def _on_grid(self) -> Array:
+    def _grid(self) -> Array:
         time_map = self.panel.time_map
-        return self.functions(time_map.to_unit(time_map.grid(201)))
+        return time_map.to_unit(time_map.grid(201))
 
 
 def _tail_probability(values: Array) -> float:
@@ -118,7 +113,7 @@ def _tail_probability(values: Array) -> float:
     distance, n_draws = of_zero.max(), len(of_draws)
     effective = _effective_size(values[of_zero.argmax()])
     further = np.count_nonzero(of_draws >= distance * (1 - 1e-9))
-    mixed = effective >= FEWEST_EFFECTIVE
+    mixed = effective >= LEAST_ESS
     worth = n_draws if mixed else effective
     share = (1 + further * worth / n_draws) / (1 + worth)
     if not further:
@@ -126,8 +121,8 @@ def _tail_probability(values: Array) -> float:
     if mixed:
         return float(share)
     warnings.warn(
-        f"Some tests rest on fewer than {FEWEST_EFFECTIVE} effective posterior draws, so their "
-        "p-values are rough, and cannot be very small. Raise n_warmup and n_draws.",
+        f"Some tests rest on fewer than {LEAST_ESS} effective posterior draws, so their "
+        "p-values are rough, and cannot be very small. Draw longer chains, as with n_draws.",
         VcmWarning,
         stacklevel=2,
     )
@@ -135,7 +130,10 @@ def _tail_probability(values: Array) -> float:
 
 
 def _effective_size(series: Array) -> float:
-    """By Geyer's initial monotone sequence. Chains that disagree show as one slow drift."""
+    """By Geyer's initial monotone sequence. Chains that disagree show as one slow drift.
+
+    The p-values of saved fits rest on this form, which neither splits nor ranks the draws.
+    """
     count = len(series)
     if count < 2 or not np.ptp(series):
         return float(count)

@@ -1,0 +1,1 @@
+"""Posterior draws, and all that follows from them: bands, convergence and predictive densities."""

@@ -1,0 +1,264 @@
+"""The posterior as every method gives it: draws by chain, in the units of the user's columns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Literal, Self
+
+import numpy as np
+
+from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
+from vcm_bridge.errors import MethodFailedError
+from vcm_bridge.model.curves import Curves
+
+BasisFunction = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class CurveDraws:
+    """Draws of a curve for each of a panel's terms.
+
+    Parameters
+    ----------
+    basis : callable
+        From (T,) times on the unit interval to (T, K) values. It must be picklable.
+    coefficients : ndarray
+        (chains, draws, K, terms), in the order of `Panel.terms`, without the warm-up.
+    loadings : ndarray, optional
+        (C, terms). With these, `coefficients` holds C curves, and each term's is a weighted sum of
+        them. That saves memory where most terms are zero, or share a few components.
+    """
+
+    basis: BasisFunction
+    coefficients: Array
+    loadings: Array | None = None
+
+    def __post_init__(self) -> None:
+        size = self.basis(np.array([0.5])).shape[1]
+        layout = {"chains": None, "draws": None, "functions": size, "terms": None}
+        _keep(self, "coefficients", layout)
+        _keep(self, "loadings", {"curves": self.coefficients.shape[3], "terms": None})
+
+    @cached_property
+    def nonzero(self) -> BoolArray:
+        """(terms,) whether any draw of each curve is other than zero."""
+        drawn = np.asarray(self.coefficients.any(axis=(0, 1, 2)))
+        return drawn if self.loadings is None else np.asarray(self.loadings[drawn].any(axis=0))
+
+    def _of_terms(self, terms: Sequence[int]) -> Array:
+        """(chains, draws, K, terms)."""
+        if self.loadings is None:
+            return self.coefficients[..., terms]
+        loadings = self.loadings[:, terms]
+        used = np.flatnonzero(loadings.any(axis=1))
+        return np.asarray(self.coefficients[..., used] @ loadings[used])
+
+    def _in_columns(self, weights: Array) -> Array:
+        """From (·, terms) weights of the terms to those of the curves that are held."""
+        return weights if self.loadings is None else weights @ self.loadings.T
+
+    def _at_visits(self, columns: Array, unit_time: Array, chosen: IntArray | slice) -> Array:
+        """(S, N) the sum of (N, terms) columns times their curves, in the chosen draws."""
+        functions, values = self.basis(unit_time), self._in_columns(columns)
+        draws = self.coefficients.reshape(-1, *self.coefficients.shape[2:])
+        if len(draws) == 1:
+            return np.asarray(np.sum((functions @ draws[0]) * values, axis=1)[None])
+        design = (functions[:, :, None] * values[:, None]).reshape(len(values), -1)
+        return np.asarray(draws.reshape(len(draws), -1)[chosen] @ design.T)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorDraws:
+    """Draws of the noise's variance and of the covariance of a subject's random curve.
+
+    In a draw, a new subject's random curve is `basis(t) @ roots @ u` with standard normal u. An
+    array whose first two axes have length 1 holds a value that is the same in all draws.
+
+    Parameters
+    ----------
+    noise : ndarray
+        (chains, draws) the variance of the noise.
+    basis : callable, optional
+        From (T,) times on the unit interval to (T, L) values. Without it there are no random
+        curves.
+    roots : ndarray, optional
+        (chains, draws, L, R). The coefficients' covariance is `roots @ roots.T`, so NumPy's
+        Cholesky factor serves.
+    scales : ndarray, optional
+        (chains, draws, M, R), for heavy tails: u has the standard deviations in one of the M rows,
+        each as likely as the others.
+    noise_trend : Curves, optional
+        One curve, the log of the factor by which the noise's variance changes over time.
+    """
+
+    noise: Array
+    basis: BasisFunction | None = None
+    roots: Array | None = None
+    scales: Array | None = None
+    noise_trend: Curves | None = None
+
+    def __post_init__(self) -> None:
+        by_draw = {"chains": None, "draws": None}
+        _keep(self, "noise", by_draw)
+        if (self.noise <= 0).any():
+            raise MethodFailedError("The draws of the noise's variance must be above zero.")
+        if (self.basis is None) != (self.roots is None):
+            raise MethodFailedError("Random curves need both a basis and roots. Give both.")
+        if self.basis is not None and self.roots is not None:
+            size = self.basis(np.array([0.5])).shape[1]
+            _keep(self, "roots", {**by_draw, "functions": size, "factors": None})
+            _keep(self, "scales", {**by_draw, "rows": None, "factors": self.roots.shape[3]})
+
+    def _arrays(self) -> dict[str, Array]:
+        named = {"noise": self.noise, "roots": self.roots, "scales": self.scales}
+        return {name: values for name, values in named.items() if values is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """What a Bayesian method gives its `Fit`, for bands, diagnostics and predictive densities.
+
+    Parameters
+    ----------
+    curves : CurveDraws, or a sequence of them
+        Several are added up, so that terms can have bases of their own.
+    errors : ErrorDraws, optional
+        Without them, predictive densities are plug-in ones, and there is no `loo`.
+    inclusion : array-like, optional
+        (terms,) each term's posterior probability of being in the model. NaN where it has none.
+    selected : array-like of bool, optional
+        (terms,) the method's own selection. `Fit.declared` says what stands in for it.
+    estimate : {"mean", "mode"}
+        What the fit's own curves are. Beside a mode, `Fit.alternatives` has the posterior mean.
+    seconds : float, optional
+        The CPU time of the sampling, warm-up included. By default, that of the whole fit.
+    averages : CurveDraws, optional
+        Draws of the curves of the fit's `subject_means`.
+    """
+
+    curves: CurveDraws | Sequence[CurveDraws]
+    errors: ErrorDraws | None = None
+    inclusion: Array | None = None
+    selected: BoolArray | None = None
+    estimate: Literal["mean", "mode"] = "mean"
+    seconds: float | None = None
+    averages: CurveDraws | None = None
+
+    def __post_init__(self) -> None:
+        if not self.parts or not all(isinstance(part, CurveDraws) for part in self.parts):
+            raise MethodFailedError("A posterior's curves must be CurveDraws.")
+        if self.estimate not in ("mean", "mode"):
+            raise MethodFailedError(f"estimate must be 'mean' or 'mode', not {self.estimate!r}.")
+        arrays = [("curves", part.coefficients) for part in self.parts]
+        for name, values in (*arrays, *(self.errors._arrays().items() if self.errors else ())):
+            if values.shape[:2] not in (self.shape, (1, 1)):
+                raise MethodFailedError(
+                    f"The posterior has {self.shape} chains and draws of its curves, but "
+                    f"{values.shape[:2]} of its {name}. Keep the same draws of each."
+                )
+        for name, kind in (("inclusion", float), ("selected", bool)):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, frozen(given, kind))
+                if np.shape(given) != self.nonzero.shape:
+                    raise MethodFailedError(f"A posterior's {name} needs a value for each term.")
+        if self.inclusion is not None and (np.abs(self.inclusion - 0.5) > 0.5 + 1e-9).any():
+            raise MethodFailedError("Inclusion probabilities must lie between 0 and 1.")
+
+    @property
+    def parts(self) -> tuple[CurveDraws, ...]:
+        """`curves`, always as a tuple."""
+        return tuple(self.curves) if isinstance(self.curves, Sequence) else (self.curves,)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of chains, and of draws in each."""
+        return self.parts[0].coefficients.shape[:2]
+
+    @property
+    def nonzero(self) -> BoolArray:
+        """(terms,) whether any draw of each curve is other than zero."""
+        return np.asarray(np.any([part.nonzero for part in self.parts], axis=0))
+
+    @property
+    def drawn(self) -> Self:
+        """The posterior itself. One whose sampling is put off does that sampling here."""
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class DeferredPosterior:
+    """A posterior that is sampled when first needed, by a picklable function with its own seed."""
+
+    sample: Callable[[], Posterior]
+    estimate: Literal["mean"] = "mean"
+    inclusion: None = None  # the fit's statistics have them already
+    selected: None = None
+
+    @cached_property
+    def drawn(self) -> Posterior:
+        return self.sample()
+
+
+def curve_values(posterior: Posterior, unit_time: Array, terms: Sequence[int]) -> Array:
+    """(chains, draws, T, terms) the draws of the curves at these positions."""
+    return np.asarray(sum(p.basis(unit_time) @ p._of_terms(terms) for p in posterior.parts))
+
+
+def weighted_sum(posterior: Posterior, weights: Mapping[int, float]) -> tuple[BasisFunction, Array]:
+    """A basis, and the (K, all draws) coefficients of the terms' curves times their weights."""
+    dense = np.zeros(len(posterior.nonzero))
+    dense[list(weights)] = list(weights.values())
+    blocks = []
+    for part in posterior.parts:
+        used = np.flatnonzero(own := part._in_columns(dense))
+        values = part.coefficients[..., used] @ own[used]
+        blocks.append(values.reshape(-1, values.shape[2]).T)
+    return _joined(posterior), np.vstack(blocks)
+
+
+def mean_curves(posterior: Posterior) -> Curves:
+    """The posterior mean of every term's curve."""
+    means = [(part.coefficients.mean(axis=(0, 1)), part.loadings) for part in posterior.parts]
+    stacked = np.vstack([mean if mixing is None else mean @ mixing for mean, mixing in means])
+    if isinstance(basis := _joined(posterior), Curves):
+        return Curves(basis.basis, basis.coefficients @ stacked)
+    return Curves(basis, stacked)
+
+
+def thinned(posterior: Posterior, every: int) -> Posterior:
+    """With each chain's first draw, and every so many after it."""
+
+    def thin(part: CurveDraws) -> CurveDraws:
+        return replace(part, coefficients=part.coefficients[:, ::every])
+
+    errors = posterior.errors
+    if errors is not None:
+        errors = replace(errors, **{k: v[:, ::every] for k, v in errors._arrays().items()})  # type: ignore[arg-type]
+    averages = posterior.averages and thin(posterior.averages)
+    curves = tuple(map(thin, posterior.parts))
+    return replace(posterior, curves=curves, errors=errors, averages=averages)
+
+
+def _joined(posterior: Posterior) -> BasisFunction:
+    bases = [part.basis for part in posterior.parts]
+    return bases[0] if len(bases) == 1 else partial(_side_by_side, bases)
+
+
+def _side_by_side(bases: list[BasisFunction], unit_time: Array) -> Array:
+    return np.hstack([basis(unit_time) for basis in bases])
+
+
+def _keep(owner: object, name: str, layout: Mapping[str, int | None]) -> None:
+    """Make the field a read-only array, if its axes have these lengths; None allows any."""
+    if (given := getattr(owner, name)) is None and name not in ("coefficients", "noise"):
+        return
+    values = frozen(given)
+    lengths = zip(values.shape, layout.values(), strict=False)
+    if values.ndim != len(layout) or not all(got == (want or got) > 0 for got, want in lengths):
+        axes = " x ".join(f"{size} {axis}" if size else axis for axis, size in layout.items())
+        raise MethodFailedError(
+            f"The draws' {name} must be an array of {axes}, and has the shape {values.shape}."
+        )
+    if not np.isfinite(values).all():
+        raise MethodFailedError(f"There are NaN or infinite values among the draws' {name}.")
+    object.__setattr__(owner, name, values)
