@@ -13,6 +13,7 @@ from vcm_bridge.errors import (
     MethodUnavailableError,
     OptionError,
     UnsuitableMethodError,
+    VcmError,
 )
 from vcm_bridge.families.support import SIZES
 from vcm_bridge.model.folds import make_folds
@@ -20,7 +21,7 @@ from vcm_bridge.panel.panel import Panel
 from vcm_bridge.r.calling import DEFAULT_TIMEOUT, r_versions, run_entry
 from vcm_bridge.r.conversion import encode
 from vcm_bridge.r.grid import UNIT_GRID
-from vcm_bridge.r.result import build_fit
+from vcm_bridge.r.result import build_fit, json_ready
 from vcm_bridge.r.script_files import (
     declared_families,
     declares,
@@ -49,6 +50,8 @@ class RMethod(CheckedOptions):
         The number of folds that the script is given for tuning.
     skip_bands : bool
         Set the script's option `bands`, if it has one, to false.
+    keep_draws : bool
+        Unless the script says that it predicts from its draws.
     """
 
     language: ClassVar[str] = "R"
@@ -59,6 +62,7 @@ class RMethod(CheckedOptions):
     timeout: Positive = DEFAULT_TIMEOUT
     n_folds: Several = 5
     skip_bands: bool = False
+    keep_draws: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "script", Path(self.script).expanduser().resolve())
@@ -114,8 +118,14 @@ class RMethod(CheckedOptions):
         return list(run_entry("option_names", self.script, {}, timeout=self.timeout).value)
 
     def settings(self) -> dict[str, Any]:
-        """The options that were given, for a manifest."""
-        return dict(self.options)
+        """The options over the script's defaults; only those given, if R cannot be asked."""
+        try:
+            reply = run_entry("options", self.script, {"options": {}}, timeout=self.timeout)
+        except KeyboardInterrupt:  # R's is a VcmError too
+            raise
+        except VcmError:
+            return dict(self.options)
+        return {**(json_ready(reply.value) or {}), **self.options}
 
     def versions(self) -> dict[str, str]:
         """The versions of R, rpy2, R's BLAS and the installed R packages that baselines use."""
@@ -134,14 +144,17 @@ class RMethod(CheckedOptions):
 
     def curves_only(self) -> "RMethod":
         """The same curves for less work, where the script declares an option `bands`."""
-        return replace(self, skip_bands=True)
+        return replace(self, skip_bands=True, keep_draws=False)
+
+    def predictions_only(self) -> "RMethod":
+        """As `curves_only`, but a script that declares `predicts_from_draws` keeps them."""
+        return replace(self, skip_bands=True, keep_draws=True)
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
         """Run the script on the panel; `seed` fixes the tuning folds and R's random numbers."""
         inputs = {"data": r_data(panel, self.n_folds, seed), "options": self.options}
-        reply = run_entry(
-            "fit", self.script, inputs, timeout=self.timeout, seed=seed, skip_bands=self.skip_bands
-        )
+        savings = {"skip_bands": self.skip_bands, "keep_draws": self.keep_draws}
+        reply = run_entry("fit", self.script, inputs, timeout=self.timeout, seed=seed, **savings)
         return build_fit(self.name, panel, reply)
 
 

@@ -25,7 +25,7 @@ def build_fit(name: str, panel: Panel, reply: Reply) -> Fit:
             f"and returned {_describe(result)}."
         )
     details = {
-        **_json_ready(_named_list(result, "details")),
+        **json_ready(_named_list(result, "details")),
         "seconds": reply.seconds,
         "cpu_seconds": reply.cpu_seconds,
         "input_digest": reply.digest,
@@ -82,8 +82,8 @@ def _posterior(result: dict[str, Any], panel: Panel) -> Posterior | None:
         None if draws.get("noise") is None else _errors(draws, functions),
         inclusion,
         None if selected is None else selected > 0,
-        _json_ready(draws.get("estimate")) or "mean",
-        _json_ready(draws.get("seconds")),
+        json_ready(draws.get("estimate")) or "mean",
+        json_ready(draws.get("seconds")),
     )
 
 
@@ -174,13 +174,13 @@ def _shape(shape: tuple[int | None, ...]) -> str:
     return f"a {size} numeric {'matrix' if len(shape) == 2 else 'array'}"
 
 
-def _json_ready(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     """R returns vectors of doubles: unwrap single values, and restore whole numbers."""
     if isinstance(value, dict):
-        return {name: _json_ready(item) for name, item in value.items()}
+        return {name: json_ready(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | list):
         items = [
-            _json_ready(item) for item in (value if isinstance(value, list) else value.tolist())
+            json_ready(item) for item in (value if isinstance(value, list) else value.tolist())
         ]
         return items[0] if len(items) == 1 else items
     if isinstance(value, float):

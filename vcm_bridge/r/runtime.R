@@ -50,7 +50,7 @@ entries <- list(
   },
   fit = function(script, inputs, settings) {
     options <- complete_options(script, inputs$options)
-    keep_draws <- isTRUE(settings$keep_draws) && predicts_from_draws(script, options)
+    keep_draws <- settings$keep_draws && predicts_from_draws(script, options)
     skip <- settings$skip_bands && !keep_draws
     if (skip && "bands" %in% names(script$default_options)) options$bands <- FALSE
     load_packages(script$required_packages)

@@ -24,9 +24,12 @@ def test_r_hat_and_effective_sizes_are_those_of_posterior(n_chains, n_draws):
     draws[2, 0] += 2  # one chain apart
     draws[3, :, :50] *= 4  # a spread that changes, which only folding shows
     draws[4] = np.where(draws[1] > 0, draws[4], 0)  # a spike and a slab
-    draws[5] = 1e-20 * np.exp(3 * draws[1])
-    expected = call_r(REFERENCES, "diagnostics", 1e20 * draws.transpose(0, 2, 1)).value
-    np.testing.assert_allclose(diagnose(draws), expected, rtol=2e-5)  # R's rounding breaks a tie
+    draws[5] = np.exp(draws[1])
+    # Folded about the median the two middle draws tie, which R sees only where nothing rounds.
+    whole = np.round(2.0**30 * draws)
+    expected = call_r(REFERENCES, "diagnostics", whole.transpose(0, 2, 1)).value
+    for unit in (1, 1e-30):
+        np.testing.assert_allclose(diagnose(unit * whole), expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("n_draws", [50, 500])
