@@ -8,6 +8,7 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.estimators.joint import Joint
+from vcm_bridge.families.support import FAMILIES
 from vcm_bridge.model.band import Band, BandKind, Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
@@ -24,6 +25,8 @@ class MeanCurve:
 
     name: ClassVar[str] = "mean-curve"
     uses_clusters: ClassVar[bool] = True
+    families: ClassVar[tuple[str, ...]] = FAMILIES
+    takes_weights: ClassVar[bool] = True
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
         """Fit the curve.
@@ -44,7 +47,9 @@ class MeanCurve:
         own = fit.expansion.coefficients
         curves = Curves(fit.expansion.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1))))
         assert fit.inference is not None
-        return Fit(self.name, panel, curves, InterceptOnly(fit.inference), {"n_basis": len(own)})
+        errors = None if panel.family == "gaussian" else fit.errors
+        inference = InterceptOnly(fit.inference)
+        return Fit(self.name, panel, curves, inference, {"n_basis": len(own)}, errors=errors)
 
 
 @dataclass(frozen=True, eq=False)

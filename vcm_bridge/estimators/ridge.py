@@ -1,6 +1,6 @@
 """The plain rival: ridge regression on all visits pooled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import ClassVar
 
@@ -11,7 +11,11 @@ from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.checks import CheckedOptions, Count, NonNegative, Positive, Several
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.estimators.joint.design import Regression
+from vcm_bridge.estimators.joint.generalised import LinkRegression
 from vcm_bridge.estimators.joint.mean import Mean
+from vcm_bridge.families.observations import Observations
+from vcm_bridge.families.regression import reweighted
+from vcm_bridge.families.support import FAMILIES
 from vcm_bridge.model.bases import Basis, Stacked, families
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.folds import make_folds
@@ -21,6 +25,8 @@ from vcm_bridge.results.fit import Fit
 
 PENALTIES = 10.0 ** np.arange(3.5, -4.5, -0.5)
 DECAYS = (0.0, 2.0, 4.0, 8.0)
+_PILOT = (0.1, 2.0)  # the penalty and decay of the fit that gives tuning its dispersion
+_Solution = tuple[Array, Array]  # coefficients, and the predictor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +35,8 @@ class Ridge(CheckedOptions):
 
     The covariates are standardised, and the mean curve is not penalised. It ignores the random
     effects, so it has no bands and no protection against confounding, and selects everything.
+    For binary and count responses ‖r‖² is the deviance, N is the information on a constant, and
+    the curves are population averages.
 
     Parameters
     ----------
@@ -44,6 +52,8 @@ class Ridge(CheckedOptions):
 
     name: ClassVar[str] = "ridge"
     uses_clusters: ClassVar[bool] = True
+    families: ClassVar[tuple[str, ...]] = FAMILIES
+    takes_weights: ClassVar[bool] = True
     n_basis: Count = 8
     penalty: Positive | None = None
     decay: NonNegative | None = None
@@ -63,31 +73,41 @@ class Ridge(CheckedOptions):
         -------
         Fit
         """
-        model = Regression(panel, "non-periodic", exogenous=True)
+        observations = Observations.of(panel)
+        if panel.family == "gaussian":
+            weights = observations.weights / observations.weights.mean()
+            model = Regression(panel, "non-periodic", True, weights if panel.sizes else None)
+            observations = replace(observations, values=model.response, weights=weights)
+        else:
+            model = LinkRegression(panel, "non-periodic", exogenous=True)
+            observations = observations.shifted(model.centre)
         largest = families("non-periodic", panel.unit_time)[-1]
         basis = largest.resized(min(self.n_basis, largest.size, len(np.unique(panel.time))))
-        pooled = _Pooled(model, basis(panel.unit_time), model.detrended(model.response))
+        pooled = _Pooled(model, basis(panel.unit_time), observations).with_dispersion(*_PILOT)
         penalty, decay = self.penalty, self.decay
         if penalty is None or decay is None:
             penalty, decay = self._tune(pooled, make_folds(panel, self.n_folds, seed))
-        solution = pooled.solve(np.ones(panel.n_visits, bool), penalty, decay, None, 1e-10)
+        pooled, every = pooled.with_dispersion(penalty, decay), np.ones(panel.n_visits, bool)
+        solution, predictor = pooled.solve(every, penalty, decay, None, 1e-10)
         x, z = np.split(solution, [len(model.x.values)])
         curves = (model.x.to_terms @ x + model.z.to_terms @ z).T
-        mean_basis, mean = _mean_curve(model, Curves(basis, curves))
+        mean_basis, mean = _mean_curve(pooled, Curves(basis, curves), predictor)
         coefficients = np.vstack([mean, curves])
         coefficients[-basis.size :, 0] = -curves @ _centres(panel)
         coefficients *= model.unit
         coefficients[0, 0] += model.centre
         details = {"n_basis": basis.size, "penalty": float(penalty), "decay": float(decay)}
+        if pooled.observations.dispersion is not None:
+            details["dispersion"] = pooled.observations.dispersion
         fitted = Curves(Stacked((mean_basis, basis)), coefficients)
         return Fit(self.name, panel, fitted, None, details)
 
     def _tune(self, pooled: "_Pooled", folds: IntArray) -> tuple[float, float]:
         """Each path of penalties ends two steps after its least error."""
-        errors = {}
+        errors, observations = {}, pooled.observations
         for decay in DECAYS if self.decay is None else [self.decay]:
             report_step("cross-validating")
-            starts: list[Array | None] = [None] * (folds.max() + 1)
+            starts: list[_Solution | None] = [None] * (folds.max() + 1)
             path: list[float] = []
             for penalty, k in product(
                 [self.penalty] if self.penalty else PENALTIES, range(len(starts))
@@ -96,19 +116,19 @@ class Ridge(CheckedOptions):
                     if len(path) - np.argmin([np.inf, *path]) >= 2:
                         break
                     path.append(0.0)
-                starts[k] = solution = pooled.solve(folds != k, penalty, decay, starts[k], 1e-4)
-                path[-1] += np.sum((pooled.response - pooled.predict(solution))[folds == k] ** 2)
+                starts[k] = _, predictor = pooled.solve(folds != k, penalty, decay, starts[k], 1e-4)
+                path[-1] += observations.deviance(observations.mean(predictor))[folds == k].sum()
                 errors[penalty, decay] = np.float32(path[-1])
         return min(errors, key=lambda setting: errors[setting])
 
 
 @dataclass(frozen=True, eq=False)
 class _Pooled:
-    """The design, which is never built, cleared of functions of time alone."""
+    """The design, which is never built, beside functions of time alone that are not penalised."""
 
     model: Regression
     functions: Array  # (N, K)
-    response: Array  # (N,)
+    observations: Observations  # centred, and if Gaussian of unit scale
 
     def predict(self, coefficients: Array) -> Array:
         model = self.model
@@ -116,45 +136,93 @@ class _Pooled:
         rows = (model.x.values.T @ x)[model.schedule.subject]
         if len(z):
             rows += model.z.values.T @ z
-        return model.detrended(np.einsum("ak,ak->a", rows, self.functions))
+        return np.einsum("ak,ak->a", rows, self.functions)
 
     def correlate(self, values: Array) -> Array:
         model = self.model
-        rows = self.functions * model.detrended(values)[:, None]
+        rows = self.functions * values[:, None]
         totals = np.add.reduceat(rows, model.schedule.starts[:-1])
         return np.vstack([model.x.values @ totals, model.z.values @ rows])
 
     def solve(
-        self, rows: BoolArray, penalty: float, decay: float, start: Array | None, tolerance: float
-    ) -> Array:
-        """(P, K) by conjugate gradients, in coordinates where the penalty is a multiple of I."""
+        self,
+        rows: BoolArray,
+        penalty: float,
+        decay: float,
+        start: _Solution | None,
+        tolerance: float,
+    ) -> _Solution:
+        """(P, K) coefficients and the (N,) predictor, from the marked rows."""
+        observations, shape = self.observations, self.correlate(np.zeros(len(rows))).shape
+        found, predictor = start or (np.zeros(shape), observations.start())
+        linear, space = not observations.family.ratio, self.model.trend_space
         spreads = (1.0 + np.arange(self.functions.shape[1])) ** (-decay / 2)
-        score = self.correlate(self.response * rows) * spreads
-        if not score.any():
-            return score
+        ridge = penalty * observations.working(np.zeros(len(rows)))[1][rows].sum()
 
-        def product(flat: Array) -> Array:
-            fitted = self.predict(flat.reshape(score.shape) * spreads) * rows
-            return (self.correlate(fitted) * spreads).ravel() + penalty * rows.sum() * flat
+        def least_squares(response: Array, weights: Array) -> Array:
+            """By conjugate gradients, in coordinates where the penalty is a multiple of I."""
+            nonlocal found
+            # Odds and rates at a time without events need a prior: variance 1 for each function.
+            weighted = space.T * (weights if linear else weights * rows)
+            prior = np.eye(space.shape[1]) * (not linear) / len(rows)
+            smoother = np.linalg.solve(weighted @ space + prior, weighted)
 
-        matrix = LinearOperator((score.size, score.size), product, dtype=float)
-        first = None if start is None else (start / spreads).ravel()
-        return cg(matrix, score.ravel(), first, rtol=tolerance)[0].reshape(score.shape) * spreads
+            def gradient(values: Array) -> Array:
+                rest = (values - space @ (smoother @ values)) * weights * rows
+                return self.correlate(rest - (rest @ space) @ smoother) * spreads
+
+            def product(flat: Array) -> Array:
+                fitted = self.predict(flat.reshape(shape) * spreads)
+                return gradient(fitted).ravel() + ridge * flat
+
+            score = gradient(response)
+            matrix = LinearOperator((score.size, score.size), product, dtype=float)
+            first = (found / spreads).ravel()
+            solved = cg(matrix, score.ravel(), first, rtol=tolerance)[0] if score.any() else score
+            found = solved.reshape(shape) * spreads
+            fitted = self.predict(found)
+            return fitted + space @ (smoother @ (response - fitted))
+
+        predictor = reweighted(observations, least_squares, predictor, np.sqrt(tolerance))
+        return found, predictor
+
+    def with_dispersion(self, penalty: float, decay: float) -> "_Pooled":
+        """With the likeliest of any dispersion, about a fit at this setting."""
+        if self.observations.dispersion is None:
+            return self
+        every = np.ones(len(self.functions), bool)
+        predictor = self.solve(every, penalty, decay, None, 1e-4)[1]
+        return replace(self, observations=self.observations.with_likeliest_dispersion(predictor))
 
 
 def _centres(panel: Panel) -> Array:
     return np.r_[0, panel.x.mean(axis=0), panel.z.mean(axis=0)]
 
 
-def _mean_curve(model: Regression, curves: Curves) -> tuple[Basis, Array]:
+def _mean_curve(pooled: _Pooled, curves: Curves, start: Array) -> tuple[Basis, Array]:
     """The smooth curve through what the centred covariates leave of the response."""
-    panel, schedule = model.panel, model.schedule
+    model, observations = pooled.model, pooled.observations
+    panel, schedule, linear = model.panel, model.schedule, not observations.family.ratio
     x, z = np.split(curves.coefficients[:, 1:].T, [len(panel.x_names)])
     rows = ((panel.x - panel.x.mean(axis=0)) @ x)[panel.subject_index]
     rows += (panel.z - panel.z.mean(axis=0)) @ z
-    rest = model.response - np.einsum("ak,ak->a", rows, curves.basis(panel.unit_time))
-    variances = np.full(len(schedule.times), max(float(np.var(model.detrended(rest))), 1e-8))
-    weights = Precision.of(schedule, np.zeros((len(variances), 1)), variances)
-    mean = Mean(families("auto", panel.unit_time), rest, weights)
-    own = mean.fit(rest[None], weights).T
-    return mean.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1)))
+    known = np.einsum("ak,ak->a", rows, curves.basis(panel.unit_time))
+    response, weights = observations.working(start)
+    # Pearson's estimate of the scale, by which the smoothness is judged.
+    misfit = model.detrended(response - known) if linear else response - start
+    variances = np.full(len(schedule.times), max(float(np.mean(weights * misfit**2)), 1e-8))
+
+    def precision(weights: Array) -> Precision:
+        weighted = replace(schedule, weights=weights[: len(variances)])
+        return Precision.of(weighted, np.zeros((len(variances), 1)), variances)
+
+    bases, level = families("auto", panel.unit_time), None if linear else 1.0
+    mean, own = Mean(bases, response - known, precision(weights), level), np.empty(0)
+
+    def smooth(response: Array, weights: Array) -> Array:
+        nonlocal own
+        own = mean.fit((response - known)[None], given := precision(weights))
+        return known + mean.values(own, given)[0]
+
+    reweighted(observations, smooth, start, 1e-4)
+    return mean.basis, np.pad(own.T, ((0, 0), (0, len(panel.terms) - 1)))

@@ -70,7 +70,7 @@ def check_support(
 def check_varies(family: str, response: Array, sizes: Mapping[str, Array], name: str) -> None:
     """Refuse a response from which no odds or rates can be compared."""
     rates = response / sizes.get("trials", sizes.get("exposure", 1.0))
-    if family != "gaussian" and rates.min() == rates.max():
+    if family != "gaussian" and len(rates) > 1 and rates.min() == rates.max():
         raise DataError(
             f"The response, {name!r}, has one value only, so a {family} model has nothing to "
             "estimate. Check the column, and any filter."

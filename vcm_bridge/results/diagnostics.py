@@ -1,14 +1,17 @@
 """Checks of a fit against its own data."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
+from scipy.special import ndtri
 
 from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.families.quadrature import average_cdf, average_mean
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.subjects import SubjectModel
 
 _BLOCK = 200  # visits whitened at once
@@ -29,7 +32,8 @@ class Diagnostics:
         `fitted`, which adds the subject's own curve; `residual`, the response less `fitted`;
         `forecast`, the prediction from the subject's earlier visits alone; and `standardised`, its
         error over its standard deviation. The last are independent and standard normal if the
-        model is right, which `residual` is not.
+        model is right, which `residual` is not. For binary and count responses they are randomised
+        quantile residuals (Dunn and Smyth, 1996), and the other columns are means of the response.
     correlation : DataFrame
         For visits `lag` apart within a subject: the number of `pairs`, the correlation `before`
         allowing for the subjects' curves, and that `left` in the standardised residuals.
@@ -44,30 +48,62 @@ class Diagnostics:
 
 def diagnose(model: SubjectModel, population: Array) -> Diagnostics:
     """`population` is the fit's `predict`, in the panel's own order."""
-    panel, residuals = model.panel, model.residuals
-    factors, noise = model.factors(panel.unit_time), model.noise_variance(panel.unit_time)
-    spans = map(slice, panel.starts, panel.starts[1:])
-    centred = residuals - factors @ model.centre
-    errors, spread = np.hstack([_innovations(factors[s], noise[s], centred[s]) for s in spans])
-    left = residuals - model.own_effects()
+    panel = model.panel
+    if isinstance(model, FamilyModel):
+        population = model.population_mean(panel)
+        fitted, forecast, before, standardised = _family_checks(model)
+    else:
+        fitted, forecast, before, standardised = _gaussian_checks(model)
     visits = pd.DataFrame(
         {
             "subject": [panel.subjects[i] for i in panel.subject_index],
             "time": panel.show_times(panel.time),
             "response": panel.response,
             "population": population,
-            "fitted": panel.response - left,
-            "residual": left,
-            "forecast": panel.response - errors,
-            "standardised": errors / spread,
+            "fitted": fitted,
+            "residual": panel.response - fitted,
+            "forecast": forecast,
+            "standardised": standardised,
         }
     )
-    before = residuals / np.sqrt(model.total_variance(panel.unit_time))
     return Diagnostics(
         visits.iloc[np.argsort(panel.rows)].reset_index(drop=True),
-        _correlations(panel, before, errors / spread),
+        _correlations(panel, before, standardised),
         log_advice(model),
     )
+
+
+def _gaussian_checks(model: SubjectModel) -> tuple[Array, Array, Array, Array]:
+    """Fitted values, forecasts, and residuals standardised without and with earlier visits."""
+    panel, residuals = model.panel, model.residuals
+    factors, noise = model.factors(panel.unit_time), model.noise_variance(panel.unit_time)
+    errors, spread = _by_subject(panel, factors, noise, residuals - factors @ model.centre)
+    before = residuals / np.sqrt(model.total_variance(panel.unit_time))
+    fitted = panel.response - residuals + model.own_effects()
+    return fitted, panel.response - errors, before, errors / spread
+
+
+def _family_checks(model: FamilyModel) -> tuple[Array, Array, Array, Array]:
+    """The same, from the predictor's distribution given the earlier working responses."""
+    working, noise = model.working, 1 / model.working.schedule.weights
+    errors, spread = _by_subject(model.panel, working.factors, noise, model.residuals)
+    earlier = working.response - errors, np.maximum(spread**2 - noise, 0)
+    alone = working.predictor, np.sum(working.factors**2, axis=1)
+    own = working.fitted, 1 / (1 / np.maximum(working.cavity[1], 1e-300) + 1 / noise)
+    observations, share = working.observations, np.random.default_rng(0).random(len(noise))
+
+    def standardised(mean: Array, variance: Array) -> Array:
+        less = replace(observations, values=observations.values - 1)
+        low, high = (average_cdf(one, mean, variance) for one in (less, observations))
+        return np.asarray(ndtri(np.clip(low + share * (high - low), 1e-12, 1 - 1e-12)))
+
+    fitted, forecast = (average_mean(observations, *moments) for moments in (own, earlier))
+    return fitted, forecast, standardised(*alone), standardised(*earlier)
+
+
+def _by_subject(panel: Panel, factors: Array, noise: Array, residuals: Array) -> Array:
+    spans = map(slice, panel.starts, panel.starts[1:])
+    return np.hstack([_innovations(factors[s], noise[s], residuals[s]) for s in spans])
 
 
 def log_advice(model: SubjectModel) -> tuple[str, ...]:
@@ -84,6 +120,8 @@ def log_advice(model: SubjectModel) -> tuple[str, ...]:
 def _may_be_logged(panel: Panel) -> bool:
     """Whether the response is positive, varies, and is not named as a log already."""
     response = panel.response
+    if panel.family != "gaussian":
+        return False
     return bool(0 < response.min() < response.max()) and not _LOGGED.match(panel.response_name)
 
 

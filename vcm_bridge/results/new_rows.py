@@ -9,6 +9,7 @@ import pandas as pd
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, VcmWarning
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.subjects import SubjectModel
 
 NewRows: TypeAlias = pd.DataFrame | pd.Series | Panel
@@ -34,17 +35,21 @@ def subject_predictions(
     checked("level", level, Probability)
     rows = model.panel if frame is None else prepared(model.panel, frame)
     earlier = model.panel if history is None else _history(model.panel, history)
-    found = model.predict(rows, earlier)
-    if history is not None and earlier is not None and not found.n_earlier.any():
+    if isinstance(model, FamilyModel):
+        columns, n_earlier = model.predictions(rows, earlier, float(level))
+    else:
+        found = model.predict(rows, earlier)
+        mean, n_earlier = found.mean, found.n_earlier
+        reach = model.multiplier(float(level), n_earlier > 0) * np.sqrt(found.variance)
+        columns = {"prediction": mean, "lower": mean - reach, "upper": mean + reach}
+    if history is not None and earlier is not None and not n_earlier.any():
         warnings.warn(
             "No subject to predict appears in history, so none of it is used. Check that "
             f"{model.panel.subject_name!r} is written alike in both.",
             VcmWarning,
             stacklevel=3,
         )
-    reach = model.multiplier(float(level), found.n_earlier > 0) * np.sqrt(found.variance)
-    limits = {"lower": found.mean - reach, "upper": found.mean + reach}
-    table = pd.DataFrame({"prediction": found.mean, **limits, "earlier_visits": found.n_earlier})
+    table = pd.DataFrame({**columns, "earlier_visits": n_earlier})
     table.attrs["source"] = model.source
     labelled = isinstance(frame, pd.DataFrame) and len(frame) == len(table)
     index = frame.index if labelled else pd.RangeIndex(len(table))  # type: ignore[union-attr]

@@ -1,8 +1,9 @@
 """The simulation designs of Law and Ritov's section 6, and departures from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from vcm_bridge.checks import (
 )
 from vcm_bridge.datasets.simulation.shapes import FAMILIES, TrueCurves
 from vcm_bridge.errors import OptionError
+from vcm_bridge.families.distributions import family_named
+from vcm_bridge.families.support import FamilyName, check_sizes_suit
 from vcm_bridge.panel.panel import Panel
 
 _ROUGH_RANGE = 0.1  # the lag at which the rough part of a random effect correlates by 1/e
@@ -30,7 +33,7 @@ _Freedom = Annotated[float, number("above 2, so that the noise has a variance", 
 
 @dataclass(frozen=True, kw_only=True)
 class Design(CheckedOptions):
-    """y_i(t) = x_i'β(t) + z_i(t)'γ(t) + ξ_i(t) + ε on [0, 1], without an intercept.
+    """y_i(t) = x_i'β(t) + z_i(t)'γ(t) + ξ_i(t) + ε on [0, 1], by default without an intercept.
 
     The covariates have variance 1, and z is drawn afresh at each visit. The first `n_active` of x
     and of z have non-zero curves, redrawn for every panel. The defaults are the smallest design
@@ -84,6 +87,19 @@ class Design(CheckedOptions):
         process, with correlation `exp(−10 |s − t|)`. `cluster_effect` is a share of the rest.
     noise_growth : float
         The noise's standard deviation at time 1 over that at time 0; it grows exponentially.
+    family : {"gaussian", "binomial", "poisson", "negative-binomial"}
+        In all but the first, the sum without ε is the log odds or the log rate, and the options of
+        the noise are not used.
+    intercept : float
+        A constant that is added to the sum.
+    random_intercept : bool
+        Make each ξ_i a normal constant, and not a curve.
+    trials : int
+        Of a binomial response.
+    dispersion : float
+        Of a negative binomial response, whose variance is μ + dispersion·μ² given the subject.
+    exposure_spread : float
+        For counts, the standard deviation of the log of the visits' exposures.
 
     Examples
     --------
@@ -114,9 +130,17 @@ class Design(CheckedOptions):
     cluster_effect: _Share = 0.5
     roughness: _Share = 0.0
     noise_growth: Positive = 1.0
+    family: FamilyName = "gaussian"
+    intercept: Annotated[float, number("a finite number", np.isfinite)] = 0.0
+    random_intercept: bool = False
+    trials: Count = 1
+    dispersion: Positive = 0.5
+    exposure_spread: NonNegative = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        given = ["trials"] * (self.trials > 1) + ["exposure"] * (self.exposure_spread > 0)
+        check_sizes_suit(self.family, given)
         for option in ("n_invariant", "n_varying"):
             if 0 < getattr(self, option) < self.n_active:
                 raise OptionError(
@@ -161,11 +185,9 @@ class Design(CheckedOptions):
             z[:, : self.n_confounded] += self.confounding * effect[:, None]
         x, z = self._shaped(x), self._shaped(z)
         active = np.hstack([x[:, : self._n_nonzero][subject], z[:, : self._n_nonzero]])
-        response = (
-            np.sum(active * (functions @ truth.coefficients), axis=1)
-            + np.sqrt(self.effect_variance) * effect
-            + self._noise(for_noise, len(time)) * self._noise_profile(time)
-        )
+        predictor = np.sum(active * (functions @ truth.coefficients), axis=1) + self.intercept
+        predictor += np.sqrt(self.effect_variance) * effect
+        response, sizes = self._response(for_noise, predictor, time)
         return Panel.from_arrays(
             subject,
             time,
@@ -175,7 +197,24 @@ class Design(CheckedOptions):
             time_range=(0, 1),
             truth=truth,
             cluster_index=cluster if self.cluster_size > 1 else None,
+            family=self.family,
+            **sizes,
         )
+
+    def _response(
+        self, rng: np.random.Generator, predictor: Array, time: Array
+    ) -> tuple[Array, dict[str, Any]]:
+        """(N,) responses, and any trials or exposure."""
+        if self.family == "gaussian":
+            return predictor + self._noise(rng, len(time)) * self._noise_profile(time), {}
+        trials = np.full(len(time), float(self.trials))
+        offset = self.exposure_spread * rng.standard_normal(len(time))
+        sizes = {
+            "trials": trials if self.trials > 1 else None,
+            "exposure": np.exp(offset) if self.exposure_spread else None,
+        }
+        family = family_named(self.family, self.dispersion)
+        return family.draw(trials, predictor + offset, rng), sizes
 
     @property
     def _n_nonzero(self) -> int:
@@ -192,7 +231,7 @@ class Design(CheckedOptions):
             covariance = np.kron(np.eye(len(letters)), within)
             mean_square = np.sum(covariance * family.inner_products(coefficients))
             coefficients *= np.sqrt(self.signal / mean_square)
-        return TrueCurves(family.functions, coefficients, terms)
+        return TrueCurves(family.functions, coefficients, terms, self.intercept)
 
     def _visits(self, rng: np.random.Generator) -> tuple[IntArray, Array]:
         """(N,) subjects and (N,) times of the visits that take place: at least one a subject."""
@@ -211,12 +250,14 @@ class Design(CheckedOptions):
         self, rng: np.random.Generator, subject: IntArray, time: Array, functions: Array
     ) -> Array:
         """(N,) random effects whose variance, averaged over time, is 1."""
-        family = FAMILIES[self.curves]
-        weights = family.draw(rng, self.n_subjects)
+        draw: Callable[[np.random.Generator, int], Array] = FAMILIES[self.curves].draw
+        if self.random_intercept:
+            draw, functions = _constants, np.ones((len(time), 1))
+        weights = draw(rng, self.n_subjects)
         for_clusters, for_roughness = rng.spawn(2)
         if self.cluster_size > 1:
             cluster = np.arange(self.n_subjects) // self.cluster_size
-            shared = family.draw(for_clusters, cluster[-1] + 1)[:, cluster]
+            shared = draw(for_clusters, cluster[-1] + 1)[:, cluster]
             weights = _mixed(weights, shared, self.cluster_effect)
         smooth = np.sum(functions * weights.T[subject], axis=1)
         if not self.roughness:
@@ -259,6 +300,10 @@ class Design(CheckedOptions):
             return rng.normal(0, np.sqrt(self.noise_variance), size)
         scale = np.sqrt(self.noise_variance * (1 - 2 / self.noise_df))
         return scale * rng.standard_t(self.noise_df, size)
+
+
+def _constants(rng: np.random.Generator, count: int) -> Array:
+    return rng.standard_normal((1, count))
 
 
 def _mixed(own: Array, other: Array, share: Array | float) -> Array:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.basis import FourierBasis
+from vcm_bridge.panel.panel import INTERCEPT
 
 # Gauss-Legendre rule on [0, 1], exact to rounding for the products of any family's functions.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
@@ -39,11 +40,15 @@ class TrueCurves:
     functions: Callable[[Array], Array]
     coefficients: Array  # (K, terms)
     terms: tuple[str, ...]
+    intercept: float = 0.0
 
     def __call__(self, times: Array) -> pd.DataFrame:
         times = np.asarray(times, dtype=float)
         values = self.functions(times) @ self.coefficients
-        return pd.DataFrame(values, index=pd.Index(times, name="time"), columns=list(self.terms))
+        curves = pd.DataFrame(values, index=pd.Index(times, name="time"), columns=list(self.terms))
+        if self.intercept:
+            curves.insert(0, INTERCEPT, self.intercept)
+        return curves
 
 
 def _cubic_splines(t: Array) -> Array:

@@ -18,6 +18,7 @@ from vcm_bridge.estimators.joint.generalised import LinkEstimates, LinkRegressio
 from vcm_bridge.estimators.joint.inference import JointInference
 from vcm_bridge.estimators.joint.remarks import caveats, details, ranking
 from vcm_bridge.estimators.joint.sampler import Sampler
+from vcm_bridge.families.support import FAMILIES
 from vcm_bridge.limits import require_memory
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.findings import positions_of
@@ -61,6 +62,8 @@ class Joint(CheckedOptions):
 
     name: ClassVar[str] = "joint"
     uses_clusters: ClassVar[bool] = True
+    families: ClassVar[tuple[str, ...]] = FAMILIES
+    takes_weights: ClassVar[bool] = True
     basis: Literal["auto", "periodic", "non-periodic"] = "auto"
     exogenous: bool = False
     unpenalized: TermNames = ()
@@ -130,7 +133,9 @@ def _require_feasible(panel: Panel) -> None:
 
 def _visit_weights(panel: Panel, weights: ArrayLike | None) -> Array | None:
     if weights is None:
-        return None
+        return None if panel.weights is None else panel.weights / panel.weights.mean()
+    if panel.family != "gaussian" or panel.weights is not None:
+        raise DataError("Give these weights when the panel is read, by its option weights.")
     values = np.asarray(weights, dtype=float)
     if values.shape != (panel.n_visits,) or not (np.isfinite(values) & (values > 0)).all():
         raise DataError(f"weights must be {panel.n_visits} positive numbers, one for each row.")
