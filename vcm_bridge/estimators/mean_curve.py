@@ -46,9 +46,8 @@ class MeanCurve:
         fit = Joint(n_chains=2).fit(bare, seed=seed)
         own = fit.expansion.coefficients
         curves = Curves(fit.expansion.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1))))
-        assert fit.inference is not None
         errors = None if panel.family == "gaussian" else fit.errors
-        inference = InterceptOnly(fit.inference)
+        inference = fit.inference and InterceptOnly(fit.inference)
         return Fit(self.name, panel, curves, inference, {"n_basis": len(own)}, errors=errors)
 
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from time import perf_counter, process_time
 from typing import Literal
 
@@ -22,6 +22,7 @@ from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import report_step
 from vcm_bridge.results.diagnosed import diagnosed
 from vcm_bridge.results.fit import Fit
+from vcm_bridge.results.separation import separation_warnings
 
 Status = Literal["ok", "failed", "unavailable"]
 
@@ -90,4 +91,7 @@ def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
         )
     if not np.isfinite(coefficients).all():
         raise MethodFailedError(f"{method.name} returned curves that are not finite.")
+    if panel.family != "gaussian":
+        found = separation_warnings(panel, fit.predict()[panel.rows])
+        fit = replace(fit, warnings=(*fit.warnings, *found))
     return diagnosed(fit, process_time() - start)

@@ -36,7 +36,15 @@ def build_fit(name: str, panel: Panel, reply: Reply) -> Fit:
     inference = _debiased(debiased, panel) if debiased and not posterior else None
     statistics = _statistics(result, panel, curves)
     fit = Fit(
-        name, panel, curves, inference, details, statistics, reply.warnings, posterior=posterior
+        name,
+        panel,
+        curves,
+        inference,
+        details,
+        statistics,
+        reply.warnings,
+        posterior=posterior,
+        given_subject=bool(json_ready(result.get("given_subject"))),
     )
     return diagnosed(fit, reply.cpu_seconds)
 

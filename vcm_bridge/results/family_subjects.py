@@ -10,8 +10,12 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.latent_step import estimate_latent
 from vcm_bridge.covariance.propagation import Working
 from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.families.distributions import NegativeBinomial
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.families.quadrature import average_mean, quantiles
+from vcm_bridge.inference.posterior.draws import Posterior
+from vcm_bridge.model.bases import Basis, Stacked
+from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.model.smearing import MOST_COVARIATES, Smearing, features, fit_smearing
@@ -155,3 +159,17 @@ class FamilyModel(SubjectModel):
         if not with_covariates:
             return own
         return np.hstack([own, self._columns(panel, np.arange(1, len(self.panel.terms)))])
+
+
+def drawn_errors(panel: Panel, posterior: object) -> ErrorModel | None:
+    """The posterior mean of the random curves' covariance and of any dispersion, if drawn."""
+    if not isinstance(posterior, Posterior) or (draws := posterior.errors) is None:
+        return None
+    dispersion = float(draws.noise.mean()) if panel.family == NegativeBinomial.name else None
+    log_noise = np.log([[Observations.of(panel, dispersion).latent_noise()]])
+    constant, root = Stacked((Basis(False, 1),)), draws.mean_root
+    if isinstance(draws.basis, Curves):
+        factors = Curves(draws.basis.basis, draws.basis.coefficients @ root)
+    else:
+        factors = Curves(draws.basis or constant, root)
+    return ErrorModel(factors, Curves(constant, log_noise), dispersion)

@@ -7,7 +7,7 @@ from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from numpy.typing import ArrayLike
 from vcm_bridge.arrays import Array, frozen
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing
+from vcm_bridge.families.distributions import family_named
+from vcm_bridge.families.observations import Observations
 from vcm_bridge.inference.posterior.draws import DeferredPosterior, Posterior
 from vcm_bridge.model.band import BandKind, Hypothesis, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
@@ -24,6 +26,7 @@ from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
 from vcm_bridge.results.diagnostics import Diagnostics, diagnose
+from vcm_bridge.results.family_subjects import FamilyModel, drawn_errors
 from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
 from vcm_bridge.results.posterior import PosteriorMethods, subjects_as_given
 from vcm_bridge.results.saved.contents import load_fit, save_fit
@@ -66,6 +69,10 @@ class Fit(PosteriorMethods):
         How a subject's averages of the time-varying covariates predict its random effect.
     posterior : Posterior, optional
         A Bayesian method's draws. Without an `inference` they give credible bands too.
+    given_subject : bool
+        For binary and count responses: whether the curves hold given the subject's random curve,
+        as a mixed model's do, or are population averages. With `errors`, or draws of them, the
+        former is implied.
     """
 
     method: str
@@ -78,9 +85,14 @@ class Fit(PosteriorMethods):
     errors: ErrorModel | None = None
     subject_means: SubjectMeans | None = None
     posterior: Posterior | DeferredPosterior | None = None
+    given_subject: bool = False
 
     def __post_init__(self) -> None:
         self._adopt_posterior()
+        if self.panel.family != "gaussian":
+            errors = self.errors or drawn_errors(self.panel, self.posterior)
+            object.__setattr__(self, "errors", errors)
+            object.__setattr__(self, "given_subject", self.given_subject or errors is not None)
         statistics = {name: frozen(values) for name, values in self.statistics.items()}
         object.__setattr__(self, "statistics", MappingProxyType(statistics))
         object.__setattr__(self, "details", MappingProxyType(dict(self.details)))
@@ -98,6 +110,16 @@ class Fit(PosteriorMethods):
     def selected(self) -> list[str]:
         """The covariates whose curve is not zero."""
         return [self.terms[j] for j in np.flatnonzero(self.expansion.nonzero) if j > 0]
+
+    @property
+    def scale(self) -> str:
+        """What the curves of a binary or count response are, in words; otherwise nothing."""
+        panel = self.panel
+        if panel.family == "gaussian":
+            return ""
+        what = repr(panel.response_levels[1]) if panel.response_levels else panel.response_name
+        kind = "given the subject" if self.given_subject else "as population averages"
+        return f"{family_named(panel.family).link_name} of {what}, {kind}"
 
     def curves(self, times: ArrayLike | None = None, *, at_means: bool = False) -> pd.DataFrame:
         """The coefficient curves.
@@ -234,7 +256,9 @@ class Fit(PosteriorMethods):
         """
         return findings.discoveries(self, fdr)
 
-    def predict(self, panel: NewRows | None = None) -> Array:
+    def predict(
+        self, panel: NewRows | None = None, scale: Literal["link", "response"] = "link"
+    ) -> Array:
         """The population's curves alone, x'β(t) + z'γ(t), without random effects.
 
         Parameters
@@ -242,12 +266,17 @@ class Fit(PosteriorMethods):
         panel : DataFrame or Panel, optional
             Rows with the training data's columns, prepared as those were. They need no response.
             By default, the training rows.
+        scale : {"link", "response"}
+            For binary and count responses: the log odds or the log of the mean, with any exposure,
+            or the mean response where the random effect is zero. `predict_subjects` averages over
+            the random effect instead.
 
         Returns
         -------
         ndarray
             A value for each row, in the order given.
         """
+        checked("scale", scale, Literal["link", "response"])
         panel = self.panel if panel is None else prepared(self.panel, panel)
         needed = [INTERCEPT, *self.selected]
         if missing := set(needed) - set(panel.terms):
@@ -257,6 +286,8 @@ class Fit(PosteriorMethods):
         for term in needed:
             coefficients = self.expansion.coefficients[:, self.panel.position(term)]
             total += panel.column(term) * (basis @ coefficients)
+        observations = Observations.of(panel)
+        total = total + observations.offset if scale == "link" else observations.mean(total)
         return total[np.argsort(panel.rows)]
 
     def predict_unseen(self, panel: NewRows) -> Array:
@@ -270,9 +301,12 @@ class Fit(PosteriorMethods):
         Returns
         -------
         ndarray
-            The best prediction of subjects whose responses are unknown, which `compare` scores.
+            The best prediction of subjects whose responses are unknown, which `compare` scores. For
+            binary and count responses it is the mean response.
         """
         panel = prepared(self.panel, panel)
+        if isinstance(model := self.subject_model, FamilyModel):
+            return model.population_mean(panel)[np.argsort(panel.rows)]
         total = self.predict(panel)
         if self.subject_means is None:
             return total
@@ -301,7 +335,9 @@ class Fit(PosteriorMethods):
         Returns
         -------
         DataFrame
-            Columns `prediction, lower, upper`, with the rows and index of `frame`.
+            Columns `prediction, lower, upper`, with the rows and index of `frame`. For binary and
+            count responses `prediction` is the mean response, with the random effect integrated
+            out, and `mean_lower, mean_upper` bound the subject's own probability or mean count.
 
         Examples
         --------
@@ -377,6 +413,8 @@ class Fit(PosteriorMethods):
     def subject_model(self) -> SubjectModel:
         """The computations behind the methods on subjects. For the package's own use."""
         parts = self.expansion, self.inference, self.errors, self.subject_means
+        if self.panel.family != "gaussian":
+            return FamilyModel(self.method, self.panel, *parts, self.given_subject)
         return SubjectModel(self.method, self.panel, *parts)
 
     def summary(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
@@ -510,14 +548,14 @@ class Fit(PosteriorMethods):
 
     @classmethod
     def _read(cls, path: Path, panel: Panel | None) -> "Fit":
-        parts, errors = load_fit(path, panel)
+        parts, estimates = load_fit(path, panel)
         fit = cls(**parts)
-        if errors is not None:
-            fit.subject_model.remember(errors)
+        vars(fit.subject_model).update(estimates)  # in place of its cached properties
         return fit
 
     def __repr__(self) -> str:
-        return f"Fit({self.method!r}, {len(self.selected)} of {len(self.terms) - 1} covariates)"
+        count, scale = f"{len(self.selected)} of {len(self.terms) - 1} covariates", self.scale
+        return f"Fit({self.method!r}, {count}{f'; {scale}' * bool(scale)})"
 
     def _repr_html_(self) -> str:
         shown = [INTERCEPT, *self.selected]

@@ -57,10 +57,6 @@ class SubjectModel:
             return f"estimated by {self.method} itself, together with its curves"
         return f"estimated from the residuals of {self.method}, by a step that all methods share"
 
-    def remember(self, errors: ErrorModel) -> None:
-        """Take a saved estimate as the value of `errors`."""
-        vars(self)["errors"] = errors
-
     @cached_property
     def residuals(self) -> Array:
         """(N,) the response less what the covariates alone lead one to expect."""

@@ -109,7 +109,7 @@ class Joint(CheckedOptions):
             self.name,
             panel,
             fitted.curves,
-            JointInference(panel, fitted),
+            JointInference(panel, fitted) if linear else None,
             found,
             ranking(panel, posterior),
             caveats(model, posterior, fitted.curves),

@@ -77,7 +77,8 @@ class ErrorDraws:
     Parameters
     ----------
     noise : ndarray
-        (chains, draws) the variance of the noise.
+        (chains, draws) the variance of the noise. For a negative binomial response it is the
+        dispersion, and for a binomial or Poisson one it is not used.
     basis : callable, optional
         From (T,) times on the unit interval to (T, L) values. Without it there are no random
         curves.
@@ -108,6 +109,15 @@ class ErrorDraws:
             size = self.basis(np.array([0.5])).shape[1]
             _keep(self, "roots", {**by_draw, "functions": size, "factors": None})
             _keep(self, "scales", {**by_draw, "rows": None, "factors": self.roots.shape[3]})
+
+    @property
+    def mean_root(self) -> Array:
+        """(L, L) a root of the posterior mean of the random curves' covariance."""
+        if self.roots is None:
+            return np.zeros((1, 1))
+        squares = np.einsum("cdkr,cdlr->kl", self.roots, self.roots) / self.roots[..., 0, 0].size
+        values, vectors = np.linalg.eigh(squares)
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
 
     def _arrays(self) -> dict[str, Array]:
         named = {"noise": self.noise, "roots": self.roots, "scales": self.scales}

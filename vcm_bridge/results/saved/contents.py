@@ -23,8 +23,10 @@ from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.saved.archive import damaged, read_archive, write_archive
 from vcm_bridge.results.saved.band_table import LEVELS, BandTable
+from vcm_bridge.results.saved.family import family_estimates, family_state
 from vcm_bridge.results.saved.pieces import fit_pieces
 from vcm_bridge.results.saved.posterior import one_chain, posterior_from, posterior_state
 from vcm_bridge.results.subjects import SubjectModel
@@ -81,13 +83,14 @@ def save_fit(
         "inference": None if model.inference is None else _inference_state(model, model.inference),
         "errors": errors,
         "subject_means": means,
+        "family": family_state(model, _curves_state) if isinstance(model, FamilyModel) else None,
         "posterior": posterior and posterior_state(posterior, _curves_state),
     }
     write_archive(content, path)
 
 
-def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], ErrorModel | None]:
-    """The fields of the fit in the file, and its error model, whether its own or not.
+def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The fields of the fit in the file, and what its subject model had estimated, by name.
 
     `panel` is for a file that was written without one, as a study's are.
     """
@@ -98,6 +101,9 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], Er
         panel = panel or Panel.from_state(content["panel"])
         inference, stored, means = (content[k] for k in ("inference", "errors", "subject_means"))
         errors = stored and ErrorModel(_curves(stored["factors"]), _curves(stored["log_noise"], 1))
+        estimates = {"errors": errors} if errors else {}
+        if family := content.get("family"):
+            estimates = family_estimates(family, errors, _curves)
         kind = inference and inference["kind"]
         drawn = one_chain(inference["state"]) if kind == "draws" else content.get("posterior")
         posterior = posterior_from(drawn, _curves) if drawn else None
@@ -117,10 +123,11 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], Er
             "details": dict(content["details"]),
             "statistics": {name: frozen(one) for name, one in content["statistics"].items()},
             "warnings": tuple(content["warnings"]),
-            "errors": errors if errors and stored["own"] else None,
+            "errors": estimates["errors"] if errors and stored["own"] else None,
+            "given_subject": bool(family and family["given_subject"]),
             "subject_means": means,
             "posterior": posterior,
-        }, errors
+        }, estimates
     except DataError as error:
         raise DataError(f"{str(path)!r} cannot be opened. {error}") from error
     except (AttributeError, LookupError, TypeError, ValueError) as error:
