@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
+from scipy.special import expit
+from scipy.stats import norm
 
 import vcm_bridge as vcm
 
@@ -33,12 +36,24 @@ def test_curves_and_variances_are_not_attenuated(fit):
         assert fit.errors.dispersion == pytest.approx(0.5, rel=0.2)
 
 
-def test_new_subjects_get_their_mean_response(fit):
-    new = design(fit.panel.family, n_subjects=4000).generate(1, fresh=True)
-    predicted = fit.predict_unseen(new)[new.rows]
-    low = predicted < np.median(predicted)
-    for half in (low, ~low):
-        assert predicted[half].mean() == pytest.approx(new.response[half].mean(), rel=0.12)
+def test_a_new_subject_gets_its_mean_with_the_random_effect_integrated_out(fit):
+    row = fit.panel.to_frame().head(1).assign(subject=-1)
+    link, spread = fit.predict(row)[0], np.sqrt(fit.covariance(row["time"]).iloc[0, 0])
+    inverse = expit if fit.panel.family == "binomial" else np.exp
+    expected = quad(lambda u: inverse(link + spread * u) * norm.pdf(u), -9, 9)[0]
+    assert fit.predict_subjects(row)["prediction"].iloc[0] == pytest.approx(expected, rel=0.02)
+
+
+def test_mean_counts_hold_where_the_random_effects_are_far_from_normal():
+    rng = np.random.default_rng(0)
+    subject, time = np.repeat(np.arange(300), 4), np.tile(np.arange(4), 300)
+    x, carrier = rng.normal(size=(300, 1)), rng.random(300) < 0.7
+    means = np.exp(0.3 * x[:, 0] + np.where(carrier, 5, 0))[subject]
+    panel = vcm.Panel.from_arrays(subject, time, rng.poisson(means), x=x, family="poisson")
+    fit = vcm.fit(panel)
+    normal = np.exp(fit.predict() + np.diag(fit.covariance(time)) / 2)
+    assert normal.mean() > 3 * means.mean()
+    assert fit.predict_unseen(panel).mean() == pytest.approx(means.mean(), rel=0.05)
 
 
 def test_a_saved_fit_predicts_as_it_did(fit, tmp_path):
