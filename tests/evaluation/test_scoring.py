@@ -3,20 +3,34 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import metrics
 
 import vcm_bridge as vcm
 from tests.evaluation.rivals import Lines, line_fit, panel_of, visits
-from vcm_bridge.evaluation.scoring import clustered_mean, integrated_errors, ise
+from vcm_bridge.evaluation.scoring import clustered_mean, integrated_errors, ise, selection_scores
 
 
-def test_loss_is_the_integral_over_the_unit_interval_summed_over_terms():
+def test_loss_is_the_mean_over_the_observed_times_or_the_whole_range_summed_over_terms():
     panel = replace(
         panel_of(visits(), time_range=(0, 10)),
         truth=lambda t: pd.DataFrame({"a": t / 10, "c": 2.0}),
     )
     fit = line_fit("guess", panel, np.array([[0, 0, 1, 2], [0, 3, 0, 0]]))
-    np.testing.assert_allclose(integrated_errors(fit), [0, 4 / 3, 1, 0], atol=1e-6)
-    assert ise(fit) == pytest.approx(7 / 3, abs=1e-6)
+    np.testing.assert_allclose(integrated_errors(fit, "all"), [0, 4 / 3, 1, 0], atol=1e-6)
+    assert (panel.time.min(), panel.time.max()) == (0, 5)
+    assert ise(fit) == pytest.approx(1 / 3 + 1, abs=1e-6)
+
+
+def test_selection_scores_are_scikit_learns():
+    rng = np.random.default_rng(0)
+    for share in (0, 0.3, 0.6, 1):
+        true, chosen = rng.random(20) < 0.4, rng.random(20) < share
+        scores = selection_scores(*(set(np.flatnonzero(one)) for one in (chosen, true)), 20)
+        assert scores["sensitivity"] == pytest.approx(metrics.recall_score(true, chosen))
+        assert scores["specificity"] == pytest.approx(metrics.recall_score(~true, ~chosen))
+        assert scores["f1"] == pytest.approx(metrics.f1_score(true, chosen))
+        assert scores["mcc"] == pytest.approx(metrics.matthews_corrcoef(true, chosen))
+    assert selection_scores({"a"}, {"a", "b"}, 2).keys().isdisjoint({"specificity", "mcc"})
 
 
 def test_with_equal_clusters_the_standard_error_is_that_of_their_means():

@@ -88,6 +88,7 @@ def rehearse(
         "notes": rehearsal_notes(generator, design),
         **{"methods": methods, "generator": generator, "design": design, "seed": seed},
         **{"level": level, "fdr": fdr, "all_bands": True, "loss": "standardised"},
+        "fresh_subjects": False,  # every replicate has the same subjects' covariates and residuals
     }
     return study(
         spec, out=out, replicates=replicates, jobs=jobs, scheduler=scheduler, progress=progress

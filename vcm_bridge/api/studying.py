@@ -32,10 +32,14 @@ class Study(StudyResults):
         Paired differences and ratios between methods, with their standard errors.
     slopes : DataFrame
         The log-log slopes that the spec asked for.
+    bands : DataFrame
+        With `all_bands`, the scores of each covariate's band in each fit.
+    curve_errors : DataFrame
+        The bias and variance of the estimated curves over time.
     problems : DataFrame
         The fits that failed or could not be run, counted by message.
     provenance : dict
-        The software's versions, and the checkpoints used.
+        The software's versions, the settings that the fits resolved, and the checkpoints used.
     """
 
     @classmethod
@@ -99,11 +103,14 @@ def study(
         required. `design` holds the options of `Design`, or of a `generator(seed, **design)` of
         your own; a list there is an axis of the grid. `bands` and `tests` name terms to score,
         `all_bands=True` scores the covariates' bands together, and `fdr` scores discoveries at
-        that rate. The other keys are `title`, `aim`, `notes`, `seed`, `replicates`, `level`,
-        `loss`, `details`, `against`, `oracle`, `slopes`, `printed` and `scenarios`.
+        that rate. `measures` maps names to functions of your own, from a fit to a number. The
+        other keys are `title`, `aim`, `notes`, `seed`, `replicates`, `fewer_replicates`, `level`,
+        `loss`, `scored_times`, `fresh_subjects`, `details`, `kept_mb`, `against`, `oracle`,
+        `slopes`, `printed` and `scenarios`.
     out : str or path, optional
         The folder for the report. Results are saved there as they finish, and those that an
-        earlier run saved with the same options and code are reused.
+        earlier run saved with the same options and code are reused. The fits are kept too, so a
+        measure that is added later costs no new fit.
     replicates : int, optional
         Overrides every count in the spec.
     jobs : int, default 1
@@ -131,16 +138,33 @@ def study(
     jobs, plan = count_jobs(jobs, scheduler), make_plan(spec, replicates)
     with ExitStack() as stack:
         folder = check_writable(stack.enter_context(TemporaryDirectory()) if out is None else out)
-        run = StudyRun(plan, Checkpoints(folder / "checkpoints"))
+        run = StudyRun(plan, Checkpoints(folder / "checkpoints"), keep_fits=out is not None)
         _say_what_is_recomputed(folder, run)
         run.finish(jobs, scheduler, progress)
-        results = Study.assemble(plan, run.rows(), run.provenance())
+        results = Study.assemble(plan, run.records(), run.provenance())
+    _say_which_measures_failed(results)
     if out is not None:
         results.save(out)
     return results
 
 
+def _say_which_measures_failed(results: Study) -> None:
+    for name in dict.fromkeys(name for block in results.plan.blocks for name in block.functions):
+        messages = results.replicates.message
+        failed = messages[messages.str.contains(f"The measure {name!r} failed", regex=False)]
+        if len(failed):
+            message = f"{name!r} is blank for {len(failed):,} fits. {failed.iloc[0]}"
+            warnings.warn(message, VcmWarning, stacklevel=3)
+
+
 def _say_what_is_recomputed(folder: Path, run: StudyRun) -> None:
+    if run.n_refitted:
+        warnings.warn(
+            f"{run.n_refitted:,} fits lack a measure and were not kept, so they are fitted again. "
+            "A fit is kept if its file is within the spec's `kept_mb`.",
+            VcmWarning,
+            stacklevel=3,
+        )
     provenance = run.provenance()
     finished = would_replace(folder, provenance)
     if finished or (provenance["unused_checkpoints"] and not run.n_reused):

@@ -1,13 +1,12 @@
 """Judging a fit's bands and discoveries against the true curves."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError
-from vcm_bridge.evaluation.scoring import true_curves
+from vcm_bridge.evaluation.scoring import ScoredTimes, scored_range, true_curves
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results.findings import discoveries
 from vcm_bridge.results.fit import Fit
@@ -42,51 +41,65 @@ def interval_score(lower: Array, upper: Array, truth: Array, level: float) -> Ar
     return upper - lower + 2 / (1 - level) * miss
 
 
-def band_scores(fit: Fit, term: str, level: float) -> dict[str, float]:
+def band_scores(
+    fit: Fit, term: str, level: float, scored_times: ScoredTimes = "observed"
+) -> dict[str, float]:
     """Of one term's simultaneous band and pointwise intervals, in the curve's own units."""
-    times = fit.panel.time_map.grid(BAND_TIMES)
-    truth = true_curves(fit.panel, BAND_TIMES).get(term, np.zeros(BAND_TIMES))
+    panel = fit.panel
+    times = np.linspace(*scored_range(panel, scored_times), BAND_TIMES)
+    truth = np.asarray(panel.truth(times).get(term, np.zeros(BAND_TIMES)))  # type: ignore[misc]
     band, intervals = fit.band(term, times, level), fit.band(term, times, level, "pointwise")
     lower, upper = intervals.lower.to_numpy(), intervals.upper.to_numpy()
-    return {
-        "coverage": float(((band.lower <= truth) & (truth <= band.upper)).all()),
+    scores = {
+        "coverage": ((band.lower <= truth) & (truth <= band.upper)).all(),
         "pointwise_coverage": ((lower <= truth) & (truth <= upper)).mean(),
         "length": (band.upper - band.lower).max(),
         "width": (band.upper - band.lower).mean(),
         "interval_score": interval_score(lower, upper, truth, level).mean(),
     }
+    return {name: float(score) for name, score in scores.items()}
+
+
+def band_scores_by_term(
+    fit: Fit, terms: Sequence[str], level: float, scored_times: ScoredTimes = "observed"
+) -> tuple[dict[str, dict[str, float]], list[str]]:
+    """Each term's part in the measures of `POOLED`, and the reasons for any band refused.
+
+    Widths and interval scores are multiplied by the covariate's standard deviation, which puts
+    them in the response's units, so that no covariate counts for more because of its own.
+    """
+    rows, refusals, active = {}, [], true_curves(fit.panel, BAND_TIMES)
+    for term in terms if fit.inference is not None else ():
+        try:
+            scores = band_scores(fit, term, level, scored_times)
+        except InferenceError as error:
+            rows[term] = {"no_band": 1.0}
+            refusals.append(str(error))
+            continue
+        spread = 1.0 if term == INTERCEPT else float(fit.panel.column(term).std())
+        rows[term] = {
+            "coverage": scores["coverage"],
+            "active_coverage" if term in active else "null_coverage": scores["coverage"],
+            "pointwise_coverage": scores["pointwise_coverage"],
+            "width": scores["width"] * spread,
+            "interval_score": scores["interval_score"] * spread,
+            "no_band": 0.0,
+        }
+    return rows, refusals
+
+
+def pool(by_term: Mapping[str, Mapping[str, float]]) -> dict[str, float]:
+    """Each measure's mean over the terms that have it."""
+    found = {name: [row[name] for row in by_term.values() if name in row] for name in POOLED}
+    return {name: float(np.mean(values)) for name, values in found.items() if values}
 
 
 def pooled_band_scores(
     fit: Fit, terms: Sequence[str], level: float
 ) -> tuple[dict[str, float], list[str]]:
-    """The means of `band_scores` over the terms, and the reasons for any band refused.
-
-    Widths and interval scores are multiplied by the covariate's standard deviation, which puts
-    them in the response's units, so that no covariate counts for more because of its own.
-    """
-    if fit.inference is None or not terms:
-        return {}, []
-    rows, refusals = {}, []
-    for term in terms:
-        try:
-            rows[term] = band_scores(fit, term, level)
-        except InferenceError as error:
-            refusals.append(str(error))
-    means = {"no_band": len(refusals) / len(terms)}
-    if rows:
-        table = pd.DataFrame.from_dict(rows, orient="index")
-        spread = [1.0 if term == INTERCEPT else fit.panel.column(term).std() for term in rows]
-        active = table.index.isin(list(true_curves(fit.panel, BAND_TIMES)))
-        means |= {
-            "coverage": table["coverage"].mean(),
-            "active_coverage": table["coverage"][active].mean(),
-            "null_coverage": table["coverage"][~active].mean(),
-            "pointwise_coverage": table["pointwise_coverage"].mean(),
-            "width": (table["width"] * spread).mean(),
-            "interval_score": (table["interval_score"] * spread).mean(),
-        }
-    return {name: float(mean) for name, mean in means.items() if not np.isnan(mean)}, refusals
+    """The means of `band_scores_by_term`, and the reasons for any band refused."""
+    by_term, refusals = band_scores_by_term(fit, terms, level)
+    return pool(by_term), refusals
 
 
 def active_units(panel: Panel) -> set[str]:

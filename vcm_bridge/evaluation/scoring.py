@@ -1,11 +1,16 @@
 """The one scorer. No method scores itself."""
 
+from typing import Literal
+
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import DataError, MethodFailedError
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
+
+# "all" is the panel's whole time range, as Law and Ritov have it, even before the first visit.
+ScoredTimes = Literal["observed", "all"]
 
 # The midpoint rule is exact for squares of trigonometric curves with fewer functions than nodes.
 _NODES = (np.arange(1000) + 0.5) / 1000
@@ -45,28 +50,57 @@ def true_curves(panel: Panel, n_times: int = 101) -> dict[str, Array]:
     return {term: curve.to_numpy() for term, curve in truth.items() if curve.any()}
 
 
-def integrated_errors(fit: Fit) -> Array:
-    """(terms,) ∫ (estimate − truth)² du over the unit interval, in the order of `Panel.terms`."""
+def scored_range(panel: Panel, scored_times: ScoredTimes = "observed") -> tuple[float, float]:
+    """From the first visit to the last. Beyond them a score would judge extrapolation alone."""
+    if scored_times == "all":
+        return panel.time_map.first, panel.time_map.last
+    return float(panel.time.min()), float(panel.time.max())
+
+
+def curve_errors(fit: Fit, times: Array) -> tuple[IntArray, Array]:
+    """The terms that are not zero in both fit and truth, and (T, those) estimate − truth."""
     panel = fit.panel
     if panel.truth is None:
         raise DataError("The true curves are known only for simulated data.")
-    zero, last = panel.time_map.zero, panel.time_map.last
-    truth = panel.truth(zero + _NODES * (last - zero))
+    truth = panel.truth(times)
     true_terms = np.array([panel.position(term) for term in truth.columns], dtype=np.intp)
     terms = np.union1d(np.flatnonzero(fit.expansion.nonzero), true_terms)
-    difference = fit.expansion(_NODES, terms)
+    difference = fit.expansion(np.clip(panel.time_map.to_unit(times), 0, 1), terms)
     difference[:, np.searchsorted(terms, true_terms)] -= truth.to_numpy(dtype=float)
-    errors = np.zeros(len(panel.terms))
+    return terms, difference
+
+
+def integrated_errors(fit: Fit, scored_times: ScoredTimes = "observed") -> Array:
+    """(terms,) ∫ (estimate − truth)² du, with the scored times mapped to the unit interval."""
+    first, last = scored_range(fit.panel, scored_times)
+    if scored_times == "all":
+        first = fit.panel.time_map.zero  # the paper's circle begins a step before a common grid
+    terms, difference = curve_errors(fit, first + _NODES * (last - first))
+    errors = np.zeros(len(fit.terms))
     errors[terms] = np.mean(difference**2, axis=0)
     return errors
 
 
-def ise(fit: Fit) -> float:
-    """Law and Ritov's loss: the integrated squared error, summed over all terms."""
-    return float(integrated_errors(fit).sum())
+def ise(fit: Fit, scored_times: ScoredTimes = "observed") -> float:
+    """The integrated squared error, summed over all terms, the intercept among them."""
+    return float(integrated_errors(fit, scored_times).sum())
 
 
-def scaled_ise(fit: Fit) -> float:
-    """The covariates' integrated squared errors, each times its variance: free of their units."""
-    variances = [fit.panel.column(term).var() for term in fit.terms[1:]]
-    return float(integrated_errors(fit)[1:] @ variances)
+def selection_scores(selected: set[str], active: set[str], n_covariates: int) -> dict[str, float]:
+    """Counts and rates of a selected set. A rate is absent where the truth leaves it undefined.
+
+    Matthews's correlation is 0, its limit, for a method that selects everything or nothing.
+    """
+    hits, false, n_null = len(selected & active), len(selected - active), n_covariates - len(active)
+    scores: dict[str, float] = {"true_selected": hits, "false_selected": false}
+    if active:
+        scores |= {
+            "sensitivity": hits / len(active),
+            "f1": 2 * hits / (len(selected) + len(active)),
+        }
+    if n_null:
+        scores["specificity"] = 1 - false / n_null
+    if active and n_null:
+        margins = len(selected) * (n_covariates - len(selected)) * len(active) * n_null
+        scores["mcc"] = (hits * n_null - false * len(active)) / max(margins, 1) ** 0.5
+    return scores

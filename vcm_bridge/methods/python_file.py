@@ -1,5 +1,6 @@
 """Functions and classes named as "file.py:name". They carry the text, so a worker needs no copy."""
 
+import ast
 import hashlib
 import inspect
 import re
@@ -39,6 +40,20 @@ class FileObject:
             raise ValueError(f"The file defines no class or function {name!r}.")
         return cls(source, name)
 
+    def statements(self) -> list[str]:
+        """Its name, and the file less the definitions, imports and constants that it never uses.
+
+        So a measure can be added to the file of a method or generator without changing those.
+        """
+        body, used = ast.parse(self.source).body, {self.__name__}
+        while True:
+            kept = [one for one in body if not _defined(one) or _defined(one) & used]
+            named = {n.id for one in kept for n in ast.walk(one) if isinstance(n, ast.Name)}
+            if named <= used:
+                by_text = used & {"eval", "exec", "globals"}  # these can reach any name
+                return [self.__name__, *map(ast.dump, body if by_text else kept)]
+            used |= named
+
     @property
     def __signature__(self) -> inspect.Signature:
         return inspect.signature(getattr(_module(self.source), self.__name__))
@@ -77,6 +92,18 @@ class FileMethod:
 
     def _built(self) -> protocol.Method:
         return self.factory(**self.options)
+
+
+def _defined(statement: ast.stmt) -> set[str]:
+    """The names that a statement defines; none if it may do more than that."""
+    match statement:
+        case ast.FunctionDef(decorator_list=[]) | ast.ClassDef():
+            return {statement.name}
+        case ast.Import(names) | ast.ImportFrom(names=names) if names[0].name != "*":
+            return {one.asname or one.name.partition(".")[0] for one in names}
+        case ast.Assign([ast.Name(name)], value):
+            return set() if any(isinstance(n, ast.Call) for n in ast.walk(value)) else {name}
+    return set()
 
 
 @cache

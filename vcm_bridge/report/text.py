@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
@@ -30,9 +31,21 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "×": r"$\times$",
-    "β": r"$\beta$",
-    "γ": r"$\gamma$",
+    "†": r"\dag{}",
+    "‡": r"\ddag{}",
+    "§": r"\S{}",
 }
+# LaTeX's commands have the letters' Unicode names. It has none for those that look Latin.
+_NAMES = {g: unicodedata.name(g).split()[-1] for g in "αβγδζηθικμνξπρστυχψωΓΔΘΞΠΣΥΦΨΩ"}
+_GREEK = {g: "\\" + (name.lower() if g.islower() else name.title()) for g, name in _NAMES.items()}
+_GREEK |= {"λ": r"\lambda", "Λ": r"\Lambda", "ε": r"\varepsilon", "ϵ": r"\epsilon", "ο": "o"}
+_GREEK |= {"φ": r"\varphi", "ϕ": r"\phi", "ς": r"\varsigma", "ϑ": r"\vartheta"}
+_GREEK |= {g: rf"\mathrm{{{k}}}" for g, k in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)}
+_GREEK |= {g: rf"\acute{{{_GREEK[unicodedata.normalize('NFD', g)[0]]}}}" for g in "άέήίόύώΆΈΉΊΌΎΏ"}
+_LATEX |= {letter: f"${command}$" for letter, command in _GREEK.items()}
+_LATEX |= {digit: f"$_{place}$" for place, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+# What pdfLaTeX sets with no package: Latin letters but for those that its default fonts lack.
+_PDFLATEX = re.compile(r"(?![«»ÐðÞþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲųſ])[ -~\n\xa0-\u017f–—‘’“”…]")
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
@@ -63,6 +76,11 @@ def _unguard(cell: str) -> str:
 def latex(text: str) -> str:
     """The text on one line, as LaTeX must be given it."""
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+
+
+def beyond_pdflatex(tex: str) -> str:
+    """The characters of LaTeX source that need an engine with Unicode fonts."""
+    return "".join(dict.fromkeys(_PDFLATEX.sub("", tex)))
 
 
 def file_name(text: str) -> str:

@@ -54,7 +54,8 @@ class Wedge:
 
 def small_spec(**changes):
     design = {"n_subjects": [20, 40], "n_times": 8, "n_invariant": 3, "n_active": 1}
-    return {"seed": 3, "replicates": 3, "methods": [LeastSquares()], "design": design} | changes
+    spec = {"seed": 3, "replicates": 3, "methods": [LeastSquares()], "design": design}
+    return spec | {"fresh_subjects": False} | changes
 
 
 def without_times(replicates):

@@ -1,6 +1,6 @@
 """Measures and their Monte Carlo errors, against values worked out by other means."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,9 +25,9 @@ def constant_effects(seed, n=30):
 def test_a_row_can_be_reproduced_from_its_seed():
     row = vcm.study(small_spec()).replicates.iloc[-1]
     panel = vcm.Design(n_subjects=40, n_times=8, n_invariant=3, n_active=1).generate(row.seed)
-    times = np.linspace(0, 1, 501)
+    times = np.linspace(1 / 8, 1, 501)
     errors = LeastSquares().fit(panel).curves(times).sub(panel.truth(times), fill_value=0)
-    assert row.ise == pytest.approx(simpson((errors**2).sum(axis=1), x=times), rel=1e-6)
+    assert row.ise == pytest.approx(simpson((errors**2).sum(axis=1), x=times) * 8 / 7, rel=1e-5)
     assert (row.true_selected, row.false_selected) == (1, 2)
 
 
@@ -41,6 +41,7 @@ def test_losses_contrasts_and_slopes_match_the_theory_of_least_squares():
             "against": ["oracle"],
             "slopes": [{"option": "n", "theory": -1}],
             "replicates": 150,
+            "fresh_subjects": False,
         }
     )
     for row in study.summary.query("measure == 'ise'").itertuples():
@@ -66,6 +67,7 @@ def test_losses_contrasts_and_slopes_match_the_theory_of_least_squares():
 
 def test_bands_and_tests_are_scored_and_refusals_counted():
     asked = {"bands": ["x1", "x2", "x3"], "tests": ["x1", "x3"], "details": ["n_visits"]}
+    asked["scored_times"] = "all"
     study = vcm.study(small_spec(methods=[Wedge(), LeastSquares()], replicates=2, **asked))
     means = study.summary.query("n_subjects == 20").set_index(["method", "measure"])["mean"]
     expected = {
@@ -135,6 +137,7 @@ def test_discoveries_and_bands_are_scored_over_the_covariates_together():
         return replace(panel, x=x, truth=lambda t: pd.DataFrame({"x1": 0 * t + 2, "x4": t / 2}))
 
     asked = {"all_bands": True, "fdr": 0.1, "loss": "standardised", "design": {}}
+    asked["scored_times"] = "all"
     study = vcm.study(small_spec(generator=generate, methods=[Wedge(), LeastSquares(1)], **asked))
     means = study.summary.set_index(["method", "measure"])["mean"]
     expected = {
@@ -150,3 +153,56 @@ def test_discoveries_and_bands_are_scored_over_the_covariates_together():
     }
     assert dict(means["wedge"][list(expected)]) == pytest.approx(expected)
     assert "power" not in means["least-squares"]
+
+
+def redrawn_effects(seed):
+    return vcm.Design(n_subjects=60, n_times=4, n_invariant=2, n_active=1).generate(seed)
+
+
+@dataclass(frozen=True)
+class Shrunk:
+    """The true curves times `share`, plus a constant of standard deviation `spread` in each."""
+
+    share: float = 1.0
+    spread: float = 0.0
+    name: str = "shrunk"
+
+    def fit(self, panel, *, seed=0):
+        noise = np.random.default_rng(seed + 1).normal(0, self.spread, len(panel.terms))
+
+        def curves(times):
+            truth = panel.truth(times).reindex(columns=panel.terms, fill_value=0.0)
+            return self.share * truth.to_numpy() + noise
+
+        return vcm.Fit(self.name, panel, vcm.Curves(curves, np.eye(len(panel.terms))))
+
+
+@pytest.mark.parametrize(
+    ("source", "noise"),
+    [
+        ({"design": {"n_subjects": 60, "n_times": 4, "n_invariant": 2, "n_active": 1}}, 2),
+        ({"generator": redrawn_effects, "design": {}}, 2),
+        ({"generator": constant_effects, "design": {"n": 200}}, 1),
+    ],
+)
+def test_on_fresh_subjects_the_true_curves_err_by_the_noise_alone(source, noise):
+    own = {"seen": lambda fit, fresh: np.isin(fresh.x, fit.panel.x).any()}
+    spec = small_spec(methods=[Shrunk()], replicates=6, fresh_subjects=True, measures=own, **source)
+    rows = vcm.study(spec).replicates
+    assert rows.test_mse.mean() == pytest.approx(noise, rel=0.12)
+    assert not rows.seen.any()
+
+
+def test_bias_and_variance_are_those_of_a_known_estimator():
+    spec = small_spec(methods=[Shrunk(0.75, 0.2)], replicates=100, generator=constant_effects)
+    errors = vcm.study(spec | {"design": {}}).curve_errors.set_index("curve")
+    assert errors.bias["x1"].to_numpy() == pytest.approx(-0.5, abs=0.06)
+    assert errors.bias_se["x1"].to_numpy() == pytest.approx(0.02, rel=0.2)
+    assert errors.variance.to_numpy() == pytest.approx(0.04, rel=0.4)
+    assert set(errors.index) == {"x1", "(zero curves)"}
+
+
+def test_shrinkage_shows_as_bias_although_redrawn_curves_cancel():
+    spec = small_spec(methods=[Shrunk(0.5)], replicates=20, generator=redrawn_effects, design={})
+    errors = vcm.study(spec).curve_errors.query("curve == '(true curves)'")
+    assert (errors.bias < -4 * errors.bias_se).all()

@@ -14,7 +14,8 @@ from tests.evaluation.study.support import FITS, LeastSquares, small_spec, witho
 from vcm_bridge.evaluation.study import fingerprint, replicate
 from vcm_bridge.evaluation.study.checkpoints import Checkpoints
 from vcm_bridge.evaluation.study.fingerprint import digest, method_digest, source_digest
-from vcm_bridge.evaluation.study.measuring import Record
+from vcm_bridge.evaluation.study.records import Record
+from vcm_bridge.methods.registry import make_method
 from vcm_bridge.r.method import RMethod
 from vcm_bridge.r.process import RInterrupted
 
@@ -54,7 +55,6 @@ def test_more_replicates_methods_or_scenarios_reuse_the_old_ones(run):
         {"seed": 4},
         {"methods": [LeastSquares(5)]},
         {"oracle": ["least-squares"]},
-        {"bands": ["x1"]},
         {"design": small_spec()["design"] | {"noise_variance": 2}},
     ],
 )
@@ -83,6 +83,22 @@ def test_editing_the_package_changes_its_digest_unless_only_the_report_changed(t
     assert source_digest(copy) == before
     (copy / "basis.py").write_text("")
     assert source_digest(copy) != before
+
+
+def test_editing_one_estimator_leaves_the_others_digests_alone(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(Path(vcm.__file__).parent, tmp_path / "vcm_bridge", ignore=ignore)
+    modules = [type(make_method(name)).__module__ for name in ("joint", "projection", "mgcv")]
+
+    def changed_by(file):
+        before = [source_digest(copy, [module]) for module in modules]
+        (copy / file).write_text((copy / file).read_text() + "# edited\n")
+        return [source_digest(copy, [m]) != old for m, old in zip(modules, before, strict=True)]
+
+    assert changed_by("estimators/joint/settings.py") == [True, False, False]
+    assert changed_by("estimators/paper/frequencies.py") == [False, True, False]
+    assert changed_by("basis.py") == [True, True, True]
+    assert fingerprint.code_digest(LeastSquares()) == fingerprint.package_digest()
 
 
 def test_a_generators_file_is_part_of_the_key(run, tmp_path):
@@ -186,6 +202,6 @@ def test_no_panel_outlives_its_replicate():
         seen.append((done, total, len(panels)))
 
     seen = []
-    vcm.study(small_spec(generator=generate, design={}), progress=progress)
+    vcm.study(small_spec(generator=generate, design={}, fresh_subjects=True), progress=progress)
     assert [(done, total) for done, total, _ in seen] == [(done, 3) for done in range(4)]
     assert max(alive for *_, alive in seen) <= 1  # the trial panel may wait for a full collection

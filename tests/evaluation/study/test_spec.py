@@ -35,6 +35,16 @@ DESIGN = small_spec()["design"]
         ({"scenarios": [{"n_times": 4}]}, "n_times"),
         ({"slopes": [{"option": "n_times"}]}, "n_times"),
         ({"slopes": [{"option": "n_subjects", "measure": "loss"}]}, "'measure'"),
+        ({"fewer_replicates": {"nobody": 1}}, "fewer_replicates.*nobody"),
+        ({"scored_times": "seen"}, "'scored_times'"),
+        ({"kept_mb": -1}, "'kept_mb'"),
+        ({"measures": {"elpd": len}}, "name is taken"),
+        ({"measures": {"mine": lambda fit, truth: 0}}, "takes the fit"),
+        ({"measures": {"mine": "absent.py:f"}}, "measure 'mine'.*cannot be loaded"),
+        ({"measures": {"mine": {"function": len, "best": "low"}}}, "'best'"),
+        ({"methods": ["absent.py:Mine"]}, "absent.py:Mine.*cannot be loaded"),
+        ({"methods": [__file__]}, "Add the name of the class"),
+        ({"generator": "bai-boland"}, "Did you mean 'bai-boland-chen'"),
         ({"printed": "absent.csv"}, "'printed'"),
         ({"generator": "absent.py:make"}, "'generator'"),
         ({"generator": lambda seed: None}, "'generator'.*n_subjects"),
@@ -91,9 +101,12 @@ def test_shipped_specs_cover_every_printed_cell(name, n_scenarios, n_printed):
     assert {block.replicates for block in plan.blocks} == {200}
 
 
-@pytest.mark.parametrize("name", ["confounding", "rates"])
-def test_the_other_shipped_specs_are_valid(name):
-    assert {block.replicates for block in make_plan(name).blocks} == {200}
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("confounding", 200), ("rates", 200), ("peers", 20), ("after_bai", 20), ("after_kowal", 20)],
+)
+def test_the_other_shipped_specs_are_valid(name, count):
+    assert {block.replicates for block in make_plan(name).blocks} == {count}
 
 
 def test_the_printed_values_are_the_papers(shared_file):

@@ -21,6 +21,7 @@ def test_the_report_states_the_study_and_sets_printed_values_beside_ours(tmp_pat
         bands=["x2", "x3"],
         slopes=[{"option": "n_subjects", "theory": -1}],
         printed=printed,
+        scored_times="all",
     )
     vcm.study(spec, out=(out := tmp_path / "out"))
     html = (out / "report.html").read_text()

@@ -1,7 +1,8 @@
-"""`format_1` is what release 0.1.0 wrote for `format_1.toml`, less its figures and report."""
+"""`format_1` and `second_release` are what the two releases wrote, less figures and report."""
 
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from vcm_bridge.evaluation.study.spec import make_plan
 from vcm_bridge.report.study import writing
 
 FORMAT_1 = Path(__file__).with_name("format_1")
+SECOND = FORMAT_1.with_name("second_release")
 SPEC = FORMAT_1.with_suffix(".toml")
 
 
@@ -38,8 +40,9 @@ def test_the_first_releases_folder_opens_and_gives_its_own_tables_again(tmp_path
     assert list(study.replicates.method[:2]) == ["mean-curve", "007"]
     assert repr(study) == "Study('Stored by release 0.1.0', 3 scenarios, 15 fits)"
     for read, meant in zip(study.plan.blocks, make_plan(SPEC).blocks, strict=True):
-        for part in ("name", "axes", "pairs", "replicates", "measures", "slopes"):
+        for part in ("name", "axes", "pairs", "replicates", "slopes"):
             assert getattr(read, part) == getattr(meant, part)
+        assert read.measures == replace(meant.measures, scored_times="all", fresh_subjects=False)
     study.save(tmp_path)
     written, stored = contents(tmp_path), contents(FORMAT_1)
     tables = [name for name in stored if name.suffix == ".tex"]
@@ -47,23 +50,34 @@ def test_the_first_releases_folder_opens_and_gives_its_own_tables_again(tmp_path
     assert [as_first_typeset(written[name]) for name in tables] == [stored[name] for name in tables]
 
 
-def test_rerunning_into_it_says_so_first_and_keeps_it_whole(tmp_path):
-    folder = shutil.copytree(FORMAT_1, tmp_path / "out")
+def test_the_second_releases_folder_gives_its_own_tables_again(tmp_path):
+    vcm.Study.load(SECOND).save(tmp_path)
+    written, stored = contents(tmp_path), contents(SECOND)
+    tables = [name for name in stored if name.suffix == ".tex"]
+    assert len(tables) > 6
+    assert [written[name] for name in tables] == [stored[name] for name in tables]
+    for name in ("replicates.csv", "summary.csv", "contrasts.csv"):
+        pd.testing.assert_frame_equal(pd.read_csv(tmp_path / name), pd.read_csv(SECOND / name))
+
+
+@pytest.mark.parametrize(("stored", "n_fits"), [(FORMAT_1, 15), (SECOND, 12)])
+def test_rerunning_into_it_says_so_first_and_keeps_it_whole(stored, n_fits, tmp_path):
+    folder, spec = shutil.copytree(stored, tmp_path / "out"), stored.with_suffix(".toml")
 
     def interrupt(done, total):
         if done:
             raise KeyboardInterrupt
 
     with pytest.warns(vcm.VcmWarning, match="will recompute"), pytest.raises(KeyboardInterrupt):
-        vcm.study(SPEC, out=folder, progress=interrupt)
-    assert contents(FORMAT_1).items() <= contents(folder).items()
+        vcm.study(spec, out=folder, progress=interrupt)
+    assert contents(stored).items() <= contents(folder).items()
     with pytest.warns(vcm.VcmWarning, match="earlier-"):
-        new = vcm.study(SPEC, out=folder)
+        new = vcm.study(spec, out=folder)
     kept = contents(folder) | contents(folder / "earlier-1")
-    assert contents(FORMAT_1).items() <= kept.items()
+    assert contents(stored).items() <= kept.items()
     old = vcm.Study.load(folder / "earlier-1")
     assert list(new.replicates.seed) == list(old.replicates.seed)
-    assert vcm.study(SPEC, out=folder).provenance["reused_fits"] == 15
+    assert vcm.study(spec, out=folder).provenance["reused_fits"] == n_fits
     assert not (folder / "earlier-2").exists()
 
 
@@ -74,10 +88,19 @@ def test_a_study_opens_as_it_was_saved(tmp_path):
     design = {"code": ["01", "=a, b: c"], "noise_df": [3, float("inf")]}
     methods = {"=w": Wedge(), "broken": LeastSquares(fails_on=1)}
     asked = {"all_bands": True, "fdr": 0.2, "loss": "standardised", "notes": ["Mind <this>."]}
+    asked |= {"fewer_replicates": {"broken": 1}, "measures": {"own": lambda fit: {"a": 1, "b": 2}}}
     spec = small_spec(generator=generate, design=design, methods=methods, replicates=2, **asked)
     saved = vcm.study(spec, out=tmp_path / "first")
     opened = vcm.Study.load(tmp_path / "first")
-    for name in ("replicates", "summary", "contrasts", "slopes", "problems"):
+    for name in (
+        "replicates",
+        "summary",
+        "contrasts",
+        "slopes",
+        "problems",
+        "bands",
+        "curve_errors",
+    ):
         pd.testing.assert_frame_equal(
             getattr(saved, name), getattr(opened, name), check_dtype=False
         )

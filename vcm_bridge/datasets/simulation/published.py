@@ -1,5 +1,6 @@
 """Designs after those on which two rivals were published. They are not exact reproductions."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated
 
@@ -107,4 +108,7 @@ def _orthonormal_polynomials(grid: Array, t: Array) -> Array:
     return np.linalg.solve(np.linalg.cholesky(on_grid.T @ on_grid / len(grid)), values.T).T
 
 
-PUBLISHED = {"bai-boland-chen": after_bai, "kowal-bourgeois": after_kowal}
+PUBLISHED: dict[str, Callable[..., Panel]] = {
+    "bai-boland-chen": after_bai,
+    "kowal-bourgeois": after_kowal,
+}

@@ -1,10 +1,11 @@
 """Digests of code and settings, which decide whether a saved result may be reused."""
 
+import ast
 import hashlib
 import inspect
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cache, partial
 from importlib.metadata import version
 from logging import Logger
@@ -17,8 +18,10 @@ import numpy as np
 
 import vcm_bridge
 from vcm_bridge.methods.protocol import Method, fingerprint_of
+from vcm_bridge.methods.python_file import FileObject
 
 _PRESENTATION = {"api", "cli", "report", "_shipped"}  # these change no number
+_SELF_CONTAINED = ("vcm_bridge.estimators.", "vcm_bridge.r.", "vcm_bridge.datasets.")
 _LIBRARIES = ("numba", "numpy", "scikit-learn", "scipy")
 # Each of SciPy's distributions holds it, and it starts differently in every process.
 _GLOBAL_RANDOM_STATE = np.random.mtrand._rand
@@ -36,11 +39,42 @@ def package_digest() -> str:
     return digest(sources, [version(name) for name in _LIBRARIES])
 
 
-def source_digest(package: Path) -> str:
-    """Of the files of a package that can change a number."""
+def code_digest(*parts: object) -> str:
+    """As `package_digest`, without the estimators that a method and a generator cannot reach."""
+    modules = {getattr(part, "__module__", "") for part in parts if part is not None}
+    if all(module.startswith(_SELF_CONTAINED) for module in modules):
+        return _code_digest(frozenset(modules))
+    return package_digest()  # a user's code may call any method
+
+
+@cache
+def _code_digest(modules: frozenset[str]) -> str:
+    sources = source_digest(Path(vcm_bridge.__file__).parent, modules)
+    return digest(sources, [version(name) for name in _LIBRARIES])
+
+
+def source_digest(package: Path, modules: Collection[str] | None = None) -> str:
+    """Of a package's files that can change a number; of the estimators, only those that the given
+    modules import, directly or not."""
+    left_out = _PRESENTATION if modules is None else {*_PRESENTATION, "estimators"}
     sources = [*package.rglob("*.py"), *package.rglob("*.R")]
-    files = [one for one in sources if one.relative_to(package).parts[0] not in _PRESENTATION]
+    files = {one for one in sources if one.relative_to(package).parts[0] not in left_out}
+    waiting = list(modules or ())
+    while waiting:
+        path = package.joinpath(*waiting.pop().split(".")[1:])
+        for file in {path.with_suffix(".py"), path / "__init__.py"}.intersection(sources) - files:
+            files.add(file)
+            waiting += _imports(file)
     return digest(sorted(map(_text_digest, files)))
+
+
+def _imports(file: Path) -> Iterator[str]:
+    """The estimators' modules that the file may import. The package has no relative imports."""
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            home = [node.module or ""] if isinstance(node, ast.ImportFrom) else []
+            names = [*home, *(".".join([*home, alias.name]) for alias in node.names)]
+            yield from (name for name in names if name.startswith("vcm_bridge.estimators."))
 
 
 def method_digest(method: Method, versions: Mapping[str, Any]) -> str:
@@ -79,6 +113,8 @@ def _parts(value: Any) -> list[Any]:
             return sorted(value.items(), key=lambda item: str(item[0]))
         case ModuleType():
             return [value.__name__]
+        case FileObject():
+            return value.statements()
         case CodeType():
             return [value.co_code.hex(), value.co_consts, value.co_names]
         case partial():

@@ -7,13 +7,18 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.arrays import Array
 from vcm_bridge.datasets.simulation import Design
 from vcm_bridge.datasets.simulation.published import PUBLISHED
-from vcm_bridge.errors import OptionError, VcmError, unknown
+from vcm_bridge.errors import InferenceError, OptionError, VcmError, unknown
 from vcm_bridge.methods.python_file import FileObject, is_python_file
 from vcm_bridge.panel.panel import Panel
 
 _DEFAULTS = asdict(Design())
+_OTHER_SEED = 0x5BD1E994  # flips bits of a seed, and leaves it within 31
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,29 @@ class Generator:
                 "DataFrame with a column for each non-zero curve."
             )
         return panel
+
+    def fresh(self, options: Mapping[str, Any], seed: int, panel: Panel) -> Panel:
+        """Other subjects under the true curves of `panel`, which came from that seed.
+
+        A function without the keyword `fresh` is called with another seed. If that changes the
+        curves, the new subjects keep their covariates and errors, and take the panel's curves.
+        """
+        if self.function is None:
+            return Design(**options).generate(seed, fresh=True)
+        if "fresh" in inspect.signature(self.function).parameters:
+            return self({**options, "fresh": True}, seed)
+        other = self(options, seed ^ _OTHER_SEED)
+        if np.array_equal(other.response, panel.response):
+            raise InferenceError("The generator ignores its seed, so there are no fresh subjects.")
+        if _same_curves(panel, other):
+            return other
+        if panel.family != "gaussian":
+            raise InferenceError(
+                "There are no fresh subjects, since the generator's curves change with the seed. "
+                "Give it a keyword `fresh` that draws other subjects under the same curves."
+            )
+        response = other.response - _signal(other, other) + _signal(panel, other)
+        return replace(other, response=response, truth=panel.truth)
 
     @property
     def name(self) -> str:
@@ -61,20 +89,35 @@ class Generator:
             if key not in defaults or value != defaults[key]
         )
 
-    def terms(self, options: Mapping[str, Any]) -> tuple[str, ...]:
-        """The terms of a trial panel. Raises `OptionError` if the options make none."""
+    def trial(self, options: Mapping[str, Any]) -> tuple[tuple[str, ...], pd.DataFrame | None]:
+        """The terms of a trial panel, and its true curves by time unless they are always redrawn.
+
+        Raises `OptionError` if the options make no panel.
+        """
         if self.function is None:
             for key in options.keys() - _DEFAULTS.keys():
                 raise OptionError(unknown("design key", key, _DEFAULTS))
-            return replace(Design(**options), n_subjects=1, n_times=1).generate().terms
+            return replace(Design(**options), n_subjects=1, n_times=1).generate().terms, None
         try:
             panel = self(options, 0)
-            for term in panel.truth(panel.time_map.grid()).columns:  # type: ignore[misc]
+            curves = panel.truth(times := panel.time_map.grid(11))  # type: ignore[misc]
+            for term in curves.columns:
                 panel.position(term)
+            return panel.terms, curves.set_axis(times)
         except Exception as error:
             cause = error if isinstance(error, VcmError) else f"{type(error).__name__}: {error}"
             raise OptionError(f"The 'generator' fails on {dict(options)}: {cause}") from error
-        return panel.terms
+
+
+def _same_curves(one: Panel, other: Panel) -> bool:
+    return bool(one.truth(one.time).equals(other.truth(one.time)))  # type: ignore[misc]
+
+
+def _signal(source: Panel, rows: Panel) -> Array:
+    """(N,) what the true curves of `source` add to the response at the visits of `rows`."""
+    truth = source.truth(rows.time)  # type: ignore[misc]
+    parts = (rows.column(term) * curve.to_numpy() for term, curve in truth.items())
+    return sum(parts, np.zeros(rows.n_visits))
 
 
 def load_generator(asked: object, folder: Path) -> Generator:

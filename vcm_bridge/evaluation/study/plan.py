@@ -2,14 +2,21 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from vcm_bridge.evaluation.band_scoring import OF_DISCOVERIES, POOLED
 from vcm_bridge.evaluation.entrants import Entrant
+from vcm_bridge.evaluation.scoring import ScoredTimes
 from vcm_bridge.evaluation.study.generators import Generator
+
+# Each choice of `loss`, and its column. "raw" is always measured.
+LOSSES = {"raw": "ise", "covariates": "covariate_ise", "standardised": "scaled_ise"}
+OF_PREDICTION = ("test_mse", "elpd")
+OF_SELECTION = ("sensitivity", "specificity", "f1", "mcc")
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,28 @@ class Measures:
     level: float = 0.95
     all_bands: bool = False  # whether bands are also scored over the covariates together
     fdr: float | None = None  # the rate at which discoveries are scored
-    loss: str = "raw"  # "standardised" adds the loss that is free of the covariates' units
+    loss: str = "raw"  # the one of `LOSSES` that leads the report
+    scored_times: ScoredTimes = "observed"
+    fresh_subjects: bool = True  # whether predictions of new subjects are scored
+    own: tuple[str, ...] = ()  # the columns of the user's measures
+    lowest_best: tuple[str, ...] = ()  # the user's measures in which a method can lead
+    highest_best: tuple[str, ...] = ()
+
+
+def measure_names(measures: Measures) -> list[str]:
+    """The measures that a replicate may have, in the order of the results' columns."""
+    of_bands = ("coverage", "pointwise_coverage", "length", "width", "interval_score", "no_band")
+    return [
+        *dict.fromkeys(["ise", LOSSES[measures.loss]]),
+        *(POOLED if measures.all_bands else []),
+        *(OF_DISCOVERIES if measures.fdr else []),
+        *(f"{name}:{term}" for term in measures.bands for name in of_bands),
+        *(f"{name}:{term}" for term in measures.tests for name in ("rejected", "no_test")),
+        *("true_selected", "false_selected", *OF_SELECTION, *OF_PREDICTION, "plug_in"),
+        *(f"detail:{name}" for name in measures.details),
+        *measures.own,
+        *("not_converged", "seconds"),
+    ]
 
 
 @dataclass(frozen=True)
@@ -41,6 +69,7 @@ class Scenario:
     label: str
     generator: Generator
     options: Mapping[str, Any]  # as the spec gives them
+    trial_curves: pd.DataFrame | None = field(default=None, compare=False)  # see `Generator.trial`
 
     def seed(self, study_seed: int, replicate: int) -> int:
         """The seed of the data and of every fit: 31 bits, which R takes too."""
@@ -60,6 +89,12 @@ class Block:
     replicates: int
     measures: Measures
     slopes: tuple[Slope, ...]
+    fewer_replicates: Mapping[str, int] = field(default_factory=dict)  # by a slow method's label
+    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)  # the user's measures
+
+    def count(self, label: str) -> int:
+        """How many replicates the method runs on: the first ones."""
+        return min(self.fewer_replicates.get(label, self.replicates), self.replicates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +109,9 @@ class Plan:
     blocks: tuple[Block, ...]
     printed: pd.DataFrame | None  # published values to set beside ours
     notes: tuple[str, ...] = ()  # paragraphs for the top of the report
+    kept_mb: float = 0.0  # the most that one kept fit takes on disk
+    # For the label of a run's further estimate, that of the method and the estimate's name.
+    alternatives: Mapping[str, tuple[str, str]] = field(default_factory=dict)
 
     @property
     def scenarios(self) -> list[tuple[Block, Scenario]]:

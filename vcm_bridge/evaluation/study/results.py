@@ -6,22 +6,33 @@ from typing import Any, Self
 
 import pandas as pd
 
-from vcm_bridge.evaluation.study.measuring import Record, measure_names
-from vcm_bridge.evaluation.study.plan import Measures, Plan, Scenario
+from vcm_bridge.evaluation.band_scoring import OF_DISCOVERIES, POOLED
+from vcm_bridge.evaluation.study.curve_errors import CURVE_ERRORS, bias_and_variance
+from vcm_bridge.evaluation.study.outcomes import (
+    ScenarioRecords,
+    as_found,
+    estimates,
+    outcome,
+    resolved,
+)
+from vcm_bridge.evaluation.study.plan import LOSSES, Measures, Plan, measure_names
+from vcm_bridge.evaluation.study.records import MAIN
 from vcm_bridge.evaluation.study.summaries import (
     CONTRASTS,
     SUMMARY,
     compare_printed,
     contrast,
     fit_slopes,
+    measured,
     summarise,
 )
 
 _KEYS = ["scenario", "replicate", "seed", "method", "status"]
 _TEXTS = ["message", "warnings"]
+BANDS = ["scenario", "replicate", "method", "term", *POOLED]
 RESERVED_COLUMNS = {*_KEYS, *_TEXTS, *measure_names(Measures()), *SUMMARY, *CONTRASTS, "printed"}
-
-FitRow = tuple[Scenario, int, str, Record]  # with the replicate's number and the method's label
+RESERVED_MEASURES = {*RESERVED_COLUMNS, *LOSSES.values(), *POOLED, *OF_DISCOVERIES}
+RESERVED_MEASURES |= {"term", "failed", "detail", "length", "rejected", "no_test"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,28 +42,37 @@ class StudyResults:
     summary: pd.DataFrame  # a row per scenario, method and measure
     contrasts: pd.DataFrame  # a row per scenario, pair of methods and measure
     slopes: pd.DataFrame
-    provenance: Mapping[str, Any]  # software versions, and which checkpoints were used
+    provenance: Mapping[str, Any]  # software versions, resolved settings and the checkpoints used
+    bands: pd.DataFrame  # a row per scenario, replicate, method and covariate whose band is scored
+    curve_errors: pd.DataFrame  # a row per scenario, method, curve and time
 
     @classmethod
-    def assemble(cls, plan: Plan, rows: Iterable[FitRow], provenance: Mapping[str, Any]) -> Self:
+    def assemble(
+        cls, plan: Plan, scenarios: Iterable[ScenarioRecords], provenance: Mapping[str, Any]
+    ) -> Self:
         """The results of a plan's finished fits. For the package's own use."""
-        names = (name for block in plan.blocks for name in measure_names(block.measures))
-        measures = [*dict.fromkeys(name for name in names if name != "seconds"), "seconds"]
-        replicates = pd.DataFrame(
-            (
-                (
-                    *(scenario.label, number, scenario.seed(plan.seed, number), label, one.status),
-                    *(float(one.values.get(name, "nan")) for name in measures),
-                    *(one.message, "\n".join(one.warnings)),
-                )
-                for scenario, number, label, one in rows
-            ),
-            columns=[*_KEYS, *measures, *_TEXTS],
+        found = _Rows(plan)
+        for scenario in scenarios:
+            found.add(scenario)
+        rows = pd.DataFrame(found.replicates)
+        plan = as_found(plan, found.alternatives, found.labels, list(rows))
+        names = dict.fromkeys(name for one in plan.blocks for name in measure_names(one.measures))
+        measures = [*(name for name in names if name != "seconds"), "seconds"]
+        replicates = rows.reindex(columns=[*_KEYS, *measures, *_TEXTS])
+        replicates = replicates.astype(dict.fromkeys(measures, float))
+        bands = pd.DataFrame(found.bands, columns=BANDS)
+        by_scenario = measured(plan, replicates, bands)
+        summary = summarise(plan, by_scenario)
+        return cls(
+            plan=plan,
+            replicates=_with_design(plan, replicates),
+            summary=_with_design(plan, summary),
+            contrasts=_with_design(plan, contrast(plan, by_scenario)),
+            slopes=fit_slopes(plan, summary),
+            provenance={**provenance, "resolved": found.resolved},
+            bands=bands,
+            curve_errors=pd.DataFrame(found.curve_errors, columns=["scenario", *CURVE_ERRORS]),
         )
-        summary = summarise(plan, replicates)
-        tables = (replicates, summary, contrast(plan, replicates))
-        replicates, summary, contrasts = (_with_design(plan, table) for table in tables)
-        return cls(plan, replicates, summary, contrasts, fit_slopes(plan, tables[1]), provenance)
 
     @property
     def problems(self) -> pd.DataFrame:
@@ -65,6 +85,45 @@ class StudyResults:
     def agreement(self) -> pd.DataFrame:
         """How each block's means compare with the printed values, measure by measure."""
         return compare_printed(self.plan, self.summary)
+
+
+class _Rows:
+    """The tables' rows, gathered scenario by scenario so that the records need not all be held."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self.replicates: list[dict[str, Any]] = []
+        self.bands: list[dict[str, Any]] = []
+        self.curve_errors: list[tuple[Any, ...]] = []
+        self.labels: dict[str, set[str]] = {}
+        self.alternatives: dict[str, tuple[str, str]] = {}
+        self.resolved: dict[str, dict[str, Any]] = {}
+
+    def add(self, saved: ScenarioRecords) -> None:
+        scenario, taken = saved.scenario, [one.label for one in self._plan.entrants]
+        outcomes = {}
+        for method, records in saved.records.items():
+            for label, name in estimates(method, records, taken).items():
+                outcomes[label] = [outcome(one, name, saved.scorer_keys) for one in records]
+                if name != MAIN:
+                    self.alternatives[label] = method, name
+        self.labels[scenario.label] = set(outcomes)
+        self.resolved[scenario.label] = {k: resolved(one) for k, one in saved.records.items()}
+        asked = set(measure_names(saved.block.measures))
+        for number in range(1, saved.block.replicates + 1):
+            seed = scenario.seed(self._plan.seed, number)
+            for label in (label for label in outcomes if number <= len(outcomes[label])):
+                one = outcomes[label][number - 1]
+                keys = {"scenario": scenario.label, "replicate": number, "method": label}
+                values = {k: v for k, v in one.score.values.items() if {k, k.split(":")[0]} & asked}
+                texts = {"message": one.message, "warnings": "\n".join(one.warnings)}
+                self.replicates.append(keys | {"seed": seed, "status": one.status} | values | texts)
+                self.bands += (keys | {"term": k} | row for k, row in one.score.by_term.items())
+        for label, own in outcomes.items():
+            over_time = [one.score.over_time for one in own if one.score.over_time]
+            self.curve_errors += (
+                (scenario.label, label, *row) for row in bias_and_variance(over_time)
+            )
 
 
 def _with_design(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:

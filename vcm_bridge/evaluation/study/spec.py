@@ -9,20 +9,22 @@ from typing import Any, Literal
 
 import numpy as np
 
-from vcm_bridge.checks import Count, Probability, Whole, checked
+from vcm_bridge.checks import Count, NonNegative, Probability, Whole, checked
 from vcm_bridge.errors import OptionError, listing, unknown
 from vcm_bridge.evaluation.entrants import Entrant, make_entrants, read_entrants
+from vcm_bridge.evaluation.scoring import ScoredTimes
 from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
 from vcm_bridge.evaluation.study.generators import Generator, load_generator
-from vcm_bridge.evaluation.study.measuring import measure_names
-from vcm_bridge.evaluation.study.plan import Block, Measures, Plan, Scenario, Slope
+from vcm_bridge.evaluation.study.own_measures import read_own_measures
+from vcm_bridge.evaluation.study.plan import Block, Measures, Plan, Scenario, Slope, measure_names
 from vcm_bridge.evaluation.study.printed import read_printed
-from vcm_bridge.evaluation.study.results import RESERVED_COLUMNS
+from vcm_bridge.evaluation.study.results import RESERVED_COLUMNS, RESERVED_MEASURES
 
 # A block of scenarios inherits these keys from the top of the spec.
 _SHARED: tuple[str, ...]
 _SHARED = ("replicates", "against", "bands", "tests", "details", "level", "slopes", "generator")
-_SHARED += ("all_bands", "fdr", "loss")
+_SHARED += ("all_bands", "fdr", "loss", "scored_times", "fresh_subjects", "measures")
+_SHARED += ("fewer_replicates",)
 _BLOCK_KEYS = ("name", "design", "methods", *_SHARED)
 _KEYS = (
     "title",
@@ -32,10 +34,13 @@ _KEYS = (
     "methods",
     "oracle",
     "printed",
+    "kept_mb",
     "design",
     "scenarios",
     *_SHARED,
 )
+# Holds any native fit of the shipped designs whole, and some hundreds of draws of 100 curves.
+_KEPT_MB = 5.0
 
 Spec = str | PathLike[str] | Mapping[str, Any]
 
@@ -70,6 +75,7 @@ def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
         blocks=tuple(blocks),
         printed=read_printed(top, blocks),
         notes=tuple(top.list_of("notes", str, [])),
+        kept_mb=top.get("kept_mb", NonNegative, _KEPT_MB),
     )
 
 
@@ -106,6 +112,9 @@ def _block(
     against = table.list_of("against", str, [])
     _labels(table, "against", by_label if against == inherited else labels, [])
     count, measures = table.get("replicates", Count, 200), _measures(table)
+    functions, measures = read_own_measures(table, measures, RESERVED_MEASURES)
+    fewer = table.table("fewer_replicates").only(by_label)
+    counts = {label: fewer.get(label, Count) for label in fewer.values}
     grid = _grid(table.table("design"))
     axes = tuple(option for option, values in grid.items() if len(values) > 1)
     name = table.get("name", str, "")
@@ -124,6 +133,8 @@ def _block(
         replicates=int(replicates or count),
         measures=measures,
         slopes=tuple(_slope(one, grid, measures) for one in table.tables("slopes")),
+        fewer_replicates={} if replicates else {k: counts[k] for k in labels if k in counts},
+        functions=functions,
     )
 
 
@@ -143,12 +154,20 @@ def _pairs(labels: list[str], against: list[str]) -> tuple[tuple[str, str], ...]
 
 
 def _measures(table: SpecTable) -> Measures:
-    level, fdr = table.get("level", Probability, 0.95), table.get("fdr", Probability, None)
-    loss = table.get("loss", Literal["raw", "standardised"], "raw")
     bands, tests, details = (
         tuple(dict.fromkeys(table.list_of(key, str, []))) for key in ("bands", "tests", "details")
     )
-    return Measures(bands, tests, details, level, table.get("all_bands", bool, False), fdr, loss)
+    return Measures(
+        bands,
+        tests,
+        details,
+        level=table.get("level", Probability, 0.95),
+        all_bands=table.get("all_bands", bool, False),
+        fdr=table.get("fdr", Probability, None),
+        loss=table.get("loss", Literal["raw", "covariates", "standardised"], "raw"),
+        scored_times=table.get("scored_times", ScoredTimes, "observed"),
+        fresh_subjects=table.get("fresh_subjects", bool, True),
+    )
 
 
 def _grid(design: SpecTable) -> dict[str, list[Any]]:
@@ -168,13 +187,14 @@ def _scenario(
     options: dict[str, Any],
     measures: Measures,
 ) -> Scenario:
-    terms = generator.terms(options)
+    terms, curves = generator.trial(options)
     for key, asked in (("bands", measures.bands), ("tests", measures.tests)):
         for term in asked:
             if term not in terms:
                 raise OptionError(unknown(f"term in {key!r}:", term, terms))
     point = ", ".join(f"{axis}={options[axis]}" for axis in axes)
-    return Scenario(": ".join(filter(None, [name, point])) or "design", generator, options)
+    label = ": ".join(filter(None, [name, point])) or "design"
+    return Scenario(label, generator, options, curves)
 
 
 def _slope(table: SpecTable, grid: Mapping[str, list[Any]], measures: Measures) -> Slope:

@@ -4,15 +4,15 @@ The formulas are those of Morris, White and Crowther (2019), "Using simulation s
 statistical methods", with the delta method for ratios and slopes.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.evaluation.study.measuring import measure_names
-from vcm_bridge.evaluation.study.plan import Block, Plan, Slope
+from vcm_bridge.evaluation.study.pairing import Measured
+from vcm_bridge.evaluation.study.plan import Block, Plan, Slope, measure_names
 
 SUMMARY = ["method", "measure", "mean", "se", "replicates"]
 CONTRASTS = [
@@ -22,14 +22,27 @@ CONTRASTS = [
 SLOPES = ["block", "held", "method", "measure", "option", "slope", "se", "theory"]
 
 
-def summarise(plan: Plan, replicates: pd.DataFrame) -> pd.DataFrame:
+def measured(plan: Plan, replicates: pd.DataFrame, bands: pd.DataFrame) -> dict[str, Measured]:
+    """Each scenario's measures, by its label."""
+    rows, by_term = (dict(list(table.groupby("scenario"))) for table in (replicates, bands))
+    return {
+        one.label: Measured.of(
+            rows[one.label],
+            by_term.get(one.label, bands[:0]),
+            [*measure_names(block.measures), "failed"],
+        )
+        for block, one in plan.scenarios
+    }
+
+
+def summarise(plan: Plan, scenarios: Mapping[str, Measured]) -> pd.DataFrame:
     """A row per scenario, method and measure, over the replicates in which the measure exists."""
     rows = [
-        (label, method, measure, *_mean(values[measure].dropna().to_numpy()))
-        for label, _, by_method in _measured(plan, replicates)
-        for method, values in by_method.items()
-        for measure in values
-        if measure == "ise" or values[measure].notna().any()
+        (label, method, measure, *_mean(values))
+        for label, found in scenarios.items()
+        for method, measures in found.values.items()
+        for measure in measures
+        if len(values := found.alone(method, measure)) or measure == "ise"
     ]
     summary = pd.DataFrame(rows, columns=["scenario", *SUMMARY])
     if plan.printed is None:
@@ -37,16 +50,16 @@ def summarise(plan: Plan, replicates: pd.DataFrame) -> pd.DataFrame:
     return summary.merge(plan.printed, how="left", on=["scenario", "method", "measure"])
 
 
-def contrast(plan: Plan, replicates: pd.DataFrame) -> pd.DataFrame:
-    """Differences and ratios of means, over the replicates in which both methods have a value."""
+def contrast(plan: Plan, scenarios: Mapping[str, Measured]) -> pd.DataFrame:
+    """Differences and ratios of means, over the replicates and terms that both methods have."""
     rows = []
-    for label, block, by_method in _measured(plan, replicates):
-        for method, against in block.pairs:
-            for measure in by_method[method]:
-                pair = np.array([by_method[one][measure] for one in (method, against)])
-                ours, theirs = pair[:, ~np.isnan(pair).any(axis=0)]
+    for block, scenario in plan.scenarios:
+        found = scenarios[scenario.label]
+        for pair in (pair for pair in block.pairs if set(pair) <= found.values.keys()):
+            for measure in found.values[pair[0]]:
+                ours, theirs = found.paired(*pair, measure)
                 if len(ours):
-                    rows.append((label, method, against, measure, *_paired(ours, theirs)))
+                    rows.append((scenario.label, *pair, measure, *_paired(ours, theirs)))
     return pd.DataFrame(rows, columns=["scenario", *CONTRASTS])
 
 
@@ -78,21 +91,6 @@ def compare_printed(plan: Plan, summary: pd.DataFrame) -> pd.DataFrame:
     counts = {name: (name, "sum") for name in ("cells", "near", "above", "below")}
     groups = judged.groupby(["block", "measure"], sort=False)
     return groups.agg(**counts, lowest=("ratio", "min"), highest=("ratio", "max")).reset_index()
-
-
-def _measured(
-    plan: Plan, replicates: pd.DataFrame
-) -> Iterator[tuple[str, Block, dict[str, pd.DataFrame]]]:
-    """For each scenario and method, a row per replicate and a column per measure."""
-    failed = replicates.status.map({"ok": 0.0, "failed": 1.0})
-    cells = replicates.assign(failed=failed).groupby(["scenario", "method"])
-    for block, scenario in plan.scenarios:
-        names = [*measure_names(block.measures), "failed"]
-        by_method = {
-            one.label: cells.get_group((scenario.label, one.label))[names].astype(float)
-            for one in block.entrants
-        }
-        yield scenario.label, block, by_method
 
 
 def _mean(values: Array) -> tuple[float, float, int]:

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter, NullLocator
 
-from vcm_bridge.evaluation.study.plan import Block
+from vcm_bridge.evaluation.study.plan import LOSSES, Block
 from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.plotting.curves import Legend, Pen, finish, panel_grid
 from vcm_bridge.plotting.figure_text import legible
+from vcm_bridge.report.study.bias_figure import bias_figure
 from vcm_bridge.report.study.tables import of_block
 from vcm_bridge.report.study.wording import heading, symbol
 
@@ -29,13 +30,15 @@ def block_figures(results: StudyResults, block: Block) -> Iterator[tuple[str, Fi
     sizes = [axis for axis in numeric if axis in _SIZES]
     options = sizes or numeric[-1:] or block.axes[-1:] or ["method"]
     sloped = [(slope.measure, slope.option) for slope in block.slopes]
-    loss = "scaled_ise" if block.measures.loss == "standardised" else "ise"
+    loss = LOSSES[block.measures.loss]
     for measure, option in dict.fromkeys(sloped or [(loss, option) for option in options]):
         if len(rows := summary[summary.measure == measure]):
             others = [axis for axis in block.axes if axis != option]
             figure, note = _figure(rows, heading(measure), option, others, pens)
             name = f"{'loss' if measure == loss else measure}-by-{option.replace('_', '-')}"
             yield name, figure, f"{heading(measure)} against {symbol(option)}. {_BARS}{note}"
+    if len(of_block(results.curve_errors, block)):
+        yield "bias-and-variance", *bias_figure(results, block)
 
 
 def _figure(

@@ -12,8 +12,10 @@ import pandas as pd
 
 from vcm_bridge.errors import DataError, MethodUnavailableError
 from vcm_bridge.evaluation.entrants import Entrant
+from vcm_bridge.evaluation.study.curve_errors import CURVE_ERRORS
 from vcm_bridge.evaluation.study.generators import Generator
 from vcm_bridge.evaluation.study.plan import Block, Measures, Plan, Scenario, Slope
+from vcm_bridge.evaluation.study.results import BANDS
 from vcm_bridge.evaluation.study.summaries import CONTRASTS, SLOPES
 from vcm_bridge.report.folder import MANIFEST, read_current_manifest, read_manifest
 from vcm_bridge.report.text import read_csv
@@ -24,6 +26,8 @@ TABLES = {
     "summary": ("scenario", "method", "measure"),
     "contrasts": ("scenario", "method", "against", "measure"),
     "slopes": ("block", "held", "method", "measure", "option"),
+    "bands": ("scenario", "method", "term"),
+    "curve_errors": ("scenario", "method", "curve"),
 }
 _PROVENANCE = ("versions", "code", "checkpoints", "reused_fits", "unused_checkpoints")
 
@@ -39,6 +43,7 @@ def load_study(path: str | PathLike[str]) -> dict[str, Any]:
     try:
         tables = _read_tables(folder, manifest)
         provenance = {key: manifest[key] for key in _PROVENANCE}
+        provenance["resolved"] = manifest.get("resolved", {})
         return {"plan": _plan(manifest, tables), **tables, "provenance": provenance}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise DataError(f"{folder} is damaged or incomplete: {error}. Run it again.") from None
@@ -70,6 +75,8 @@ def _read_tables(folder: Path, manifest: Mapping[str, Any]) -> dict[str, pd.Data
     keys = ["scenario", *_options(tables["replicates"])]
     tables.setdefault("contrasts", pd.DataFrame(columns=[*keys, *CONTRASTS]))
     tables.setdefault("slopes", pd.DataFrame(columns=SLOPES))
+    tables.setdefault("bands", pd.DataFrame(columns=BANDS))
+    tables.setdefault("curve_errors", pd.DataFrame(columns=["scenario", *CURVE_ERRORS]))
     designs = {one["scenario"]: one["design"] for one in manifest["scenarios"]}
     for option in keys[1:]:
         values = {label: design.get(option) for label, design in designs.items()}
@@ -79,10 +86,16 @@ def _read_tables(folder: Path, manifest: Mapping[str, Any]) -> dict[str, pd.Data
                 table[option] = table["scenario"].map(values)
     rows = tables["replicates"].groupby("scenario").size()
     for one in manifest["scenarios"]:
-        expected = one["replicates"] * len(manifest["checkpoints"][one["scenario"]])
+        expected = sum(_counts(manifest, one).values())
         if rows.get(one["scenario"]) != expected:
             raise ValueError(f"replicates.csv should have {expected} rows for {one['scenario']!r}")
     return tables
+
+
+def _counts(manifest: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, int]:
+    """Each row's number of replicates in a scenario. The first releases had one for all."""
+    labels = manifest["checkpoints"][stored["scenario"]]
+    return dict(stored.get("replicates_by_method", dict.fromkeys(labels, stored["replicates"])))
 
 
 def _options(replicates: pd.DataFrame) -> list[str]:
@@ -133,8 +146,10 @@ def _plan(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Pl
         return *_name_and_axes(one), labels, one["replicates"], _measures(one)
 
     blocks = []
-    for (name, axes, labels, count, measures), stored in groupby(manifest["scenarios"], shared):
+    for (name, axes, _, count, measures), group in groupby(manifest["scenarios"], shared):
+        stored = list(group)
         scenarios = tuple(_scenario(one, options) for one in stored)
+        counts = {k: n for one in stored for k, n in _counts(manifest, one).items()}
         paired = tables["contrasts"][tables["contrasts"]["scenario"] == scenarios[0].label]
         pairs = dict.fromkeys(zip(paired["method"], paired["against"], strict=True))
         sloped = tables["slopes"][tables["slopes"]["block"] == name]
@@ -143,9 +158,10 @@ def _plan(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Pl
             for row in sloped.itertuples()
             if row.option in axes
         )
-        own = tuple(entrants[label] for label in labels)
+        own = tuple(entrants[label] for label in counts)
+        fewer = {label: n for label, n in counts.items() if n < count}
         blocks.append(
-            Block(name, axes, scenarios, own, tuple(pairs), count, measures, tuple(slopes))
+            Block(name, axes, scenarios, own, tuple(pairs), count, measures, tuple(slopes), fewer)
         )
     summary, printed = tables["summary"], None
     if "printed" in summary:
@@ -159,6 +175,12 @@ def _plan(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Pl
         blocks=tuple(blocks),
         printed=printed,
         notes=tuple(manifest.get("notes", ())),
+        kept_mb=manifest.get("kept_mb", 0.0),
+        alternatives={
+            one["label"]: (one["run_of"], one["estimate"])
+            for one in manifest["methods"]
+            if "run_of" in one
+        },
     )
 
 
@@ -175,7 +197,8 @@ def _name_and_axes(stored: Mapping[str, Any]) -> tuple[str, tuple[str, ...]]:
 
 
 def _measures(stored: Mapping[str, Any]) -> Measures:
-    given = {one.name: stored[one.name] for one in fields(Measures) if one.name in stored}
+    given = {"scored_times": "all", "fresh_subjects": False}  # as the first releases had them
+    given |= {one.name: stored[one.name] for one in fields(Measures) if one.name in stored}
     return Measures(**{k: tuple(v) if isinstance(v, list) else v for k, v in given.items()})  # type: ignore[arg-type]
 
 

@@ -1,24 +1,29 @@
 """A study's results laid out for reading."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
 from vcm_bridge.evaluation.band_scoring import OF_DISCOVERIES, POOLED
-from vcm_bridge.evaluation.study.measuring import measure_names
-from vcm_bridge.evaluation.study.plan import Block
+from vcm_bridge.evaluation.study.plan import (
+    LOSSES,
+    OF_PREDICTION,
+    OF_SELECTION,
+    Block,
+    measure_names,
+)
 from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.report.study.wording import heading, symbol, with_error
 
 Named = tuple[str, pd.DataFrame, str]  # a table's name, its cells and its caption
-_PAIRED = ("ise", "scaled_ise", "length", "seconds")
+_PAIRED = (*LOSSES.values(), *OF_PREDICTION, "length", "seconds")
 _ERRORS = "Monte Carlo standard errors are in brackets."
 
 
 def overview(results: StudyResults) -> pd.DataFrame:
     """Each scenario's loss for each method, and the chief measures of its bands and discoveries."""
-    loss = "scaled_ise" if (results.summary.measure == "scaled_ise").any() else "ise"
-    measures = [loss, "coverage", "width", "false_discovery_rate", "power", "failed"]
+    losses = dict.fromkeys(LOSSES[block.measures.loss] for block in results.plan.blocks)
+    measures = [*losses, "coverage", "width", "false_discovery_rate", "power", "failed"]
     return _wide(results.summary, measures, ["scenario"])
 
 
@@ -34,8 +39,9 @@ def _full_tables(results: StudyResults, block: Block) -> Iterator[Named]:
     """Loss, then each term's inference, then the contrasts with a reference method."""
     summary, contrasts = (of_block(one, block) for one in (results.summary, results.contrasts))
     names = measure_names(block.measures)
-    plain = [name for name in names if ":" not in name or name.startswith("detail:")]
-    alone = [name for name in plain if name not in (*POOLED, *OF_DISCOVERIES)]
+    plain = [k for k in names if ":" not in k or k.startswith("detail:") or k in block.measures.own]
+    elsewhere = (*POOLED, *OF_DISCOVERIES, *OF_PREDICTION, *OF_SELECTION, *block.measures.own)
+    alone = [name for name in plain if name not in (*elsewhere, "plug_in", "not_converged")]
     yield "loss", _wide(summary, [*alone, "failed"], block.axes), f"Means. {_ERRORS}"
     if summary.measure.isin(OF_DISCOVERIES).any():
         rate = f"{100 * (block.measures.fdr or 0):g}%"
@@ -55,11 +61,12 @@ def _full_tables(results: StudyResults, block: Block) -> Iterator[Named]:
         name for name in names if name.split(":")[0] in _PAIRED or name == "interval_score"
     ):
         if len(rows := contrasts[contrasts.measure == measure]):
+            by_term = measure in POOLED and len(results.bands) > 0  # the first releases had none
             caption = (
                 f"{heading(measure)}: each method against its reference, on the same simulated "
-                f"data. {_ERRORS}"
+                f"data{' and covariates' * by_term}. {_ERRORS}"
             )
-            yield f"paired-{measure.replace(':', '-')}", _paired(rows, block.axes), caption
+            yield f"paired-{measure.replace(':', '-')}", _paired(rows, block.axes, summary), caption
 
 
 def slope_table(results: StudyResults) -> pd.DataFrame:
@@ -94,7 +101,7 @@ def design_table(block: Block) -> dict[str, str]:
 
 def remarks(results: StudyResults) -> pd.DataFrame:
     """Each method's failures, refusals and warnings, the most frequent first."""
-    rows = results.replicates
+    rows = results.replicates[~results.replicates.method.isin(results.plan.alternatives)]
     refusals = rows.assign(kind=rows.status.replace("ok", "refused"), text=rows.message)
     warned = rows.assign(kind="warning", text=rows.warnings.str.split("\n")).explode("text")
     said = pd.concat([refusals, warned]).query("text != ''")
@@ -110,12 +117,23 @@ def of_block(table: pd.DataFrame, block: Block) -> pd.DataFrame:
     return table[table.scenario.isin([scenario.label for scenario in block.scenarios])]
 
 
+def count_unconverged(
+    summary: pd.DataFrame, scenarios: Iterable[str], methods: Iterable[str]
+) -> list[int]:
+    """How many fits failed their convergence check, for each scenario with its method."""
+    rows = summary[summary.measure == "not_converged"].itertuples()
+    counts = {(row.scenario, row.method): round(row.mean * row.replicates) for row in rows}
+    return [counts.get(pair, 0) for pair in zip(scenarios, methods, strict=True)]
+
+
 def _wide(summary: pd.DataFrame, measures: Sequence[str], axes: Sequence[str]) -> pd.DataFrame:
     """A row per scenario and method, and a column per measure, with any printed value beside it."""
     rows = summary[summary.measure.isin(measures)].set_index(["scenario", "method"], drop=False)
     first = rows[~rows.index.duplicated()]
     columns = [*_leading(first, axes), first.method.rename("Method")]
     columns.append(first.replicates.rename("Replicates"))
+    if any(unconverged := count_unconverged(summary, first.scenario, first.method)):
+        columns.append(pd.Series(unconverged, first.index, name="Not converged"))
     for measure in measures:
         cells = rows[rows.measure == measure].reindex(first.index)
         is_mishap = measure == "failed" or measure.startswith("no_")
@@ -128,7 +146,7 @@ def _wide(summary: pd.DataFrame, measures: Sequence[str], axes: Sequence[str]) -
     return pd.concat(columns, axis="columns").reset_index(drop=True)
 
 
-def _paired(rows: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
+def _paired(rows: pd.DataFrame, axes: Sequence[str], summary: pd.DataFrame) -> pd.DataFrame:
     cells = {
         "Method": rows.method,
         "Reference": rows.against,
@@ -136,6 +154,9 @@ def _paired(rows: pd.DataFrame, axes: Sequence[str]) -> pd.DataFrame:
         "Difference": list(map(with_error, rows.difference, rows.difference_se)),
         "Ratio": list(map(with_error, rows.ratio, rows.ratio_se)),
     }
+    for side, name in (("method", "Not converged"), ("against", "Reference not converged")):
+        if any(unconverged := count_unconverged(summary, rows.scenario, rows[side])):
+            cells[name] = unconverged
     return pd.concat([*_leading(rows, axes), pd.DataFrame(cells)], axis="columns")
 
 

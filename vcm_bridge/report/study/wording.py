@@ -8,7 +8,41 @@ _INTERVAL_SCORE = (
 )
 # A measure's heading, with a place for its term, and its definition.
 MEASURES = {
-    "ise": ("Loss", "Integrated squared error over the unit interval, summed over all curves."),
+    "ise": (
+        "Loss",
+        "The squared error, averaged over the scored times and summed over all curves, the "
+        "intercept's too.",
+    ),
+    "covariate_ise": ("Covariates' loss", "The same without the intercept."),
+    "test_mse": (
+        "Test error",
+        "The mean squared error at the visits of fresh subjects, drawn under the same true curves.",
+    ),
+    "elpd": (
+        "elpd",
+        "The log predictive density of a fresh subject's responses together, averaged over those "
+        "subjects. Higher is better.",
+    ),
+    "plug_in": (
+        "Plug-in density",
+        "The share of fits whose density comes from point estimates, and not from a posterior.",
+    ),
+    "sensitivity": (
+        "Sensitivity",
+        "The share of the covariates with a true curve that the method selects. A Bayesian method "
+        "is judged by the set that it declares, and one that makes no selection selects all.",
+    ),
+    "specificity": ("Specificity", "The share of the other covariates that it leaves out."),
+    "f1": ("F1", "The harmonic mean of sensitivity and the share of selections that are true."),
+    "mcc": (
+        "MCC",
+        "Matthews's correlation between being selected and having a true curve; 0 for a method "
+        "that selects everything or nothing.",
+    ),
+    "not_converged": (
+        "Not converged",
+        "The share of fits that failed their convergence check. They count in every measure.",
+    ),
     "coverage": (
         "Coverage of {}",
         "How often the simultaneous band holds the whole true curve.",
@@ -34,8 +68,9 @@ MEASURES = {
     "detail": ("{}", "A number that the method reports about its fit."),
     "seconds": (
         "Seconds",
-        "Elapsed time of one fit on one thread. A process's first native fit includes loading "
-        "the compiled solver.",
+        "Elapsed time of one fit on one thread. It includes an R method's draws, but not a native "
+        "method's bands, which are made later. A process's first native fit includes loading the "
+        "compiled solver.",
     ),
     "failed": (
         "Failures",
@@ -47,7 +82,7 @@ MEASURES = {
 _POOLED = {
     "scaled_ise": (
         "Standardised loss",
-        "Each covariate's integrated squared error times its variance, summed. It does not "
+        "Each covariate's part of the loss times its variance, summed. It does not "
         "depend on the covariates' units, and leaves the intercept out.",
     ),
     "coverage": (
@@ -88,7 +123,7 @@ _OPTIONS = {
 
 def heading(measure: str) -> str:
     """What tables and figures call the measure."""
-    return _entry(measure)[0].format(measure.partition(":")[2])
+    return _entry(measure)[0].replace("{}", measure.partition(":")[2])
 
 
 def definition(measure: str) -> str:
@@ -97,7 +132,8 @@ def definition(measure: str) -> str:
 
 
 def _entry(measure: str) -> tuple[str, str]:
-    return _POOLED.get(measure) or MEASURES[measure.partition(":")[0]]
+    own = (measure, "A measure of the study's own.")
+    return _POOLED.get(measure) or MEASURES.get(measure.partition(":")[0], own)
 
 
 def symbol(option: str) -> str:

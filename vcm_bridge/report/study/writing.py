@@ -11,6 +11,7 @@ from vcm_bridge.methods.protocol import settings_of
 from vcm_bridge.report.folder import output_folder
 from vcm_bridge.report.page import Page, figure_style
 from vcm_bridge.report.study.figures import block_figures
+from vcm_bridge.report.study.methods_table import methods_table
 from vcm_bridge.report.study.storage import TABLES, would_replace
 from vcm_bridge.report.study.tables import block_tables, design_table, remarks, slope_table
 from vcm_bridge.report.study.wording import definition, heading
@@ -29,7 +30,7 @@ def write_study(results: StudyResults, path: str | PathLike[str]) -> Path:
 
 
 def _manifest(results: StudyResults) -> dict[str, Any]:
-    plan = results.plan
+    plan, rows = results.plan, results.replicates
     methods = [
         {
             "label": one.label,
@@ -37,6 +38,7 @@ def _manifest(results: StudyResults) -> dict[str, Any]:
             "options": one.options,
             "settings": settings_of(one.method),
             "oracle": one.label in plan.oracles,
+            **dict(zip(("run_of", "estimate"), plan.alternatives.get(one.label, ()), strict=False)),
         }
         for one in plan.entrants
     ]
@@ -46,6 +48,10 @@ def _manifest(results: StudyResults) -> dict[str, Any]:
             "generator": one.generator.name,
             "design": one.generator.defaults | dict(one.options),
             "replicates": block.replicates,
+            "replicates_by_method": rows[rows.scenario == one.label]
+            .groupby("method", sort=False)
+            .size()
+            .to_dict(),
             **asdict(block.measures),
         }
         for block, one in plan.scenarios
@@ -54,6 +60,7 @@ def _manifest(results: StudyResults) -> dict[str, Any]:
     return {
         "kind": "study",
         **described,
+        "kept_mb": plan.kept_mb,
         "methods": methods,
         "scenarios": scenarios,
         **results.provenance,
@@ -64,12 +71,17 @@ def _write_report(results: StudyResults, page: Page) -> None:
     plan, said = results.plan, remarks(results)
     measures = [name for name in results.summary.measure.unique() if not name.startswith("no_")]
     measures += list(results.summary.query("measure.str.startswith('no_') and mean > 0").measure)
+    runs = results.replicates[~results.replicates.method.isin(plan.alternatives)]
+    unconverged = runs.reindex(columns=["not_converged"]).not_converged.groupby(runs.method).sum()
     slopes = "Least-squares slopes of the logarithm of the mean on that of the option."
     page.write(
         "study.html",
         title=plan.title,
         plan=plan,
-        n_fits=len(results.replicates),
+        n_fits=len(runs),
+        unconverged=unconverged[unconverged > 0],
+        scored_times={block.measures.scored_times for block in plan.blocks},
+        settings={one.label: settings_of(one.method) for one in plan.entrants},
         problems=results.problems.groupby(["method", "status"], sort=False).replicates.sum(),
         agreement=[(heading(row.measure), row) for row in results.agreement.itertuples()],
         slopes=page.table("slopes", slope_table(results), slopes) if len(results.slopes) else "",
@@ -88,6 +100,7 @@ def _section(results: StudyResults, number: int, block: Block, page: Page) -> di
     return {
         "block": block,
         "design": design_table(block),
+        "methods": methods_table(results, block).write(page.folder, named("methods")),
         "figures": [page.figure(named(name), figure, text) for name, figure, text in figures],
         "tables": [page.table(named(name), table, text) for name, table, text in tables],
     }
