@@ -56,7 +56,10 @@ def test_added_measures_come_from_the_kept_fits_and_equal_a_new_studys(tmp_path,
     for method in (Projection, LeastSquares, Wedge):
         monkeypatch.setattr(method, "fit", lambda *_, **__: 1 / 0)
     added = vcm.study(spec, out=tmp_path)
-    assert_frame_equal(without_times(added.replicates), without_times(direct.replicates))
+    # A saved table of bands holds a refusal, but not its wording.
+    assert_frame_equal(
+        *(without_times(s.replicates).drop(columns="message") for s in (added, direct))
+    )
     assert list(added.replicates.seconds) == list(first.replicates.seconds)
     assert list(added.replicates["late_error:n"]) == [20] * 3 + [40] * 3
     assert added.replicates[["test_mse", "late_error:x1"]].notna().all(axis=None)

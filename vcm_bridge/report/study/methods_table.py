@@ -134,9 +134,9 @@ def _row(
 
     marks = dict.fromkeys(POOLED, "‡" if oracle or total("no_band") else "")
     marks["elpd"] = "*" if total("plug_in") else ""
-    unconverged = f" †{total('not_converged'):.0f}" if total("not_converged") else ""
+    unconverged = f"†{total('not_converged'):.0f}" if total("not_converged") else ""
     count = by_measure["ise"].replicates if "ise" in by_measure else 0
-    cells = [Cell(method, mark=" §" * oracle + unconverged), Cell(f"{count:,}")]
+    cells = [Cell(method, mark="§" * oracle + unconverged), Cell(f"{count:,}")]
     for name in measures:
         if (row := by_measure.get(name)) is None:
             cells.append(Cell())
