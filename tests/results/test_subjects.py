@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm, t
+from scipy.stats import t
 
 import vcm_bridge as vcm
 from tests.results.known_effects import CURVES, FACTORS, LINE, NOISE, ROLES, lines, true_fit
-from vcm_bridge.model.band import Band
+from vcm_bridge.inference.curve import CurveEstimate
 from vcm_bridge.model.effects import SubjectMeans
 
 TIMES = np.linspace(0.1, 0.9, 9)
@@ -21,13 +21,12 @@ class KnownVariance:
     def __init__(self, variance):
         self.variance = variance
 
-    def mean_band(self, unit_time, level, kind):
-        return self.contrast({0: 1}, unit_time, level, kind)
+    def mean_curve(self):
+        return self.curve({0: 1})
 
-    def contrast(self, weights, unit_time, level, kind):
+    def curve(self, weights):
         variance = self.variance * np.sum(np.square(list(weights.values())))
-        reach = np.full(len(unit_time), norm.ppf((1 + level) / 2) * variance**0.5)
-        return Band(0 * reach, -reach, reach)
+        return CurveEstimate(lambda time: LINE(time)[:, :1], np.zeros(1), np.array([[variance]]))
 
 
 def covariance(first, second):
@@ -78,12 +77,12 @@ def test_a_subject_without_history_gets_the_curves_and_all_their_uncertainty(fra
     pd.testing.assert_frame_equal(unused, found)
 
 
-def test_the_shared_step_approaches_the_truth_as_subjects_and_visits_grow():
+def test_the_covariance_approaches_the_truth_as_subjects_and_visits_grow():
     errors = []
     for n, m in ((30, 5), (500, 25)):
         rng, times = np.random.default_rng(0), np.arange(1, m + 1) / m
 
-        def shapes(time):  # far from the parametric family
+        def shapes(time):  # far from what the prior expects
             return np.column_stack([np.sin(2 * np.pi * time), 0.7 * np.cos(3 * np.pi * time)])
 
         scores = rng.normal(size=(2, n))
@@ -99,7 +98,7 @@ def test_the_shared_step_approaches_the_truth_as_subjects_and_visits_grow():
     variation = fit.variation(grid)
     np.testing.assert_allclose(variation.noise, 0.25, rtol=0.1)
     np.testing.assert_allclose(variation.variances.share.head(2), [0.75, 0.25], atol=0.08)
-    assert "step that all methods share" in variation.source
+    assert "from the residuals of zero" in variation.source
 
 
 def test_intervals_cover_later_visits_and_forecasts():

@@ -55,7 +55,10 @@ def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: An
 
     "joint" (`joint.Joint`)
         Sparse or dense effects of any covariates, with bands. Start here. Options: `basis`,
-        `exogenous`, `unpenalized`, `n_chains`, `n_draws`.
+        `unpenalized`, `constant`, `within`, `exogenous`, `keep_wild`, `n_chains`, `n_draws`.
+    "gee" (`gee.Gee`)
+        Unpenalised curves of few covariates, with cluster-robust errors. Options: `working`,
+        `n_basis`, `constant`, `within`, `keep_wild`.
     "projection" (`paper.options`)
         Law and Ritov's lasso for time-invariant covariates, with bands. Options: `solver`, `basis`,
         `n_basis`, `max_basis`, `penalty`, `unpenalized`, `n_folds`, `search`, `intercept`,
@@ -65,7 +68,8 @@ def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: An
     "two-stage" (`paper.two_stage`)
         Differencing, then projection. Those options, and `varying_n_basis`, `varying_penalty`.
     "ridge" (`ridge.Ridge`)
-        Ridge regression of all visits pooled. Options: `n_basis`, `penalty`, `decay`, `n_folds`.
+        Ridge regression of all visits pooled. Options: `n_basis`, `penalty`, `decay`, `n_folds`,
+        `keep_wild`.
     "mean-curve" (`mean_curve.MeanCurve`)
         One curve in time, using no covariate.
 

@@ -8,13 +8,18 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views
-from vcm_bridge.model.bases import Basis
+from vcm_bridge.errors import InferenceError
+from vcm_bridge.model.bases import Basis, Stacked, families
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.effects import ErrorModel
+from vcm_bridge.panel.panel import Panel
 
 SUBJECTS_IN_PRIOR = (5.0, 40.0)  # the smooth centre counts for a fifth of them, within these limits
 NOISE_FUNCTIONS, NOISE_SPREAD = 5, 0.5  # of the log variance of the noise, and their prior s.d.
 OUTLIER = 3.0  # standard deviations
 UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 _LEAST_VARIANCE = 1e-7  # of the noise, for a response of unit scale: an exact fit has none
+_MOST_STEPS = 20  # of Fisher scoring, which mostly settles in under ten
 _WELL_SEEN = 0.1  # a resolution at the end of the basis that calls for more functions
 
 
@@ -47,6 +52,14 @@ class ErrorEstimator:
         self.log_noise = self.log_noise + step * self._noise_step(residuals)
         self._refresh()
 
+    def settle(self, residuals: Array) -> None:
+        """Update until the noise and the precision at each visit stand still."""
+        for _ in range(_MOST_STEPS):
+            before = np.r_[self.weights.precisions, self.weights.diagonal]
+            self.update(residuals)
+            if np.allclose(np.r_[self.weights.precisions, self.weights.diagonal], before, 0.01, 0):
+                break
+
     def choose_basis(self, residuals: Array) -> None:
         """Take the better family, and more functions for as long as the last ones matter."""
         size, level = self.covariance.basis.size, self._level(residuals)
@@ -74,6 +87,14 @@ class ErrorEstimator:
         kept = residual * _kept_share(np.abs(residual) / spread, 1.5 * limit)
         rest = self.weights(kept[None])[0] * noise
         return residual - kept + rest * (1 - _kept_share(np.abs(rest) / np.sqrt(noise), limit))
+
+    def in_units(self, unit: float) -> ErrorModel:
+        """The estimate as it stands, for a response that was divided by `unit`."""
+        log_noise = self.log_noise + 2 * np.log(abs(unit)) * np.eye(len(self.log_noise))[0]
+        return ErrorModel(
+            Curves(Stacked((self.covariance.basis,)), self.covariance.root * abs(unit)),
+            Curves(Stacked((self.noise_basis,)), log_noise[:, None]),
+        )
 
     @property
     def factors(self) -> Array:
@@ -132,6 +153,25 @@ class ErrorEstimator:
         step /= max(np.abs(functions @ step).max(), 1)
         step[0] += np.log(ratio)
         return step
+
+
+def estimate_errors(panel: Panel, residuals: Array, weights: Array | None = None) -> ErrorModel:
+    """The random curves and the noise that best explain a fit's (N,) residuals.
+
+    The noise's variance at a visit is that of the result over the visit's weight.
+    """
+    size = float(np.abs(residuals).max())
+    if not size > 1e-12 * np.abs(panel.response).max():
+        raise InferenceError(
+            "The fit leaves no residuals, so it says nothing of random effects or noise."
+        )
+    unit = size * float(np.sqrt(np.mean((residuals / size) ** 2)))
+    schedule, values = Schedule.of(panel, weights), residuals[None] / unit
+    estimator = ErrorEstimator(schedule, families("non-periodic", schedule.times))
+    estimator.settle(values)
+    estimator.choose_basis(values)
+    estimator.settle(values)
+    return estimator.in_units(unit)
 
 
 def _kept_share(sizes: Array, limit: float) -> Array:

@@ -49,29 +49,10 @@ class Precision:
         whole = self.schedule.grams(functions, functions * self.precisions[:, None])
         return whole - shared.transpose(0, 2, 1).copy() @ shared
 
-    def for_mean(self) -> "Precision":
-        """Where schedules differ, no random curves: the mean is that of the subjects then seen.
-
-        The efficient weights would carry those who dropped out forward, on the model's word alone.
-        """
-        if self.schedule.common:
-            return self
+    def independent(self) -> "Precision":
+        """With the same variances, and no correlation between visits."""
         variances = self.schedule.weights / self.precisions + np.sum(self.factors**2, axis=1)
         return Precision.of(self.schedule, np.zeros((len(variances), 1)), variances)
-
-    def without_levels(self) -> "Precision":
-        """As if each subject had a level of its own, about which nothing is known."""
-        variances = self.schedule.weights / self.precisions
-        level = 100 * np.sqrt(np.max(variances + np.sum(self.factors**2, axis=1)))
-        factors = np.column_stack([np.full(len(variances), level), self.factors])
-        return Precision.of(self.schedule, factors, variances)
-
-    def block_grams(self, block: Array) -> Array:
-        """(n, K, K) each subject's B'WB, for an (N, K) block."""
-        precisions, loadings = self.by_visit
-        shared = self.schedule.products(loadings, block)
-        whole = self.schedule.products(block, block * precisions[:, None])
-        return whole - shared.transpose(0, 2, 1).copy() @ shared
 
     def energies(self, columns: Array) -> Array:
         """(P,) the z'Wz of (P, N) columns, over that of white noise of variance 1."""

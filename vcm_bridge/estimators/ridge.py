@@ -19,6 +19,7 @@ from vcm_bridge.families.support import FAMILIES
 from vcm_bridge.model.bases import Basis, Stacked, families
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.folds import make_folds
+from vcm_bridge.model.wild import left_out
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import report_step
 from vcm_bridge.results.fit import Fit
@@ -48,6 +49,8 @@ class Ridge(CheckedOptions):
         How much harder rough functions are penalised. By default chosen from 0, 2, 4 and 8.
     n_folds : int
         Of whole subjects or clusters.
+    keep_wild : bool
+        Keep responses that lie wildly far from the rest, which are otherwise left out.
     """
 
     name: ClassVar[str] = "ridge"
@@ -58,6 +61,7 @@ class Ridge(CheckedOptions):
     penalty: Positive | None = None
     decay: NonNegative | None = None
     n_folds: Several = 5
+    keep_wild: bool = False
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
         """Fit the curves.
@@ -76,7 +80,8 @@ class Ridge(CheckedOptions):
         observations = Observations.of(panel)
         if panel.family == "gaussian":
             weights = observations.weights / observations.weights.mean()
-            model = Regression(panel, "non-periodic", True, weights if panel.sizes else None)
+            given = weights if panel.sizes else None
+            model = Regression(panel, "non-periodic", True, given, self.keep_wild)
             observations = replace(observations, values=model.response, weights=weights)
         else:
             model = LinkRegression(panel, "non-periodic", exogenous=True)
@@ -100,7 +105,7 @@ class Ridge(CheckedOptions):
         if pooled.observations.dispersion is not None:
             details["dispersion"] = pooled.observations.dispersion
         fitted = Curves(Stacked((mean_basis, basis)), coefficients)
-        return Fit(self.name, panel, fitted, None, details)
+        return Fit(self.name, panel, fitted, None, details | left_out(model.wild))
 
     def _tune(self, pooled: "_Pooled", folds: IntArray) -> tuple[float, float]:
         """Each path of penalties ends two steps after its least error."""
@@ -155,7 +160,7 @@ class _Pooled:
         """(P, K) coefficients and the (N,) predictor, from the marked rows."""
         observations, shape = self.observations, self.correlate(np.zeros(len(rows))).shape
         found, predictor = start or (np.zeros(shape), observations.start())
-        linear, space = not observations.family.ratio, self.model.trend_space
+        linear, space = not observations.family.ratio, self.model.terms.trend_space
         spreads = (1.0 + np.arange(self.functions.shape[1])) ** (-decay / 2)
         ridge = penalty * observations.working(np.zeros(len(rows)))[1][rows].sum()
 

@@ -10,17 +10,17 @@ from functools import partial
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.special import ndtri
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import InferenceError
-from vcm_bridge.model.band import Band, Inference
+from vcm_bridge.inference.curve import CurveEstimate, curve_of
+from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
 _MOST_DIRECTIONS = 16
 _MOST_ROWS = 2000
-_LEVEL = 0.95
+_MOST_ESTIMATED = 40  # curves; more are so shrunk that unshrunk estimates say little of their error
 _RIDGE = 0.1  # keeps the variance finite along directions in which the covariates never vary
 
 
@@ -58,9 +58,9 @@ def covariates(panel: Panel, terms: list[str]) -> Array:
 def curve_variance(
     panel: Panel, curves: Curves, inference: Inference | None, total: Callable[[Array], Array]
 ) -> CurveVariance:
-    """Variances from the method's contrasts, or else from its bands.
+    """Variances from the covariance of the method's estimates.
 
-    Where it has neither, they are those of least squares with one observation from each cluster,
+    Where it has none, they are those of least squares with one observation from each cluster,
     whose variance at given unit times is `total`.
     """
     terms = np.flatnonzero(curves.nonzero[1:]) + 1
@@ -80,46 +80,22 @@ def curve_variance(
 
     grid = np.linspace(min(panel.time_map.to_unit(panel.time_map.grid()[:1])[0], 0.5), 1, 41)
     plain = total(grid) / (panel.clusters.max() + 1)
-    source = _Source(inference, grid)
-    columns = [source.at_means(plain)]
+    at_means = getattr(inference, "mean_curve", None)
+    columns = [plain if at_means is None else _variances(at_means, grid, plain)]
     for direction, spread in probes:
         weights = dict(zip(terms.tolist(), (direction * scales).tolist(), strict=True))
-        columns.append(source.of_contrast(weights, plain / (spread + _RIDGE)))
+        columns.append(plain / (spread + _RIDGE))
+        if inference is not None and len(terms) <= _MOST_ESTIMATED:
+            columns[-1] = _variances(partial(curve_of, inference, weights), grid, columns[-1])
     columns += columns[-1:] * (len(probes) == directions.shape[1])
     return CurveVariance(terms, centres, scales, directions, grid, np.column_stack(columns))
 
 
-class _Source:
-    """Variances read off a method's pointwise intervals, with a stand-in where it has none."""
-
-    def __init__(self, inference: Inference | None, grid: Array) -> None:
-        self._inference, self._grid = inference, grid
-        self._of_terms: dict[int, Array | None] = {}
-
-    def at_means(self, plain: Array) -> Array:
-        found = self._variance(getattr(self._inference, "mean_band", None))
-        return plain if found is None else found
-
-    def of_contrast(self, weights: dict[int, float], plain: Array) -> Array:
-        if contrast := getattr(self._inference, "contrast", None):
-            found = self._variance(partial(contrast, weights))
-            return plain if found is None else found
-        total = np.zeros(len(self._grid))
-        for term, weight in weights.items():
-            if term not in self._of_terms:
-                band = None if self._inference is None else partial(self._inference.band, term)
-                self._of_terms[term] = self._variance(band)
-            if (found := self._of_terms[term]) is None:
-                return plain
-            total += weight**2 * found
-        return total
-
-    def _variance(self, make: Callable[..., Band] | None) -> Array | None:
-        if make is None:
-            return None
-        try:
-            band = make(self._grid, _LEVEL, "pointwise")
-        except InferenceError:
-            return None
-        variance = ((band.upper - band.lower) / (2 * ndtri((1 + _LEVEL) / 2))) ** 2
-        return variance if np.isfinite(variance).all() else None
+def _variances(estimate: Callable[[], CurveEstimate], grid: Array, plain: Array) -> Array:
+    """(G,) of a curve on the grid, or `plain` where the method has no such estimate."""
+    try:
+        curve = estimate()
+    except InferenceError:
+        return plain
+    variances = curve.errors(curve.basis(grid)) ** 2
+    return variances if np.isfinite(variances).all() else plain

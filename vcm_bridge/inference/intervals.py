@@ -8,7 +8,7 @@ from scipy.special import stdtr, stdtrit
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError
-from vcm_bridge.inference.tube import Tube
+from vcm_bridge.inference.curve import CurveEstimate
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
 
 # The tube formula is close to exact for normal estimates without bias, and these are neither. It
@@ -57,6 +57,17 @@ class CoefficientIntervals:
         centre, half = values @ self.estimates[: self.n_basis], half + self.allowance
         return Band(centre, centre - half, centre + half, self.warnings)
 
+    def curve(self) -> CurveEstimate:
+        """The coefficients that the band uses."""
+        size = self.n_basis
+        return CurveEstimate(
+            lambda times: self.basis(times)[:, :size],
+            self.estimates[:size],
+            self.covariance[:size, :size],
+            self.degrees_of_freedom,
+            warnings=self.warnings,
+        )
+
     def p_value(self, hypothesis: Hypothesis = "zero") -> float:
         """Bonferroni over the coefficients, weighting the k-th by 1/k, as smooth curves suggest.
 
@@ -100,15 +111,8 @@ class TubeIntervals(CoefficientIntervals):
     """A band by the tube formula, which is about half as wide as the sum of the intervals."""
 
     def _simultaneous(self, unit_time: Array, values: Array, level: float) -> Array:
-        grid, size = np.linspace(0, 1, 401), self.n_basis
-        tube = Tube(
-            lambda times: self.basis(times)[:, :size],
-            self.estimates[:size],
-            self.covariance[None, :size, :size],
-            grid,
-            np.full(len(grid), self.degrees_of_freedom),
-        )
-        band = tube.band(unit_time, 1 - TUBE_SHARE * (1 - level), "simultaneous")
+        level = 1 - TUBE_SHARE * (1 - level)
+        band = self.curve().band(unit_time, level, "simultaneous", np.linspace(0, 1, 401))
         return band.upper - band.estimate
 
 

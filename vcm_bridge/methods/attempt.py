@@ -18,6 +18,7 @@ from vcm_bridge.errors import (
     VcmError,
 )
 from vcm_bridge.methods.protocol import Method, check_takes_response
+from vcm_bridge.model.wild import LEFT_OUT, wild_warnings
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import report_step
 from vcm_bridge.results.diagnosed import diagnosed
@@ -94,4 +95,6 @@ def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
     if panel.family != "gaussian":
         found = separation_warnings(panel, fit.predict()[panel.rows])
         fit = replace(fit, warnings=(*fit.warnings, *found))
-    return diagnosed(fit, process_time() - start)
+    fit = diagnosed(fit, process_time() - start)
+    wild = wild_warnings(panel, set_aside=LEFT_OUT in fit.details)
+    return replace(fit, warnings=(*wild, *fit.warnings)) if wild else fit

@@ -26,6 +26,7 @@ NATIVE = {
         "Law and Ritov, for time-varying covariates",
     ),
     "two-stage": ("paper.two_stage:TwoStage", "Law and Ritov: differencing, then projection"),
+    "gee": ("gee:Gee", "Estimating equations with cluster-robust errors, for few covariates"),
     "ridge": ("ridge:Ridge", "Ridge regression on all visits pooled: the plain rival"),
     REFERENCE: ("mean_curve:MeanCurve", "One curve over time, using no covariate"),
 }

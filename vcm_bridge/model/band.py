@@ -35,8 +35,10 @@ class Inference(Protocol):
     naming the term and the cause, where they have no honest answer.
 
     Only `meaning`, `band` and `p_value` are required. An object may also have the methods of
-    `Contrasts`, `Tests` and `MeanBand`. One that can be saved with its fit has `to_state()`, which
-    returns a dict of JSON values and arrays, and the class method `from_state(panel, state)`.
+    `Contrasts`, `Tests` and `MeanBand`, and `curve(weights)`, which returns the `CurveEstimate` of
+    a weighted sum of curves, and is behind `Fit.effects` and `Fit.slope`. One that can be saved
+    with its fit has `to_state()`, which returns a dict of JSON values and arrays, and the class
+    method `from_state(panel, state)`.
     """
 
     @property

@@ -51,6 +51,9 @@ class SubjectMeans:
     curves: Curves  # the δ_j; zero for a term that says nothing of the random effect
     centres: Array  # (terms,) the c_j
     limits: Array | None = None  # (2, terms) an average beyond these counts as if it lay on them
+    # One curve, for a subject of whom nothing is known but that it makes these visits: where some
+    # drop out, those who are still seen differ from the population.
+    attendance: Curves | None = None
 
     def centred(self, averages: Array, used: IntArray) -> Array:
         """The z̄_j − c_j, from (n, d) averages of the terms at these positions."""
@@ -64,4 +67,9 @@ class SubjectMeans:
         values = np.array([panel.column(terms[j]) for j in used]).reshape(len(used), panel.n_visits)
         averages = np.add.reduceat(values.T, panel.starts[:-1]) / np.diff(panel.starts)[:, None]
         weights = self.centred(averages, used) @ self.curves.coefficients[:, used].T
-        return np.sum(weights[panel.subject_index] * self.curves.basis(unit_time), axis=1)
+        expected = np.sum(weights[panel.subject_index] * self.curves.basis(unit_time), axis=1)
+        return np.asarray(expected + self.of_attending(unit_time))
+
+    def of_attending(self, unit_time: Array) -> Array:
+        """(T,) the values of `attendance`."""
+        return 0 * unit_time if self.attendance is None else self.attendance(unit_time)[:, 0]

@@ -9,6 +9,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError, listing
+from vcm_bridge.inference.curve import CurveEstimate
 from vcm_bridge.inference.factor_levels import bonferroni, level_weights
 from vcm_bridge.inference.intervals import CoefficientIntervals, TubeIntervals
 from vcm_bridge.inference.standard_errors import LEAST_FREEDOM, FrequencyErrors, sandwich_caveats
@@ -50,6 +51,10 @@ class DebiasedBands:
     ) -> Band:
         """The band of a weighted sum of curves."""
         return self._combination(weights).band(unit_time, level, kind)
+
+    def curve(self, weights: Mapping[int, float]) -> CurveEstimate:
+        """A weighted sum of the terms' debiased curves."""
+        return self._combination(weights).curve()
 
     def p_value(self, term: int) -> float:
         """For the hypothesis that the curve is zero."""

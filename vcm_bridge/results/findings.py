@@ -1,7 +1,7 @@
 """What a fit shows: tests of curves and factors, contrasts, and discoveries."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
@@ -19,10 +19,8 @@ from vcm_bridge.panel.panel import Panel
 STRETCH_TIMES = 401  # the times at which a contrast's band is compared with zero
 
 
-class FitLike(Protocol):
-    """What these functions need of a `Fit`, whose methods call them."""
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
+class HasInference(Protocol):
+    """What most of these functions need of a `Fit`, whose methods call them."""
 
     @property
     def method(self) -> str: ...
@@ -32,6 +30,10 @@ class FitLike(Protocol):
 
     @property
     def inference(self) -> Inference | None: ...
+
+
+class FitLike(HasInference, Protocol):
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def band(
         self, term: str, times: ArrayLike | None, level: float, kind: BandKind
@@ -74,10 +76,10 @@ class Stretch(NamedTuple):
 def test(fit: FitLike, term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
     """The work of `Fit.test`, which describes the arguments."""
     checked("hypothesis", hypothesis, Hypothesis)
-    positions, inference = positions_of(fit.panel, term), _inference(fit, "tests")
-    p_value = _p_value(inference, positions, hypothesis)
+    positions, inference = positions_of(fit.panel, term), required(fit, "tests")
+    found = p_value(inference, positions, hypothesis)
     terms = tuple(fit.panel.terms[j] for j in positions)
-    return CurveTest(term, hypothesis, p_value, terms, inference.meaning)
+    return CurveTest(term, hypothesis, found, terms, inference.meaning)
 
 
 def covariate_tests(fit: FitLike) -> pd.DataFrame:
@@ -95,11 +97,11 @@ def covariate_tests(fit: FitLike) -> pd.DataFrame:
         least false discovery rate at which Benjamini and Hochberg's rule finds the covariate. One
         that cannot be tested has neither number, and a `note` that says why.
     """
-    inference, units = _inference(fit, "tests"), fit.panel.units
+    inference, units = required(fit, "tests"), fit.panel.units
     p_values, notes = np.full(len(units), np.nan), [""] * len(units)
     for row, positions in enumerate(units.values()):
         try:
-            p_values[row] = _p_value(inference, positions, "zero")
+            p_values[row] = p_value(inference, positions, "zero")
         except InferenceError as error:
             notes[row] = str(error)
     columns = {"p_value": p_values, "q_value": benjamini_hochberg(p_values), "note": notes}
@@ -128,13 +130,34 @@ def contrast(
     kind: BandKind = "simultaneous",
 ) -> pd.DataFrame:
     """The work of `Fit.contrast`, which describes the arguments."""
-    combined = _Combination(_inference(fit, "bands"), _by_position(fit.panel, weights))
+    combined = _Combination(required(fit, "bands"), _by_position(fit.panel, weights))
     first = fit.panel.terms[next(iter(combined.weights))]
     frame = replace(fit, inference=combined).band(first, times, level, kind)
-    grid = fit.panel.time_map.grid(STRETCH_TIMES)
-    whole = combined.band(0, fit.panel.time_map.to_unit(grid), float(level), kind)
-    frame.attrs.update(term=_in_words(weights), excludes_zero=stretches(fit.panel, grid, whole))
+    found = stretches_of(fit.panel, lambda grid: combined.band(0, grid, float(level), kind))
+    frame.attrs.update(term=_in_words(weights), excludes_zero=found)
     return frame
+
+
+def band_frame(
+    fit: HasInference, term: str, times: Array, band: Band, level: float, kind: BandKind
+) -> pd.DataFrame:
+    """A band at `times`, on the scale of `panel.time`, as `Fit.band` returns it."""
+    frame = pd.DataFrame({"estimate": band.estimate, "lower": band.lower, "upper": band.upper})
+    if not np.isfinite(frame.to_numpy()).all():
+        raise InferenceError(f"The data do not determine a band for {term!r}.")
+    frame.insert(0, "time", fit.panel.show_times(times))
+    for message in band.warnings:
+        warnings.warn(message, VcmWarning, stacklevel=3)
+    noun = "band" if kind == "simultaneous" else "intervals"
+    label = f"{100 * level:g}% {kind} {required(fit, 'bands').meaning} {noun}"
+    frame.attrs.update(term=term, level=level, kind=kind, label=label, warnings=band.warnings)
+    return frame
+
+
+def stretches_of(panel: Panel, band: Callable[[Array], Band]) -> list[Stretch]:
+    """Where a band, given as a function of unit times, excludes zero."""
+    grid = panel.time_map.grid(STRETCH_TIMES)
+    return stretches(panel, grid, band(panel.time_map.to_unit(grid)))
 
 
 def stretches(panel: Panel, times: Array, band: Band) -> list[Stretch]:
@@ -170,6 +193,14 @@ def positions_of(panel: Panel, name: str) -> tuple[int, ...]:
     return (panel.position(name),)
 
 
+def covariates_named(panel: Panel, names: Sequence[str]) -> tuple[str, ...]:
+    """The owners of these terms or factors. "all" is all, unless a covariate is so named."""
+    if tuple(names) == ("all",) and "all" not in panel.units:
+        return tuple(panel.units)
+    chosen = {j for name in names for j in positions_of(panel, name)}
+    return tuple(name for name, positions in panel.units.items() if chosen.intersection(positions))
+
+
 @dataclass(frozen=True, eq=False)
 class _Combination:
     """An inference whose only curve is a weighted sum of another's."""
@@ -195,7 +226,8 @@ class _Combination:
         raise InferenceError("A contrast has a band, and no test.")
 
 
-def _inference(fit: FitLike, what: str) -> Inference:
+def required(fit: HasInference, what: str) -> Inference:
+    """The fit's inference; `what` names the thing that was asked of it."""
     if fit.inference is None:
         raise InferenceError(
             f"This {fit.method} fit has no {what}. Methods such as 'joint' and 'two-stage' do."
@@ -203,7 +235,8 @@ def _inference(fit: FitLike, what: str) -> Inference:
     return fit.inference
 
 
-def _p_value(inference: Inference, positions: Sequence[int], hypothesis: Hypothesis) -> float:
+def p_value(inference: Inference, positions: Sequence[int], hypothesis: Hypothesis) -> float:
+    """For the curves at these positions, by whatever test the inference has."""
     if isinstance(inference, Tests):
         return float(inference.test(positions, hypothesis))
     if hypothesis == "constant":

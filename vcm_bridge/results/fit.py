@@ -23,9 +23,11 @@ from vcm_bridge.model.band import BandKind, Hypothesis, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.model.scaling import term_means
+from vcm_bridge.model.wild import LEFT_OUT
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
 from vcm_bridge.results.diagnostics import Diagnostics, diagnose
+from vcm_bridge.results.effects import EffectMethods
 from vcm_bridge.results.family_subjects import FamilyModel, drawn_errors
 from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
 from vcm_bridge.results.posterior import PosteriorMethods, subjects_as_given
@@ -41,7 +43,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(PosteriorMethods):
+class Fit(EffectMethods, PosteriorMethods):
     """A fitted varying coefficient model. Times and curves are in the user's units.
 
     `vcm.fit` returns one, whatever the method. Only a method of your own needs to build it.
@@ -64,7 +66,7 @@ class Fit(PosteriorMethods):
         What a reader of the fit must be told.
     errors : ErrorModel, optional
         The method's own random effects and noise. Without them, they are estimated from the
-        residuals when first needed, by a step that all methods share.
+        residuals when first needed, by the estimator that `joint` uses.
     subject_means : SubjectMeans, optional
         How a subject's averages of the time-varying covariates predict its random effect.
     posterior : Posterior, optional
@@ -172,8 +174,8 @@ class Fit(PosteriorMethods):
         -------
         DataFrame
             Columns `time, estimate, lower, upper`; `attrs["label"]` names the kind and level.
-            `estimate` is the band's centre, which for a lasso is the debiased curve and so differs
-            from `curves`.
+            `estimate` is the band's centre, which is not shrunk toward zero, and so differs from
+            the `curves` of a method that selects.
         """
         position = self.panel.position(term)
         checked("level", level, Probability)
@@ -189,16 +191,7 @@ class Fit(PosteriorMethods):
             band = self.inference.mean_band(self._unit(given), float(level), kind)
         else:
             raise InferenceError(f"This {self.method} fit has no band at the covariates' means.")
-        frame = pd.DataFrame({"estimate": band.estimate, "lower": band.lower, "upper": band.upper})
-        if not np.isfinite(frame.to_numpy()).all():
-            raise InferenceError(f"The data do not determine a band for {term!r}.")
-        frame.insert(0, "time", self.panel.show_times(given))
-        for message in band.warnings:
-            warnings.warn(message, VcmWarning, stacklevel=2)
-        noun = "band" if kind == "simultaneous" else "intervals"
-        label = f"{100 * level:g}% {kind} {self.inference.meaning} {noun}"
-        frame.attrs.update(term=term, level=level, kind=kind, label=label, warnings=band.warnings)
-        return frame
+        return findings.band_frame(self, term, given, band, level, kind)
 
     def contrast(
         self,
@@ -358,7 +351,7 @@ class Fit(PosteriorMethods):
         -------
         DataFrame
             A row per time and a column per subject, in the order of the training rows.
-            `attrs["source"]` says whether the method or the shared step estimated them.
+            `attrs["source"]` says whether the method estimated them, or its residuals did.
         """
         (order, ids), (unit_time, index) = subjects_as_given(self.panel), self._axis(times)
         values = self.subject_model.random_effects(unit_time)[:, order]
@@ -415,7 +408,7 @@ class Fit(PosteriorMethods):
         parts = self.expansion, self.inference, self.errors, self.subject_means
         if self.panel.family != "gaussian":
             return FamilyModel(self.method, self.panel, *parts, self.given_subject)
-        return SubjectModel(self.method, self.panel, *parts)
+        return SubjectModel(self.method, self.panel, *parts, tame=LEFT_OUT in self.details)
 
     def summary(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
         """Each curve's size, and its test of being zero.

@@ -1,7 +1,7 @@
 """Subjects' own curves, and predictions that use them."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 
@@ -11,17 +11,19 @@ from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import stdtrit
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.covariance.estimation import estimate_errors
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.inference.curve_variance import CurveVariance, covariates, curve_variance
 from vcm_bridge.inference.effect_mean import mean_scores
 from vcm_bridge.inference.forecast import Span, continue_factors, continue_trend
-from vcm_bridge.inference.residual_model import estimate_errors
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
+from vcm_bridge.model.wild import is_wild, without_wild
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 _FEWEST_DEGREES = 4
+_WEIGHT_OF_WILD = 1e-30
 _MOST_BACKTESTED = 1000  # subjects
 
 
@@ -36,7 +38,7 @@ class Predictions:
 
 @dataclass(frozen=True, eq=False)
 class SubjectModel:
-    """A fit's curves with a model of its errors: the method's own, or else the shared step's."""
+    """A fit's curves with a model of its errors: the method's own, or else its residuals'."""
 
     method: str
     panel: Panel
@@ -44,18 +46,24 @@ class SubjectModel:
     inference: Inference | None
     own_errors: ErrorModel | None
     subject_means: SubjectMeans | None
+    tame: bool = field(default=False, kw_only=True)  # whether wild responses are left out
 
     @cached_property
     def errors(self) -> ErrorModel:
         """The random curves' factors and the noise."""
-        return self.own_errors or estimate_errors(self.panel, self.residuals)
+        if self.own_errors is not None:
+            return self.own_errors
+        panel, weights = self.panel, self.panel.weights
+        filled = without_wild(panel, self._wild(panel)) - panel.response + self.residuals
+        residuals = filled if self.tame else self.residuals
+        return estimate_errors(panel, residuals, None if weights is None else self._weights(panel))
 
     @property
     def source(self) -> str:
         """Where `errors` came from, in words."""
         if self.own_errors is not None:
             return f"estimated by {self.method} itself, together with its curves"
-        return f"estimated from the residuals of {self.method}, by a step that all methods share"
+        return f"estimated from the residuals of {self.method}"
 
     @cached_property
     def residuals(self) -> Array:
@@ -68,7 +76,8 @@ class SubjectModel:
         """The uncertainty of the fitted mean.
 
         A penalised method's intervals are for a debiased estimate, noisier than the one that
-        predicts. With the shared step they are scaled down to least squares' average, if above it.
+        predicts. Without its own errors they are scaled down to least squares' average, if
+        above it.
         """
         found = curve_variance(self.panel, self.curves, self.inference, self.total_variance)
         if self.own_errors is not None or self.inference is None:
@@ -80,13 +89,17 @@ class SubjectModel:
     @cached_property
     def centre(self) -> Array:
         """(L,) the weights about which those of subjects with a history lie."""
-        times = self.panel.unit_time
-        factors, noise = self.errors.factors(times), self.noise_variance(times)
+        factors, noise = self.errors.factors(self.panel.unit_time), self.visit_noise(self.panel)
         return mean_scores(factors, noise, self.residuals, self.panel.starts)
 
     def noise_variance(self, unit_time: Array) -> Array:
         """(T,) which keeps its end values beyond the visits."""
         return np.asarray(np.exp(self.errors.log_noise(self._seen.clip(unit_time))[:, 0]))
+
+    def visit_noise(self, panel: Panel) -> Array:
+        """(N,) the noise's variance at visits with responses. A wild one says next to nothing."""
+        noise = self.noise_variance(self.panel.time_map.to_unit(panel.time)) / self._weights(panel)
+        return np.where(self._wild(panel), noise / _WEIGHT_OF_WILD, noise)
 
     def total_variance(self, unit_time: Array) -> Array:
         """(T,) of a residual: the random curve's plus the noise's."""
@@ -141,14 +154,19 @@ class SubjectModel:
         past_mean, past_drift = self._expected(history, past_averages, past)
         factors, drift = self.factors(np.r_[times, past]), np.vstack([drift, past_drift])
         factors = np.hstack([factors, drift[:, drift.any(axis=0)]])
-        unknown, noise = np.sum(factors[:split] ** 2, axis=1), self.noise_variance(past)
+        unknown, noise = np.sum(factors[:split] ** 2, axis=1), self.visit_noise(history)
+        if self.subject_means is not None:
+            attending = self.subject_means.of_attending(self._reported.clip(times))
+            mean += attending * (known < 0)[rows.subject_index]
         for i in np.flatnonzero(known >= 0):
             new, old = slice(*rows.starts[i : i + 2]), slice(*history.starts[known[i] :][:2])
             residuals = history.response[old] - past_mean[old]
             scores, root = self._condition(factors[split:][old], noise[old], residuals)
             mean[new] += factors[new] @ scores
             unknown[new] = np.sum(solve_triangular(root, factors[new].T, trans="T") ** 2, axis=0)
-        variance = self._with_curves(unknown + self.noise_variance(times), rows, history, known)
+        variance = self._with_curves(
+            unknown + self.noise_variance(times) / self._weights(rows), rows, history, known
+        )
         counts = np.where(known >= 0, np.diff(history.starts)[known], 0)
         return Predictions(mean, variance, counts[rows.subject_index])
 
@@ -174,7 +192,9 @@ class SubjectModel:
         panel = self.panel
         index, counts = panel.subject_index, np.diff(panel.starts)
         late = np.arange(panel.n_visits) >= (panel.starts[1:] - counts // 3)[index]
-        asked = late & (index % (1 + panel.n_subjects // _MOST_BACKTESTED) == 0)
+        asked = (
+            late & ~self._wild(panel) & (index % (1 + panel.n_subjects // _MOST_BACKTESTED) == 0)
+        )
         if not asked.any():
             return np.empty(0), np.empty(0, np.intp)
         found = self.predict(panel.take(asked), panel.take(~late))
@@ -216,7 +236,7 @@ class SubjectModel:
 
     def _scores(self, factors: Array) -> Array:
         """(n, L) the fitted subjects' expected weights, given factors that begin with theirs."""
-        noise = self.noise_variance(self.panel.unit_time)
+        noise = self.visit_noise(self.panel)
         spans = map(slice, self.panel.starts, self.panel.starts[1:])
         return np.array(
             [self._condition(factors[s], noise[s], self.residuals[s])[0] for s in spans]
@@ -229,6 +249,17 @@ class SubjectModel:
         score = scaled.T @ (residuals / np.sqrt(noise))
         score[: len(self.centre)] += self.centre
         return cho_solve((root, False), score), root
+
+    def _weights(self, panel: Panel) -> Array:
+        """(N,) over the mean of the fitted visits'."""
+        if panel.weights is None or self.panel.weights is None:
+            return np.ones(panel.n_visits)
+        return np.asarray(panel.weights / self.panel.weights.mean())
+
+    def _wild(self, panel: Panel) -> BoolArray:
+        if not self.tame:
+            return np.zeros(panel.n_visits, bool)
+        return is_wild(panel.response, self.panel.response)
 
     def _averages(self, panel: Panel) -> Array:
         """(n, d) each subject's centred averages of the covariates that predict random effects."""

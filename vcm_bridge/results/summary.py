@@ -37,6 +37,7 @@ def summarise(
     DataFrame
         `size` is the curve's root mean square over time, and `p_adjusted` is Holm's adjustment over
         the rows. `note` says why a p-value is missing, or why it seems at odds with a probability.
+        Inclusion probabilities ignore clusters, and are left empty beside tests that do not.
     """
     terms = [panel.terms[j] for name in terms for j in positions_of(panel, name)]
     positions = np.array([panel.position(term) for term in terms], dtype=np.intp)
@@ -44,6 +45,12 @@ def summarise(
     p_values = np.array([p_value for p_value, _ in tests])
     adjusted = holm(p_values)
     notes = [note for _, note in tests]
+    if panel.cluster_name is not None and inference and inference.meaning == "confidence":
+        # They count subjects as independent, and would contradict tests that do not.
+        statistics = {
+            name: np.nan * column if "inclusion" in name else column
+            for name, column in statistics.items()
+        }
     for name, column in statistics.items():
         if "inclusion" in name or "probab" in name:
             for row in np.flatnonzero((column[positions] > LIKELY) & (adjusted > UNCONVINCING)):

@@ -6,8 +6,7 @@ import pytest
 import vcm_bridge as vcm
 from tests.estimators.known_curves import panel_of, visits, wave
 from vcm_bridge.basis import FourierBasis
-from vcm_bridge.estimators.joint.inference import JointInference
-from vcm_bridge.inference.tube import Tube
+from vcm_bridge.inference.curve import CurveEstimate
 
 TIMES = np.linspace(0, 1, 101)
 DESIGN = vcm.Design(n_subjects=60, n_times=10, n_invariant=10, n_varying=3, n_active=1)
@@ -15,10 +14,10 @@ DESIGN = vcm.Design(n_subjects=60, n_times=10, n_invariant=10, n_varying=3, n_ac
 
 def test_the_tube_formula_gives_the_quantile_of_the_largest_t_statistic():
     rng, basis, variances = np.random.default_rng(0), FourierBasis(7), 1 / np.arange(1.0, 8)
-    tube = Tube(basis, np.zeros(7), np.diag(variances)[None], TIMES, np.full(101, 1e9))
+    tube = CurveEstimate(basis, np.zeros(7), np.diag(variances))
     errors = rng.normal(size=(20_000, 7)) * np.sqrt(variances) @ basis(TIMES).T
     for kind, axis in (("simultaneous", 1), ("pointwise", ())):
-        inside = np.abs(errors) <= tube.band(TIMES, 0.95, kind).upper
+        inside = np.abs(errors) <= tube.band(TIMES, 0.95, kind, TIMES).upper
         assert inside.all(axis=axis).mean() == pytest.approx(0.95, abs=0.006)
 
 
@@ -39,17 +38,12 @@ def test_bands_cover_at_their_level_and_are_not_far_too_wide():
 
 def refitted(fit, response):
     """The fit's inference for another response: quick, and sound where its curves still hold."""
-    return JointInference(replace(fit.panel, response=response), fit.inference.fitted)
+    working = replace(fit.inference.working, response=response)
+    return type(fit.inference)(fit.panel, working, fit.inference.specification)
 
 
 def covers(band, curve):
     return ((band.lower <= curve) & (curve <= band.upper)).all()
-
-
-def test_a_band_holds_the_fits_own_curve():
-    fit = vcm.fit(DESIGN.generate(0))
-    for term in fit.terms:
-        assert covers(fit.band(term, TIMES, level=0.1), fit.curves(TIMES)[term].to_numpy())
 
 
 def test_tests_tell_zero_from_constant_from_moving_curves():

@@ -82,7 +82,7 @@ def test_variances_that_grow_with_time_are_found():
         size=len(t)
     )
     errors, ends = (
-        vcm.fit(panel_of(subject, t, y)).inference.fitted.errors,
+        vcm.fit(panel_of(subject, t, y)).errors,
         np.array([1 / 12, 0.5, 1]),
     )
     np.testing.assert_allclose(np.linalg.norm(errors.factors(ends), axis=1), np.exp(4 * ends), 0.2)

@@ -12,12 +12,12 @@ from vcm_bridge.covariance.estimation import ErrorEstimator
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.smoothing import Covariance, Views
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.columns import Columns
 from vcm_bridge.estimators.joint.dense import Components
 from vcm_bridge.estimators.joint.group import DensePart, Group
 from vcm_bridge.estimators.joint.priors import bounded_root
 from vcm_bridge.estimators.joint.rounds import Round
 from vcm_bridge.model.bases import Basis
+from vcm_bridge.model.columns import Columns
 
 BASIS = Basis(False, 3)
 BOUNDS = np.array([0, 1, 2, 4])  # two correlated covariates and a factor

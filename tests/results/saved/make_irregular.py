@@ -5,6 +5,7 @@ Its report, figures and LaTeX tables, which nothing reads, are not kept.
 """
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -45,5 +46,7 @@ if __name__ == "__main__":
         visits().to_csv(Path(scratch) / "visits.csv", index=False)
         roles = ["--subject", "id", "--time", "day", "--response", "y", "--cluster", "site"]
         command = [sys.executable, "-m", "vcm_bridge", "fit", "visits.csv", *roles]
-        subprocess.run([*command, "--out", folder.resolve()], cwd=scratch, check=True)
+        subprocess.run([*command, "--out", "out"], cwd=scratch, check=True)
+        unread = shutil.ignore_patterns("*.html", "figures", "tables")
+        shutil.copytree(Path(scratch) / "out", folder, ignore=unread)
     (folder / "answers.json").write_text(json.dumps(answers(vcm.Fit.load(folder / "model.vcm"))))

@@ -14,6 +14,7 @@ import pytest
 
 import vcm_bridge as vcm
 from tests.results.known_effects import lines, true_fit
+from tests.results.saved import make_irregular
 from tests.results.saved.make_format_1 import answers, visits
 from vcm_bridge.model.band import Band
 from vcm_bridge.results.saved.contents import BASES, INFERENCES
@@ -37,12 +38,37 @@ def edited(path, change):
     return path
 
 
+@pytest.mark.filterwarnings("ignore:This fit was saved by an earlier release")
 @pytest.mark.parametrize("name", sorted(file.stem for file in STORED.glob("*.vcm")))
 def test_the_stored_examples_give_the_numbers_that_they_gave_when_saved(name):
+    """But for prediction intervals and joint's bands, which are made anew and must be near."""
     expected = json.loads((STORED / "answers.json").read_text())[name]
     found = answers(vcm.Fit.load(STORED / f"{name}.vcm"))
     for key, values in expected.items():
-        np.testing.assert_allclose(found[key], values, rtol=1e-6, atol=1e-9, err_msg=key)
+        now, then = np.array(found[key]), np.array(values)
+        if key == "predict_subjects":
+            np.testing.assert_allclose(now[:, 1:] - now[:, :1], then[:, 1:] - then[:, :1], rtol=0.1)
+            now, then = now[:, 0], then[:, 0]
+        if name == "joint" and key in ("band", "contrast"):
+            assert (np.abs(now - then)[:, 1:] < 0.15 * (then[:, 3:] - then[:, 2:3])).all()
+        elif name == "joint" and key == "test":
+            assert max(now, then) < 0.01
+        else:
+            np.testing.assert_allclose(now, then, rtol=1e-6, atol=1e-9, err_msg=key)
+
+
+def test_a_released_joint_fit_keeps_its_predictions_and_says_that_its_bands_are_new(tmp_path):
+    folder = STORED / "irregular"
+    with pytest.warns(vcm.VcmWarning, match="saved by an earlier release"):
+        fit = vcm.Fit.load(folder / "model.vcm")
+    again = vcm.Fit.load(fit.save(tmp_path / "model.vcm"))
+    for key, values in json.loads((folder / "answers.json").read_text()).items():
+        for one in (fit, again):
+            np.testing.assert_allclose(make_irregular.answers(one)[key], values, rtol=1e-9)
+    assert any("earlier release" in message for message in again.warnings)
+    pd.testing.assert_frame_equal(again.effects(), fit.effects())
+    assert fit.effects().lower["dose"] < 0.7 < fit.effects().upper["dose"]
+    assert vcm.Comparison.load(folder).discoveries == {"joint": ["dose", "arm"]}
 
 
 def test_a_saved_fit_gives_the_same_numbers_in_a_new_process_without_r(tmp_path):
@@ -102,13 +128,13 @@ def test_a_users_own_method_keeps_its_bands_and_details(tmp_path):
         loaded.band("x", level=0.5)
 
 
-def test_the_shared_steps_estimate_is_stored_and_not_made_again(tmp_path, monkeypatch):
+def test_a_covariance_from_residuals_is_stored_and_not_made_again(tmp_path, monkeypatch):
     fit = true_fit(lines(6, 4), errors=False)
     path = fit.save(tmp_path / "model.vcm")
     monkeypatch.delattr("vcm_bridge.results.subjects.estimate_errors")
     found = vcm.Fit.load(path).covariance()
     pd.testing.assert_frame_equal(found, fit.covariance())
-    assert "all methods share" in found.attrs["source"]
+    assert "from the residuals" in found.attrs["source"]
 
 
 def test_a_cut_or_altered_file_is_refused_or_unharmed(saved):

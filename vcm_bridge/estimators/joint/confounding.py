@@ -10,31 +10,42 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.covariance.whitening import HIGHEST_DEGREE
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.columns import NEGLIGIBLE, Columns, descending, standardise
-from vcm_bridge.panel.panel import Panel
+from vcm_bridge.model.columns import NEGLIGIBLE, Columns, descending, standardise
+from vcm_bridge.model.design import TermDesign
 
 
-def subject_averages(panel: Panel, x: Columns, guide: Array) -> Columns:
-    """The averages of z, cleared of the time-invariant columns that evidently predict them.
+def subject_averages(design: TermDesign) -> Columns:
+    """The averages of z, less their regression on the time-invariant columns that predict them.
 
-    So β keeps its meaning: the random effect has mean zero given x, whatever x does to z.
+    So β keeps its meaning: the random effect has mean zero given x, whatever x does to z. A slow
+    covariate is a trait of the subject, for which x is to be adjusted, and its average stays whole.
+    One that is judged between subjects has none.
     """
-    raw = np.add.reduceat(panel.z, panel.starts[:-1]) / np.diff(panel.starts)[:, None]
+    panel, x = design.panel, design.x
+    raw = design.subject_means(panel.z.T).T
     # Rounding errors must not pass for differences between subjects.
-    raw[:, np.ptp(raw, axis=0) < 1e-9 * np.ptp(panel.z, axis=0)] = 0
-    n, first = panel.n_subjects, 1 + len(panel.x_names)
-    averages = standardise(panel, raw, first, np.empty((n, 0)), guide, by_subject=True)
+    raw[:, np.ptp(raw, axis=0) < NEGLIGIBLE * np.ptp(panel.z, axis=0)] = 0
+    averages = standardise(panel, raw, 1 + len(panel.x_names), design.guide)
+    averages = averages.take(~np.isin(averages.names, list(design.between)))
     if not (x.names and averages.names):
         return averages
-    slopes = slopes_on(x, averages.values)
-    cleared = replace(averages, to_terms=sparse.csc_array(averages.to_terms - x.to_terms @ slopes))
-    return cleared.rescaled(averages.values - slopes.T @ x.values)
+    fast = ~np.isin(averages.names, list(design.slow))[averages.owners]
+    slopes = _slopes_on(x, averages.values * fast[:, None])
+    partial = replace(averages, to_terms=sparse.csc_array(averages.to_terms - x.to_terms @ slopes))
+    return partial.rescaled(averages.values - slopes.T @ x.values)
 
 
-def slopes_on(x: Columns, averages: Array) -> sparse.csc_array:
+def own_trends(design: TermDesign, schedule: Schedule) -> Columns:
+    """Each subject's least-squares polynomial of each z, without its constant."""
+    z = design.z.take(~np.isin(design.z.names, list(design.between)))
+    return z.rescaled(_OwnTrends(schedule, z).values) if z.names else z
+
+
+def _slopes_on(x: Columns, averages: Array) -> sparse.csc_array:
     """(P, count) of centred (count, n) averages on the columns that evidently predict them."""
     n = averages.shape[1]
     least = -np.expm1(-(2 * np.log(len(x.values) + 1) + 4) / n)
@@ -47,26 +58,21 @@ def slopes_on(x: Columns, averages: Array) -> sparse.csc_array:
 
 
 @dataclass(frozen=True, eq=False)
-class OwnTrends:
+class _OwnTrends:
     """Each subject's least-squares polynomial in time, for (P, N) columns."""
 
     schedule: Schedule
     columns: Columns
 
-    def degrees(self, rapid: float) -> IntArray:
-        """(P,) the highest that leave this share of each unit's variation within subjects."""
-        values, owners = self.columns.values, self.columns.owners
-        parts = np.einsum("jik,jik->jk", self._coefficients, self._coefficients)
-        parts = np.add.reduceat(parts, self.columns.bounds[:-1])
-        within = np.bincount(owners, np.einsum("ja,ja->j", values, values)) - parts[:, 0]
-        slow = np.cumsum(parts[:, 1:], axis=1)
-        return np.sum(slow < (1 - rapid) * within[:, None], axis=1)[owners]
-
-    def trends(self, lowest: IntArray, degrees: IntArray) -> Array:
-        """(P, N) the polynomials' terms between each column's two degrees."""
-        orders = np.arange(self._polynomials.shape[1])
-        kept = (orders >= lowest[:, None]) & (orders <= degrees[:, None])
-        return self.schedule.curves(self._polynomials, self._coefficients * kept[:, None])
+    @property
+    def values(self) -> Array:
+        """(P, N) of the highest degrees that leave enough of the variation within subjects."""
+        columns, coefficients = self.columns, self._coefficients
+        parts = columns.unit_sums(np.einsum("jik,jik->jk", coefficients, coefficients))
+        within = columns.widths * columns.values.shape[1] - parts[:, 0]
+        kept = np.cumsum(parts[:, 1:], axis=1) < (1 - settings.LEAST_RAPID) * within[:, None]
+        kept = np.pad(kept, ((0, 0), (1, 0)))[columns.owners]
+        return self.schedule.curves(self._polynomials, coefficients * kept[:, None])
 
     @cached_property
     def _coefficients(self) -> Array:
@@ -77,9 +83,7 @@ class OwnTrends:
         """(T, degrees) orthonormal within each subject, and zero above what its visits afford."""
         schedule = self.schedule
         times, subject = schedule.at_visits(schedule.times), schedule.subject
-        afforded = np.minimum(
-            (schedule.counts - 1) // settings.VISITS_PER_DEGREE, settings.HIGHEST_DEGREE
-        )
+        afforded = np.minimum((schedule.counts - 1) // settings.VISITS_PER_DEGREE, HIGHEST_DEGREE)
         found = [1 / np.sqrt(schedule.counts[subject])]
         for degree in range(1, afforded.max() + 1):
             new = found[-1] * times * (afforded[subject] >= degree)

@@ -1,22 +1,21 @@
 """From the posterior to curves in the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.columns import descending
 from vcm_bridge.estimators.joint.design import Regression
-from vcm_bridge.estimators.joint.fitted import Fitted
 from vcm_bridge.estimators.joint.mean import Mean
+from vcm_bridge.estimators.joint.parts import EFFECTS, SELECTED
 from vcm_bridge.estimators.joint.sampler import Posterior
-from vcm_bridge.model.bases import Stacked
+from vcm_bridge.model.bases import Basis, Stacked
+from vcm_bridge.model.columns import descending
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
-
-EFFECTS = ("x", "kept x", "z", "kept z")  # the groups whose curves are the terms' own
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +38,12 @@ class Estimates:
 
     @cached_property
     def subject_means(self) -> SubjectMeans | None:
+        panel, attendance = self.model.panel, self._attendance
         if "averages" not in self.posterior.groups:
-            return None
-        panel, basis = self.model.panel, self.posterior.groups["averages"].basis
+            none = Curves(Basis(False, 1), np.zeros((1, len(panel.terms))))
+            unknown = SubjectMeans(none, none.coefficients[0], None, attendance)
+            return None if attendance is None else unknown
+        basis = self.posterior.groups["averages"].basis
         curves = self._in_terms("averages", self._means["averages"][None])[0]
         z = np.add.reduceat(panel.z, panel.starts[:-1]) / np.diff(panel.starts)[:, None]
         centres, low, high = (
@@ -49,7 +51,8 @@ class Estimates:
             for measure in (np.mean, np.min, np.max)
         )
         reach = settings.REACH * (high - low)
-        return SubjectMeans(Curves(basis, curves), centres, np.array([low - reach, high + reach]))
+        limits = np.array([low - reach, high + reach])
+        return SubjectMeans(Curves(basis, curves), centres, limits, attendance)
 
     @cached_property
     def errors(self) -> ErrorModel:
@@ -61,57 +64,51 @@ class Estimates:
                 residuals = residuals + self._values[name] - group.fitted
         for _ in range(3):
             noise.update(residuals)
-        log_noise = noise.log_noise.copy()
-        log_noise[0] += 2 * np.log(abs(self.model.unit))
-        return ErrorModel(
-            Curves(
-                Stacked((noise.covariance.basis,)), noise.covariance.root * abs(self.model.unit)
-            ),
-            Curves(Stacked((noise.noise_basis,)), log_noise[:, None]),
-        )
+        return noise.in_units(self.model.unit)
 
-    def fitted(self) -> Fitted:
-        model, groups, curves = self.model, self.posterior.groups, self.curves
-        confounded = self._values.get("averages", np.zeros(model.panel.n_visits)) * model.unit
-        errors = self.errors
-        return Fitted(
-            model.basis,
-            model.exogenous,
-            model.weights,
-            curves,
-            errors.factors,
-            errors.log_noise,
-            confounded,
-            *self._varying_errors(),
-            likely=[unit for name in reversed(self._effects) for unit in self._likely(name)],
-            levelled=self._suspects("averages"),
-            trending=self._suspects("trends"),
-            sizes=[groups[name].basis.size if name in groups else 0 for name in ("x", "z")],
-        )
+    def working_model(self) -> WorkingModel:
+        """For the inference, whose errors hold the part that subjects' averages predict too."""
+        model, errors = self.model, self.errors
+        response, weights = self._working_response()
+        working = WorkingModel.of(model.panel, response, errors, weights)
+        if (group := self.posterior.groups.get("averages")) is None:
+            return working
+        curves = group.columns.values.T @ self._means["averages"] * model.unit
+        spread = np.linalg.qr(curves, mode="r") / np.sqrt(len(curves))
+        functions = group.basis(model.panel.unit_time[: len(working.factors)])
+        return replace(working, factors=np.hstack([working.factors, functions @ spread.T]))
 
-    def _suspects(self, name: str) -> list[str]:
-        if (group := self.posterior.groups.get(name)) is None:
-            return []
-        return self._likely(name) if group.dense is None else list(group.columns.names)
+    def likely(self) -> list[str]:
+        """The covariates that probably have curves: the unpenalised, then the strongest first."""
+        found = [
+            (not self.posterior.groups[name].kept, -np.float32(evidence), unit)
+            for name in self._effects
+            for unit, evidence, probability in zip(
+                self.posterior.groups[name].columns.names,
+                self.posterior.sums[name].evidence,
+                self.posterior.sums[name].probabilities,
+                strict=True,
+            )
+            if probability > 0.5
+        ]
+        return [unit for *_, unit in sorted(found, key=lambda entry: entry[:2])]
 
-    def _likely(self, name: str) -> list[str]:
-        probabilities = self.posterior.sums[name].probabilities
-        names = self.posterior.groups[name].columns.names
-        order = descending(self.posterior.sums[name].evidence)
-        return [names[unit] for unit in order if probabilities[unit] > 0.5]
+    def _working_response(self) -> tuple[Array, Array | None]:
+        """(N,) in the user's units, and its weights unless they are all 1."""
+        model, weights = self.model, self.model.weights
+        if not model.wild.any():
+            return model.panel.response, weights
+        filled = model.centre + model.unit * model.response
+        return filled, np.where(model.wild, 0.0, 1.0 if weights is None else weights)
 
-    def _varying_errors(self) -> tuple[Curves, list[int]]:
-        """Draws of γ less the estimate, for the terms where any is not zero."""
-        bases, parts = [], []
-        for name in (name for name in self._effects if name.endswith("z")):
-            bases.append(self.posterior.groups[name].basis)
-            parts.append(self._in_terms(name, self.posterior.draws[name] - self._means[name]))
-        if not parts:
-            return Curves(Stacked(()), np.empty((0, 0))), []
-        errors = np.concatenate(parts, axis=1)
-        drawn = np.flatnonzero(errors.any(axis=(0, 1)))
-        coefficients = errors[:, :, drawn].transpose(1, 0, 2).reshape(errors.shape[1], -1)
-        return Curves(Stacked(tuple(bases)), coefficients), drawn.tolist()
+    @cached_property
+    def _attendance(self) -> Curves | None:
+        """How far the mean of the visits that were made lies from the population's."""
+        if self.model.schedule.common:
+            return None
+        rest, weights = self._rest - self._mean_values, self.posterior.noise.weights.independent()
+        mean = Mean(self.model.bases, rest, weights, level=float(np.mean(rest**2)) / 100)
+        return Curves(mean.basis, mean.fit(rest[None], weights).T * self.model.unit)
 
     @property
     def _effects(self) -> list[str]:
@@ -129,7 +126,7 @@ class Estimates:
         for name, group in self.posterior.groups.items():
             sums = self.posterior.sums[name]
             means[name] = sums.curves / sums.sweeps
-            if group.dense is None and name in ("x", "z"):
+            if group.dense is None and name in SELECTED:
                 self._prune(name, means[name])
         return means
 
@@ -177,8 +174,11 @@ class Estimates:
 
     @cached_property
     def _mean(self) -> tuple[Mean, Array]:
-        """It sees the outliers: clipping skewed errors would shift it off the mean."""
-        weights = self.posterior.noise.weights.for_mean()
+        """By generalised least squares, which allows for drop-out that earlier responses explain.
+
+        It sees the outliers: clipping skewed errors would shift it off the mean.
+        """
+        weights = self.posterior.noise.weights
         mean = Mean(self.model.bases, self._rest, weights)
         return mean, mean.fit(self._rest[None], weights)[0]
 

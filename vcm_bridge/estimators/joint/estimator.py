@@ -1,31 +1,32 @@
 """The `joint` method."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.checks import CheckedOptions, Count, Several, TermNames
-from vcm_bridge.errors import DataError, InferenceError, UnsuitableMethodError
+from vcm_bridge.errors import DataError, OptionError, UnsuitableMethodError
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.columns import descending
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.estimates import Estimates
 from vcm_bridge.estimators.joint.generalised import LinkEstimates, LinkRegression
-from vcm_bridge.estimators.joint.inference import JointInference
+from vcm_bridge.estimators.joint.group import is_collinear
+from vcm_bridge.estimators.joint.parts import parts_of
 from vcm_bridge.estimators.joint.remarks import caveats, details, ranking
 from vcm_bridge.estimators.joint.sampler import Sampler
 from vcm_bridge.families.support import FAMILIES
+from vcm_bridge.inference.clustered.planning import Plan, between_subjects
+from vcm_bridge.inference.clustered.within import Within
 from vcm_bridge.limits import require_memory
+from vcm_bridge.model.wild import left_out
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.results.findings import positions_of
+from vcm_bridge.results.findings import covariates_named
 from vcm_bridge.results.fit import Fit
 
 FEWEST_VISITS = 3
-_SUSPECTS = 3  # subjects' averages that the test of confounding looks at
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +43,7 @@ class Joint(CheckedOptions):
     basis : {"auto", "periodic", "non-periodic"}
         The family of the curves. "auto" lets the data choose.
     exogenous : bool
-        Assume that the time-varying covariates are independent of the random effects. That gives
-        up the protection, and gains precision where they vary slowly.
+        The same as `within="none"`.
     unpenalized : sequence of str
         Terms or factors that are never selected away, and whose curves are smoothed but not
         shrunk toward zero. Naming one level keeps its whole factor.
@@ -53,6 +53,14 @@ class Joint(CheckedOptions):
     n_draws : int, optional
         The least number of sweeps to keep in each chain. By default sampling goes on until the
         probabilities are precise, within a fixed amount of work.
+    constant : sequence of str, or "all"
+        Terms or factors that get one number, and not a curve.
+    within : {"auto", "none", "levels", "trends"}
+        What a time-varying covariate is cleared of. "none" assumes that it is independent of the
+        random effects, "levels" gives each subject a fixed effect, and "trends" its own line too,
+        or a higher polynomial if the data call for it. "auto" chooses for each covariate.
+    keep_wild : bool
+        Keep responses that lie wildly far from the rest, which are otherwise left out.
 
     Examples
     --------
@@ -69,6 +77,17 @@ class Joint(CheckedOptions):
     unpenalized: TermNames = ()
     n_chains: Several | None = None
     n_draws: Count | None = None
+    constant: TermNames = ()
+    within: Within = "auto"
+    keep_wild: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.exogenous and self.within not in ("auto", "none"):
+            raise OptionError(
+                f"exogenous=True means within='none', and contradicts within={self.within!r}. "
+                "Give one of them."
+            )
 
     def fit(self, panel: Panel, *, seed: int = 0, weights: ArrayLike | None = None) -> Fit:
         """Fit the model.
@@ -89,33 +108,33 @@ class Joint(CheckedOptions):
         _require_feasible(panel)
         linear = panel.family == "gaussian"
         kind = Regression if linear else LinkRegression
-        model = kind(panel, self.basis, self.exogenous, _visit_weights(panel, weights))
-        kept = {j for name in self.unpenalized for j in positions_of(panel, name)}
-        units = {name for name, positions in panel.units.items() if kept.intersection(positions)}
-        scarce = panel.n_subjects <= settings.FEW_SUBJECTS and model.x.crowded
+        within = "none" if self.exogenous else self.within
+        weights = _visit_weights(panel, weights)
+        model = kind(panel, self.basis, within == "none", weights, self.keep_wild)
+        constant = covariates_named(panel, self.constant)
+        unpenalized = covariates_named(panel, self.unpenalized)
+        parts = parts_of(model, unpenalized, constant, trends=within != "levels")
+        scarce = panel.n_subjects <= settings.FEW_SUBJECTS and is_collinear(model.x)
         n_chains = self.n_chains or (settings.MORE_CHAINS if scarce else settings.CHAINS)
-        sampler = Sampler(model, units, n_chains, np.random.default_rng(seed))
+        sampler = Sampler(model, parts, n_chains, np.random.default_rng(seed))
         posterior = sampler.run(self.n_draws, thorough=scarce)
         estimates = (Estimates if linear else LinkEstimates)(model, posterior)
-        fitted = estimates.fitted()
-        found: dict[str, Any] = details(posterior)
-        if "averages" in posterior.groups and linear:
-            suspects = descending(posterior.sums["averages"].evidence)[:_SUSPECTS].tolist()
-            with suppress(InferenceError):
-                found["confounding_p_value"] = JointInference(panel, fitted).confounding(
-                    model, suspects
-                )
+        inference = Plan(panel, within, constant, model.terms).smoothed(
+            estimates.working_model(),
+            estimates.curves,
+            estimates.likely(),
+            max((group.basis.size for group in posterior.groups.values()), default=1),
+            periodic=self.basis == "periodic",
+        )
         return Fit(
             self.name,
             panel,
-            fitted.curves,
-            JointInference(panel, fitted) if linear else None,
-            found,
+            estimates.curves,
+            inference,
+            details(posterior) | inference.details | left_out(model.wild),
             ranking(panel, posterior),
-            caveats(model, posterior, fitted.curves),
-            errors=estimates.errors
-            if panel.n_subjects >= settings.OWN_ERRORS or not linear
-            else None,
+            caveats(model, posterior) + between_subjects(inference, within),
+            errors=estimates.errors,
             subject_means=estimates.subject_means,
         )
 

@@ -58,6 +58,16 @@ class LinkEstimates(Estimates):
         _ = self._mean  # which settles the covariance too
         return self._noise.error_model()
 
+    def _working_response(self) -> tuple[Array, Array]:
+        """The weights are the working precisions, over those of the nominal noise of `errors`."""
+        nominal = np.exp(self.errors.log_noise(self.model.panel.unit_time)[:, 0])
+        working = self._noise.working
+        return working.response + self.model.centre, working.schedule.weights * nominal
+
+    @cached_property
+    def _attendance(self) -> None:
+        return None
+
     @property
     def _noise(self) -> LatentEstimator:
         return cast(LatentEstimator, self.posterior.noise)

@@ -9,12 +9,12 @@ from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.covariance.estimation import ErrorEstimator
 from vcm_bridge.covariance.smoothing import Covariance, Views
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.columns import Columns
 from vcm_bridge.estimators.joint.dense import Collapsed, Components
 from vcm_bridge.estimators.joint.likelihood import Likelihood, likelihood_of
 from vcm_bridge.estimators.joint.priors import dense_prior, projection, slab_prior
 from vcm_bridge.estimators.joint.shortlist import Shortlist
 from vcm_bridge.model.bases import Basis
+from vcm_bridge.model.columns import Columns
 
 UNIT_SCALE = int(np.flatnonzero(settings.SCALES == 1)[0])
 EVERY_UNIT = 1e9  # a head start that leaves no curve zero
@@ -25,6 +25,19 @@ class DensePart:
     components: Components
     covariance: Covariance
     curves: Array  # (chains, R, K)
+
+
+def is_collinear(columns: Columns) -> bool:
+    """Whether many columns share a few directions, so that countless sparse fits are alike."""
+    if len(columns.names) <= settings.CROWDED_RANK:
+        return False
+    values = columns.values[
+        :: 1 + len(columns.values) // 500, :: 1 + columns.values.shape[1] // 1000
+    ]
+    gram = values @ values.T if len(values) < values.shape[1] else values.T @ values
+    independent = values.size / sum(values.shape)  # the effective rank of such columns
+    rank = np.trace(gram) ** 2 / np.sum(gram**2)
+    return bool(rank < min(settings.CROWDED_RANK, 0.6 * independent))
 
 
 class Group:
@@ -48,7 +61,7 @@ class Group:
         self.dense: DensePart | None = None
         self.dense_grams = np.empty(0)  # of the components, in this round
         self.dispersion = 1.0  # by which the covariances discount the data
-        self.crowded = not kept and columns.crowded
+        self.crowded = not kept and is_collinear(columns)
         self.dense_only = False  # bars curves of their own, during the warm-up
         self.shortlist = Shortlist(columns)
         self.slab = self.prior(self.basis, self.likelihood())

@@ -5,7 +5,6 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views, posterior_roots
-from vcm_bridge.estimators.joint.columns import span
 from vcm_bridge.model.bases import Basis
 
 
@@ -46,11 +45,3 @@ class Mean:
         if schedule.common:
             return Views(scores[:, None], schedule.n_subjects * weights.subject_grams(functions))
         return Views(scores[:, None], weights.gram(functions)[None])
-
-
-def trend_space(basis: Basis, unit_time: Array) -> Array:
-    """(N, d) orthonormal columns for functions of time alone, with four visits or more to each."""
-    times, index, counts = np.unique(unit_time, return_inverse=True, return_counts=True)
-    size = int(np.clip(len(unit_time) // 4, 1, basis.size))
-    roots = np.sqrt(counts)[:, None]
-    return (span((Basis(False, size, basis.warp)(times) * roots).T) / roots)[index]

@@ -8,9 +8,8 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.errors import listing
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.design import Regression
-from vcm_bridge.estimators.joint.estimates import EFFECTS
+from vcm_bridge.estimators.joint.parts import EFFECTS
 from vcm_bridge.estimators.joint.sampler import Posterior
-from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
 
@@ -44,22 +43,13 @@ def details(posterior: Posterior) -> dict[str, Any]:
     return found | {"random_effect_n_basis": posterior.noise.covariance.basis.size}
 
 
-def caveats(model: Regression, posterior: Posterior, curves: Curves) -> tuple[str, ...]:
-    panel, groups, messages = model.panel, posterior.groups, []
+def caveats(model: Regression, posterior: Posterior) -> tuple[str, ...]:
+    panel, messages = model.panel, []
     reach = np.abs(model.x.to_terms).sum(axis=1) + np.abs(model.z.to_terms).sum(axis=1)
     if idle := [panel.terms[j] for j in np.flatnonzero(reach == 0) if j]:
         messages.append(
             f"{listing(idle)}: constant, or changing with time alone, so the intercept takes the "
             "effect and the curve is zero."
-        )
-    trending = set(groups["trends"].columns.names if "trends" in groups else ())
-    nonzero = curves.nonzero
-    slow = [k for k in model.z.names if k not in trending and nonzero[list(panel.units[k])].any()]
-    if slow and not model.exogenous:
-        messages.append(
-            f"{listing(slow)}: too slow, or seen at too few visits, to take out each subject's own "
-            "trend. As with differencing, such a curve is protected against the subjects' levels, "
-            "but not against trends that follow the covariate."
         )
     errors = _errors(posterior)
     if unsure := [name for name, error in errors.items() if error > settings.DISAGREEMENT]:

@@ -1,6 +1,5 @@
 """Gibbs sampling in several chains, which estimate the variances together as they go."""
 
-from collections import deque
 from dataclasses import dataclass
 from itertools import count
 
@@ -19,28 +18,27 @@ from vcm_bridge.estimators.joint.choices import (
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.mean import Mean
+from vcm_bridge.estimators.joint.parts import SELECTED, Part
 from vcm_bridge.estimators.joint.rounds import Round, Sums
-from vcm_bridge.model.bases import Basis
 from vcm_bridge.progress import report_step
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """By the name of each group: its sums over the kept sweeps, and for γ a few draws."""
+    """By the name of each group: its sums over the kept sweeps."""
 
     groups: dict[str, Group]
     sums: dict[str, Sums]
-    errors: dict[str, Array]  # (U,) of the probabilities of "x" and "z"
-    draws: dict[str, Array]  # (S, P, K)
+    errors: dict[str, Array]  # (U,) of the probabilities of the groups in `SELECTED`
     noise: ErrorEstimator
     settled: bool
 
 
 class Sampler:
-    """The groups are "x" and "z", their unpenalised parts, and z's "averages" and "trends"."""
+    """Draws the curves of the `parts`, which come by the names of their groups."""
 
     def __init__(
-        self, model: Regression, unpenalized: set[str], n_chains: int, rng: np.random.Generator
+        self, model: Regression, parts: dict[str, Part], n_chains: int, rng: np.random.Generator
     ) -> None:
         self._response, self._rng, self._work = model.response, rng, 0.0
         self.noise = noise = model.error_estimator()
@@ -48,22 +46,9 @@ class Sampler:
         curve = self._mean.fit(model.response[None], noise.weights)
         self._trend = self._mean.values(curve, noise.weights).repeat(n_chains, axis=0)
         self._shifts = np.zeros(len(model.response))
-        parts = []
-        for name, columns in (("z", model.z), ("x", model.x)):
-            kept = np.array([unit in unpenalized for unit in columns.names], dtype=bool)
-            parts += [(f"kept {name}", columns.take(kept)), (name, columns.take(~kept))]
-        if model.z.names and not model.exogenous and model.schedule.n_subjects > 2:
-            parts += [("averages", model.averages), ("trends", model.own_trends())]
         self.groups = {
-            name: Group(
-                columns,
-                noise,
-                [Basis(False, 3)] if name == "trends" else model.bases,
-                n_chains,
-                kept=name.startswith("kept"),
-            )
-            for name, columns in parts
-            if columns.names
+            name: Group(part.columns, noise, part.bases, n_chains, kept=part.kept)
+            for name, part in parts.items()
         }
 
     def run(self, n_draws: int | None, *, thorough: bool = False) -> Posterior:
@@ -73,8 +58,6 @@ class Sampler:
         """
         report_step("warming up")
         settled, self._work = self._warm_up(), 0.0
-        varying = {name: group for name, group in self.groups.items() if name.endswith("z")}
-        draws: deque[list[Array]] = deque(maxlen=-(-settings.KEPT_DRAWS // len(self._trend)))
         latest: dict[str, Sums] = {}
         for stage in count():
             n_rounds, n_sweeps = (round(size * 2 ** (stage / 2)) for size in settings.FIRST_STAGE)
@@ -82,7 +65,6 @@ class Sampler:
             for done in range(n_rounds):
                 report_step(f"sampling, stage {stage + 1}", done, n_rounds)
                 latest = _added(latest, self._round(n_sweeps, step=2 ** -(1 + stage / 2)))
-                draws.append([group.whole_curves() for group in varying.values()])
             sums, errors = _added(earlier, latest), _errors(earlier, latest)
             if n_draws is not None:
                 if all(part.sweeps >= n_draws for part in sums.values()):
@@ -91,8 +73,7 @@ class Sampler:
                 stage >= 3 * thorough and all(e.max() < settings.PRECISION for e in errors.values())
             ):
                 break
-        kept = dict(zip(varying, map(np.concatenate, zip(*draws, strict=True)), strict=True))
-        return Posterior(self.groups, sums, errors, kept, self.noise, settled)
+        return Posterior(self.groups, sums, errors, self.noise, settled)
 
     @property
     def _residuals(self) -> Array:
@@ -183,7 +164,7 @@ def _errors(earlier: dict[str, Sums], latest: dict[str, Sums]) -> dict[str, Arra
     The chains share their variances, so only the stages show that those are still moving.
     """
     errors = {}
-    for name in latest.keys() & {"x", "z"}:
+    for name in latest.keys() & set(SELECTED):
         drift = earlier.get(name, latest[name]).probabilities - latest[name].probabilities
         errors[name] = np.maximum(_added(earlier, latest)[name].errors, np.abs(drift) / 2)
     return errors

@@ -12,10 +12,9 @@ LIKENESS = (0.5, 0.2, 0.05)  # of effects to the subjects' first, next two and f
 SELF_EVIDENCE = 15.0  # the log Bayes factor at which curves count half in shaping their own slab
 CURVES_IN_PRIOR = 30.0  # how many curves a covariance's smooth centre counts for
 FEW_COLUMNS = 30  # with no more, even odds suffice for a dense part, which then costs little
-OWN_ERRORS = 400  # subjects; with fewer, the shared step's covariance predicts them better
 
 # Confounding
-VISITS_PER_DEGREE, HIGHEST_DEGREE = 3, 8  # of a subject's own trend in a time-varying covariate
+VISITS_PER_DEGREE = 3  # of a subject's own trend in a time-varying covariate
 LEAST_RAPID = 0.2  # share of a covariate's variation within subjects that those trends must leave
 REACH = 0.25  # of the averages' range, beyond which they predict no larger random effect
 
@@ -45,12 +44,3 @@ ALL_LISTED = 120  # with no more time-invariant covariates than this, a round vi
 PARTNER_CORRELATION = 0.6  # above which two covariates may trade places in one step
 PRECISION, DISAGREEMENT = 0.025, 0.06  # Monte Carlo errors of a probability: aim, and warning
 WORK = 1e8  # multiplications per chain, after which the default amount of sampling ends
-KEPT_DRAWS = 32  # of γ, whose error the bands for β inherit
-
-# Bands and tests
-ROWS_PER_CONTROL, MOST_CONTROLS = 10, 300  # with that many rows to a covariate, all are controls
-BAND_RAPID = 0.75  # as LEAST_RAPID, for a covariate whose own trends show no confounding
-BAND_DECAYS = (2.0, 3.5, 5.0, 8.0)  # as DECAY
-BAND_ALLOWANCE = 2.0  # the log likelihood given up for less smoothing
-BAND_EVIDENCE = 3.0  # as EVIDENCE
-CLUSTERS_IN_PRIOR = 4.0  # how many clusters the model's variance counts for beside the sandwich

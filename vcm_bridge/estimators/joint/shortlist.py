@@ -4,8 +4,8 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.columns import Columns, descending
 from vcm_bridge.estimators.joint.sweeps import Units
+from vcm_bridge.model.columns import Columns, descending
 
 _MOST_PARTNERS = 3
 

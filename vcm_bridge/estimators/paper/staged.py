@@ -11,6 +11,7 @@ from vcm_bridge.errors import InferenceError
 from vcm_bridge.estimators.paper.differenced import DifferencedInference
 from vcm_bridge.estimators.paper.options import DifferencingOptions, SeriesOptions
 from vcm_bridge.estimators.paper.projected import ProjectedInference
+from vcm_bridge.inference.curve import CurveEstimate
 from vcm_bridge.inference.factor_levels import bonferroni, level_weights
 from vcm_bridge.inference.intervals import CoefficientIntervals, TubeIntervals
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
@@ -41,11 +42,17 @@ class StagedInference:
         """The band of a weighted sum of curves."""
         return self._combination(weights).band(unit_time, level, kind)
 
+    def curve(self, weights: Mapping[int, float]) -> CurveEstimate:
+        """A weighted sum of the terms' debiased curves."""
+        return self._combination(weights).curve()
+
+    def mean_curve(self) -> CurveEstimate:
+        """The response's curve at the covariates' means."""
+        return self._at_means().curve()
+
     def mean_band(self, unit_time: Array, level: float, kind: BandKind) -> Band:
-        """The band of the response's curve at the covariates' means."""
-        if self.projected is None or not self.projected.options.intercept:
-            raise InferenceError("The mean curve has no band: this fit has no intercept.")
-        return self.projected.at_means().band(unit_time, level, kind)
+        """The band of `mean_curve`."""
+        return self._at_means().band(unit_time, level, kind)
 
     def p_value(self, term: int) -> float:
         """For the hypothesis that the curve is zero."""
@@ -94,6 +101,11 @@ class StagedInference:
             options = SeriesOptions(**kept["options"])
             second = ProjectedInference(panel, options, kept["n_basis"], kept["covariates"], first)
         return cls(panel, second, first)
+
+    def _at_means(self) -> CoefficientIntervals:
+        if self.projected is None or not self.projected.options.intercept:
+            raise InferenceError("The mean curve has no band: this fit has no intercept.")
+        return self.projected.at_means()
 
     def _p_value(self, weights: Mapping[int, float], hypothesis: Hypothesis) -> float:
         first = self.differenced

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -11,6 +11,7 @@ from scipy.special import stdtr
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError, VcmWarning, listing
+from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid
 from vcm_bridge.inference.posterior.convergence import LEAST_ESS
 from vcm_bridge.inference.posterior.draws import (
     BasisFunction,
@@ -57,27 +58,24 @@ class CredibleBands:
 
     def mean_band(self, unit_time: Array, level: float, kind: BandKind) -> Band:
         """The band of the response's curve at the covariates' means."""
-        return self.contrast(dict(enumerate(term_means(self.panel))), unit_time, level, kind)
+        return self.mean_curve().band(unit_time, level, kind, self._grid)
 
     def contrast(
         self, weights: Mapping[int, float], unit_time: Array, level: float, kind: BandKind
     ) -> Band:
         """The band of a weighted sum of curves."""
+        return self.curve(weights).band(unit_time, level, kind, self._grid)
+
+    def curve(self, weights: Mapping[int, float]) -> "DrawnCurve":
+        """A weighted sum of curves."""
         basis, draws = self.curve_draws(weights)
-        values = basis(unit_time) @ draws
-        if not np.ptp(draws, axis=1).any():
-            return Band(values[:, 0], values[:, 0], values[:, 0])
-        mean = values.mean(axis=1)
-        if kind == "pointwise":
-            lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1)
-        else:
-            multiplier = np.quantile(_distances(basis(self._grid) @ draws)[1], level)
-            # Where most draws are zero the band's edge is zero, which rounding must not leave out.
-            half_width = (1 + 1e-9) * multiplier * values.std(axis=1)
-            lower, upper = mean - half_width, mean + half_width
-        n_draws = draws.shape[1]
-        few = f"{n_draws} posterior draws are too few for a reliable {100 * level:g}% band."
-        return Band(mean, lower, upper, (few,) if n_draws * (1 - level) < FEWEST_TAIL_DRAWS else ())
+        mean = draws.mean(axis=1)
+        departures = (draws - mean[:, None]) / np.sqrt(max(draws.shape[1] - 1, 1))
+        return DrawnCurve(basis, mean, departures @ departures.T, draws=draws)
+
+    def mean_curve(self) -> "DrawnCurve":
+        """The response's curve at the covariates' means."""
+        return self.curve(dict(enumerate(term_means(self.panel))))
 
     def p_value(self, term: int) -> float:
         """The share of drawn curves that lie as far from their mean as zero does."""
@@ -98,8 +96,40 @@ class CredibleBands:
 
     @cached_property
     def _grid(self) -> Array:
-        time_map = self.panel.time_map
-        return time_map.to_unit(time_map.grid(201))
+        return band_grid(self.panel)
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnCurve(CurveEstimate):
+    """A curve's posterior, whose intervals and bands come from the (K, S) draws themselves."""
+
+    draws: Array = field(kw_only=True)
+
+    def interval(self, functional: Array, level: float) -> Interval:
+        """Between quantiles. The p-value is the posterior's tail probability."""
+        values = self.unit * functional @ self.draws
+        lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2]).tolist()
+        p_value = _tail_probability(values[None]) if np.ptp(values) else float(not values[0])
+        error = float(self.errors(functional[None])[0])
+        return Interval(float(values.mean()), error, np.inf, lower, upper, p_value)
+
+    def band(self, unit_time: Array, level: float, kind: BandKind, grid: Array) -> Band:
+        """As `CredibleBands` describes."""
+        draws = self.unit * self.draws
+        values = self.basis(unit_time) @ draws
+        if not np.ptp(self.basis(grid) @ draws, axis=1).any():
+            return Band(values[:, 0], values[:, 0], values[:, 0])
+        mean = values.mean(axis=1)
+        if kind == "pointwise":
+            lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1)
+        else:
+            multiplier = np.quantile(_distances(self.basis(grid) @ draws)[1], level)
+            # Where most draws are zero the band's edge is zero, which rounding must not leave out.
+            half_width = (1 + 1e-9) * multiplier * values.std(axis=1)
+            lower, upper = mean - half_width, mean + half_width
+        n_draws = draws.shape[1]
+        few = f"{n_draws} posterior draws are too few for a reliable {100 * level:g}% band."
+        return Band(mean, lower, upper, (few,) if n_draws * (1 - level) < FEWEST_TAIL_DRAWS else ())
 
 
 def _tail_probability(values: Array) -> float:

@@ -29,6 +29,7 @@ from vcm_bridge.results.saved.band_table import LEVELS, BandTable
 from vcm_bridge.results.saved.family import family_estimates, family_state
 from vcm_bridge.results.saved.pieces import fit_pieces
 from vcm_bridge.results.saved.posterior import one_chain, posterior_from, posterior_state
+from vcm_bridge.results.saved.released import NEW_BANDS, joint_inference
 from vcm_bridge.results.subjects import SubjectModel
 
 # Imported only when a file asks for them, since methods lie above results.
@@ -38,16 +39,17 @@ BASES = {  # a function, or a dataclass whose fields are stored
     "adapted": "model.bases:Basis",
     "stacked": "model.bases:Stacked",
     "grid-splines": "r.grid:spline_basis",
-    "node-splines": "inference.residual_model:NodeSplines",
+    "node-splines": "results.saved.released:NodeSplines",
     "pieces": "results.saved.pieces:Pieces",
 }
 INFERENCES = {  # a class with `to_state` and `from_state`
-    "joint": "estimators.joint.inference:JointInference",
+    "clustered": "inference.clustered.inference:ClusteredInference",
     "paper": "estimators.paper.staged:StagedInference",
     "debiased": "r.debiased:DebiasedBands",
     "table": "results.saved.band_table:BandTable",
 }
 # Credible bands are of the kind "posterior", or "draws" in a file that has no posterior of its own.
+# The kind "joint" is only read.
 
 
 def save_fit(
@@ -59,7 +61,7 @@ def save_fit(
 ) -> None:
     """Write a fit, given as its model and its `details`, `statistics` and `warnings`.
 
-    The shared step's estimate goes in too, so that no later release alters it.
+    An error model that came from the residuals goes in too, so that no later release alters it.
     """
     errors = means = None
     with suppress(InferenceError):
@@ -73,6 +75,7 @@ def save_fit(
             "curves": _curves_state(given.curves),
             "centres": given.centres,
             "limits": given.limits,
+            "attendance": given.attendance and _curves_state(given.attendance),
         }
     content = {
         "written_by": f"vcm-bridge {__version__}",
@@ -107,22 +110,27 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], di
         kind = inference and inference["kind"]
         drawn = one_chain(inference["state"]) if kind == "draws" else content.get("posterior")
         posterior = posterior_from(drawn, _curves) if drawn else None
-        if posterior and kind in ("draws", "posterior"):
+        curves, notes = _curves(content["curves"], len(panel.terms)), tuple(content["warnings"])
+        if kind == "joint":
+            inference = joint_inference(panel, inference["state"], curves)
+            notes += (NEW_BANDS,)
+            warnings.warn(NEW_BANDS, VcmWarning, stacklevel=4)
+        elif posterior and kind in ("draws", "posterior"):
             inference = CredibleBands(panel, posterior)
         elif inference:
             inference = _named(INFERENCES, inference).from_state(panel, inference["state"])
         if means:
-            means = SubjectMeans(
-                _curves(means["curves"], len(panel.terms)), means["centres"], means["limits"]
-            )
+            attendance = (seen := means.get("attendance")) and _curves(seen, 1)
+            slopes = _curves(means["curves"], len(panel.terms))
+            means = SubjectMeans(slopes, means["centres"], means["limits"], attendance)
         return {
             "method": content["method"],
             "panel": panel,
-            "expansion": _curves(content["curves"], len(panel.terms)),
+            "expansion": curves,
             "inference": inference,
             "details": dict(content["details"]),
             "statistics": {name: frozen(one) for name, one in content["statistics"].items()},
-            "warnings": tuple(content["warnings"]),
+            "warnings": notes,
             "errors": estimates["errors"] if errors and stored["own"] else None,
             "given_subject": bool(family and family["given_subject"]),
             "subject_means": means,

@@ -1,5 +1,6 @@
 """Standardised covariates of one kind, in units that are selected together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,10 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.estimators.joint import settings
 from vcm_bridge.panel.panel import Panel
 
-NEGLIGIBLE = 1e-7  # a column's spread, as a share of its largest value
+NEGLIGIBLE = 1e-7  # what rounding errors may leave of a column, as a share of its range
+ROUNDING = 1e-13  # values that differ by less than this share of their size are equal
 _CHUNK = 1 << 20  # numbers in a temporary array
 
 
@@ -33,23 +34,16 @@ class Columns:
         """(P,) each column's unit."""
         return np.repeat(np.arange(len(self.names)), self.widths)
 
-    @cached_property
-    def crowded(self) -> bool:
-        """Whether many columns share a few directions, so that countless sparse fits are alike."""
-        if len(self.names) <= settings.CROWDED_RANK:
-            return False
-        values = self.values[:: 1 + len(self.values) // 500, :: 1 + self.values.shape[1] // 1000]
-        gram = values @ values.T if len(values) < values.shape[1] else values.T @ values
-        independent = values.size / sum(values.shape)  # the effective rank of such columns
-        rank = np.trace(gram) ** 2 / np.sum(gram**2)
-        return bool(rank < min(settings.CROWDED_RANK, 0.6 * independent))
-
     def of(self, units: IntArray) -> IntArray:
         """The columns of the given units, in their order."""
         if len(self.values) == len(self.names):
             return units
         ranges = [np.arange(self.bounds[u], self.bounds[u + 1]) for u in units]
         return np.concatenate([np.empty(0, np.intp), *ranges])
+
+    def unit_sums(self, values: Array) -> Array:
+        """(P, ...) values of the columns to their (U, ...) sums."""
+        return np.add.reduceat(values, self.bounds[:-1]) if len(values) else values
 
     def take(self, kept: BoolArray) -> "Columns":
         """The marked units."""
@@ -75,20 +69,27 @@ class Columns:
 
 
 def standardise(
-    panel: Panel, raw: Array, first: int, trends: Array, guide: Array, *, by_subject: bool
+    panel: Panel,
+    raw: Array,
+    first: int,
+    guide: Array,
+    detrend: Callable[[Array], Array] | None = None,
 ) -> Columns:
     """From the (rows, P) values of the terms from position `first` on.
 
-    The orthonormal `trends` are projected out. A factor's columns become an orthonormal basis of
-    their span, which no choice of the reference level alters. Each unit is turned toward the
-    (rows,) `guide`, so that neither a sign nor a reference level changes the sampler's draws.
+    There is a row per visit if `detrend` is given, and otherwise per subject. A factor's columns
+    become an orthonormal basis of their span, which no choice of the reference level alters. Each
+    unit is turned toward the (rows,) `guide`, so that neither a sign nor a reference level changes
+    a sampler's draws.
     """
-    largest = np.maximum(raw.max(axis=0), -raw.min(axis=0))
-    largest[largest == 0] = 1
-    values = np.divide(raw.T, largest[:, None], order="C")
+    high, low = raw.max(axis=0) / 2, raw.min(axis=0) / 2
+    reach = np.where(high - low > ROUNDING * np.maximum(high, -low), high - low, np.inf)
+    values = np.subtract(raw.T, (high + low)[:, None], order="C")
+    values /= reach[:, None]
     values -= values.mean(axis=1, keepdims=True)
-    for piece in np.array_split(values, 1 + values.size // _CHUNK):
-        piece -= (piece @ trends) @ trends.T
+    if detrend is not None:
+        for piece in np.array_split(values, 1 + values.size // _CHUNK):
+            piece[:] = detrend(piece)
     sizes = np.sqrt(np.einsum("ja,ja->j", values, values) / len(raw))
     varies = sizes > NEGLIGIBLE
     sizes = np.where(varies, np.where(values @ guide < 0, -sizes, sizes), np.inf)
@@ -118,11 +119,11 @@ def standardise(
     rows, columns = rows.astype(np.intp), columns.astype(np.intp)
     if blocks or count < len(values):
         values = sparse.csr_array((weights, (columns, rows)), (count, len(values))) @ values
-    weights = weights / (sizes * largest)[rows]
+    weights = weights / (sizes * reach)[rows]
     widths = {name: width for name, width in widths.items() if width}
     return Columns(
         values,
-        by_subject,
+        detrend is None,
         tuple(widths),
         np.cumsum([0, *widths.values()]),
         sparse.csc_array((weights, (first + rows, columns)), (len(panel.terms), count)),

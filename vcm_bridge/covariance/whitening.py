@@ -1,0 +1,97 @@
+"""A working model of the response, and the transformation that makes its errors independent."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.model.effects import ErrorModel
+from vcm_bridge.panel.panel import Panel
+
+HIGHEST_DEGREE = 8  # of a subject's own trend
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """A response that is linear in the curves, and the covariance that is assumed for its errors.
+
+    For subject i that is scales[i]² (FF' + diag(1 / precisions)). The T rows are one subject's if
+    all are alike, and otherwise every visit's. A visit of precision zero is left out.
+    """
+
+    response: Array  # (N,)
+    precisions: Array  # (T,)
+    factors: Array  # (T, L) the F
+    scales: Array  # (n,)
+
+    @classmethod
+    def of(
+        cls, panel: Panel, response: Array, errors: ErrorModel, weights: Array | None = None
+    ) -> Self:
+        """With the covariance of `errors`, whose noise is divided by any (N,) weights."""
+        schedule = Schedule.of(panel, weights)
+        precisions = schedule.weights * np.exp(-errors.log_noise(schedule.times)[:, 0])
+        return cls(response, precisions, errors.factors(schedule.times), np.ones(panel.n_subjects))
+
+    def check(self, panel: Panel) -> None:
+        """Raise `ValueError` unless the arrays are of this panel's sizes."""
+        rows = {panel.n_visits, panel.starts[1] if panel.common_times is not None else -1}
+        shapes = self.response.shape, self.scales.shape, self.factors.shape[:-1]
+        wanted = (panel.n_visits,), (panel.n_subjects,), self.precisions.shape
+        if shapes != wanted or len(self.precisions) not in rows:
+            raise ValueError("its working model does not match its visits")
+
+
+class Whitening:
+    """Multiplies each subject's values by a root of the inverse of its working covariance."""
+
+    def __init__(self, panel: Panel, working: WorkingModel) -> None:
+        by_visit = len(working.precisions) == panel.n_visits
+        self.schedule = schedule = Schedule.of(panel, working.precisions if by_visit else None)
+        self._roots, self._scales = np.sqrt(working.precisions), working.scales[schedule.subject]
+        factors = working.factors * self._roots[:, None]
+        values, vectors = np.linalg.eigh(schedule.grams(factors, factors))
+        spreads = np.sqrt(1 + np.maximum(values, 0))
+        mixing = vectors / np.sqrt(spreads * (1 + spreads))[:, None]
+        self._loadings = schedule.transform(factors, mixing)
+
+    def __call__(self, values: Array) -> Array:
+        """Of (S, N) values."""
+        return self._unscaled(values) / self._scales
+
+    def less_trends(self, whitened: Array, degree: int) -> Array:
+        """(S, N) whitened values, less each subject's own polynomial. Degree 0 is its level."""
+        return whitened if degree < 0 else self._less(self.polynomials[:, : degree + 1], whitened)
+
+    @cached_property
+    def polynomials(self) -> Array:
+        """(T, degrees) whitened and orthonormal in each subject; zero beyond its visits' reach."""
+        schedule = self.schedule
+        times = schedule.at_visits(schedule.times)
+        times = times - (schedule.totals(times) / schedule.counts)[schedule.subject]
+        plain = [self._orthonormal(np.ones(len(times)), [])]
+        whitened: list[Array] = []
+        for _ in range(min(HIGHEST_DEGREE, schedule.counts.max() - 1)):
+            plain.append(self._orthonormal(plain[-1] * times, plain))
+        for values in self._unscaled(np.array(plain)):
+            whitened.append(self._orthonormal(values, whitened))
+        return np.ascontiguousarray(np.transpose(whitened)[: len(schedule.times)])
+
+    def _orthonormal(self, values: Array, earlier: list[Array]) -> Array:
+        totals, subject = self.schedule.totals, self.schedule.subject
+        before = totals(values**2)
+        for known in earlier + earlier:  # twice, against rounding
+            values = values - known * totals(known * values)[subject]
+        after = totals(values**2)
+        return np.asarray(
+            values / np.sqrt(np.where(after > 1e-16 * before, after, np.inf))[subject]
+        )
+
+    def _unscaled(self, values: Array) -> Array:
+        return self._less(self._loadings, values * self.schedule.at_visits(self._roots))
+
+    def _less(self, functions: Array, values: Array) -> Array:
+        return values - self.schedule.curves(functions, self.schedule.scores(functions, values))

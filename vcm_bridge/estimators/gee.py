@@ -1,0 +1,162 @@
+"""The plain rival with standard errors: generalised estimating equations."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.basis import MOST_SMOOTH
+from vcm_bridge.checks import CheckedOptions, Count, TermNames
+from vcm_bridge.covariance.estimation import estimate_errors
+from vcm_bridge.covariance.whitening import WorkingModel
+from vcm_bridge.errors import OptionError, UnsuitableMethodError
+from vcm_bridge.inference.clustered.planning import Plan, between_subjects, population_values
+from vcm_bridge.inference.clustered.within import Within
+from vcm_bridge.limits import require_memory
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.wild import left_out, wild_responses, without_wild
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.findings import covariates_named
+from vcm_bridge.results.fit import Fit
+
+DEFAULT_SIZES = (4, 12)  # functions in a covariate's curve, and in the mean curve
+MOST_ROUNDS = {"independence": 0, "exchangeable": 50, "functional": 2}  # of the covariance
+TOLERANCE = 1e-10  # of the residuals' size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gee(CheckedOptions):
+    """Unpenalised curves by generalised least squares, with cluster-robust (CR2) errors.
+
+    It selects nothing, and so is for few covariates.
+
+    Parameters
+    ----------
+    working : {"exchangeable", "independence", "functional"}
+        The working covariance within a subject: equal correlations, none, or a random curve.
+    n_basis : int, optional
+        Smooth functions in every curve, the intercept's too: 1 is a constant, 2 a line, 3 a
+        parabola, and one for each distinct time is a free value at each. By default 4, and 12 for
+        the intercept, or as many as there are times.
+    constant : sequence of str, or "all"
+        Terms or factors that get one number, and not a curve.
+    within : {"auto", "none", "levels", "trends"}
+        What a time-varying covariate is cleared of: nothing, subjects' levels (fixed effects), or
+        their own straight lines too. "auto" chooses for each, and guards against confounding.
+    keep_wild : bool
+        Keep responses that lie wildly far from the rest, which are otherwise left out.
+
+    Examples
+    --------
+    >>> import vcm_bridge as vcm
+    >>> panel = vcm.Design(n_subjects=60, n_invariant=3, n_active=1).generate(0)
+    >>> table = vcm.fit(panel, "gee", working="independence", n_basis=7).effects()
+    """
+
+    name: ClassVar[str] = "gee"
+    uses_clusters: ClassVar[bool] = True
+    takes_weights: ClassVar[bool] = True
+    working: Literal["exchangeable", "independence", "functional"] = "exchangeable"
+    n_basis: Count | None = None
+    constant: TermNames = ()
+    within: Within = "auto"
+    keep_wild: bool = False
+
+    def unsuitable(self, panel: Panel) -> str | None:
+        """Why least squares cannot fit so many curves, if it cannot."""
+        count = self._n_columns(panel)
+        if len(panel.x_names) + 1 < panel.n_subjects and count < panel.n_visits:
+            return None
+        return (
+            f"gee selects nothing, and cannot fit {count} coefficients of {len(panel.terms) - 1} "
+            f"covariates to {panel.n_visits} visits of {panel.n_subjects} subjects. Use joint, "
+            "fewer covariates, a lower n_basis, or constant."
+        )
+
+    def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
+        """Fit the curves.
+
+        Parameters
+        ----------
+        panel : Panel
+            The data.
+        seed : int
+            Not used: nothing is left to chance.
+
+        Returns
+        -------
+        Fit
+        """
+        if reason := self.unsuitable(panel):
+            raise UnsuitableMethodError(reason)
+        needed = 64 * panel.n_visits * self._n_columns(panel)
+        require_memory(needed, "The gee fit", "Use fewer covariates, or joint.")
+        wild = wild_responses(panel) & (not self.keep_wild)
+        weights = ~wild * (1.0 if panel.weights is None else panel.weights / panel.weights.mean())
+        response, sizes = without_wild(panel, wild), self._sizes(panel)
+        design = TermDesign.standardised(panel, response)
+        plan = Plan(panel, self.within, covariates_named(panel, self.constant), design)
+        working, pooled, details = self._working_model(plan, response, weights)
+        inference = plan.unpenalised(working, pooled, *sizes)
+        details |= {"n_basis": sizes[0], "mean_n_basis": sizes[1], **inference.details}
+        details |= left_out(wild)
+        warnings = between_subjects(inference, self.within)
+        return Fit(self.name, panel, inference.curves(), inference, details, warnings=warnings)
+
+    def _working_model(
+        self, plan: Plan, response: Array, weights: Array
+    ) -> tuple[WorkingModel, Curves, dict[str, Any]]:
+        """The covariance and the curves without fixed effects, each estimated given the other."""
+        panel, plain, sizes = plan.panel, replace(plan, within="none"), self._sizes(plan.panel)
+        scale = np.full(panel.n_subjects, float(np.std(response)) or 1.0)
+        working = WorkingModel(response, weights, np.zeros((panel.n_visits, 1)), scale)
+        curves, details = plain.unpenalised(working, None, *sizes).curves(), {}
+        residuals = response - population_values(panel, curves)
+        for _ in range(MOST_ROUNDS[self.working]):
+            if np.abs(residuals).max() <= TOLERANCE * scale[0]:
+                break
+            if self.working == "functional":
+                errors = estimate_errors(
+                    panel, residuals, np.where(weights > 0, weights, TOLERANCE)
+                )
+                working = WorkingModel.of(panel, response, errors, weights)
+            else:
+                details["correlation"] = correlation = _correlation(panel, residuals, weights)
+                spreads = 1 / np.sqrt(np.where(weights > 0, weights, 1))[:, None]
+                precisions, factors = weights / (1 - correlation), np.sqrt(correlation) * spreads
+                working = WorkingModel(response, precisions, factors, scale)
+            curves, before = plain.unpenalised(working, None, *sizes).curves(), residuals
+            residuals = response - population_values(panel, curves)
+            if np.abs(residuals - before).max() <= TOLERANCE * np.abs(residuals).max():
+                break
+        return working, curves, details
+
+    def _sizes(self, panel: Panel) -> tuple[int, int]:
+        most = min(len(np.unique(panel.time)), MOST_SMOOTH)
+        if self.n_basis is None:
+            return min(DEFAULT_SIZES[0], most), min(DEFAULT_SIZES[1], most)
+        if self.n_basis > MOST_SMOOTH:
+            raise OptionError(f"n_basis must be at most {MOST_SMOOTH}, not {self.n_basis}.")
+        return min(self.n_basis, most), min(self.n_basis, most)
+
+    def _n_columns(self, panel: Panel) -> int:
+        size, mean_size = self._sizes(panel)
+        flat = covariates_named(panel, self.constant)
+        widths = (len(own) * (1 if name in flat else size) for name, own in panel.units.items())
+        return mean_size + sum(widths)
+
+
+def _correlation(panel: Panel, residuals: Array, weights: Array) -> float:
+    """Liang and Zeger's moment estimate, without their corrections for the fit, as in geepack.
+
+    It is kept between 0 and 0.999, where a random intercept can stand for it.
+    """
+    pearson = residuals / np.abs(residuals).max() * np.sqrt(weights)
+    sums, squares, counts = (
+        np.add.reduceat(values, panel.starts[:-1])
+        for values in (pearson, pearson**2, (weights > 0) * 1.0)
+    )
+    products = np.sum(sums**2 - squares) / max(counts @ (counts - 1), 1)
+    return float(np.clip(products / (squares.sum() / counts.sum()), 0, 0.999))

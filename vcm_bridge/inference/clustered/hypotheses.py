@@ -1,0 +1,38 @@
+"""Tests of whole curves: Wald tests of growing size, combined by Cauchy's rule (Liu and Xie, 2020).
+
+The test of size k asks whether the response goes with the covariate times any of the first k
+smooth functions. No one size suits all curves, and the combination is nearly as strong as the best.
+"""
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.inference.clustered.least_squares import Contrast
+
+TEST_SIZES = (1, 2, 4, 8)
+TEST_WEIGHTS = (0.35, 0.3, 0.15, 0.1)  # smooth effects are the commonest
+AVERAGE_WEIGHT = 0.1  # of the test of the average effect, which is much like the first
+FEWEST_FREEDOM = 2.0  # a test with fewer degrees of freedom can find nothing, and gets no weight
+
+
+def p_value(contrast: Contrast, average: Array | None) -> float:
+    """For all of the contrast's curves being zero, given the (size,) basis's mean over the visits.
+
+    Without `average`, it is for their being constant.
+    """
+    width, scores = contrast.width, contrast.scores
+    axes: Array = np.eye(len(scores.values))
+    if average is None:
+        levels = contrast.information[:width]
+        axes[width:, :width] = -np.linalg.solve(levels[:, :width], levels[:, width:]).T
+        axes = axes[width:]
+    weights: dict[int, float] = {}
+    for size, weight in zip(TEST_SIZES, TEST_WEIGHTS, strict=True):
+        weights.setdefault(min(size * width, len(axes)), weight)
+    tests = [(*scores.wald(axes[:size]), weight) for size, weight in weights.items()]
+    if average is not None and len(average) > 1:
+        tests.append((*contrast.estimate.wald(np.kron(average, np.eye(width))), AVERAGE_WEIGHT))
+    p_values, freedom, shares = np.transpose(tests)
+    shares *= freedom >= min(FEWEST_FREEDOM, freedom.max())
+    statistic = shares @ (1 / np.tan(np.pi * np.clip(p_values, 1e-300, 1 - 1e-16))) / shares.sum()
+    return float(np.arctan2(1, statistic) / np.pi)

@@ -1,0 +1,327 @@
+"""Estimates, bands and tests of a panel's terms, all from one fit and one variance."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, lru_cache, reduce
+from operator import add
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.whitening import WorkingModel
+from vcm_bridge.errors import InferenceError, listing
+from vcm_bridge.inference.clustered import hypotheses
+from vcm_bridge.inference.clustered.controls import MOST_PARTNERS
+from vcm_bridge.inference.clustered.least_squares import UNDETERMINED, Contrast
+from vcm_bridge.inference.clustered.regressions import BETWEEN, MEAN, Key, Regressions
+from vcm_bridge.inference.clustered.sandwich import Sandwich
+from vcm_bridge.inference.clustered.specification import Specification
+from vcm_bridge.inference.clustered.within import LEVELS, NONE, comparison
+from vcm_bridge.inference.curve import CurveEstimate, band_grid
+from vcm_bridge.inference.nodewise import NEARLY_COLLINEAR
+from vcm_bridge.model.band import Band, BandKind, Hypothesis
+from vcm_bridge.model.columns import ROUNDING
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.panel.panel import Panel
+
+FEWEST_CLUSTERS = 4
+LONE_CLUSTER = 0.9  # a cluster with this share of an estimate's variance cannot show its own error
+BAND_FACTOR = 4.0  # a test's p-value is at most this many times that of the band or the average
+
+Weights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights
+
+
+@dataclass(frozen=True, eq=False)
+class ClusteredInference:
+    """Generalised least squares under a working model, with cluster-robust errors."""
+
+    meaning: ClassVar[Literal["confidence"]] = "confidence"
+    panel: Panel
+    working: WorkingModel
+    specification: Specification
+    _p_values: dict[object, float] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+        """Without the regressions, which are far larger than the data."""
+        return type(self), (self.panel, self.working, self.specification, self._p_values)
+
+    def to_state(self) -> dict[str, Any]:
+        """The JSON values and arrays from which `from_state` rebuilds this object."""
+        return {"working": asdict(self.working), "specification": self.specification.to_state()}
+
+    @classmethod
+    def from_state(cls, panel: Panel, state: Mapping[str, Any]) -> Self:
+        """The object that `to_state` described, for the same panel."""
+        working = WorkingModel(**state["working"])
+        working.check(panel)
+        return cls(panel, working, Specification.from_state(state["specification"]))
+
+    def curve(self, weights: Mapping[int, float]) -> CurveEstimate:
+        """A weighted sum of the terms' curves."""
+        return self._curve(weights, None)
+
+    def band(self, term: int, unit_time: Array, level: float, kind: BandKind) -> Band:
+        """The band of one term's curve."""
+        return self.contrast({term: 1.0}, unit_time, level, kind)
+
+    def contrast(
+        self, weights: Mapping[int, float], unit_time: Array, level: float, kind: BandKind
+    ) -> Band:
+        """The band of a weighted sum of curves."""
+        return self.curve(weights).band(unit_time, level, kind, self._grid)
+
+    def mean_curve(self) -> CurveEstimate:
+        """The response's curve at the covariates' means."""
+        return self.curve(dict(enumerate(self._regressions.means)))
+
+    def mean_band(self, unit_time: Array, level: float, kind: BandKind) -> Band:
+        """The band of `mean_curve`."""
+        return self.mean_curve().band(unit_time, level, kind, self._grid)
+
+    def p_value(self, term: int) -> float:
+        """For the hypothesis that the curve is zero."""
+        return self.test([term], "zero")
+
+    def test(self, terms: Sequence[int], hypothesis: Hypothesis) -> float:
+        """For all of these curves being zero, or all being constant in time."""
+        if (key := (*terms, hypothesis)) not in self._p_values:
+            self._p_values[key] = self._test(terms, hypothesis)
+        return self._p_values[key]
+
+    def compares(self, term: int) -> str:
+        """What the term's estimate compares, in words."""
+        name = self._owners.get(term, "")
+        if term <= len(self.panel.x_names) or name in self._regressions.design.slow - self._guarded:
+            return "between subjects" * (term > 0)
+        return comparison(self.specification.degrees.get(name, NONE))
+
+    def weaker(self, term: int) -> dict[str, CurveEstimate]:
+        """A time-varying term's curve under assumptions that guard less against confounding."""
+        if term <= len(self.panel.x_names):
+            return {}
+        own = self.specification.degrees.get(self._owners[term], NONE)
+        degrees = {"between": BETWEEN, "none": NONE, "levels": LEVELS} if own > NONE else {}
+        found: dict[str, CurveEstimate] = {}
+        for name, degree in degrees.items():
+            with suppress(InferenceError):
+                found |= {name: self._curve({term: 1.0}, degree)} if degree < own else {}
+        return found
+
+    @property
+    def details(self) -> dict[str, Any]:
+        """For a fit's details."""
+        p_value = self.specification.confounding_p_value
+        return {} if p_value is None else {"confounding_p_value": p_value}
+
+    def curves(self) -> Curves:
+        """Every control's curve, also where the data leave it open and a band would be refused."""
+        regressions = self._regressions
+        coefficients = np.zeros((regressions.n_functions, len(self.panel.terms)))
+        for key in regressions.controls:
+            base = regressions.base(regressions.degree(key))
+            own = base.coefficients[base.places[key].columns].reshape(-1, base.places[key].width)
+            if key == MEAN:
+                coefficients[: len(own), :1] += own
+            else:
+                columns, places = regressions.columns(key)
+                coefficients[: len(own)] += (columns.to_terms[:, places] @ own.T).T
+        coefficients[:, 0] -= coefficients[:, 1:] @ regressions.means[1:]
+        coefficients *= regressions.unit
+        coefficients[0, 0] += regressions.centre
+        return Curves(regressions.basis, coefficients)
+
+    def _curve(self, weights: Mapping[int, float], degree: int | None) -> CurveEstimate:
+        regressions = self._regressions
+        sizes = (abs(weight) * self._reach[term] for term, weight in weights.items())
+        scale = abs(weights.get(0, 0)) or max(sizes)
+        scaled = tuple((term, weight / scale) for term, weight in weights.items())
+        contrasts, warnings = self._contrasts((scaled,), degree)
+        size = max(len(one.estimate.values) for one in contrasts)
+        estimate: Sandwich = reduce(
+            add, (one.estimate.mapped(np.eye(size, len(one.estimate.values))) for one in contrasts)
+        )
+        values = estimate.values.copy()
+        values[0] += weights.get(0, 0) / scale * regressions.centre / regressions.unit
+        basis = Curves(regressions.basis, np.eye(regressions.n_functions, size))
+        covariance, unit = estimate.covariance, scale * regressions.unit
+        return CurveEstimate(
+            basis, values, covariance, estimate.freedom, estimate.modelled, warnings, unit
+        )
+
+    def _test(self, terms: Sequence[int], hypothesis: Hypothesis) -> float:
+        if 0 in terms:
+            return self._intercept_test(hypothesis)
+        contrasts = self._contrasts(tuple(((j, 1 / self._reach[j]),) for j in terms), None)[0]
+        if hypothesis == "constant":
+            if not (contrasts := [c for c in contrasts if len(c.information) > c.width]):
+                raise InferenceError(
+                    f"{self._name(terms)} cannot be tested for change: it was fitted as constant, "
+                    "or the visits are all at one time."
+                )
+            return min(1.0, len(contrasts) * min(hypotheses.p_value(c, None) for c in contrasts))
+        found = len(contrasts) * min(
+            hypotheses.p_value(one, self._average[: len(one.information) // one.width])
+            for one in contrasts
+        )
+        return min(1.0, found, BAND_FACTOR * self._band_p_value(terms[0]) if len(terms) == 1 else 1)
+
+    def _intercept_test(self, hypothesis: Hypothesis) -> float:
+        curve = self.curve({0: 1.0})
+        if hypothesis == "zero":
+            return curve.band_p_value(self._grid)
+        if len(curve.coefficients) == 1:
+            raise InferenceError("A change over time cannot be tested with one basis function.")
+        return curve.derivative(1.0).band_p_value(self._grid)
+
+    def _band_p_value(self, term: int) -> float:
+        curve = self.curve({term: 1.0})
+        average = curve.interval(self._average[: len(curve.coefficients)], 0.95)
+        return min(curve.band_p_value(self._grid), average.p_value)
+
+    @cached_property
+    def _contrasts(self) -> Callable[[Weights, int | None], tuple[list[Contrast], tuple[str, ...]]]:
+        """The last few are kept: a term's estimate, band and test are mostly asked for together."""
+        return lru_cache(32)(self._estimate)
+
+    def _estimate(self, rows: Weights, given: int | None) -> tuple[list[Contrast], tuple[str, ...]]:
+        """A part from each regression that has a share in these curves, and any warnings."""
+        regressions, weights = self._regressions, np.zeros((len(rows), len(self.panel.terms)))
+        for row, pairs in zip(weights, rows, strict=True):
+            row[[term for term, _ in pairs]] = [weight for _, weight in pairs]
+        name = self._name([0] if weights[0, 0] else np.flatnonzero(weights.any(axis=0)).tolist())
+        self._require_clusters(name)
+        parts: dict[int, dict[Key, Array]] = {}
+        for key, own in self._by_block(weights, name, given == BETWEEN).items():
+            parts.setdefault(regressions.degree(key) if given is None else given, {})[key] = own
+        contrasts, warnings = [], []
+        for degree, part in parts.items():
+            found = regressions.contrast(part if len(rows) == 1 else _independent(part), degree)
+            if MEAN in part and self.specification.smoothed:
+                found = found.smoothed()
+            warnings += self._checked(found, name, part)
+            contrasts.append(found)
+        return contrasts, tuple(dict.fromkeys(warnings))
+
+    def _by_block(self, weights: Array, name: str, between: bool) -> dict[Key, Array]:
+        """(d, terms) weights of the terms' curves as (d, width) weights of the blocks'.
+
+        The intercept is the mean curve less the covariates' curves times their means. Those of no
+        control are left out where their means are within sampling error of zero.
+        """
+        regressions, found, origin = self._regressions, {}, weights[0, 0]
+        centred = weights - weights[:, :1] * regressions.means
+        centred[np.abs(centred) <= ROUNDING * np.abs(weights)] = 0
+        lost = centred[:, 1:].any(axis=0) & (self._sizes[1:] == 0)
+        if lost.all() if len(weights) > 1 else lost.any() and not origin:
+            raise InferenceError(self._same_for_all(name))
+        least = 2 * np.log(len(self.panel.terms) + 1) + 4
+        for kind in ("x", "z", "averages") if between else ("x", "z"):
+            columns = getattr(regressions.design, kind)
+            own = centred @ columns.to_terms
+            sizes = columns.unit_sums(np.abs(own).sum(axis=0))
+            for unit in np.flatnonzero(sizes):
+                key = Key(kind, columns.names[unit])
+                near = origin and (sizes[unit] / abs(origin)) ** 2 * self.panel.n_subjects < least
+                if regressions.is_control(key) or not near:
+                    found[key] = own[:, slice(*columns.bounds[unit : unit + 2])]
+        if origin and sum(not regressions.is_control(key) for key in found) > MOST_PARTNERS:
+            raise InferenceError(
+                f"{name} has no band: it is the curve where all covariates are zero, which lies "
+                "far outside the data, and they are too many to adjust for all. Ask for it with "
+                "at_means=True, or centre them."
+            )
+        if origin:
+            return {MEAN: weights[:, :1], **found}
+        if not found or (between and all(key.kind != "averages" for key in found)):
+            raise InferenceError(self._same_for_all(name))
+        return found
+
+    def _checked(self, contrast: Contrast, name: str, own: Mapping[Key, Array]) -> list[str]:
+        """Refuse what the data do not determine, and warn of what they barely do."""
+        if contrast.share < NEARLY_COLLINEAR:
+            others = (key for key in contrast.competitors() if key not in own)
+            names = {key.name for key in others if isinstance(key, Key)} - {k.name for k in own}
+            partners = listing(sorted(names - {MEAN.name}))
+            if contrast.share < UNDETERMINED:
+                raise InferenceError(
+                    f"{name} has no band: the data cannot tell its curve from those of {partners}, "
+                    "which it repeats. Remove one of them."
+                    if partners
+                    else f"{name} has no band: at some times the data do not determine its curve. "
+                    "Lower n_basis, or name it in constant."
+                )
+            if partners and MEAN not in own:
+                return [f"{name} is nearly collinear with {partners}, which widens its band."]
+        shares = contrast.scores.grams[:, 0, 0]
+        if contrast.width == 1 and shares.max() > LONE_CLUSTER * shares.sum():
+            raise InferenceError(
+                f"{name} has no band: it rests on a single {self._cluster_word}, which cannot show "
+                "its own error. Remove it, or merge it with another level."
+            )
+        return []
+
+    def _require_clusters(self, name: str) -> None:
+        if (count := self.panel.n_clusters) < FEWEST_CLUSTERS:
+            raise InferenceError(
+                f"{name} has no band: its errors are judged across {self._cluster_word}s, which "
+                f"takes {FEWEST_CLUSTERS}, and there are {count}."
+            )
+        if np.ptp(self.panel.response) == 0:
+            raise InferenceError(f"{name} has no band: the response never varies.")
+
+    def _name(self, terms: Sequence[int]) -> str:
+        return listing(self.panel.terms[term] for term in terms)
+
+    @staticmethod
+    def _same_for_all(name: str) -> str:
+        return (
+            f"{name} has no band: it is the same for all subjects, so the data cannot tell its "
+            "curve from the intercept's."
+        )
+
+    @property
+    def _cluster_word(self) -> str:
+        return "subject" if self.panel.cluster_name is None else "cluster"
+
+    @cached_property
+    def _regressions(self) -> Regressions:
+        return Regressions(self.panel, self.working, self.specification)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """(terms,) about one over each term's spread, or zero if it has no part in any column."""
+        design = self._regressions.design
+        return np.abs(design.x.to_terms).sum(axis=1) + np.abs(design.z.to_terms).sum(axis=1)
+
+    @cached_property
+    def _reach(self) -> Array:
+        """What weights are divided by, so that no choice of units makes variances overflow."""
+        return np.where(self._sizes > 0, self._sizes, 1.0)
+
+    @cached_property
+    def _owners(self) -> dict[int, str]:
+        return {term: name for name, terms in self.panel.units.items() for term in terms}
+
+    @cached_property
+    def _guarded(self) -> set[str]:
+        return {name for name, degree in self.specification.degrees.items() if degree > NONE}
+
+    @cached_property
+    def _grid(self) -> Array:
+        return band_grid(self.panel)
+
+    @cached_property
+    def _average(self) -> Array:
+        """The basis's mean over the visits."""
+        return self._regressions.basis(self.panel.unit_time).mean(axis=0)
+
+
+def _independent(part: Mapping[Key, Array]) -> dict[Key, Array]:
+    """Weights of as many curves as are linearly independent, with the same span."""
+    stacked = np.hstack(list(part.values()))
+    sizes = np.maximum(np.abs(stacked).max(axis=1, keepdims=True), 1e-300)
+    _, values, axes = np.linalg.svd(stacked / sizes, full_matrices=False)
+    cuts = np.cumsum([own.shape[1] for own in part.values()])[:-1]
+    return dict(zip(part, np.split(axes[values > 1e-7 * values[0]], cuts, axis=1), strict=True))

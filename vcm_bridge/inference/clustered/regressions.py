@@ -1,0 +1,275 @@
+"""The regressions behind the estimates: one for each kind of fixed effects that is in use.
+
+Time-invariant covariates are estimated without fixed effects, after the time-varying covariates'
+curves have been taken out of the response, and inherit those curves' errors (Hausman and Taylor,
+1981). A slow covariate is adjusted for by its subjects' averages instead (Mundlak, 1978): its
+changes within subjects say too little of how subjects who differ in it compare.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.covariance.whitening import Whitening, WorkingModel
+from vcm_bridge.inference.clustered.controls import Candidates
+from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
+from vcm_bridge.inference.clustered.least_squares import Block, Contrast, LeastSquares
+from vcm_bridge.inference.clustered.sandwich import Sandwich
+from vcm_bridge.inference.clustered.specification import Specification
+from vcm_bridge.inference.clustered.within import NONE
+from vcm_bridge.model.columns import Columns
+from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.scaling import term_means
+from vcm_bridge.panel.panel import Panel
+
+# In place of a degree, two regressions without fixed effects:
+ADJUSTED = -2  # with the curves that fixed effects estimate taken out
+BETWEEN = -3  # with every subject's averages, whose curves and z's add up to those between subjects
+
+
+class Key(NamedTuple):
+    """A block of columns: the mean curve's, a covariate's, or that of its subjects' averages."""
+
+    kind: Literal["mean", "x", "z", "averages"]
+    name: str
+
+
+MEAN = Key("mean", "")
+
+
+@dataclass(frozen=True, eq=False)
+class Regressions:
+    """Coefficients are in units of `unit`, for standardised columns and a centred response."""
+
+    panel: Panel
+    working: WorkingModel
+    specification: Specification
+
+    @cached_property
+    def design(self) -> TermDesign:
+        return TermDesign.standardised(self.panel, self.working.response)
+
+    @cached_property
+    def centre(self) -> float:
+        return float(np.median(self.working.response))
+
+    @cached_property
+    def unit(self) -> float:
+        values = self.working.response - self.centre
+        size = float(np.abs(values).max()) or 1.0
+        return size * float(np.std(values / size)) or 1.0
+
+    @cached_property
+    def means(self) -> Array:
+        """(terms,) where the covariates are centred; the intercept's is 1."""
+        return term_means(self.panel)
+
+    @cached_property
+    def basis(self) -> Callable[[Array], Array]:
+        """Nested, so that every block uses its first functions. Unpenalised ones are made
+        orthonormal over the visits, which keeps a saturated regression well conditioned."""
+        given = self.specification
+        basis = given.basis.resized(self.n_functions)
+        if given.smoothed:
+            return basis
+        root = np.linalg.qr(basis(self.panel.unit_time) / np.sqrt(self.panel.n_visits), mode="r")
+        return Curves(basis, solve_triangular(root, np.diag(np.sign(np.diag(root)))))
+
+    @property
+    def n_functions(self) -> int:
+        return max(self.specification.basis.size, self.specification.mean_size)
+
+    @cached_property
+    def controls(self) -> list[Key]:
+        """The blocks of the mean curve and of the covariates that are always adjusted for."""
+        return [MEAN, *(k for k in self._units if k.kind != "averages" and self.is_control(k))]
+
+    def degree(self, key: Key) -> int:
+        """Of the regression that estimates this block."""
+        own = self.specification.degrees[key.name] if key.kind == "z" else NONE
+        return ADJUSTED if own == NONE and self._guarded else own
+
+    def columns(self, key: Key) -> tuple[Columns, IntArray]:
+        """The standardised columns of its kind, and its own among them."""
+        columns: Columns = getattr(self.design, key.kind)
+        return columns, columns.of(np.array([self._units[key]]))
+
+    def is_control(self, key: Key) -> bool:
+        return key.kind == "mean" or key.name in self._controls
+
+    def contrast(self, weights: Mapping[Key, Array], degree: int) -> Contrast:
+        """For (d, width) weights of some blocks' curves, in the regression of that degree."""
+        base = self.base(degree)
+        wanted = [*weights, *self._partners(weights, degree)]
+        keys = [key for key in self._with_averages(wanted, degree) if key not in base.places]
+        found = base.extended(self._blocks(keys, degree, weights)).contrast(weights)
+        for columns, errors in self._taken_out if degree == ADJUSTED else ():
+            inherited = errors.mapped(-found.estimate.influence @ columns.T)
+            unmoved = replace(inherited, values=np.zeros_like(inherited.values))
+            found = replace(found, estimate=found.estimate + unmoved)
+        return found
+
+    def base(self, degree: int) -> LeastSquares:
+        """The regression on the controls, with fixed effects of that degree."""
+        if degree not in self._bases:
+            keys = self.controls
+            response = self._whitened((self.working.response - self.centre)[None], degree)[0]
+            if degree == ADJUSTED:
+                keys = [key for key in keys if key not in self._fast]
+                response = response - sum(e.values @ columns for columns, e in self._taken_out)
+            blocks = self._blocks(self._with_averages(keys, degree), degree, keys)
+            self._bases[degree] = LeastSquares(self._clusters, response).extended(blocks)
+        return self._bases[degree]
+
+    def _with_averages(self, keys: Iterable[Key], degree: int) -> list[Key]:
+        """Fixed effects remove a subject's average, but not its products with functions of time,
+        through which a subject's level could still pass for a change in the curve."""
+        keys, given = list(keys), self.specification
+        if degree in (ADJUSTED, BETWEEN):
+            names = [key.name for key in keys if key in self._guarded]
+        elif degree > NONE and given.smoothed:
+            names = [k.name for k in keys if k in self._guarded and k.name not in given.constant]
+        else:
+            names = []
+        averages = [key for name in names if (key := Key("averages", name)) in self._units]
+        return list(dict.fromkeys([*keys, *averages]))
+
+    def _partners(self, targets: Iterable[Key], degree: int) -> list[Key]:
+        own = [key for key in targets if key != MEAN]
+        barred = {*own, *(Key("averages", key.name) for key in own if key.kind == "z")}
+        found: list[Hashable] = []
+        if len(self._controls) < len(self.panel.units):
+            rows = [self.columns(key)[0].values[self.columns(key)[1]] for key in own]
+            levels = [
+                row if key.kind == "x" else self.design.subject_means(row)
+                for key, row in zip(own, rows, strict=True)
+            ]
+            if levels and degree <= NONE:
+                found += self._subject_candidates.partners(np.vstack(levels), barred)
+            if changes := [row for key, row in zip(own, rows, strict=True) if key.kind == "z"]:
+                found += self._visit_candidates.partners(self._changes(np.vstack(changes)), barred)
+        return [Key(*key) for key in found]  # type: ignore[misc]
+
+    def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
+        given, blocks, tested = self.specification, {}, set(tested)
+        for key in keys:
+            size = 1 if key.name in given.constant else given.basis.size
+            values = self._columns(key, given.mean_size if key == MEAN else size)
+            smoothed = given.smoothed and key != MEAN
+            blocks[key] = Block(
+                self._in_order(self._whitening.less_trends(values, degree)),
+                1 if key == MEAN else len(values) // size,
+                np.einsum("ja,ja->j", values, values),
+                min(TEST_SIZES[-1] + 1 if key in tested else 1, size) if smoothed else None,
+            )
+        return dict(blocks.items())
+
+    def _columns(self, key: Key, size: int) -> Array:
+        """(size · width, N) whitened."""
+        if key == MEAN:
+            return self._functions[1][:size]
+        columns, own = self.columns(key)
+        if key.kind != "z":
+            values = columns.values[own][:, self.panel.subject_index]
+            return (self._functions[1][:size, None] * values).reshape(-1, self.panel.n_visits)
+        # With their trends: the mean curve is to take those, and not to have them added to it.
+        mixing, first = columns.to_terms[:, own], 1 + len(self.panel.x_names)
+        terms = np.unique(mixing.indices)
+        values = mixing[terms].T @ (self.panel.z[:, terms - first] - self.means[terms]).T
+        products = self._functions[0][:size, None] * values
+        return self._whitening(products.reshape(-1, self.panel.n_visits))
+
+    def _whitened(self, values: Array, degree: int) -> Array:
+        return self._in_order(self._whitening.less_trends(self._whitening(values), degree))
+
+    def _in_order(self, values: Array) -> Array:
+        """(S, N) values with each cluster's visits together."""
+        return values if self.panel.cluster_name is None else values[:, self._order]
+
+    def _changes(self, values: Array) -> Array:
+        return values - self.design.subject_means(values)[:, self.panel.subject_index]
+
+    @cached_property
+    def _taken_out(self) -> list[tuple[Array, Sandwich]]:
+        """For each kind of fixed effects: the (k, N) columns of the curves that it estimates for
+        `ADJUSTED`, and their coefficients."""
+        found = []
+        for degree in sorted({self.degree(key) for key in self._fast}):
+            base = self.base(degree)
+            places = {key: base.places[key] for key in self._fast if self.degree(key) == degree}
+            columns = [self._columns(key, len(place.variances)) for key, place in places.items()]
+            rows = np.vstack([np.eye(len(base.root))[place.columns] for place in places.values()])
+            found.append((self._in_order(np.vstack(columns)), base.estimate(rows)))
+        return found
+
+    @cached_property
+    def _subject_candidates(self) -> Candidates:
+        x, averages = self.design.x, self.design.averages
+        averages = averages.take(np.isin(averages.names, list(self.design.slow)))
+        keys = [Key("x", x.names[unit]) for unit in x.owners]
+        keys += [Key("averages", averages.names[unit]) for unit in averages.owners]
+        values = np.vstack([x.values, averages.values]) if averages.names else x.values
+        return Candidates(values, keys, {key for key in keys if self.is_control(key)})
+
+    @cached_property
+    def _visit_candidates(self) -> Candidates:
+        keys = [Key("z", self.design.z.names[unit]) for unit in self.design.z.owners]
+        controls = set(filter(self.is_control, keys))
+        return Candidates(self._changes(self.design.z.values), keys, controls)
+
+    @cached_property
+    def _units(self) -> dict[Key, int]:
+        design = self.design
+        return {
+            Key(kind, name): unit
+            for kind in ("x", "z", "averages")
+            for unit, name in enumerate(getattr(design, kind).names)
+        }
+
+    @cached_property
+    def _controls(self) -> frozenset[str]:
+        return frozenset(self.specification.controls)
+
+    @cached_property
+    def _guarded(self) -> frozenset[Key]:
+        """The covariates that are estimated with fixed effects."""
+        degrees = self.specification.degrees
+        return frozenset(Key("z", name) for name, degree in degrees.items() if degree > NONE)
+
+    @cached_property
+    def _fast(self) -> list[Key]:
+        """The controls whose curves are taken out of the response for `ADJUSTED`."""
+        keys = [key for key in self.controls if key in self._guarded]
+        return [key for key in keys if key.name not in self.design.slow]
+
+    @cached_property
+    def _whitening(self) -> Whitening:
+        return Whitening(self.panel, self.working)
+
+    @cached_property
+    def _functions(self) -> tuple[Array, Array]:
+        """(K, N) the basis in the response's unit, plain and whitened."""
+        schedule = self._whitening.schedule
+        plain = np.ascontiguousarray(schedule.at_visits(self.basis(schedule.times)).T) * self.unit
+        return plain, self._whitening(plain)
+
+    @cached_property
+    def _order(self) -> IntArray:
+        return np.argsort(self.panel.clusters[self.panel.subject_index], kind="stable")
+
+    @cached_property
+    def _clusters(self) -> Schedule:
+        cluster = self.panel.clusters[self.panel.subject_index][self._order]
+        starts, ones = np.r_[0, np.cumsum(np.bincount(cluster))], np.ones(len(cluster))
+        return Schedule(starts, cluster, self.panel.unit_time[self._order], ones)
+
+    @cached_property
+    def _bases(self) -> dict[int, LeastSquares]:
+        return {}

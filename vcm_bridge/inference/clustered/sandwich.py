@@ -1,0 +1,122 @@
+"""Linear estimates with their clusters' scores: variances, degrees of freedom and Wald tests.
+
+The sandwich is Bell and McCaffrey's (CR2). Degrees of freedom are Satterthwaite's, and for several
+estimates at once Hotelling's, as in Pustejovsky and Tipton (2018).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import fdtrc
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.schedule import Schedule
+
+MOST_EXACT = 600  # columns times estimates, beyond which exact degrees of freedom take seconds
+_LINEAR = ("values", "influence", "adjusted", "scores")
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """k estimates, each of which is `influence` times the whitened response."""
+
+    clusters: Schedule  # of the N rows
+    values: Array  # (k,)
+    influence: Array  # (k, N)
+    adjusted: Array  # (k, N) the same, times each cluster's (I − H_gg)^(−½)
+    scores: Array  # (k, G) each cluster's sum of `adjusted` times the residuals
+    bias: Array  # (k, k) the mean square of the smoothing bias, under the prior
+    hat: Array | None = None  # (M, N) Q, with H = Q'Q, if all are from one unpenalised regression
+
+    def mapped(self, matrix: Array) -> "Sandwich":
+        """The (d, k) matrix times the estimates."""
+        changed = {name: matrix @ vars(self)[name] for name in _LINEAR}
+        return replace(self, **changed, bias=matrix @ self.bias @ matrix.T)
+
+    def __add__(self, other: "Sandwich") -> "Sandwich":
+        """Of estimates from the same rows. Their smoothing biases count as independent."""
+        sums = {name: vars(self)[name] + vars(other)[name] for name in (*_LINEAR, "bias")}
+        return replace(self, **sums, hat=None)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """(k, k) the sandwich plus the smoothing bias."""
+        return self.scores @ self.scores.T + self.bias
+
+    @cached_property
+    def modelled(self) -> Array:
+        """(k, k) what `covariance` is on average if the working covariance is right."""
+        return self.grams.sum(axis=0) + self.bias
+
+    @cached_property
+    def grams(self) -> Array:
+        """(G, k, k) each cluster's part of the modelled sampling covariance."""
+        return self.clusters.products(self.influence.T, self.influence.T)
+
+    def freedom(self, functionals: Array) -> Array:
+        """(T,) degrees of freedom of the variance of each of the (T, k) linear combinations."""
+        if self._is_exact(1):
+            return np.array([self._hotelling(one[None]) for one in functionals])
+        products = (functionals[:, :, None] * functionals[:, None]).reshape(len(functionals), -1)
+        shares = products @ self.grams.reshape(len(self.grams), -1).T
+        total, inflated = products @ self.modelled.ravel(), products @ self._inflated.ravel()
+        spread = np.sum(shares**2, axis=1) * inflated / np.maximum(shares.sum(axis=1), 1e-300)
+        return np.clip(total**2 / np.maximum(spread, 1e-300), 1, None)
+
+    def wald(self, axes: Array) -> tuple[float, float]:
+        """The p-value for (d, k) linear combinations all being zero, and its second degrees of
+        freedom. Where there are too few clusters for d, those are not positive, and p is 1."""
+        size = len(axes)
+        count = self._hotelling(axes)
+        if (freedom := count - size + 1) <= 0:
+            return 1.0, freedom
+        values, covariance = axes @ self.values, axes @ self.covariance @ axes.T
+        statistic = values @ np.linalg.pinv(covariance, hermitian=True) @ values
+        return float(fdtrc(size, freedom, statistic * freedom / count / size)), freedom
+
+    def _hotelling(self, axes: Array) -> float:
+        """The degrees of freedom of the Wishart whose entries vary as the sandwich's do.
+
+        Clusters' residuals are correlated through the fit. Where that is not summed exactly, it is
+        allowed for by the mean leverage, which is exact for a balanced regression.
+        """
+        size = len(axes)
+        if not self._is_exact(size):
+            axes = _standardised(axes, self.modelled)
+            shares = axes @ self.grams @ axes.T
+            inflation = np.sum(axes @ self._inflated * axes) / np.einsum("gkk->", shares)
+            return size * (size + 1) / max(_variances(shares) * inflation, 1e-300)
+        whole, parts = self._exact_parts
+        own = whole - parts.transpose(0, 2, 1) @ parts
+        axes = _standardised(axes, own.sum(axis=0))
+        parts = parts @ axes.T
+        flat = parts.reshape(len(parts), -1)
+        pairs = (flat.T @ flat).reshape(*parts.shape[1:], *parts.shape[1:])
+        between = np.sum(pairs**2) + np.sum(pairs * pairs.transpose(0, 3, 2, 1))
+        between -= _variances(parts.transpose(0, 2, 1) @ parts)
+        return float(size * (size + 1) / (_variances(axes @ own @ axes.T) + between))
+
+    def _is_exact(self, size: int) -> bool:
+        return self.hat is not None and len(self.hat) * size <= MOST_EXACT
+
+    @cached_property
+    def _inflated(self) -> Array:
+        return self.adjusted @ self.adjusted.T
+
+    @cached_property
+    def _exact_parts(self) -> tuple[Array, Array]:
+        """Each cluster's (k, k) products of `adjusted` with itself, and (M, k) with `hat`."""
+        assert self.hat is not None
+        rows = self.adjusted.T
+        return self.clusters.products(rows, rows), self.clusters.products(self.hat.T, rows)
+
+
+def _standardised(axes: Array, covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(axes @ covariance @ axes.T)
+    return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ axes)
+
+
+def _variances(shares: Array) -> float:
+    """The summed variances of the entries of Σ u_g u_g', for u_g of these (G, d, d) covariances."""
+    return float(np.sum(np.einsum("gkk->g", shares) ** 2) + np.sum(shares**2))

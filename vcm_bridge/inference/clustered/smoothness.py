@@ -1,0 +1,48 @@
+"""How much a curve is smoothed: its prior variances, chosen by marginal likelihood."""
+
+import numpy as np
+
+from vcm_bridge.arrays import Array
+
+DECAYS = np.array([2.0, 3.5, 5.0, 8.0])  # powers of the frequency, from jagged to very smooth
+ALLOWANCE = 2.0  # the log likelihood given up for less smoothing: the end of a 95% interval
+LARGEST = 100.0  # a prior variance, for a response and a covariate of variance 1
+UNSEEN = 0.002  # a function whose expected χ² is below this is left out
+_GAINS = 2.0 ** np.arange(-4, 50)  # the expected χ² of a curve in its best-determined direction
+
+
+def starting_variances(size: int) -> Array:
+    """(size,) generous ones, under which the other curves' are first judged. The level is free."""
+    return np.r_[np.inf, _frequencies(size) ** -DECAYS[1]]
+
+
+def prior_variances(score: Array, gram: Array, width: int, least: int) -> Array:
+    """For as many functions as matter, at least `least`, from the log-likelihood s'b − b'Gb/2.
+
+    The coefficients are those of `width` curves, function by function. Their levels are free.
+    Each further function gets the largest variance that it has under any size and rate of decay
+    that the data allow, so that bands err toward too little smoothing.
+    """
+    size = len(score) // width
+    if size == 1:
+        return np.array([np.inf])
+    levels = gram[:width, :width] + 1e-9 * np.trace(gram) * np.eye(width) + 1e-300
+    slopes = np.linalg.solve(levels, gram[:width, width:])
+    moving = gram[width:, width:] - gram[width:, :width] @ slopes
+    spectra = _frequencies(size) ** -DECAYS[:, None]
+    roots = np.sqrt(spectra).repeat(width, axis=1)
+    gains, axes = np.linalg.eigh(moving * roots[:, :, None] * roots[:, None])
+    gains = np.maximum(gains, 0)
+    along = np.einsum("dk,dkl->dl", (score[width:] - score[:width] @ slopes) * roots, axes)
+    scales = np.minimum(_GAINS / np.maximum(gains[:, -1:], 1e-300), LARGEST / spectra[:, :1])
+    ratios = 1 + scales[:, :, None] * gains[:, None]
+    fits = np.sum(scales[:, :, None] * along[:, None] ** 2 / ratios - np.log(ratios), axis=2) / 2
+    allowed = np.where(fits >= fits.max() - ALLOWANCE, scales, 0).max(axis=1, keepdims=True)
+    variances = np.max(allowed * spectra, axis=0)
+    seen = variances * np.diag(moving).reshape(-1, width).max(axis=1) > UNSEEN
+    return np.r_[np.inf, variances[: max(least - 1, np.max(np.flatnonzero(seen), initial=-1) + 1)]]
+
+
+def _frequencies(size: int) -> Array:
+    """One more than the cycles of each function after the constant."""
+    return 1 + np.arange(1, size) / 2

@@ -1,0 +1,147 @@
+"""An estimated curve with its covariance, and the intervals, bands and tests that follow from them.
+
+Simultaneous bands use Hotelling's tube formula. For a smooth standardised Gaussian process that
+traces a path of length κ on the unit sphere, P(max |Z| > c) ≤ 2Φ(−c) + (κ/π)·exp(−c²/2), and the
+bound is close where that is small. A t-statistic enters as the normal score of the same tail.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self, cast
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.errors import InferenceError
+from vcm_bridge.model.band import Band, BandKind, Inference
+from vcm_bridge.panel.panel import Panel
+
+GRID_SIZE = 201  # the times over which a band is simultaneous
+_STEP = 1e-5  # of the unit interval, in differentiating a basis
+
+
+class Interval(NamedTuple):
+    """One number that a curve determines. `p_value` is for its being zero."""
+
+    estimate: float
+    se: float
+    df: float
+    lower: float
+    upper: float
+    p_value: float
+
+
+@dataclass(frozen=True, eq=False)
+class CurveEstimate:
+    """A curve's coefficients, which are taken to have a t distribution about the truth.
+
+    Parameters
+    ----------
+    basis : callable
+        From (T,) times on the unit interval to (T, K) values.
+    coefficients : ndarray
+        (K,).
+    covariance : ndarray
+        (K, K) of their errors.
+    freedom : float or callable
+        The degrees of freedom, or a function that gives them for (T, K) linear combinations.
+    modelled : ndarray, optional
+        (K, K) a steadier covariance, from which to take the correlations between times.
+    warnings : tuple of str
+        What a reader must be told.
+    unit : float
+        What the curve is to be multiplied by.
+    """
+
+    basis: Callable[[Array], Array]
+    coefficients: Array
+    covariance: Array
+    freedom: float | Callable[[Array], Array] = np.inf
+    modelled: Array | None = None
+    warnings: tuple[str, ...] = ()
+    unit: float = 1.0
+
+    def errors(self, functionals: Array) -> Array:
+        """(T,) the standard errors of (T, K) linear combinations of the coefficients."""
+        variances = np.sum(functionals @ self.covariance * functionals, axis=1)
+        return np.asarray(self.unit * np.sqrt(np.maximum(variances, 0)))
+
+    def interval(self, functional: Array, level: float) -> Interval:
+        """For one (K,) linear combination of the coefficients."""
+        estimate = self.unit * float(functional @ self.coefficients)
+        error = float(self.errors(functional[None])[0])
+        freedom = float(self._freedom(functional[None])[0])
+        half = -float(stdtrit(freedom, (1 - level) / 2)) * error
+        p_value = (
+            2 * float(stdtr(freedom, -abs(estimate) / error)) if error else float(not estimate)
+        )
+        return Interval(estimate, error, freedom, estimate - half, estimate + half, p_value)
+
+    def band(self, unit_time: Array, level: float, kind: BandKind, grid: Array) -> Band:
+        """Pointwise, or simultaneous over the unit times in `grid`."""
+        tail, values = (1 - level) / 2, self.basis(unit_time)
+        if kind == "simultaneous":
+            length = self._length(self.basis(grid))
+            tail = ndtr(-brentq(lambda score: _exceedance(score, length) - (1 - level), 0, 40))
+        centre = self.unit * (values @ self.coefficients)
+        half = -stdtrit(self._freedom(values), tail) * self.errors(values)
+        return Band(centre, centre - half, centre + half, self.warnings)
+
+    def band_p_value(self, grid: Array) -> float:
+        """One minus the highest level at which the simultaneous band leaves out zero somewhere."""
+        values = self.basis(grid)
+        errors = np.maximum(self.errors(values) / self.unit, 1e-150)
+        tail = stdtr(self._freedom(values), -np.abs(values @ self.coefficients) / errors).min()
+        return min(_exceedance(-ndtri(tail), self._length(values)), 1.0)
+
+    def derivative(self, length: float) -> Self:
+        """The curve's slope, where the unit interval has this length."""
+        return replace(self, basis=Derivative(self.basis), unit=self.unit / length)
+
+    def _freedom(self, functionals: Array) -> Array:
+        if callable(self.freedom):
+            return self.freedom(functionals)
+        return np.full(len(functionals), self.freedom)
+
+    def _length(self, values: Array) -> float:
+        weighted = values @ self._correlated
+        spreads = np.sqrt(np.maximum(np.sum(weighted * values, axis=1), 1e-150))
+        cosines = np.sum(weighted[1:] * values[:-1], axis=1) / spreads[1:] / spreads[:-1]
+        return float(np.arccos(np.clip(cosines, -1, 1)).sum())
+
+    @cached_property
+    def _correlated(self) -> Array:
+        return self.covariance if self.modelled is None else self.modelled
+
+
+def curve_of(inference: Inference, weights: Mapping[int, float]) -> CurveEstimate:
+    """A weighted sum of terms' curves, from an inference that has the optional method `curve`."""
+    if not hasattr(inference, "curve"):
+        raise InferenceError(
+            "This method gives finished bands, and no covariance from which to make other "
+            "estimates. Give its inference a method `curve`, or its fit a posterior."
+        )
+    return cast(CurveEstimate, inference.curve(weights))
+
+
+def band_grid(panel: Panel) -> Array:
+    """Unit times across the range on which curves are reported."""
+    return panel.time_map.to_unit(panel.time_map.grid(GRID_SIZE))
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """A basis's derivative, by central differences, which are one-sided at the ends."""
+
+    basis: Callable[[Array], Array]
+
+    def __call__(self, unit_time: Array) -> Array:
+        before, after = np.clip([unit_time - _STEP, unit_time + _STEP], 0, 1)
+        return (self.basis(after) - self.basis(before)) / (after - before)[:, None]
+
+
+def _exceedance(score: float, length: float) -> float:
+    return float(2 * ndtr(-score) + length / np.pi * np.exp(-(score**2) / 2))

@@ -1,0 +1,198 @@
+"""The table of effects and the slopes of curves, for any method with a covariance."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.checks import Probability, checked
+from vcm_bridge.errors import InferenceError, OptionError
+from vcm_bridge.inference.clustered.inference import ClusteredInference
+from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid, curve_of
+from vcm_bridge.model.band import Band, BandKind, Inference
+from vcm_bridge.panel.panel import INTERCEPT, Panel
+from vcm_bridge.results import findings
+
+WEAKER = ("between", "none", "levels")  # the estimates that stand beside a guarded one
+COLUMNS = (
+    *Interval._fields,
+    "q_value",
+    "curve_p_value",
+    "curve_q_value",
+    "compares",
+    *(f"{column}_{name}" for name in WEAKER for column in ("estimate", "se")),
+    "note",
+)
+
+
+class EffectMethods:
+    """The methods of `Fit` that give effects and slopes."""
+
+    if TYPE_CHECKING:
+        method: str
+        panel: Panel
+        inference: Inference | None
+
+        def _times(self, times: ArrayLike | None) -> Array: ...
+        def _unit(self, times: Array) -> Array: ...
+
+    def effects(
+        self,
+        level: float = 0.95,
+        between: ArrayLike | None = None,
+        *,
+        terms: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """Each term's average effect over the visits, with its error, interval and tests.
+
+        The estimates are those at the centre of `band`, which are not shrunk toward zero.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals.
+        between : pair of times, optional
+            Average over the visits in this window only, its ends included.
+        terms : sequence of str, optional
+            Terms or whole factors; by default, all. q-values allow for those listed alone.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by term. `estimate, se, df, lower, upper, p_value` are of the average, and
+            `q_value` is Benjamini and Hochberg's adjustment of that p-value. `curve_p_value` is
+            that of `test`, for no effect at any time, and `curve_q_value` is behind `discoveries`.
+            A factor has a further row with its joint test. `compares` says what each estimate
+            rests on. Beside one that is made within subjects, `estimate_between` compares subjects'
+            averages, and `estimate_none` and `estimate_levels` are for those values of `within`,
+            each with its `se_`. `note` says why a figure is missing.
+
+        Examples
+        --------
+        >>> import vcm_bridge as vcm
+        >>> panel = vcm.Design(n_subjects=60, n_invariant=3, n_active=1).generate(0)
+        >>> table = vcm.fit(panel).effects(between=(0.5, 1))
+        """
+        checked("level", level, Probability)
+        panel, inference = self.panel, findings.required(self, "standard errors")
+        window = _window(panel, between)
+        chosen = _by_covariate(panel, terms)
+        rows: dict[str, dict[str, Any]] = {}
+        for name, positions in chosen.items():
+            if len(positions) > 1:
+                rows[name] = _tested(inference, positions)
+                rows[name]["p_value"] = rows[name].get("curve_p_value", np.nan)
+            for j in positions:
+                row = _tested(inference, [j]) | _averaged(inference, j, window, float(level))
+                rows[panel.terms[j]] = row
+        table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=list(COLUMNS))
+        table = table.rename_axis("term").astype({"compares": object, "note": object})
+        factors = [name for name, positions in chosen.items() if len(positions) > 1]
+        whole = [
+            name if len(positions) > 1 else panel.terms[positions[0]]
+            for name, positions in chosen.items()
+            if name != INTERCEPT
+        ]
+        single = table.index.difference([INTERCEPT, *factors], sort=False)
+        for names, kind in ((single, ""), (whole, "curve_")):
+            p_values = table.loc[names, f"{kind}p_value"].to_numpy(float)
+            table.loc[names, f"{kind}q_value"] = findings.benjamini_hochberg(p_values)
+        table.loc[factors, "q_value"] = table.loc[factors, "curve_q_value"]
+        table[["compares", "note"]] = table[["compares", "note"]].fillna("")
+        table.attrs.update(level=level, meaning=inference.meaning, method=self.method)
+        return table
+
+    def slope(
+        self,
+        term: str,
+        times: ArrayLike | None = None,
+        level: float = 0.95,
+        kind: BandKind = "simultaneous",
+    ) -> pd.DataFrame:
+        """A curve's derivative, per unit of time or per day, with its band.
+
+        Parameters
+        ----------
+        term : str
+            One of `terms`.
+        times, level, kind
+            As for `band`.
+
+        Returns
+        -------
+        DataFrame
+            As `band` gives. `attrs["grows"]` and `attrs["falls"]` list the stretches
+            `(start, end)` in which the band lies above zero, and below.
+        """
+        panel, inference = self.panel, findings.required(self, "slopes")
+        position, span = panel.position(term), panel.time_map.last - panel.time_map.zero
+        curve, grid = curve_of(inference, {position: 1.0}).derivative(span), band_grid(panel)
+
+        def band(unit_time: Array) -> Band:
+            return curve.band(unit_time, float(level), kind, grid)
+
+        checked("level", level, Probability)
+        checked("kind", kind, BandKind)
+        given = self._times(times)
+        frame = findings.band_frame(self, term, given, band(self._unit(given)), level, kind)
+        found = findings.stretches_of(panel, band)
+        frame.attrs.update(
+            excludes_zero=found,
+            grows=[(start, end) for start, end, sign in found if sign > 0],
+            falls=[(start, end) for start, end, sign in found if sign < 0],
+        )
+        return frame
+
+
+def _by_covariate(panel: Panel, terms: Sequence[str] | None) -> dict[str, tuple[int, ...]]:
+    if terms is None:
+        return {INTERCEPT: (0,), **panel.units}
+    names = [terms] if isinstance(terms, str) else terms
+    return {name: findings.positions_of(panel, name) for name in names}
+
+
+def _window(panel: Panel, between: ArrayLike | None) -> tuple[Array, Array]:
+    """The distinct unit times of the visits to average over, and their shares."""
+    inside = np.ones(panel.n_visits, bool)
+    if between is not None:
+        if np.shape(between) != (2,):
+            raise OptionError(f"between must be two times, (start, end), not {between!r}.")
+        start, end = panel.read_times(between)
+        if not (inside := (start <= panel.time) & (panel.time <= end)).any():
+            first, last = panel.show_times(np.array([panel.time.min(), panel.time.max()]))
+            raise OptionError(
+                f"No visit lies in between={between!r}. Give the earlier time first, and a window "
+                f"that holds some of the visits, which run from {first} to {last}."
+            )
+    times, counts = np.unique(panel.unit_time[inside], return_counts=True)
+    return times, counts / counts.sum()
+
+
+def _tested(inference: Inference, positions: Sequence[int]) -> dict[str, Any]:
+    try:
+        return {"curve_p_value": findings.p_value(inference, positions, "zero")}
+    except InferenceError as error:
+        return {"note": str(error)}
+
+
+def _averaged(
+    inference: Inference, term: int, window: tuple[Array, Array], level: float
+) -> dict[str, Any]:
+    def average(curve: CurveEstimate) -> Interval:
+        return curve.interval(window[1] @ curve.basis(window[0]), level)
+
+    try:
+        curve = curve_of(inference, {term: 1.0})
+    except InferenceError as error:
+        return {"note": str(error)}
+    row: dict[str, Any] = average(curve)._asdict()
+    if curve.warnings:
+        row["note"] = " ".join(curve.warnings)
+    if isinstance(inference, ClusteredInference):
+        row["compares"] = inference.compares(term)
+        for name, weaker in inference.weaker(term).items():
+            row[f"estimate_{name}"], row[f"se_{name}"] = average(weaker)[:2]
+    return row
