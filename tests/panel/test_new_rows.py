@@ -1,4 +1,5 @@
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -57,6 +58,55 @@ def test_other_subjects_that_look_standardized_earn_a_warning():
     other = build(visits(12, seed=1), exclude="site", standardize=True).to_frame()
     with pytest.warns(VcmWarning, match="'age', 'dose' look standardized"):
         build(FRAME, exclude="site", standardize=True).prepare(other)
+
+
+@pytest.mark.parametrize("formula", ["age", "age * dose", "site * age + log(dose)"])
+@pytest.mark.parametrize("saved", [False, True])
+def test_edited_rows_of_a_standardized_frame_are_scaled_once(formula, saved):
+    panel = build(FRAME, formula=formula, standardize=True)
+    ages = FRAME["age"][::4]
+    expected = panel.prepare(FRAME[:3].assign(age=ages.mean() + 0.7 * ages.std(), t=3))
+    edited = panel.to_frame()[:3].assign(age=0.7, t=3, id="new")
+    if saved:
+        edited.attrs.clear()
+    if saved and formula == "age":  # nothing is left to tell by
+        with pytest.warns(VcmWarning, match="look standardized already"):
+            panel.prepare(edited)
+        return
+    with pytest.warns(VcmWarning, match="disagree") if "*" in formula else nullcontext():
+        np.testing.assert_allclose(terms(panel.prepare(edited)), terms(expected))
+
+
+def test_a_standardized_frame_with_a_column_in_raw_units_is_refused():
+    panel = build(FRAME, exclude="site", standardize=True)
+    with pytest.raises(DataError, match="'age' seem to be in the data's own units"):
+        panel.prepare(panel.to_frame().assign(age=50))
+    restored = panel.to_frame().assign(age=FRAME["age"], dose=FRAME["dose"])
+    np.testing.assert_array_equal(terms(panel.prepare(restored)), terms(panel))
+
+
+@pytest.mark.parametrize(
+    "formula", ["log(age)", "log(age) + log(dose)", "site * age", "age * dose"]
+)
+def test_a_term_follows_the_column_that_it_is_made_of(formula):
+    panel = build(FRAME, formula=formula)
+    stale = panel.to_frame().assign(age=FRAME["age"] + 10)
+    with pytest.warns(VcmWarning, match="age.* disagree with the columns"):
+        found = panel.prepare(stale)
+    np.testing.assert_allclose(terms(found), terms(panel.prepare(FRAME.assign(age=stale["age"]))))
+
+
+def test_new_rows_keep_their_own_baselines_and_only_gaps_are_filled():
+    panel = build(FRAME, time_invariant=["site", "age"])
+    rows = FRAME.iloc[[0, 0, 0]].assign(site=["Bern", "Oslo", "Zürich"], age=[50, None, 60])
+    found = panel.prepare(rows).to_frame()
+    assert found[["site[Oslo]", "site[Zürich]", "age"]].to_numpy().tolist() == [
+        [0, 0, 50],
+        [1, 0, 50],
+        [0, 1, 60],
+    ]
+    with pytest.warns(VcmWarning, match="holds 'age', 'site' at each subject's first value"):
+        assert panel.prepare(rows.assign(t=[0, 7, 14])).column("age").tolist() == [50, 50, 60]
 
 
 def test_reading_options_carry_over_and_the_filter_does_not(tmp_path):

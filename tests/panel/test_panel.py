@@ -128,7 +128,6 @@ def test_doubtful_data_stay_with_a_warning(frame, message):
         (changed("dose", 5, 1e200), {}, "row 5, which is .*too large"),
         (changed("dose", [5, 9], None), {}, "2 in 'dose'; see rows 5, 9.*'drop'.*'ewma'"),
         (changed("id", 5, None), {}, "'id' has missing values in row 5"),
-        (changed("t", 5, 0), {}, "id 's1' at t 0 is in rows 4, 5"),
         (visits().assign(dose=lambda f: f["dose"].astype(str) + " mg"), {}, "remove any units"),
         (visits(9).assign(name=lambda f: "Dr " + f["id"]), {}, "looks like a name"),
         (visits().assign(seen=pd.Timestamp(2020, 1, 1)), {}, "'seen'.*dates"),
@@ -145,7 +144,6 @@ def test_bad_input_is_named(frame, options, message):
     ("changes", "message"),
     [
         ({"subject_index": np.array([0, 0, 2])}, "without gaps"),
-        ({"time": np.array([0.0, 0, 1])}, "two visits at one time"),
         ({"response": np.array([1, np.nan, 2])}, r"response\[1\]"),
         ({"x": np.ones((3, 1))}, "2 rows"),
         ({"z": np.ones((3, 2)), "z_names": ["a"]}, "1 names"),

@@ -82,6 +82,34 @@ def test_a_column_that_resembles_the_response_without_a_time_is_named_and_kept(n
         assert wide(names)[1].x_names == (stray,)
 
 
+@pytest.mark.parametrize("options", [{}, {"formula": "age"}, {"covariates": "age"}])
+@pytest.mark.parametrize(
+    "names",
+    ["y_0m y_3m y_6m y_1y y_2y", "y_1m y_2m y_1y y_2y", "y_day1 y_day2 y_day3 y_week1 y_week2"],
+)
+def test_times_in_two_units_are_refused_whatever_the_options(names, options):
+    with pytest.raises(DataError, match=r"look like part of the response.*units differ"):
+        wide(f"{names} age", **options)
+
+
+def test_a_visit_without_a_time_is_not_left_out_in_silence():
+    with pytest.warns(VcmWarning, match=r"'y_baseline' look like part.*left out"):
+        wide("y_baseline y_1 y_2 age", formula="age")
+    assert "'y_meds'" in wide("y_meds y_1 y_2 age", formula="age")[1].notes[-1]
+    assert wide("y_1y y_2y")[1].common_times.tolist() == [1, 2]
+
+
+def test_two_digit_years_run_on_across_2000():
+    with pytest.warns(VcmWarning, match="two-digit years, and were read as 1998 to 2001"):
+        _, panel = wide("y98 y99 y00 y01 d98 d99 d00 d01")
+    assert (panel.common_times.tolist(), panel.z_names) == ([1998, 1999, 2000, 2001], ("d",))
+    with pytest.warns(VcmWarning, match="two-digit years on both sides of 2000"):
+        wide("y00 y01 y98 y99")
+    with pytest.warns(VcmWarning, match="may mean a school or financial year"):
+        wide("y_2003-04 y_2004-05")
+    assert wide("y_00 y_07 y_14 y_90")[1].common_times.tolist() == [0, 7, 14, 90]
+
+
 def test_numbered_names_that_meet_some_times_by_chance_are_baselines():
     assert wide("y_0 y_7 y_14 il6 il7 il14")[1].x_names == ("il6", "il7", "il14")
 

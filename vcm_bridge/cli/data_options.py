@@ -24,10 +24,16 @@ def _references(text: str) -> dict[str, str]:
     return {name.strip(): level.strip() for name, _, level in pairs}
 
 
+def _codes(text: str) -> list[Any]:
+    pairs = ((item, *item.partition("=")) for item in split_names(text))
+    return [{name.strip(): code} if name and code else item for item, name, _, code in pairs]
+
+
 _CONVERSIONS: dict[str, Callable[[str], Any]] = {
     "A,B": split_names,
     "FIRST,LAST": split_names,
     "A,B=LEVEL": _references,
+    "A,COLUMN=B": _codes,
     "FILE": lambda text: Path(text).absolute(),  # not relative to a spec's folder
 }
 

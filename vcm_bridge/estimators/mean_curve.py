@@ -25,6 +25,7 @@ class MeanCurve:
 
     name: ClassVar[str] = "mean-curve"
     uses_clusters: ClassVar[bool] = True
+    takes_repeats: ClassVar[bool] = True
     families: ClassVar[tuple[str, ...]] = FAMILIES
     takes_weights: ClassVar[bool] = True
 

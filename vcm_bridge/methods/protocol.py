@@ -2,10 +2,11 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 from vcm_bridge.errors import MethodUnavailableError, UnsuitableMethodError, listing
+from vcm_bridge.panel.averaging import averaged
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
@@ -33,6 +34,8 @@ class Method(Protocol):
         use `Panel.trials` or `Panel.exposure`, and to return curves on the link's scale.
     `takes_weights: bool`
         Whether it uses `Panel.weights`. If absent, a panel that has them is refused.
+    `takes_repeats: bool`
+        Whether it takes two visits of a subject at one time. If absent, it gets their mean.
     `language: str`
         What it runs in. By default "Python".
     `option_names() -> Collection[str]`
@@ -89,8 +92,27 @@ def check_can_fit(method: Method, panel: Panel) -> None:
     check_takes_response(method, panel)
     if reason := _call(method, "unavailable", None):
         raise MethodUnavailableError(reason)
-    if reason := _call(method, "unsuitable", None, panel):
+    if reason := _call(method, "unsuitable", None, _as_taken(method, panel)):
         raise UnsuitableMethodError(reason)
+
+
+def fit_of(method: Method, panel: Panel, seed: int) -> Fit:
+    """What the method returns for the panel, with a warning if it was given means of visits."""
+    taken = _as_taken(method, panel)
+    fit = method.fit(taken, seed=seed)
+    if taken is panel or not isinstance(fit, Fit):
+        return fit
+    note = (
+        f"{method.name} takes one visit per subject and time, so it was given the mean of repeated "
+        f"visits: {taken.n_visits:,} rows in place of {panel.n_visits:,}."
+    )
+    return replace(fit, warnings=(note, *fit.warnings))
+
+
+def _as_taken(method: Method, panel: Panel) -> Panel:
+    """A mean of counts is no count, so the methods of other families get every visit."""
+    as_it_is = getattr(method, "takes_repeats", False) or panel.family != "gaussian"
+    return panel if as_it_is or not panel.repeated.any() else averaged(panel)
 
 
 def check_takes_response(method: Method, panel: Panel) -> None:

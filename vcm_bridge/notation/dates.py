@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError
+from vcm_bridge.notation.short_years import in_their_century
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY = timedelta(days=1)
@@ -65,7 +66,7 @@ def read_dates(texts: Sequence[str], order: str | None, quote: Callable[[int], s
                 f"date_order (--date-order) to {best!r} or {rival!r}."
             )
     days[others] = readings[best]
-    return days
+    return in_their_century(days, texts)
 
 
 def is_date(text: str) -> bool:

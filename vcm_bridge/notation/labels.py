@@ -2,11 +2,14 @@
 
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+_PLAIN_NUMBER = re.compile(r"-?((0|[1-9]\d{0,14})(\.\d+)?|[1-9](\.\d+)?e[-+]\d\d)")
 
 
 def label(value: object) -> str:
@@ -33,6 +36,25 @@ def encodable(text: str) -> str:
 
 
 def level_key(level: object) -> float | str:
-    """What makes two labels one level: 1, "1" and "1.0" are the same, but "01" is not."""
+    """A label's number, if it is a plain one: 1, "1" and "1.0" are the same, but "01" is not."""
     text = tidy(level)
-    return float(text) if re.fullmatch(r"-?(0|[1-9]\d{0,14})(\.\d+)?", text) else text
+    return float(text) if _PLAIN_NUMBER.fullmatch(text) else text
+
+
+def level_names(texts: Sequence[str]) -> list[str]:
+    """The level that each of a column's labels stands for.
+
+    "1" and "1.0" are the level "1". Side by side, "1.1" and "1.10" are two, as in a numbering.
+    """
+    texts = [tidy(text) for text in texts]
+    keys, spellings = [level_key(text) for text in texts], defaultdict(set)
+    for text, key in zip(texts, keys, strict=True):
+        spellings[key].add(text)
+
+    def name(text: str, key: float | str) -> str:
+        alone = len(spellings[key]) == 1
+        if isinstance(key, str) or (alone if "e" in text else not alone and key % 1):
+            return text
+        return label(key)
+
+    return list(map(name, texts, keys))

@@ -1,6 +1,5 @@
 """Other rows as a fit to a panel must see them: with its terms, levels and scaling."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -9,14 +8,16 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.errors import DataError, VcmWarning, listing
+from vcm_bridge.errors import DataError, listing
 from vcm_bridge.families.support import check_support
-from vcm_bridge.notation.labels import label
-from vcm_bridge.panel.contents import PanelContents, stack
+from vcm_bridge.notation.ids import match_ids
+from vcm_bridge.panel.contents import SCALING_MARK, PanelContents, stack
+from vcm_bridge.panel.given_terms import new_terms
 from vcm_bridge.preparation.levels import as_numbers
 from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.new_rows import Expected, read_new_rows
 from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.remarks.notes import TIME_UNIT
 
 AnyPanel = TypeVar("AnyPanel", bound=PanelContents)
 _MIXED_TIMES = "One panel's times are dates and the other's numbers. Use one kind."
@@ -31,6 +32,13 @@ def aligned(model: PanelContents, other: AnyPanel) -> AnyPanel:
         return other
     variables = other.variables or _terms_as_variables(other)
     if model.preparation is not None:
+        if (
+            other.variables
+            and other.preparation
+            and other.preparation.terms is model.preparation.terms
+        ):
+            # Another part of the same panel, whose variables are known to be raw.
+            return with_columns(other, model, model.preparation.apply(variables), variables)
         return _with_variables(other, model, variables)
     # The model's terms are plain columns, and a fit needs only those that it selected.
     columns = dict(_terms_as_variables(other).values)
@@ -51,7 +59,7 @@ def prepared(model: AnyPanel, source: object, given: Mapping[str, Any]) -> AnyPa
         raise DataError(_MIXED_TIMES)
     rows = np.lexsort((visits.variables.time, visits.variables.subject_index))
     visits = visits.take(rows)
-    variables, known = visits.variables, _places(model, visits.ids)
+    variables, known = visits.variables, match_ids(visits.ids, model.subjects)
     clusters = None if visits.clusters is None else pd.factorize(visits.clusters)
     bare = replace(
         model,
@@ -75,7 +83,8 @@ def prepared(model: AnyPanel, source: object, given: Mapping[str, Any]) -> AnyPa
         variables = _with_joined(variables, model, visits.ids, known)
     if model.preparation is None:
         return with_columns(bare, model, variables.values, None)
-    return _with_variables(bare, model, variables)
+    mark = getattr(source, "attrs", {}).get(SCALING_MARK)
+    return _with_variables(bare, model, variables, mark == model.preparation.scaling_mark)
 
 
 def with_columns(
@@ -134,18 +143,8 @@ def _expected(model: PanelContents) -> Expected:
         model.preparation,
         model.joined,
         model.response_levels,
+        dict(model.steps).get(TIME_UNIT),
     )
-
-
-def _places(model: PanelContents, ids: Sequence[Hashable]) -> IntArray:
-    """Each id's place among the model's subjects, or -1. A frame's 7 finds a file's "7"."""
-    exact = {key: place for place, key in enumerate(model.subjects)}
-    places = np.array([exact.get(key, -1) for key in ids], dtype=np.intp)
-    taken = set(places.tolist())
-    by_text = {label(key): place for key, place in exact.items() if place not in taken}
-    for i in np.flatnonzero(places < 0).tolist():
-        places[i] = by_text.pop(label(ids[i]), -1)
-    return places
 
 
 def _with_joined(
@@ -166,55 +165,8 @@ def _with_joined(
     )
 
 
-def _with_variables(panel: AnyPanel, model: PanelContents, variables: Variables) -> AnyPanel:
-    assert model.preparation is not None
+def _with_variables(
+    panel: AnyPanel, model: PanelContents, variables: Variables, marked: bool = False
+) -> AnyPanel:
     variables = replace(variables, values={model.time_name: panel.time, **variables.values})
-    if _are_terms(variables, panel, model):
-        columns = {name: as_numbers(variables, name) for name in model.terms[1:]}
-        return with_columns(panel, model, columns, None)
-    columns = model.preparation.apply(variables)
-    if model.preparation.standardize and (twice := _scaled_twice(variables, columns)):
-        warnings.warn(
-            f"{listing(twice)} look standardized already, and were standardized again. Give new "
-            "data in the units of the columns that the fit was given.",
-            VcmWarning,
-            stacklevel=4,
-        )
-    return with_columns(panel, model, columns, variables)
-
-
-def _are_terms(variables: Variables, panel: PanelContents, model: PanelContents) -> bool:
-    """Whether the columns are prepared already, as those of the model's `to_frame` are."""
-    assert model.preparation is not None
-    terms = model.terms[1:]
-    if not set(terms) <= variables.values.keys():
-        return False
-    if not set(terms) <= set(model.preparation.names):
-        return True
-    if not model.preparation.standardize:
-        return False
-    # Scaling keeps the names, so only the values at the model's own visits can tell.
-    own = pd.MultiIndex.from_arrays([model.subject_index, model.time])
-    visits = [_places(model, panel.subjects)[panel.subject_index], panel.time]
-    places = own.get_indexer(pd.MultiIndex.from_arrays(visits)) if own.is_unique else np.array([-1])
-    shared = places >= 0
-    return bool(shared.any()) and all(
-        np.allclose(
-            variables.per_visit(variables.values[term])[shared],
-            model.column(term)[places[shared]],
-            rtol=1e-6,
-        )
-        for term in terms
-    )
-
-
-def _scaled_twice(variables: Variables, columns: Mapping[str, Array]) -> list[str]:
-    """Columns of about mean 0 and deviation 1 that scaling puts far from the fit's values."""
-    return [
-        name
-        for name, given in variables.values.items()
-        if name in columns
-        and len(given) >= 10
-        and abs(given.mean()) < 0.5 < given.std() < 1.5
-        and (abs(columns[name].mean()) > 2 or columns[name].std() < 0.2)
-    ]
+    return with_columns(panel, model, *new_terms(model, variables, marked))

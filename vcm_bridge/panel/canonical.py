@@ -72,6 +72,17 @@ def column_names(letter: str, names: Sequence[str] | None, values: Array) -> tup
     return tuple(map(str, names))
 
 
+def order_of_visits(subject_index: IntArray, time: Array, response: Array, z: Array) -> IntArray:
+    """Sort by subject and time, and a subject's visits at one time by their values."""
+    order = np.lexsort((time, subject_index))
+    tied = (np.diff(time[order]) == 0) & (np.diff(subject_index[order]) == 0)
+    places = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
+    if len(rows := order[places]):
+        keys = (*z[rows].T[::-1], response[rows], time[rows], subject_index[rows])
+        order[places] = rows[np.lexsort(keys)]
+    return order
+
+
 def order_by_content(
     by_time: IntArray,
     counts: IntArray,

@@ -21,6 +21,7 @@ from vcm_bridge.reading.columns.times import given_times
 from vcm_bridge.reading.options import DataOptions
 
 INTERCEPT = "(Intercept)"
+SCALING_MARK = "vcm_bridge.scaling"  # among the `attrs` of a frame with standardized columns
 
 # From times in the user's units to a column of values for each term whose true curve is not zero.
 Truth = Callable[[Array], pd.DataFrame]
@@ -126,6 +127,12 @@ class PanelContents:
     def starts(self) -> IntArray:
         """(n + 1,): subject i's visits are the rows `starts[i]:starts[i + 1]`."""
         return frozen(np.searchsorted(self.subject_index, np.arange(self.n_subjects + 1)), np.intp)
+
+    @cached_property
+    def repeated(self) -> BoolArray:
+        """(N,) which visits are at the same time as the subject's previous one."""
+        same = (np.diff(self.time) == 0) & (np.diff(self.subject_index) == 0)
+        return frozen(np.r_[False, same][: self.n_visits], bool)
 
     @cached_property
     def unit_time(self) -> Array:
@@ -247,6 +254,8 @@ class PanelContents:
         for role, name in self.size_names.items():
             if name not in frame:
                 frame[name] = self.sizes[role][given]
+        if self.preparation and self.preparation.standardize:
+            frame.attrs[SCALING_MARK] = self.preparation.scaling_mark
         return frame
 
     def take(self, visits: BoolArray) -> Self:

@@ -27,7 +27,7 @@ def read_panel(
     ----------
     path : str or path
         A CSV, TSV, Excel, OpenDocument, Parquet, RDS, RData, Stata, SPSS or SAS file, perhaps
-        compressed with gzip, bzip2 or xz.
+        compressed with gzip, bzip2, xz or zstd.
     subject : str or sequence of str
         The column of ids. Several columns name a subject together: ``["patient", "scan"]``.
     time : str

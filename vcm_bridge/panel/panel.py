@@ -20,6 +20,7 @@ from vcm_bridge.panel.canonical import (
     checked_values,
     column_names,
     order_by_content,
+    order_of_visits,
 )
 from vcm_bridge.panel.contents import INTERCEPT, PanelContents, Truth, stack
 from vcm_bridge.panel.state import panel_fields, panel_state
@@ -132,8 +133,11 @@ class Panel(PanelContents):
             The decimal mark of numbers given as text; by default detected.
         date_order : {"dmy", "mdy", "ymd"}
             The order of day, month and year in dates; by default detected.
-        na_values : sequence
-            More spellings of missing, such as -999.
+        na_values : sequence or mapping
+            More spellings of missing, such as -999, or those of each column: ``{"smoker": [9]}``.
+        duplicates : {"auto", "keep"}
+            A subject's visits at one time are kept, but by default not where a column shows them
+            to be separate curves.
         filter : str
             Keep the rows that meet a condition, such as ``"age >= 18"``.
         missing : {"error", "drop", "ewma"}
@@ -278,15 +282,10 @@ class Panel(PanelContents):
             raise DataError(f"Two terms are called {listing(repeated)}. Rename one.")
         if subjects is not None and not len(subjects) == len(set(subjects)) == n:
             raise DataError(f"subjects must be {n} distinct ids, one for each subject.")
-        by_time = np.lexsort((time, subject_index))
-        if ((np.diff(time[by_time]) == 0) & (np.diff(subject_index[by_time]) == 0)).any():
-            raise DataError(
-                "A subject has two visits at one time. Keep one row per visit, or make each "
-                "repeated curve a subject of its own, and group those with cluster_index."
-            )
         clusters, cluster_ids = checked_clusters(cluster_index, n)
         counts = np.bincount(subject_index)
         varying = np.column_stack([z, *sizes.values()]) if sizes else z
+        by_time = order_of_visits(subject_index, time, response, varying)
         order = order_by_content(by_time, counts, time, response, x, varying, clusters)
         if clusters is not None:
             clusters, met = pd.factorize(clusters[order])

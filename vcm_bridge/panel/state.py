@@ -13,7 +13,7 @@ from vcm_bridge.errors import DataError
 from vcm_bridge.families.support import FAMILIES, SIZES
 from vcm_bridge.panel.contents import PanelContents, stack
 from vcm_bridge.panel.time_map import TimeMap
-from vcm_bridge.preparation.recipe import Preparation
+from vcm_bridge.preparation.recipe import Preparation, over_visits
 from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.options import DataOptions
@@ -118,6 +118,12 @@ def _preparation_state(preparation: Preparation) -> dict[str, Any]:
         "impute": preparation.impute,
         "half_life": preparation.half_life,
         "held": sorted(preparation.held),
+        "full": [
+            [k, j]
+            for k, term in enumerate(preparation.terms)
+            for j, node in enumerate(term)
+            if (term, node) in preparation.full
+        ],
         "moments": [[_node_state(k), *v] for k, v in learnt if isinstance(k, Node)],
         "typical": [[k[1], v] for k, v in learnt if isinstance(k, tuple)],
         "learnt_half_life": preparation.learnt.get("half_life"),
@@ -129,13 +135,30 @@ def _preparation(state: Mapping[str, Any]) -> Preparation:
     learnt |= {("typical", name): value for name, value in state["typical"]}
     if state["learnt_half_life"] is not None:
         learnt["half_life"] = state["learnt_half_life"]
+    terms = tuple(tuple(map(_node, term)) for term in state["terms"])
+    if "full" in state:
+        full = frozenset((terms[k], terms[k][j]) for k, j in state["full"])
+    else:
+        # Before the coding was stored, a factor kept its reference level unless the rest of the
+        # term was a term too, and scale() shared its moments with `standardize`.
+        known, factors = {frozenset(term) for term in (*terms, ())}, dict(state["levels"])
+        full = frozenset(
+            (term, node)
+            for term in terms
+            for node in term
+            if node.kind == "name"
+            and node.value in factors
+            and frozenset(term) - {node} not in known
+        )
+        learnt |= {over_visits(k): v for k, v in learnt.items() if isinstance(k, Node)}
     return Preparation(
-        tuple(tuple(map(_node, term)) for term in state["terms"]),
+        terms,
         **_levels(state),
         standardize=state["standardize"],
         impute=state["impute"],
         half_life=state["half_life"],
         held=frozenset(state["held"]),
+        full=full,
         learnt=learnt,
     )
 

@@ -1,7 +1,7 @@
 """The arithmetic and logic of formulas and filters. Truth is 1 or 0, and NaN is "unknown"."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, OptionError, VcmWarning, unknown
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, suggestion
 from vcm_bridge.notation.dates import is_date, read_dates
-from vcm_bridge.notation.labels import level_key
+from vcm_bridge.notation.labels import label, level_key
+from vcm_bridge.notation.precision import as_typed
+from vcm_bridge.preparation.levels import labels_meant
 from vcm_bridge.preparation.syntax import COMPARISONS, Node
 from vcm_bridge.preparation.variables import recoded
 
@@ -30,6 +32,8 @@ _FUNCTIONS: dict[str, Callable[[Array], Any]] = {
     "sqrt": np.sqrt,
 }
 LEARNT_FUNCTIONS = ("center", "scale")
+_OF_OTHER_VISITS = ("lag", "lead", "diff", "shift", "cumsum", "cummean", "first", "last", "L", "D")
+_LONGEST_RANGE = 1_000_000
 _ARITHMETIC: dict[str, Any] = {"+": np.add, "*": np.multiply, "/": np.divide, "^": np.power}
 _TESTS = (np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal)
 _COMPARE: dict[str, Any] = dict(zip(COMPARISONS, _TESTS, strict=True))
@@ -49,6 +53,58 @@ def evaluate(node: Node, scope: Scope) -> Array:
     """The expression's value at each visit; a single value if it mentions no column."""
     with np.errstate(all="ignore"):
         return np.asarray(_value(node, scope), dtype=float)
+
+
+def check_function(call: Node, learnt: bool = True) -> None:
+    """Refuse a function that is not offered. Another of a like name would be another model."""
+    name, known = call.value, [*_FUNCTIONS, *(LEARNT_FUNCTIONS if learnt else ())]
+    if name in known:
+        return
+    if name in ("C", "factor", "as.factor"):
+        raise OptionError(f"{call.text} can only be a term of a formula, and of one column.")
+    if name in _OF_OTHER_VISITS:
+        raise OptionError(
+            f"{call.text} cannot be computed: lags, differences and other functions of a subject's "
+            "earlier or later visits are not supported. Make that column first, within each "
+            "subject and in the order of time, and then name it."
+        )
+    if name == "offset":
+        raise OptionError(
+            f"{call.text} cannot be a term. For counts, name the column in the option exposure; "
+            "otherwise subtract it from the response first."
+        )
+    meant = [one for one in known if one.lower() == {"ln": "log"}.get(name, name.lower())]
+    advice = f"Did you mean {meant[0]!r}?" if meant else "Make that column first, and name it."
+    raise OptionError(
+        f"Unknown function {name!r}. {advice} The functions are {listing(known, most=16)}."
+    )
+
+
+def is_condition(node: Node, is_logical: Callable[[str], bool]) -> bool:
+    """Whether R would give it the values TRUE and FALSE."""
+    if (node.kind, node.value) == ("call", "I"):
+        return is_condition(node.parts[0], is_logical)
+    if node.kind in ("name", "call"):
+        return is_logical(node.value) if node.kind == "name" else node.value == "is.na"
+    return node.kind in (*COMPARISONS, "&", "|", "!", "%in%")
+
+
+def absent_label_doubts(
+    expression: Node, labels: Callable[[str], Sequence[str] | None]
+) -> Iterator[str]:
+    """A warning for each quoted label that its column lacks. `labels` gives None for dates."""
+    for node in expression.walk():
+        if node.kind not in ("==", "!=", "%in%"):
+            continue
+        column, other = sorted(node.parts, key=lambda part: part.kind == "string")
+        texts = [part.value for part in other.walk() if part.kind == "string" and part.value]
+        if not texts or column.kind != "name" or (known := labels(column.value)) is None:
+            continue
+        if absent := [text for text in texts if not any(labels_meant(text, known))]:
+            yield (
+                f"Column {column.value!r} has no label {listing(absent)}, which {node.text} asks "
+                f"for.{suggestion(absent[0], known)} It has {listing(known)}."
+            )
 
 
 def check_date_comparisons(expression: Node, dated: Callable[[str], bool]) -> None:
@@ -105,7 +161,10 @@ def _value(node: Node, scope: Scope) -> Any:
         return _call(node, scope)
     if kind == "%in%":
         left, right = node.parts
-        return _among(left, right.parts if right.kind == "list" else (right,), scope)
+        choices = list(_choices(right, node, scope))
+        # As in R, a missing value is among the choices if NA is, and is never unknown.
+        wants_gap = any(one == "" or one != one for one in choices)
+        return np.nan_to_num(_among(left, choices, scope), nan=wants_gap)
     if kind in COMPARISONS:
         return _compare(node, scope)
     if kind == "=":
@@ -128,11 +187,7 @@ def _logic(operator: str, truths: list[Array]) -> Array:
 
 
 def _call(node: Node, scope: Scope) -> Any:
-    known = [*_FUNCTIONS, *(LEARNT_FUNCTIONS if scope.moments else ())]
-    if node.value in ("C", "factor", "as.factor"):
-        raise OptionError(f"{node.text} can only be a term of a formula, and of one column.")
-    if node.value not in known:
-        raise OptionError(unknown("function", node.value, known))
+    check_function(node, learnt=scope.moments is not None)
     if len(node.parts) != 1:
         raise OptionError(f"{node.value} takes one argument, unlike in {node.text}.")
     (argument,) = node.parts
@@ -147,36 +202,63 @@ def _call(node: Node, scope: Scope) -> Any:
 
 def _compare(node: Node, scope: Scope) -> Array:
     column, other = sorted(node.parts, key=lambda part: part.kind == "string")
+    if any(part.kind == "number" and part.value == "nan" for part in node.parts):
+        raise OptionError(f"{node.text} is never true or false. Ask for a gap with is.na().")
     if other.kind == "string" and node.kind in ("==", "!="):
-        equal = _among(column, (other,), scope)
+        equal = _among(column, [other.value], scope)
+        equal = equal if other.value else np.nan_to_num(equal, nan=1)  # '' is an empty cell
         return equal if node.kind == "==" else 1 - equal
-    left, right = (_comparand(part, node, scope) for part in node.parts)
+    left, right = (
+        _number(part.value, node) if part.kind == "string" else evaluate(part, scope)
+        for part in node.parts
+    )
+    if node.parts[0].kind == "name" and not np.ndim(right):
+        left = as_typed(np.asarray(left), float(right))
+    elif node.parts[1].kind == "name" and not np.ndim(left):
+        right = as_typed(np.asarray(right), float(left))
     return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARE[node.kind](left, right))
 
 
-def _comparand(node: Node, comparison: Node, scope: Scope) -> Array | float:
-    if node.kind != "string":
-        return evaluate(node, scope)
-    text = node.value
+def _number(text: str, comparison: Node) -> float:
     if isinstance(number := level_key(text), float):
         return number
     try:
-        return float(read_dates([text.strip()], None, lambda _: text)[0])
+        return float(read_dates([text.strip()], None, lambda _: text)[0]) if text else np.nan
     except DataError:
         raise OptionError(
             f"What {comparison.text} compares must be numbers, or dates such as '2024-01-31'."
         ) from None
 
 
-def _among(column: Node, choices: tuple[Node, ...], scope: Scope) -> Array:
-    if any(choice.names for choice in choices):
-        raise OptionError(f"What follows {column.text} %in% must be numbers or quoted text.")
-    if all(choice.kind != "string" for choice in choices) or _is_date(column, scope.dated):
-        values = evaluate(column, scope)
-        found = np.isin(values, np.array([_comparand(one, column, scope) for one in choices]))
-        return np.where(np.isnan(values), np.nan, found)
-    if column.kind != "name":
+def _choices(node: Node, whole: Node, scope: Scope) -> Iterator[float | str]:
+    if node.names:
+        raise OptionError(f"In {whole.text}, what follows %in% must be numbers or quoted text.")
+    if node.kind == "list":
+        for part in node.parts:
+            yield from _choices(part, whole, scope)
+    elif node.kind == ":":
+        first, last = (float(evaluate(part, scope)) for part in node.parts)
+        if not abs(last - first) < _LONGEST_RANGE:
+            raise OptionError(f"{node.text} is too long. Compare with >= and <= instead.")
+        yield from (first + np.sign(last - first) * np.arange(abs(last - first) // 1 + 1)).tolist()
+    else:
+        yield node.value if node.kind == "string" else float(evaluate(node, scope))
+
+
+def _among(column: Node, choices: Sequence[float | str], scope: Scope) -> Array:
+    """NaN where the column has a gap."""
+    choices = [one for one in choices if one != "" and one == one]
+    of_text = not choices or any(isinstance(one, str) for one in choices)
+    if of_text and column.kind == "name" and not _is_date(column, scope.dated):
+        codes, labels = scope.labels(column.value)
+        meant = np.zeros(len(labels), dtype=bool)
+        for choice in choices:
+            meant |= np.array(labels_meant(label(choice), labels), dtype=bool)
+        return recoded(codes, meant.tolist())
+    if choices and of_text and not _is_date(column, scope.dated):
         raise OptionError(f"Only a column can be compared with text, not {column.text}.")
-    codes, labels = scope.labels(column.value)
-    wanted = {level_key(choice.value) for choice in choices}
-    return recoded(codes, [level_key(text) in wanted for text in labels])
+    values = evaluate(column, scope)
+    numbers = [_number(one, column) if isinstance(one, str) else one for one in choices]
+    for number in numbers if column.kind == "name" else ():
+        values = as_typed(values, number)
+    return np.where(np.isnan(values), np.nan, np.isin(values, numbers))

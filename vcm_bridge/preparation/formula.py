@@ -1,6 +1,7 @@
 """Expanding a formula into its terms, by R's rules."""
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import combinations, product
 from math import comb
 
@@ -21,6 +22,16 @@ def parse_formula(formula: str | None) -> tuple[Node | None, Node]:
     return (node.parts[0] if len(node.parts) == 2 else None), node.parts[-1]
 
 
+def factor_node(name: str, reference: str | None) -> Node:
+    """factor(a), for a column that is a number elsewhere. Its text names it as a variable."""
+    level = () if reference is None else (Node("string", reference),)
+    return Node("call", "factor", (column_node(name), *level), f"factor({name})")
+
+
+def is_factor_node(node: Node) -> bool:
+    return node.kind == "call" and node.value == "factor"
+
+
 def expand(node: Node, covariates: Sequence[str]) -> list[Term]:
     """The terms, main effects first; `.` stands for all the `covariates`."""
     return sorted(_expand(node, covariates), key=len)
@@ -30,6 +41,24 @@ def with_pairs(terms: Sequence[Term], among: Sequence[Node]) -> list[Term]:
     """Add the product of every two of `among`."""
     require_within("terms", comb(len(among), 2), "With its interactions, the model", FEWER_TERMS)
     return _distinct([*terms, *combinations(among, 2)])
+
+
+def fully_coded(
+    terms: Sequence[Term], is_factor: Callable[[Node], bool]
+) -> Iterator[tuple[Term, Node]]:
+    """The factors that keep their reference level in a term, by R's rule.
+
+    A factor omits it if the rest of the term is empty, or lies within an earlier term.
+    """
+    earlier: dict[Node, list[frozenset[Node]]] = defaultdict(list)
+    for term in terms:
+        whole = frozenset(term)
+        for node in filter(is_factor, term) if len(term) > 1 else ():
+            rest = whole - {node}
+            if not any(rest <= other for other in earlier[next(iter(rest))]):
+                yield term, node
+        for node in term:
+            earlier[node].append(whole)
 
 
 def _expand(node: Node, covariates: Sequence[str]) -> list[Term]:
@@ -78,7 +107,11 @@ def _power(node: Node, covariates: Sequence[str]) -> list[Term]:
     for order in orders:
         total += comb(len(terms), order)
         require_within("terms", total, "The formula", FEWER_TERMS)
-    return _distinct(_product(group) for order in orders for group in combinations(terms, order))
+    # In R's order, on which the coding of factors depends.
+    products = terms
+    for _ in orders[1:]:
+        products = _distinct(map(_product, product(terms, products)))
+    return products
 
 
 def _cross(left: Sequence[Term], right: Sequence[Term]) -> list[Term]:

@@ -1,4 +1,4 @@
-"""Matching a column's labels to a factor's levels, however each was read."""
+"""A factor's levels, and matching a column's labels to them, however each was read."""
 
 import re
 import warnings
@@ -8,9 +8,45 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, VcmWarning, listing
-from vcm_bridge.notation.labels import label, level_key, loosely
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, unknown
+from vcm_bridge.notation.labels import label, level_key, level_names, loosely, tidy
 from vcm_bridge.preparation.variables import Variables, recoded
+
+_TRUTHS = {"true", "false", "1", "0"}
+
+
+def ordered_levels(
+    codes: Array, labels: Sequence[str], declared: Sequence[str], name: str, reference: object
+) -> tuple[Array, tuple[str, ...]]:
+    """Levels in their declared order, or else sorted, so that the order of rows cannot matter."""
+    names = level_names(labels)
+    rank: dict[object, int] = {level_key(level): place for place, level in enumerate(declared)}
+    rank |= {tidy(level): place for place, level in enumerate(declared)}
+
+    def order(level: str) -> tuple[int, bool, float | str, str]:
+        key = level_key(level)
+        return rank.get(level, rank.get(key, 0)), isinstance(key, str), key, level
+
+    levels = sorted(set(names), key=order)
+    if reference is not None:
+        alike = [level for level in levels if loosely(level) == loosely(label(reference))]
+        if len(alike) != 1:
+            alike = [level for level in levels if level_key(level) == level_key(reference)]
+        if not alike:
+            raise OptionError(unknown(f"level of {name!r}:", reference, levels))
+        levels.sort(key=lambda level: level != alike[0])
+    places = {level: place for place, level in enumerate(levels)}
+    return recoded(codes, [places[level] for level in names]), tuple(levels)
+
+
+def labels_meant(text: str, labels: Sequence[str]) -> list[bool]:
+    """Which of a column's labels a text in quotes stands for."""
+    if (truth := _loose_key(text)) in (0, 1) and set(map(loosely, [text, *labels])) <= _TRUTHS:
+        return [_loose_key(one) == truth for one in labels]
+    names = level_names(labels)
+    if tidy(text) in names:
+        return [name == tidy(text) for name in names]
+    return [level_key(name) == level_key(text) for name in names]
 
 
 def labelled(variables: Variables, name: str) -> tuple[Array, list[str]]:
@@ -29,17 +65,19 @@ def as_levels(
     """The column as places among `levels`, which a file may have kept as `level_codes`."""
     values, labels = labelled(variables, name)
     own_codes = variables.codes.get(name, {})
-    exact = {level_key(level): place for place, level in enumerate(levels)}
+    exact: dict[object, int] = {level_key(level): place for place, level in enumerate(levels)}
+    exact |= {level: place for place, level in enumerate(levels)}
     by_label, by_code = defaultdict(set), defaultdict(set)
     for place, level in enumerate(levels):
-        by_label[_loose_key(level)].add(place)
+        by_label[_single(_loose_key(level))].add(place)
         # Two files that both label their codes, and differently, need not mean the same by them.
         if not (own_codes and level_codes):
             by_code[_loose_key(level_codes.get(level, level))].add(place)
 
     def find(text: str) -> int | None:
-        alike = by_label[_loose_key(text)] or by_code[_loose_key(own_codes.get(text, text))]
-        return exact.get(level_key(text), min(alike) if len(alike) == 1 else None)
+        alike = by_label[_single(_loose_key(text))]
+        alike = alike or by_code[_loose_key(own_codes.get(text, text))]
+        return exact.get(text, exact.get(level_key(text), min(alike) if len(alike) == 1 else None))
 
     places = [find(text) for text in labels]
     if unseen := [labels[k] for k, at in enumerate(places) if at is None and (values == k).any()]:
@@ -64,6 +102,11 @@ def as_numbers(variables: Variables, name: str) -> Array:
             f"{listing(words)}. Give its numbers."
         )
     return recoded(variables.values[name], [float(key) for key in keys])
+
+
+def _single(key: float | str) -> float | str:
+    """One side may have been stored in single precision."""
+    return float(np.float32(key)) if isinstance(key, float) and key % 1 else key
 
 
 def _loose_key(text: str) -> float | str:

@@ -1,10 +1,10 @@
 """Formulas as written for lme4, nlme and mgcv: what carries over, and what is built in."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 from vcm_bridge.errors import OptionError, listing
-from vcm_bridge.preparation.formula import Term
+from vcm_bridge.preparation.formula import Term, expand, factor_node, is_factor_node
 from vcm_bridge.preparation.syntax import Node, column_node
 
 BUILT_IN = (
@@ -17,10 +17,12 @@ _SMOOTHS = ("s", "te", "ti", "t2", "bs", "ns", "poly", "rcs", "pspline", "lo", "
 _GROUPINGS = ("Error", "cluster", "frailty", "re", "ar1", "us", "cs", "diag", "rr", "brandom")
 
 
-def without_factor_calls(node: Node) -> tuple[Node, dict[str, str | None]]:
-    """The right side with `a` for `factor(a)`, and those factors with any reference level."""
+def without_factor_calls(
+    node: Node, stand_in: Callable[[str], Node] = column_node
+) -> tuple[Node, dict[str, str | None]]:
+    """The right side with `stand_in(a)` for factor(a), and those factors with any reference."""
     if node.kind in _FORMULA_OPERATORS:
-        done = [without_factor_calls(part) for part in node.parts]
+        done = [without_factor_calls(part, stand_in) for part in node.parts]
         factors: dict[str, str | None] = {}
         for name, level in (item for _, found in done for item in found.items()):
             factors[name] = level or factors.get(name)
@@ -35,7 +37,16 @@ def without_factor_calls(node: Node) -> tuple[Node, dict[str, str | None]]:
             f"In place of {node.text}, write factor(a) or relevel(a, ref = 'level') for a column "
             "a, or I(a > 3) for a condition."
         )
-    return column_node(column.value), {column.value: levels[0].value if levels else None}
+    return stand_in(column.value), {column.value: levels[0].value if levels else None}
+
+
+def used_plainly(node: Node) -> set[str]:
+    """The columns that the right side also uses outside any call of factor()."""
+    marked = without_factor_calls(node, lambda name: factor_node(name, None))[0]
+    if any(part.kind == "." for part in node.walk()):  # . - a + factor(a) has no plain a
+        rest = [one for term in expand(marked, []) for one in term if not is_factor_node(one)]
+        return {name for one in rest for name in one.names}
+    return set(without_factor_calls(node, lambda _: Node("number", "1"))[0].names)
 
 
 def refuse_built_in(node: Node, time: str, subject: Collection[str]) -> None:

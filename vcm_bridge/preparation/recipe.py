@@ -1,23 +1,27 @@
 """The part of the preparation that is learnt from training data and applied to any other."""
 
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+import zlib
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
-from itertools import product
+from functools import cached_property, partial, reduce
+from itertools import chain, product
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, OptionError, listing
+from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing
 from vcm_bridge.limits import LARGEST_VALUE, require_memory, require_within
 from vcm_bridge.preparation.expressions import Scope, evaluate
-from vcm_bridge.preparation.formula import FEWER_TERMS, Term
+from vcm_bridge.preparation.formula import FEWER_TERMS, Term, is_factor_node
 from vcm_bridge.preparation.imputation import Imputer
 from vcm_bridge.preparation.levels import as_levels, as_numbers, labelled
 from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.preparation.variables import Variables
+
+_TRUTH_LEVELS = ("FALSE", "TRUE")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,8 @@ class Preparation:
     standardize: bool = False
     impute: bool = False
     half_life: float | None = None
-    held: frozenset[str] = frozenset()  # variables held at each subject's first value
+    held: frozenset[str] = frozenset()  # variables that were held at each subject's first value
+    full: frozenset[tuple[Term, Node]] = frozenset()  # where a factor or condition has every level
     learnt: dict[object, Any] = field(default_factory=dict)
 
     @cached_property
@@ -44,19 +49,58 @@ class Preparation:
         return list(dict.fromkeys(name for node in nodes for name in node.names))
 
     @cached_property
+    def factor_nodes(self) -> list[Node]:
+        """The factors that it makes of columns that it also uses as numbers."""
+        return list(dict.fromkeys(filter(is_factor_node, chain.from_iterable(self.terms))))
+
+    @cached_property
     def owners(self) -> dict[str, str]:
         """For each column that a factor gives rise to, its term of the formula."""
-        owners: dict[str, str] = {}
-        for term in self.terms:
-            levels = [self.levels.get(n.value) if n.kind == "name" else None for n in term]
-            if any(levels):
-                spellings = [
-                    [f"{node.text}[{level}]" for level in own] if own else [node.text]
-                    for node, own in zip(term, levels, strict=True)
-                ]
-                name = ":".join(node.text for node in term)
-                owners |= {":".join(parts): name for parts in product(*spellings)}
-        return owners
+        return {
+            ":".join(parts): ":".join(node.text for node in term)
+            for term in self.terms
+            if any(self.levels_in(term, node) for node in term)
+            for parts in self.spellings(term)
+        }
+
+    @property
+    def scaled_columns(self) -> dict[str, tuple[float, float]]:
+        """The mean and deviation of each column that is standardized under its own name."""
+        nodes = (term[0] for term in self.terms if len(term) == 1 and term[0].kind == "name")
+        return {
+            node.value: self.learnt[node]
+            for node in nodes
+            if self.standardize and node in self.learnt
+        }
+
+    @property
+    def scaling_mark(self) -> str:
+        """Tells its standardized columns from those of another panel."""
+        return f"{zlib.crc32(np.array([*self.scaled_columns.values()]).tobytes()):08x}"
+
+    def levels_in(self, term: Term, node: Node) -> tuple[str, ...] | None:
+        """A factor's levels, or a condition's where it is coded as one."""
+        return self.factor_levels(node) or (_TRUTH_LEVELS if (term, node) in self.full else None)
+
+    def factor_levels(self, node: Node) -> tuple[str, ...] | None:
+        return self.levels.get(node.text) if node.kind == "name" or is_factor_node(node) else None
+
+    def spellings(self, term: Term) -> Iterator[tuple[str, ...]]:
+        """The parts of the name of each column that the term may give."""
+        levels = [self.levels_in(term, node) for node in term]
+        return product(
+            *(
+                [f"{node.text}[{level}]" for level in own] if own else [node.text]
+                for node, own in zip(term, levels, strict=True)
+            )
+        )
+
+    def restricted(self, names: Collection[str]) -> "Preparation":
+        """With the terms that need only these variables."""
+        if all(name in names for name in self.names):
+            return self
+        terms = (one for one in self.terms if all(k in names for n in one for k in n.names))
+        return replace(self, terms=tuple(terms))
 
     def learn(self, variables: Variables) -> tuple["Preparation", dict[str, Array]]:
         """The preparation that these variables teach, and their columns."""
@@ -79,8 +123,20 @@ class Preparation:
         if absent := [name for name in self.names if name not in variables.values]:
             raise DataError(f"The panel to predict lacks {listing(absent)}. Add them.")
         values = {name: self._coded(name, variables) for name in self.names}
-        for name in self.held.intersection(values):
-            values[name] = variables.first_recorded(values[name])
+        held = [name for name in values if name in self.held]
+        values |= {name: variables.with_first_in_gaps(values[name]) for name in held}
+        # Rows at one time are scenarios side by side, in which a change is surely meant.
+        if (changed := [k for k in held if variables.varies(values[k])]) and not variables.tied:
+            warnings.warn(
+                f"The fit holds {listing(changed)} at each subject's first value (time_invariant), "
+                "and in the rows to predict a subject has several. Each row is predicted from its "
+                "own. To use the first, empty the later cells.",
+                VcmWarning,
+                stacklevel=2,
+            )
+        for node in self.factor_nodes:
+            coded = replace(variables, values=values, levels=self.levels)
+            values[node.text] = as_levels(coded, node.names[0], self.levels[node.text], {})
         if self.impute:
             values = self._imputed(values, variables)
         elif gaps := [name for name, column in values.items() if np.isnan(column).any()]:
@@ -125,7 +181,6 @@ class _Run:
 
     def __init__(self, preparation: Preparation, variables: Variables) -> None:
         self.preparation, self.variables = preparation, variables
-        self.model = {frozenset(term) for term in (*preparation.terms, ())}
         scope = Scope(self._numbers, self._labels, self._moments)
         nodes = dict.fromkeys(node for term in preparation.terms for node in term)
         self.values = {node: self._value(node, scope) for node in nodes}
@@ -142,35 +197,37 @@ class _Run:
 
     def columns(self, term: Term) -> Iterator[tuple[str, Array]]:
         for codes in product(*(self._choices(node, term) for node in term)):
-            names, factors = zip(*map(self._column, term, codes), strict=True)
+            names, factors = zip(*map(partial(self._column, term), term, codes), strict=True)
             if len({len(values) for values in factors}) > 1:
                 factors = tuple(map(self.variables.per_visit, factors))
             with np.errstate(all="ignore"):
                 yield ":".join(names), reduce(np.multiply, factors)
 
-    def _levels(self, node: Node) -> tuple[str, ...] | None:
-        return self.variables.levels.get(node.value) if node.kind == "name" else None
-
     def _choices(self, node: Node, term: Term) -> range:
-        """As in R, a factor omits its reference level if the term without it is in the model."""
-        if (levels := self._levels(node)) is None:
+        if (levels := self.preparation.levels_in(term, node)) is None:
             return range(1)
-        return range(int(frozenset(term) - {node} in self.model), len(levels))
+        return range(int((term, node) not in self.preparation.full), len(levels))
 
-    def _column(self, node: Node, code: int) -> tuple[str, Array]:
-        if (levels := self._levels(node)) is None:
-            return node.text, self.values[node]
-        return f"{node.text}[{levels[code]}]", (self.values[node] == code).astype(float)
+    def _column(self, term: Term, node: Node, code: int) -> tuple[str, Array]:
+        values = self.values[node]
+        if (levels := self.preparation.levels_in(term, node)) is None:
+            return node.text, self._standardized(node) if self.preparation.standardize else values
+        name = f"{node.text}[{levels[code]}]"
+        if self.preparation.factor_levels(node):
+            return name, (values == code).astype(float)
+        return name, values if code else 1 - values
 
     def _value(self, node: Node, scope: Scope) -> Array:
-        if node.kind == "name":
-            values = self.variables.values[node.value]
-        else:
-            values = self.variables.compact(evaluate(node, scope))
-        if self.preparation.standardize and self._levels(node) is None:
-            mean, deviation = self._moments(node, values)
-            return (values - mean) / deviation
-        return values
+        if node.kind == "name" or is_factor_node(node):
+            return self.variables.values[node.text]
+        return self.variables.compact(evaluate(node, scope))
+
+    def _standardized(self, node: Node) -> Array:
+        values = self.values[node]
+        mean, deviation = self.preparation.recall(
+            node, lambda: _moments(self.variables.compact(values))
+        )
+        return (values - mean) / deviation
 
     def _numbers(self, name: str) -> Array:
         if name in self.variables.levels:
@@ -184,7 +241,12 @@ class _Run:
     def _moments(self, node: Node, values: Array) -> tuple[float, float]:
         if values.ndim == 0:
             raise OptionError(f"The formula centres or scales {node.text}, which is no column.")
-        return self.preparation.recall(node, lambda: _moments(self.variables.compact(values)))
+        return self.preparation.recall(over_visits(node), lambda: _moments(values))
+
+
+def over_visits(node: Node) -> Node:
+    """The key of what scale() learns over visits, as in R. `standardize` counts subjects."""
+    return Node("visits", parts=(node,), text=node.text)
 
 
 def _moments(values: Array) -> tuple[float, float]:

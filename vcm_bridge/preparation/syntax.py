@@ -5,15 +5,15 @@ Operators and their precedence are R's; Python's `and`, `or`, `not`, `in` and `*
 """
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, NoReturn
 
 from vcm_bridge.errors import OptionError
 
 DEEPEST = 100
 _TOKEN = re.compile(
-    r"""(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)
+    r"""(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:L\b)?)
     |(?P<package>[A-Za-z][\w.]*::(?=[\w.]+\())
     |(?P<name>`(?:[^`]|``)+`|(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*)
     |(?P<string>"[^"]*"|'[^']*')
@@ -26,6 +26,8 @@ COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _BINDING = {"~": 1, "|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, "%in%": 8, ":": 9, "^": 11}
 _BINDING |= dict.fromkeys(COMPARISONS, 5)
 _PREFIX_BINDING = {"~": 1, "!": 4, "-": 10}
+_CONSTANTS = {"TRUE": "1", "True": "1", "FALSE": "0", "False": "0", "NA": "nan", "Inf": "inf"}
+_SHORT_CONSTANTS = {"T": "1", "F": "0"}
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,24 @@ def column_node(name: str) -> Node:
     return Node("name", name, text=name)
 
 
+def with_constants(node: Node, columns: Collection[str], is_operand: bool = True) -> Node:
+    """With numbers for R's TRUE, FALSE, NA and Inf, unless a column has such a name.
+
+    T and F count only where something is compared with them. A formula is no operand, and nor are
+    its terms.
+    """
+    if node.kind == "name":
+        constant = is_operand and node.value in _CONSTANTS and node.value not in columns
+        return replace(node, kind="number", value=_CONSTANTS[node.value]) if constant else node
+    is_operand |= node.kind == "call"
+    parts = [with_constants(part, columns, is_operand) for part in node.parts]
+    first = {"==": 1, "!=": 1, "%in%": 1, "list": 0}.get(node.kind, len(parts))
+    for place, part in enumerate(parts[first:], start=first):
+        if part.kind == "name" and part.value in _SHORT_CONSTANTS and part.value not in columns:
+            parts[place] = replace(part, kind="number", value=_SHORT_CONSTANTS[part.value])
+    return replace(node, parts=tuple(parts))
+
+
 def parse(text: str, what: str) -> Node:
     """Parse the option called `what`."""
     parser = _Parser(text, what)
@@ -78,6 +98,8 @@ def _tokens(text: str) -> Iterator[_Token]:
             continue
         if kind == "symbol" or value in _SYNONYMS:
             kind = _SYNONYMS.get(value, value)
+        elif kind == "number":
+            value = value.removesuffix("L")
         elif kind == "string":
             value = value[1:-1]
         elif kind == "name" and value[0] == "`":
@@ -97,6 +119,12 @@ class _Parser:
     @property
     def next(self) -> _Token:
         return self.tokens[self.at]
+
+    @property
+    def binding(self) -> int:
+        """Of the next token, as an operator. Python's `in` binds as loosely as it does there."""
+        kind, value = self.next[:2]
+        return _BINDING.get("==" if (kind, value) == ("%in%", "in") else kind, 0)
 
     def accept(self, kind: str) -> bool:
         found = self.next.kind == kind
@@ -130,12 +158,13 @@ class _Parser:
         self.check_depth(depth)
         start = self.next.start
         left = self.operand(depth)
-        while _BINDING.get(operator := self.next.kind, 0) > floor:
+        while (binding := self.binding) > floor:
+            operator = self.next.kind
             if operator in "+-":
                 left = self.node(start, "+", [left, *self.summands(depth)])
                 continue
             self.at += 1
-            right = self.expression(_BINDING[operator] - (operator == "^"), depth + 1)
+            right = self.expression(binding - (operator == "^"), depth + 1)
             left = self.node(start, operator, [left, right])
             if operator in COMPARISONS and self.next.kind in COMPARISONS:
                 self.fail("Join two comparisons with &.")

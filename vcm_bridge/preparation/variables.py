@@ -31,6 +31,11 @@ class Variables:
         order = np.lexsort((self.time, self.subject_index))
         return order[np.flatnonzero(np.diff(self.subject_index[order], prepend=-1))]
 
+    @cached_property
+    def tied(self) -> bool:
+        """Whether some subject has two visits at one time."""
+        return pd.MultiIndex.from_arrays([self.subject_index, self.time]).has_duplicates
+
     def per_visit(self, values: NDArray[Any]) -> NDArray[Any]:
         return values if len(values) == len(self.time) else values[self.subject_index]
 
@@ -56,6 +61,13 @@ class Variables:
             return self.per_subject(values)
         order = np.lexsort((self.time, np.isnan(values), self.subject_index))
         return values[order[np.flatnonzero(np.diff(self.subject_index[order], prepend=-1))]]
+
+    def with_first_in_gaps(self, values: Array) -> Array:
+        """Each gap filled with the subject's earliest value."""
+        if len(values) == len(self.first_visits):
+            return values
+        first = self.per_visit(self.first_recorded(values))
+        return self.compact(np.where(np.isnan(values), first, values))
 
     def take(self, visits: IntArray) -> "Variables":
         """The given visits, in the given order."""

@@ -6,11 +6,18 @@ from functools import cache
 
 import numpy as np
 
+from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, listing
-from vcm_bridge.preparation.expressions import Scope, check_date_comparisons, evaluate
-from vcm_bridge.preparation.syntax import COMPARISONS, Node
+from vcm_bridge.preparation.expressions import (
+    Scope,
+    absent_label_doubts,
+    check_date_comparisons,
+    evaluate,
+)
+from vcm_bridge.preparation.syntax import COMPARISONS, Node, with_constants
 from vcm_bridge.reading.columns.covariates import read_labels
 from vcm_bridge.reading.columns.ids import join_column, read_ids, subject_rows
+from vcm_bridge.reading.columns.numerals import blank_cells
 from vcm_bridge.reading.columns.times import holds_dates, read_times
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
@@ -23,6 +30,8 @@ def kept_rows(
     options: DataOptions,
 ) -> CellTable:
     """The table without the rows that fail `condition` or cannot be joined."""
+    columns = {name for part in (table, *subject_tables) for name in part.columns}
+    condition = condition and with_constants(condition, columns)
     # Filtering first, where it can be done, lets a filter remove rows that would not join.
     if condition and set(condition.names) <= table.columns.keys():
         table, condition = _filtered(table, [], condition, options), None
@@ -43,22 +52,37 @@ def _filtered(
                 return replace(subjects, columns={name: subjects.columns[name]}).take(rows)
         return table
 
+    gap_tests = (node for node in condition.walk() if (node.kind, node.value) == ("call", "is.na"))
+    asked_for_gaps = {name for node in gap_tests for name in node.names}
+
+    @cache
+    def labels(name: str) -> tuple[Array, list[str]]:
+        codes, texts = read_labels(home(name), name)
+        if name in asked_for_gaps:  # among numbers, so are "-" and "none"
+            codes = np.where(blank_cells(home(name), name, options), np.nan, codes)
+        return codes, texts
+
+    def known_labels(name: str) -> list[str] | None:
+        declared = [
+            *home(name).levels.get(name, ()),
+            *home(name).value_labels.get(name, {}).values(),
+        ]
+        return None if dated(name) else list(dict.fromkeys([*labels(name)[1], *declared]))
+
     dated = cache(lambda name: holds_dates(home(name), name, options))
     check_date_comparisons(condition, dated)
-    scope = Scope(
-        lambda name: read_times(home(name), name, options)[0],
-        lambda name: read_labels(home(name), name, options),
-        dated=dated,
-    )
+    scope = Scope(lambda name: read_times(home(name), name, options).values, labels, dated=dated)
     truth = np.broadcast_to(evaluate(condition, scope), table.n_rows)
+    doubts = list(absent_label_doubts(condition, known_labels))
     undecided = np.isnan(truth)
     kept = np.flatnonzero(~undecided & (truth != 0))
     if not len(kept):
-        raise DataError(f"No row meets the filter {condition.text}. Check its values' spelling.")
+        advice = " ".join(doubts) or "Check its values' spelling."
+        raise DataError(f"No row meets the filter {condition.text}. {advice}")
     note = f"The filter {condition.text} keeps {len(kept):,} of {table.n_rows:,} rows."
     if undecided.any():
         note += f" Of the others, {undecided.sum():,} lack a value that it needs."
-    return table.take(kept).noted(note)
+    return table.take(kept).noted(note).doubted(*doubts)
 
 
 def _joinable(

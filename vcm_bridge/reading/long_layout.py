@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from vcm_bridge.reading.columns.ids import with_subject_column
+from vcm_bridge.errors import DataError, unknown
+from vcm_bridge.reading.columns.spellings import uniformly_spelled
 from vcm_bridge.reading.files.formats import read_table
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
@@ -16,7 +17,10 @@ def long_tables(
 ) -> tuple[CellTable, list[CellTable]]:
     """The table of visits and any tables of subjects, with names as the user spelled them."""
     wanted = [*options.roles.values(), *options.id_columns, *_listed(options), *mentioned]
-    table, subject_tables = with_subject_column(table.respelled(wanted), options), []
+    wanted += options.codes_by_column
+    table, subject_tables = table.respelled(wanted), []
+    table = uniformly_spelled(table, options)
+    given = [*table.columns, *table.matrices]
     if options.layout == "wide":
         table, subjects = melt(table, options, _listed(options), mentioned)
         table, subject_tables = table.respelled(wanted), [subjects]
@@ -26,6 +30,10 @@ def long_tables(
         subjects = read_subject_table(options, wanted)
         subject_tables.append(subjects)
         table = table.noted(*subjects.notes)
+    known = {*given, *(name for part in (table, *subject_tables) for name in part.columns)}
+    for name in options.codes_by_column:
+        if name not in known:
+            raise DataError(f"In na_values: {unknown('column', name, sorted(known))}")
     unreadable = {k: why for part in (table, *subject_tables) for k, why in part.unreadable.items()}
     left_out = [f"{k!r}, {why}" for k, why in unreadable.items() if k not in options.exclude]
     if left_out and options.covariates is None:
@@ -42,8 +50,7 @@ def read_subject_table(options: DataOptions, wanted: Sequence[str]) -> CellTable
         own = DataOptions(subject=options.subject, encoding=options.encoding)
         table = read_table(options.subject_table, own)
     table = table.respelled(wanted)
-    whole = set(options.subject) <= table.columns.keys()
-    return with_subject_column(table, options) if whole else table
+    return uniformly_spelled(table, options, set(options.subject) <= table.columns.keys())
 
 
 def _listed(options: DataOptions) -> list[str]:

@@ -14,7 +14,13 @@ from vcm_bridge.preparation.expressions import LEARNT_FUNCTIONS, Scope, evaluate
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.reading.options import DataOptions
-from vcm_bridge.reading.remarks import cautions, imputation_note, plain_notes, response_notes, steps
+from vcm_bridge.reading.remarks.notes import (
+    cautions,
+    imputation_note,
+    plain_notes,
+    response_notes,
+    steps,
+)
 from vcm_bridge.reading.visits import KeptVisits
 
 
@@ -58,7 +64,7 @@ def model_columns(
     forced = _forced_to_vary(columns, options)
     z = {k: v for k, v in columns.items() if k in forced or variables.varies(v)}
     x = {k: v for k, v in columns.items() if k not in z}
-    doubts = list(cautions(visits, columns, response, options))
+    doubts = list(cautions(visits, preparation, columns, response, options))
     for doubt in doubts:
         warnings.warn(doubt, VcmWarning, stacklevel=5)
     plain = options.formula is None and options.interactions == "none" and not preparation.held
@@ -78,7 +84,7 @@ def model_columns(
             *plain_notes(visits, options),
             *response_notes(visits, response, options),
         ),
-        steps=tuple(steps(preparation, options)),
+        steps=tuple(steps(visits, preparation, options)),
     )
 
 

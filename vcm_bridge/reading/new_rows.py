@@ -12,14 +12,15 @@ import pandas as pd
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, counted, listing, unknown
 from vcm_bridge.families.support import check_support
+from vcm_bridge.notation.labels import level_key
 from vcm_bridge.preparation.formula import parse_formula
 from vcm_bridge.preparation.recipe import Preparation
-from vcm_bridge.preparation.syntax import parse
+from vcm_bridge.preparation.syntax import parse, with_constants
 from vcm_bridge.reading.baselines import with_baselines
 from vcm_bridge.reading.columns.covariates import read_labels
-from vcm_bridge.reading.columns.ids import with_subject_column
 from vcm_bridge.reading.columns.numerals import MISSING, read_numbers
 from vcm_bridge.reading.columns.responses import read_known_response
+from vcm_bridge.reading.columns.spellings import uniformly_spelled
 from vcm_bridge.reading.columns.value_labels import level_codes
 from vcm_bridge.reading.files.formats import read_table
 from vcm_bridge.reading.gaps import gaps_by_visit, without_gaps
@@ -51,6 +52,7 @@ class Expected:
     preparation: Preparation | None
     joined: Sequence[str]  # variables that it can supply for its own subjects
     response_levels: Sequence[str] = ()
+    time_unit: str | None = None
 
     @property
     def variables(self) -> list[str]:
@@ -72,9 +74,9 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     table, options = settled_roles(table, options)
     condition = None if options.filter is None else parse(options.filter, "filter")
     wanted = [*options.roles.values(), *options.id_columns, *expected.variables]
-    wanted += options.sizes.values()
+    wanted += [*options.sizes.values(), *options.codes_by_column]
     table, subject_tables = _long_tables(
-        table, options, [*wanted, *(condition.names if condition else ())]
+        table, options, [*wanted, *(with_constants(condition, ()).names if condition else ())]
     )
     present = {name for part in (table, *subject_tables) for name in part.columns}
     options = replace(options, cluster=options.cluster if options.cluster in present else None)
@@ -83,12 +85,17 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     check_wide_rows(table, subject_tables, options)
     homes = column_homes(table, subject_tables, options)
     # A missing response is no gap here, so it joins the visits only after the rule for gaps.
-    visits = bare_visits(table, homes, options)
+    visits = bare_visits(table, homes, options, expected.time_unit)
+    spare = _spare_terms(visits, homes, expected, options)
     visits = _complete(_with_covariates(visits, homes, expected, options), expected, options)
-    response = _response(table, expected, options)[visits.response.astype(int)]
+    rows = visits.response.astype(int)
+    response = _response(table, expected, options)[rows]
+    values = {**{name: column[rows] for name, column in spare.items()}, **visits.variables.values}
     names = {"response": expected.response_name, **options.sizes}
     check_support(options.family, response, visits.sizes, names, visits.table.place)
-    return replace(visits, response=response)
+    for doubt in visits.table.doubts:
+        warnings.warn(doubt, VcmWarning, stacklevel=4)
+    return replace(visits, response=response, variables=replace(visits.variables, values=values))
 
 
 def _with_sizes_present(options: DataOptions, present: set[str]) -> DataOptions:
@@ -121,13 +128,12 @@ def _long_tables(
     table: CellTable, options: DataOptions, wanted: Sequence[str]
 ) -> tuple[CellTable, list[CellTable]]:
     table, subject_tables = table.respelled(wanted), []
-    if table.columns.keys() & {options.subject_column, *options.subject}:
-        table = with_subject_column(table, options)
-    else:
+    if not table.columns.keys() & {options.subject_column, *options.subject}:
         ids = np.array([f"(row {row + 1})" for row in range(table.n_rows)], dtype=object)
         table = replace(table, columns={**table.columns, options.subject_column: ids})
+    table = uniformly_spelled(table, options)
     if options.time not in table.columns and looks_wide(table, options):
-        table, subjects = melt(table, replace(options, covariates=()), wanted)
+        table, subjects = melt(table, replace(options, covariates=()), [*wanted, *options.exclude])
         table, subject_tables = table.respelled(wanted), [subjects]
     elif options.time not in table.columns:
         raise DataError(
@@ -143,8 +149,8 @@ def _with_covariates(
     visits: KeptVisits, homes: Mapping[str, CellTable], expected: Expected, options: DataOptions
 ) -> KeptVisits:
     names, factors = expected.variables, expected.preparation.levels if expected.preparation else {}
-    if all(term in homes for term in expected.terms):
-        names = list(expected.terms)
+    if not homes.keys() >= {*names} and homes.keys() >= {*expected.terms}:
+        names = list(dict.fromkeys([*expected.terms, *(name for name in names if name in homes)]))
     if absent := [name for name in names if name not in homes and name not in expected.joined]:
         raise DataError(f"The table to predict lacks {listing(absent)}. Add those columns.")
     blank, values, levels, codes = visits.variables, {}, {}, {}
@@ -154,13 +160,36 @@ def _with_covariates(
             home = homes[name]
             if any(level.lower() in MISSING for level in factors[name]):
                 home = replace(home, marks_missing=True)
-            column, labels = read_labels(home, name, options)
+            column, labels = read_labels(home, name)
+            _check_levels_survive(home, name, factors[name])
             levels[name], codes[name] = tuple(labels), level_codes(home, name)
         else:
             column = read_numbers(homes[name], name, options)
         held = name in options.time_invariant
-        values[name] = blank.first_recorded(column) if held else blank.compact(column)
+        values[name] = blank.with_first_in_gaps(column) if held else blank.compact(column)
     return replace(visits, variables=replace(blank, values=values, levels=levels, codes=codes))
+
+
+def _check_levels_survive(table: CellTable, name: str, levels: Sequence[str]) -> None:
+    cells, keys = table.cells(name), [level_key(level) for level in levels]
+    if len(set(keys)) < len(keys) and isinstance(cells, np.ndarray) and cells.dtype.kind == "f":
+        lost = [
+            k for k, key in zip(levels, keys, strict=True) if keys.count(key) > 1 and key in cells
+        ]
+        if lost:
+            raise DataError(
+                f"Column {name!r} holds numbers, which cannot tell the levels {listing(lost)} "
+                "apart. Read it as text, or give the file's path."
+            )
+
+
+def _spare_terms(
+    visits: KeptVisits, homes: Mapping[str, CellTable], expected: Expected, options: DataOptions
+) -> dict[str, Array]:
+    """(N,) terms that stand beside all their raw columns. They are only checked against those."""
+    raw = {*expected.variables, options.time}
+    names = [k for k in expected.terms if k in homes and k not in raw and homes.keys() >= raw]
+    return {k: visits.variables.per_visit(read_numbers(homes[k], k, options)) for k in names}
 
 
 def _complete(visits: KeptVisits, expected: Expected, options: DataOptions) -> KeptVisits:

@@ -21,6 +21,25 @@ def _texts(value: Any) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, as_tuple(value))))
 
 
+def _are_codes(value: Any) -> bool:
+    return all(
+        all(map(_all_text, (list(item), *item.values())))
+        if isinstance(item, Mapping)
+        else _all_text([item])
+        for item in as_tuple(value)
+    )
+
+
+def _codes(value: Any) -> tuple[Any, ...]:
+    """The codes of every column, and then any mapping of columns to their own."""
+    by_column: dict[str, list[str]] = {}
+    for item in as_tuple(value):
+        for name, codes in item.items() if isinstance(item, Mapping) else ():
+            by_column.setdefault(str(name), []).extend(_texts(codes))
+    common = _texts([item for item in as_tuple(value) if not isinstance(item, Mapping)])
+    return (*common, by_column) if by_column else common
+
+
 def _references(value: Any) -> dict[str, object]:
     if not isinstance(value, Mapping):
         return dict.fromkeys(_texts(value))
@@ -34,6 +53,7 @@ _REFERENCES = Rule(
     lambda value: _all_text(list(value) if isinstance(value, Mapping) else value),
     _references,
 )
+_CODES = Rule("codes, or a mapping of columns to their codes", _are_codes, _codes)
 _PAIR = Rule("two rising numbers or dates", lambda value: len(as_tuple(value)) == 2, as_tuple)
 _TABLE = Rule(
     "a file or a DataFrame",
@@ -89,7 +109,14 @@ class DataOptions:
     date_order: Literal["dmy", "mdy", "ymd"] | None = _option(
         "dmy|mdy|ymd", "The order of day, month and year in dates."
     )
-    na_values: _Texts = _option("A,B", "More spellings of missing, as -999.", ())
+    na_values: Annotated[tuple[Any, ...], _CODES] = _option(
+        "A,COLUMN=B", "More spellings of missing, as -999, for every column or for one.", ()
+    )
+    duplicates: Literal["auto", "keep"] = _option(
+        "auto|keep",
+        "Keep a subject's visits at one time even if they look like two curves.",
+        "auto",
+    )
 
     filter: _Text | None = _option("CONDITION", "Keep rows that meet it, as 'age >= 18'.")
     missing: Literal["error", "drop", "ewma"] = _option(
@@ -143,6 +170,16 @@ class DataOptions:
     def sizes(self) -> dict[str, str]:
         """The columns named as trials, exposure and weights."""
         return {role: getattr(self, role) for role in SIZES if getattr(self, role)}
+
+    @property
+    def common_codes(self) -> list[str]:
+        """Those of `na_values` that hold for every column but the ids."""
+        return [code for code in self.na_values if isinstance(code, str)]
+
+    @property
+    def codes_by_column(self) -> dict[str, list[str]]:
+        """Those of `na_values` that hold for one column each."""
+        return next((item for item in self.na_values if isinstance(item, dict)), {})
 
     @property
     def id_columns(self) -> tuple[str, ...]:

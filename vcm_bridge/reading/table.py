@@ -17,6 +17,7 @@ from vcm_bridge.arrays import IntArray
 from vcm_bridge.errors import DataError, unknown
 from vcm_bridge.limits import require_table
 from vcm_bridge.notation.labels import encodable, label, loosely
+from vcm_bridge.notation.precision import widened
 
 # A NumPy array of numbers, dates or objects, or an Arrow array of text.
 Cells = Any
@@ -43,6 +44,7 @@ class CellTable:
     doubts: tuple[str, ...] = ()  # notes that are also warnings
     marks_missing: bool = False  # whether its file has a mark for missing, so that "NA" is text
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by code
+    factor_notes: Mapping[str, str] = field(default_factory=dict)  # said if it is used as a factor
     unreadable: Mapping[str, str] = field(default_factory=dict)  # what each is: "of class list"
     # For each of R's matrix columns, the columns made of it, with their names within it.
     matrices: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
@@ -88,7 +90,7 @@ class CellTable:
         series += [(name, pd.Series(index.get_level_values(name))) for name in indexed]
         names = [encodable(name) if isinstance(name, str) else label(name) for name, _ in series]
         levels = {
-            name: [label(level) for level in column.cat.categories]
+            name: _categories(column)
             for name, (_, column) in zip(names, series, strict=True)
             if isinstance(column.dtype, pd.CategoricalDtype)
         }
@@ -164,6 +166,7 @@ class CellTable:
             levels=renamed(self.levels),
             unclear=renamed(self.unclear),
             value_labels=renamed(self.value_labels),
+            factor_notes=renamed(self.factor_notes),
             unreadable=renamed(self.unreadable),
             matrices=renamed({name: renamed(parts) for name, parts in self.matrices.items()}),
         )
@@ -191,11 +194,20 @@ def distinct_text(cells: Cells) -> tuple[IntArray, list[str]]:
 def _cells(column: pd.Series) -> Cells:
     if isinstance(column.dtype, pd.DatetimeTZDtype):
         column = column.dt.tz_convert(None)
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype == "f4":
+        column = column.astype("f4")
+    if column.dtype.kind == "f" and column.dtype.itemsize == 4:
+        return widened(column.to_numpy(dtype="f4", na_value=np.nan))
     if isinstance(column.dtype, np.dtype):
         return column.to_numpy()
     if column.dtype.kind == "f":
         return column.to_numpy(dtype=float, na_value=np.nan)
     return column.astype(object).to_numpy()
+
+
+def _categories(column: pd.Series) -> list[str]:
+    levels = column.cat.categories
+    return list(map(label, widened(levels.to_numpy()) if levels.dtype == "f4" else levels))
 
 
 def _counts_rows(cells: Cells) -> bool:

@@ -1,17 +1,67 @@
 """The model's terms: which columns are covariates, and what is to be made of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cache
+from itertools import chain
 
 from vcm_bridge.errors import DataError, OptionError, listing, unknown
-from vcm_bridge.preparation.expressions import check_date_comparisons
-from vcm_bridge.preparation.formula import expand, with_pairs
-from vcm_bridge.preparation.mixed_models import BUILT_IN
+from vcm_bridge.notation.labels import label
+from vcm_bridge.preparation.expressions import (
+    absent_label_doubts,
+    check_date_comparisons,
+    check_function,
+    is_condition,
+)
+from vcm_bridge.preparation.formula import (
+    expand,
+    factor_node,
+    fully_coded,
+    is_factor_node,
+    with_pairs,
+)
+from vcm_bridge.preparation.levels import labelled, ordered_levels
+from vcm_bridge.preparation.mixed_models import BUILT_IN, used_plainly, without_factor_calls
 from vcm_bridge.preparation.recipe import Preparation
-from vcm_bridge.preparation.syntax import Node
+from vcm_bridge.preparation.syntax import Node, column_node
+from vcm_bridge.reading.columns.numerals import holds_truths, try_numbers
+from vcm_bridge.reading.columns.value_labels import is_labelled_factor
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
 from vcm_bridge.reading.visits import KeptVisits
+
+
+def with_factors(
+    tables: Sequence[CellTable], right_side: Node, options: DataOptions
+) -> tuple[Node, DataOptions]:
+    """Make the formula's calls of factor() the option `factors`.
+
+    As in R, a column of numbers that the formula also uses plainly stays numeric there.
+    """
+    called, given = without_factor_calls(right_side)[1], options.factors or {}
+    references = called | {name: level for name, level in given.items() if level is not None}
+    plain = used_plainly(right_side) - given.keys() if called else set()
+    apart = {
+        k for k in called if k == options.time or (k in plain and _numeric(tables, k, options))
+    }
+
+    def stand_in(name: str) -> Node:
+        level = references[name]
+        both = factor_node(name, None if level is None else label(level))
+        return both if name in apart else column_node(name)
+
+    factors = {k: level for k, level in {**given, **references}.items() if k not in apart}
+    return without_factor_calls(right_side, stand_in)[0], replace(options, factors=factors)
+
+
+def _numeric(tables: Sequence[CellTable], name: str, options: DataOptions) -> bool:
+    table = _home(tables, name)
+    declared = name in table.levels or is_labelled_factor(table, name)
+    return not declared and not try_numbers(table, name, options)[1].any()
+
+
+def _home(tables: Sequence[CellTable], name: str) -> CellTable:
+    return next((table for table in tables if name in table.columns), tables[0])
 
 
 def planned_terms(
@@ -27,17 +77,32 @@ def planned_terms(
         half_life=options.half_life,
         held=frozenset(options.time_invariant),
     )
+    for node in (node for node in dict.fromkeys(chain(*terms)) if not is_factor_node(node)):
+        for call in (part for part in node.walk() if part.kind == "call"):
+            check_function(call)
     _check_uses(preparation.names, options)
     return preparation
 
 
 def completed_terms(
-    preparation: Preparation, visits: KeptVisits, options: DataOptions
+    preparation: Preparation, visits: KeptVisits, tables: Sequence[CellTable], options: DataOptions
 ) -> Preparation:
-    """Add what depends on the values: the factors' levels, and the interactions."""
-    preparation = replace(preparation, levels=visits.variables.levels, codes=visits.variables.codes)
+    """Add what depends on the values: the factors' levels and coding, and the interactions."""
+    variables, levels = visits.variables, dict(visits.variables.levels)
+    for node in preparation.factor_nodes:
+        name, reference = node.names[0], next((part.value for part in node.parts[1:]), None)
+        levels[node.text] = ordered_levels(*labelled(variables, name), (), name, reference)[1]
+    preparation = replace(preparation, levels=levels, codes=variables.codes)
     for node in dict.fromkeys(node for term in preparation.terms for node in term if node.parts):
         check_date_comparisons(node, lambda name: visits.dated and name == options.time)
+
+    @cache
+    def is_factor(node: Node) -> bool:
+        return bool(preparation.factor_levels(node)) or is_condition(
+            node, lambda name: holds_truths(_home(tables, name), name)
+        )
+
+    preparation = replace(preparation, full=frozenset(fully_coded(preparation.terms, is_factor)))
     if options.interactions == "none":
         return preparation
     among = [term[0] for term in preparation.terms if len(term) == 1]
@@ -46,6 +111,19 @@ def completed_terms(
         varying = {name for name, values in filled.values.items() if filled.varies(values)}
         among = [node for node in among if set(node.names) & {*varying, *options.time_varying}]
     return replace(preparation, terms=tuple(with_pairs(preparation.terms, among)))
+
+
+def formula_doubts(
+    preparation: Preparation, visits: KeptVisits, options: DataOptions
+) -> Iterator[str]:
+    """Warnings for labels in the formula that no visit has."""
+
+    def labels(name: str) -> list[str] | None:
+        dated = visits.dated and name == options.time
+        return None if dated else labelled(visits.variables, name)[1]
+
+    for node in dict.fromkeys(node for term in preparation.terms for node in term if node.parts):
+        yield from absent_label_doubts(node, labels)
 
 
 def _candidates(

@@ -36,6 +36,7 @@ class KeptVisits:
     joined: tuple[str, ...] = ()  # the variables that came from the option `subject_table`
     sizes: Mapping[str, Array] = field(default_factory=dict)  # (N,) trials, exposure and weights
     response_levels: tuple[str, ...] = ()  # of a factor: those that count as 0 and as 1
+    time_unit: str | None = None  # if the times name one
 
     def take(self, rows: IntArray, *notes: str) -> "KeptVisits":
         kept = pd.unique(self.variables.subject_index[rows])
@@ -49,6 +50,9 @@ class KeptVisits:
             clusters=None if self.clusters is None else self.clusters[kept],
         )
 
+    def doubted(self, *doubts: str) -> "KeptVisits":
+        return replace(self, table=self.table.doubted(*doubts))
+
 
 def read_visits(
     table: CellTable,
@@ -59,6 +63,7 @@ def read_visits(
     """Read the times, the response and the covariates `names`, with NaN for a gap."""
     homes = column_homes(table, subject_tables, options)
     visits = bare_visits(table, homes, options)
+    table = visits.table
     response, response_levels = read_response(table, options)
     blank, values, levels, codes = visits.variables, {}, {}, {}
     for name in names:
@@ -102,11 +107,15 @@ def column_homes(
 
 
 def bare_visits(
-    table: CellTable, homes: Mapping[str, CellTable], options: DataOptions
+    table: CellTable,
+    homes: Mapping[str, CellTable],
+    options: DataOptions,
+    time_unit: str | None = None,
 ) -> KeptVisits:
     """Subjects, clusters, times and sizes, without covariates. The response is the row's number."""
     subject_index, ids = read_ids(table, options.subject_column)
-    time, dated = read_times(table, options.time, options)
+    time, dated, unit, notes, doubts = read_times(table, options.time, options, time_unit)
+    table = table.noted(*notes).doubted(*doubts)
     clusters = None
     if options.cluster:
         clusters = read_clusters(homes[options.cluster], subject_index, ids, options)
@@ -116,4 +125,4 @@ def bare_visits(
         role: variables.per_visit(read_numbers(homes[name], name, options))
         for role, name in options.sizes.items()
     }
-    return KeptVisits(table, ids, rows, variables, dated, clusters, sizes=sizes)
+    return KeptVisits(table, ids, rows, variables, dated, clusters, sizes=sizes, time_unit=unit)

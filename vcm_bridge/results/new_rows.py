@@ -1,6 +1,7 @@
 """New rows as users have them, and the table of their predictions."""
 
 import warnings
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, VcmWarning
+from vcm_bridge.notation.ids import id_likeness, match_ids
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.subjects import SubjectModel
@@ -35,6 +37,7 @@ def subject_predictions(
     checked("level", level, Probability)
     rows = model.panel if frame is None else prepared(model.panel, frame)
     earlier = model.panel if history is None else _history(model.panel, history)
+    rows = rows if earlier is None else _with_ids_of(earlier, rows)
     if isinstance(model, FamilyModel):
         columns, n_earlier = model.predictions(rows, earlier, float(level))
     else:
@@ -54,6 +57,24 @@ def subject_predictions(
     labelled = isinstance(frame, pd.DataFrame) and len(frame) == len(table)
     index = frame.index if labelled else pd.RangeIndex(len(table))  # type: ignore[union-attr]
     return table.iloc[np.argsort(rows.rows)].set_axis(index)
+
+
+def _with_ids_of(history: Panel, rows: Panel) -> Panel:
+    """The rows with their ids as the history spells them, and a warning for near misses."""
+    known = history.subjects
+    places = dict(zip(rows.subjects, match_ids(rows.subjects, known).tolist(), strict=True))
+    if new := [key for key, place in places.items() if place < 0]:
+        found = set(places.values())
+        alike = {id_likeness(key): key for place, key in enumerate(known) if place not in found}
+        if missed := [key for key in new if id_likeness(key) in alike]:
+            warnings.warn(
+                f"{len(missed):,} ids were predicted as new subjects, though they match known ones "
+                f"but for spelling, as {missed[0]!r} does {alike[id_likeness(missed[0])]!r}. If "
+                "they are the same subjects, spell them alike.",
+                VcmWarning,
+                stacklevel=4,
+            )
+    return replace(rows, subjects=tuple(k if i < 0 else known[i] for k, i in places.items()))
 
 
 def _history(training: Panel, history: NewRows) -> Panel | None:

@@ -1,10 +1,12 @@
 import gzip
 import re
 import shlex
+import subprocess
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from tests.reading.samples import assert_same, build, read, visits
@@ -114,3 +116,37 @@ def test_a_damaged_file_gives_a_panel_or_one_of_our_errors(saved_by_r, tmp_path)
         path.write_bytes(content[:place])
         with pytest.raises(DataError):
             read(path)
+
+
+@pytest.fixture(scope="module")
+def coded_by_r(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("coded_by_r")
+    visits().to_csv(folder / "visits.csv", index=False)
+    code = """d <- read.csv("visits.csv")
+        d$id <- as.character(1234567890123400 + match(d$id, unique(d$id)))
+        d$based <- d$last <- d$summed <- factor(rep(c("a", "b", "c"), each = 4, length = 24))
+        contrasts(d$based) <- contr.treatment(levels(d$based), base = 2)
+        contrasts(d$last) <- "contr.SAS"
+        contrasts(d$summed) <- contr.sum(3)
+        d$ranked <- as.ordered(d$based)
+        saveRDS(d, "coded.rds")
+        save(d, file = "coded.RData", compress = FALSE)"""
+    subprocess.run(["Rscript", "-e", code], cwd=folder, check=True)
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("name", "levels", "noted"),
+    [("based", "ac", False), ("last", "ab", False), ("summed", "bc", True), ("ranked", "bc", True)],
+)
+def test_contrasts_set_the_reference_or_earn_a_note(coded_by_r, name, levels, noted):
+    panel = read(coded_by_r / "coded.rds", formula=name)
+    assert panel.terms[1:] == tuple(f"{name}[{level}]" for level in levels)
+    assert any("contrasts" in note for note in panel.notes) == noted
+
+
+def test_long_ids_keep_every_digit_also_under_zstd(coded_by_r):
+    packed = pa.compress((coded_by_r / "coded.RData").read_bytes(), "zstd", asbytes=True)
+    (coded_by_r / "packed.RData").write_bytes(packed)
+    panel = read(coded_by_r / "packed.RData", covariates=[])
+    assert sorted(panel.subjects) == [f"123456789012340{k}" for k in range(1, 7)]

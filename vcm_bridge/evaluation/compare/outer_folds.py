@@ -12,6 +12,7 @@ from vcm_bridge.arrays import BoolArray, IntArray
 from vcm_bridge.checks import Several, checked
 from vcm_bridge.errors import OptionError, listing
 from vcm_bridge.model.folds import make_folds
+from vcm_bridge.notation.ids import match_ids
 from vcm_bridge.panel.panel import Panel
 
 # How many folds to draw; or each subject's fold by id, given as such or in a CSV file.
@@ -76,8 +77,8 @@ def _given_folds(panel: Panel, given: Mapping[Hashable, Hashable] | pd.Series) -
     for subject, fold in given.items():
         if not pd.isna(fold) and by_id.setdefault(subject, fold) != fold:
             raise OptionError(f"folds puts subject {subject!r} in two folds. Choose one.")
-    by_text = {str(subject): fold for subject, fold in by_id.items()}
-    labels = [by_id.get(subject, by_text.get(str(subject))) for subject in panel.subjects]
+    folds = [*by_id.values(), None]
+    labels = [folds[place] for place in match_ids(panel.subjects, list(by_id))]
     pairs = zip(panel.subjects, labels, strict=True)
     if missing := [subject for subject, label in pairs if label is None]:
         raise OptionError(f"folds gives no fold for the subjects {listing(missing)}. Add them.")

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from vcm_bridge.arrays import IntArray
 from vcm_bridge.errors import DataError
+from vcm_bridge.notation.ids import match_ids
 from vcm_bridge.notation.labels import label
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import ROW_NAMES, CellTable, distinct_text
@@ -37,7 +38,7 @@ def read_ids(table: CellTable, name: str) -> tuple[IntArray, list[Hashable]]:
     # NA is Namibia among country codes, but among plain numbers it is how R writes a gap.
     named = {key: None for key in present if key not in GAPS_OR_IDS}
     if not table.marks_missing and all(
-        isinstance(key, str) and re.fullmatch(r"0|[1-9]\d*", key) for key in named
+        isinstance(key, str) and re.fullmatch(r"(0|[1-9]\d*)(\.0)?", key) for key in named
     ):
         present = named
     places = {key: place for place, key in enumerate(present)}
@@ -45,7 +46,7 @@ def read_ids(table: CellTable, name: str) -> tuple[IntArray, list[Hashable]]:
 
 
 def rows_by_id(subjects: CellTable, name: str, ids: Sequence[Hashable]) -> IntArray:
-    """Each id's row in a table of subjects, or -1. Ids match as text, so 7 finds "7"."""
+    """Each id's row in a table of subjects, or -1."""
     codes, labels = distinct_text(subjects.cells(name))
     for code in np.flatnonzero(np.bincount(codes) > 1):
         if labels[code]:
@@ -53,8 +54,9 @@ def rows_by_id(subjects: CellTable, name: str, ids: Sequence[Hashable]) -> IntAr
                 f"Subject {labels[code]!r} is in {subjects.place(np.flatnonzero(codes == code))}. "
                 "A table of subjects needs one row for each."
             )
-    rows = {labels[code]: row for row, code in enumerate(codes)}
-    return np.array([rows.get(label(key), -1) for key in ids], dtype=np.intp)
+    codes, known = read_ids(subjects, name)
+    rows = np.flatnonzero(codes >= 0)[np.argsort(codes[codes >= 0])]
+    return np.append(rows, -1)[match_ids(ids, known)]
 
 
 def with_subject_column(table: CellTable, options: DataOptions) -> CellTable:

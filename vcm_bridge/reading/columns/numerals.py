@@ -1,6 +1,5 @@
 """Reading cells as numbers, however a person or a spreadsheet spelled them."""
 
-import re
 from functools import lru_cache
 
 import numpy as np
@@ -52,20 +51,17 @@ def decimal_mark(text: pa.Array) -> str | None:
     return "," if lead < 0 else "." if (point != comma).any() else None
 
 
-def try_numbers(table: CellTable, name: str, options: DataOptions) -> tuple[Array, BoolArray]:
+def parsed_numbers(table: CellTable, name: str, options: DataOptions) -> tuple[Array, BoolArray]:
     """A column's numbers, NaN where there is none, and which cells hold something else."""
     cells = table.cells(name)
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
-        values, stray = cells.astype(float, copy=False), np.zeros(len(cells), dtype=bool)
-    else:
-        values, stray = _from_text(as_text(cells), table, name, options)
-    spelled = {spelling.lower() for spelling in options.na_values}
-    labelled = [
-        k for k, text in table.value_labels.get(name, {}).items() if text.lower() in spelled
-    ]
-    for spelling in (*options.na_values, *labelled):
-        if re.fullmatch(r"[-+]?\d+(\.\d*)?", spelling):
-            values = np.where(values == float(spelling), np.nan, values)
+        return cells.astype(float, copy=False), np.zeros(len(cells), dtype=bool)
+    return _from_text(as_text(cells), table, name, options)
+
+
+def try_numbers(table: CellTable, name: str, options: DataOptions) -> tuple[Array, BoolArray]:
+    """As `parsed_numbers`, but an infinite number is refused."""
+    values, stray = parsed_numbers(table, name, options)
     if (infinite := np.abs(values) >= LARGEST_VALUE).any():
         raise DataError(
             f"{table.quote(name, int(infinite.argmax()))}, which is infinite or too large to "
@@ -80,14 +76,22 @@ def blank_cells(table: CellTable, name: str, options: DataOptions) -> BoolArray:
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
         return np.isnan(try_numbers(table, name, options)[0])
     text = as_text(cells)
-    absent = spelled_as(text, (*MISSING_NUMBER, *options.na_values))
+    absent = spelled_as(text, MISSING_NUMBER)
     if (
         name not in table.levels
         and matches(text.filter(pa.array(~absent)), "^[-+−]?[.,]?[0-9]").all()
     ):
         return absent
     spellings = ("",) if name in table.levels or table.marks_missing else MISSING
-    return spelled_as(text, (*spellings, *options.na_values))
+    return spelled_as(text, spellings)
+
+
+def holds_truths(table: CellTable, name: str) -> bool:
+    """Whether the column is what R calls logical."""
+    cells = table.cells(name)
+    if name in table.levels or (isinstance(cells, np.ndarray) and cells.dtype.kind != "O"):
+        return name not in table.levels and cells.dtype.kind == "b"
+    return bool(spelled_as(as_text(cells), (*MISSING_NUMBER, *_TRUTH[0], *_TRUTH[1])).all())
 
 
 def read_numbers(table: CellTable, name: str, options: DataOptions) -> Array:
@@ -112,7 +116,7 @@ def _from_text(
     text: pa.Array, table: CellTable, name: str, options: DataOptions
 ) -> tuple[Array, BoolArray]:
     expected = options.decimal or table.decimal or (None if "." in table.doubtful_marks else ".")
-    absent = spelled_as(text, (*MISSING_NUMBER, *options.na_values))
+    absent = spelled_as(text, MISSING_NUMBER)
     values = np.full(len(text), np.nan)
     if (
         plain := _plain(text.filter(pa.array(~absent)) if absent.any() else text, expected)

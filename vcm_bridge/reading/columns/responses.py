@@ -7,7 +7,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, listing
-from vcm_bridge.notation.labels import label, level_key
+from vcm_bridge.notation.labels import level_names
 from vcm_bridge.preparation.variables import recoded
 from vcm_bridge.reading.columns.covariates import read_covariate, read_labels
 from vcm_bridge.reading.columns.numerals import not_a_number, read_numbers, try_numbers
@@ -22,11 +22,11 @@ def read_response(table: CellTable, options: DataOptions) -> tuple[Array, tuple[
     values, stray = try_numbers(table, name, options)
     if options.family != "binomial" or options.trials:
         if stray.any():
-            two = len(read_labels(table, name, options)[1]) == 2 and not options.trials
+            two = len(read_labels(table, name)[1]) == 2 and not options.trials
             hint = " If its two labels are a binary response, set family to 'binomial'." * two
             raise DataError(not_a_number(table, name, stray) + hint)
         return values, ()
-    labelled = is_labelled_factor(table, name, options)
+    labelled = is_labelled_factor(table, name)
     zero_or_one = not stray.any() and np.isin(values[~np.isnan(values)], (0, 1)).all()
     if zero_or_one and not labelled and references.get(name) is None:
         return values, ()
@@ -49,9 +49,9 @@ def read_known_response(table: CellTable, options: DataOptions, levels: Sequence
     name = options.response
     if not levels:
         return read_numbers(table, name, options)
-    codes, texts = read_labels(table, name, options)
+    codes, texts = read_labels(table, name)
     places = {level: place for place, level in enumerate(levels)}
-    found = [label(level_key(text)) for text in texts]
+    found = level_names(texts)
     if not set(found) <= places.keys() and set(found) <= {"0", "1"}:
         places = {"0": 0, "1": 1}  # as `Panel.to_frame` has them
     if new := [text for text in found if text not in places]:

@@ -21,22 +21,17 @@ _MEANS_MISSING = re.compile(
 _MISSING_CODE = re.compile(r"-9+|-[78]{2,}|-?9{2,}[6-9]")
 
 
-def labels_in_use(table: CellTable, name: str, options: DataOptions) -> dict[str, str | None]:
+def labels_in_use(table: CellTable, name: str) -> dict[str, str | None]:
     """The codes that the column holds, in rising order, each with its label if it has one."""
-    labels, absent = table.value_labels[name], {"", *(v.lower() for v in options.na_values)}
     codes = sorted(distinct_text(table.cells(name))[1], key=_rank)
-    return {
-        code: labels.get(code)
-        for code in codes
-        if not absent & {code.lower(), labels.get(code, code).lower()}
-    }
+    return {code: table.value_labels[name].get(code) for code in codes if code}
 
 
-def is_labelled_factor(table: CellTable, name: str, options: DataOptions) -> bool:
+def is_labelled_factor(table: CellTable, name: str) -> bool:
     """Numbers are categories if all have labels. A label on some, as "90 or older", is a remark."""
     if name not in table.value_labels:
         return False
-    used = labels_in_use(table, name, options)
+    used = labels_in_use(table, name)
     return all(used.values()) or all(isinstance(level_key(code), str) for code in used)
 
 
@@ -49,15 +44,16 @@ def label_remarks(
     table: CellTable, name: str, as_factor: bool, options: DataOptions
 ) -> tuple[list[str], list[str]]:
     """The notes and the warnings that a column's labels earn."""
+    notes = [table.factor_notes[name]] if as_factor and name in table.factor_notes else []
     if name not in table.value_labels:
-        return [], []
-    used = {code: text for code, text in labels_in_use(table, name, options).items() if text}
+        return notes, []
+    used = {code: text for code, text in labels_in_use(table, name).items() if text}
     suspect = {
         code: text
         for code, text in used.items()
         if _MEANS_MISSING.search(text) or (not as_factor and _MISSING_CODE.fullmatch(code))
     }
-    notes, doubts = [], []
+    doubts = []
     if suspect:
         places, codes = distinct_text(table.cells(name))
         count = np.isin(places, [k for k, code in enumerate(codes) if code in suspect]).sum()

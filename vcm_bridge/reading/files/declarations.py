@@ -18,6 +18,7 @@ class Declaration:
 
     labels: Mapping[Any, str] = field(default_factory=dict)
     missing: Sequence[tuple[Any, Any]] = ()
+    contrasts: str = ""  # of an R factor, in words, if they are other than the treatment contrasts
 
     def is_missing(self, column: pd.Series) -> pd.Series:
         numeric = pd.api.types.is_numeric_dtype(column)
@@ -55,6 +56,12 @@ def declared_table(
         labels=np.arange(1, len(frame) + 1),
         marks_missing=True,
         value_labels=value_labels,
+        factor_notes={
+            tidy(name): f"In R, {tidy(name)!r} has {declared.contrasts}. They were not used: each "
+            "level is compared with the reference level."
+            for name, declared in declarations.items()
+            if declared.contrasts
+        },
         unreadable={tidy(name): why for name, why in (unreadable or {}).items()},
     )
     return (

@@ -18,19 +18,22 @@ from vcm_bridge.reading.table import CellTable
 
 _DAY = 86_400
 # Both keep times as numbers, which only their display format tells from others. pyreadstat would
-# wrap durations at 24 hours, and knows few of the formats.
+# wrap durations at 24 hours, and knows few of the formats. A pattern must match a format's whole
+# name, since users name their own, such as TIMEPT and YEARGRP.
 _Formats = dict[str, Callable[[Array], Any]]
 _SPSS_TIMES: _Formats = {
-    r"[AEJS]?DATE|QYR|MOYR|WKYR|YMDHMS": partial(moments, epoch="1582-10-14"),
+    r"[AEJS]?DATE|DATETIME|QYR|MOYR|WKYR|YMDHMS": partial(moments, epoch="1582-10-14"),
     r"[DM]?TIME": lambda seconds: seconds / _DAY,
 }
+_NATIONAL = r"([LMS]|(MD|YM|YQ)[LMS]?|MN|WN?|YR|YW)?"
 _SAS_TIMES: _Formats = {
-    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY)|NLDATM|(B|E|IS)8601D[TZN]": partial(
-        moments, epoch="1960-01-01"
+    r"DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|(B|E|IS)8601(D[TZNX]|LX)"
+    rf"|NLDATM({_NATIONAL}|AP|DT|TM|TZ|W?Z)": partial(moments, epoch="1960-01-01"),
+    r"DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQR?)[BCDNPS]?|YYMON|MONYY|YEAR|JULIAN|WEEKDAT[EX]"
+    rf"|WORDDAT[EX]|NLDATE{_NATIONAL}|(B|E|IS)8601DA": (
+        lambda days: moments(days * _DAY, "1960-01-01")
     ),
-    r"DATE|DDMMYY|MMDDYY|YYMM|MMYY|YYMON|MONYY|YYQ|YEAR|JULIAN"
-    r"|WEEKDAT|WORDDAT|NLDATE|(B|E|IS)8601DA": (lambda days: moments(days * _DAY, "1960-01-01")),
-    r"TIME|TOD|HHMM|MMSS|(B|E|IS)8601TM": lambda seconds: seconds / _DAY,
+    r"TIME(AMPM)?|TOD|HHMM|MMSS|(B|E|IS)8601TM": lambda seconds: seconds / _DAY,
 }
 
 
@@ -50,10 +53,10 @@ def read_spss_or_sas(suffix: str, path: Path, origin: str, options: DataOptions)
     catalogue = _catalogue(path) if formats is _SAS_TIMES else {}
     declarations = {}
     for name in frame.columns:
-        shown_as = (about.original_variable_types.get(name) or "").upper()
-        labels = about.variable_value_labels.get(name) or catalogue.get(_format_name(shown_as))
+        shown_as = _format_name(about.original_variable_types.get(name) or "")
+        labels = about.variable_value_labels.get(name) or catalogue.get(shown_as)
         missing = [(span["lo"], span["hi"]) for span in about.missing_ranges.get(name, ())]
-        convert = next((f for start, f in formats.items() if re.match(start, shown_as)), None)
+        convert = next((f for known, f in formats.items() if re.fullmatch(known, shown_as)), None)
         if convert and not labels and frame[name].dtype.kind == "f":
             frame[name] = convert(frame[name].to_numpy())
             missing = [tuple(convert(np.array(span))) for span in missing]

@@ -19,7 +19,13 @@ def read_parquet(path: Path, origin: str, options: DataOptions) -> CellTable:
         require_table(file.metadata.num_rows, file.metadata.num_columns, origin)
         content = file.read(use_threads=False)
     nested = {c.name: f"of type {c.type}" for c in content.schema if pa.types.is_nested(c.type)}
-    return declared_table(content.to_pandas(use_threads=False), origin, {}, nested)
+    frame = content.to_pandas(use_threads=False)
+    for name, column in zip(content.column_names, content.columns, strict=True):
+        # pandas makes floats of integers that have gaps, and so rounds long ids.
+        gappy = pa.types.is_integer(column.type) and column.null_count and name in frame
+        if gappy and frame[name].abs().max() >= 2**53:
+            frame[name] = pd.Series(column.to_pylist(), frame.index, dtype=object)
+    return declared_table(frame, origin, {}, nested)
 
 
 def read_stata(path: Path, origin: str, options: DataOptions) -> CellTable:

@@ -10,16 +10,21 @@ import pyarrow as pa
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.notation.dates import moments
 from vcm_bridge.notation.labels import loosely
+from vcm_bridge.notation.short_years import across_2000
+from vcm_bridge.reading.columns.missing_codes import without_codes
 from vcm_bridge.reading.columns.numerals import blank_cells
+from vcm_bridge.reading.columns.times import Times, dated_times
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import Cells, CellTable, as_text
 from vcm_bridge.reading.wide.names import TimedName, by_stem, time_last
 from vcm_bridge.reading.wide.series import (
     Series,
     covariate_series,
+    in_another_unit,
     matrix_series,
     may_be_a_time,
     named_series,
+    names_an_occasion,
     resembles,
     response_names,
     varying_matrices,
@@ -64,12 +69,10 @@ def melt(
     if options.covariates is not None or (
         options.formula and not re.search(r"(?<![\w.])\.(?![\w.])", options.formula)
     ):
-        return visits, rest
+        return _with_strays(visits, rest, response, named, used=False), rest
     rest, left_out = _without_other_curves(rest, named, options)
-    doubts = _strays(rest, response, named)
-    return visits.noted(*_lookalike_notes(lookalikes, rest, named)).doubted(
-        *left_out, *doubts
-    ), rest
+    visits = visits.noted(*_lookalike_notes(lookalikes, rest, named)).doubted(*left_out)
+    return _with_strays(visits, rest, response, named, used=True), rest
 
 
 def _groups(table: CellTable, named: Collection[str], response: str) -> list[list[TimedName]]:
@@ -77,7 +80,9 @@ def _groups(table: CellTable, named: Collection[str], response: str) -> list[lis
     columns = [name for name in table.data_columns if name not in skipped]
     groups = by_stem((name, name) for name in columns)
     usual = response_names(groups, response)
-    if usual and loosely(usual[0].stem).startswith(loosely(response)) and not usual[0].unit:
+    # R puts an X before a name that starts with its time, as in X0_x.
+    after_time = usual and usual[0].stem == "X" and usual[0].unit
+    if usual and loosely(usual[0].stem).startswith(loosely(response)) and not after_time:
         return groups
     respelt = time_last(columns, response)
     return by_stem((name, respelt.get(name, name)) for name in columns) if respelt else groups
@@ -119,7 +124,8 @@ def _visits(table: CellTable, measured: Sequence[Series], options: DataOptions) 
         ]:
             labels[series.name] = dict(pairs)
     ids = {k: table.cells(k).take(rows) for k in options.id_columns if k in table.columns}
-    times = np.repeat(response.times, table.n_rows)
+    read = _times(response)
+    times = np.repeat(read.values, table.n_rows)
     visits = replace(
         table,
         columns={
@@ -133,6 +139,8 @@ def _visits(table: CellTable, measured: Sequence[Series], options: DataOptions) 
         matrices={},
         wide_rows=rows,
     )
+    own_codes = {k: codes for k, codes in options.codes_by_column.items() if k in columns}
+    visits = without_codes(visits, own_codes, options).noted(*read.notes).doubted(*read.doubts)
     empty = np.logical_and.reduce([blank_cells(visits, name, options) for name in columns])
     notes = [f"Read in the wide layout, with {len(response.times)} times for {listing(columns)}."]
     if empty.any():
@@ -190,17 +198,42 @@ def _without_other_curves(
     return replace(rest, unclear={**rest.unclear, **aside}), [doubt] if curves else []
 
 
-def _strays(rest: CellTable, response: Series, named: Collection[str]) -> list[str]:
-    """No spelling of a time may turn the response into a covariate unnoticed."""
+def _with_strays(
+    visits: CellTable, rest: CellTable, response: Series, named: Collection[str], used: bool
+) -> CellTable:
+    """No spelling of a time may lose a part of the response, or make it a covariate, unnoticed."""
     strays = [k for k in rest.data_columns if k not in named and resembles(k, response)]
+    units = any(in_another_unit(name, response) for name in strays)
+    remedy = "Their units differ, so rename them in one unit" if units else "Rename them"
     message = (
         f"{listing(strays)} look like part of the response, {response.name!r}, but have no time "
-        f"like that of {response.columns[0]!r}. Rename them, or list them under exclude or, if "
+        f"like that of {response.columns[0]!r}. {remedy}, or list them under exclude or, if "
         "they are baselines, under time_invariant."
     )
     if any(may_be_a_time(name, response) for name in strays):
         raise DataError(message)
-    return [f"{message} They were taken as covariates."] if strays else []
+    if used and strays:
+        return visits.doubted(f"{message} They were taken as covariates.")
+    if any(names_an_occasion(name, response) for name in strays):
+        return visits.doubted(f"{message} They were left out.")
+    return (
+        visits.noted(f"Not taken as part of the response: {listing(strays)}.") if strays else visits
+    )
+
+
+def _times(response: Series) -> Times:
+    """The response's times, with a word on whatever had to be guessed."""
+    where, times = f"the columns of {response.name!r}", np.array(response.times)
+    if response.dated:
+        return dated_times(times, response.spelled, where)
+    two_digits = {len(text) for text in response.spelled} == {2}
+    if not (two_digits and (years := across_2000(response.times))):
+        return Times(times, False)
+    doubt = (
+        f"By their order, {where} have two-digit years, and were read as {years[0]:g} to "
+        f"{years[-1]:g}. If that is wrong, put them in the order of their times."
+    )
+    return Times(np.array(years), False, doubts=(doubt,))
 
 
 def _lookalike_notes(

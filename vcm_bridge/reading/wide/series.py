@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from vcm_bridge.errors import DataError
+from vcm_bridge.notation.elapsed import time_unit
 from vcm_bridge.notation.labels import loosely
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
@@ -15,6 +16,9 @@ from vcm_bridge.reading.wide.names import TimedName, by_stem, same_time, series_
 _TIME_WORD = re.compile(
     r"(?:[a-z]|neg|min(?:us|ute)?|plus|pos|pre|post|base(?:line)?|fu|time|tp|visit|wave|sec(?:ond)?"
     r"|hr|hour|day|wk|week|mo|mon|mth|month|yr|year)s?"
+)
+_OCCASION = re.compile(
+    r"base(line)?|bl|screen(ing)?|pre|post|first|last|final|end|eo[st]|f(ollow)?up?"
 )
 
 
@@ -26,6 +30,7 @@ class Series:
     columns: Sequence[str]
     times: Sequence[float]
     form: TimedName | None = None  # of its first column's name, if the times are in the names
+    spelled: Sequence[str] = ()  # the times as those names have them
 
     @property
     def by_time(self) -> dict[float, str]:
@@ -60,7 +65,8 @@ def _numbered(group: Sequence[TimedName]) -> bool:
 
 def named_series(name: str, names: Sequence[TimedName], options: DataOptions) -> Series:
     columns = [one.column for one in names]
-    return Series(name, columns, series_times(names, options.date_order), names[0])
+    times = series_times(names, options.date_order)
+    return Series(name, columns, times, names[0], [one.time for one in names])
 
 
 def matrix_series(name: str, parts: Mapping[str, str], options: DataOptions) -> Series:
@@ -110,7 +116,9 @@ def covariate_series(
         if taken.intersection(series.columns) or not series.by_time.keys() & times:
             continue
         # y_m4 and y_m2 beside y_0, y_2 and y_4 are the response at -4 and -2.
-        akin = resembles(series.columns[0], response) and not times <= series.by_time.keys()
+        akin = resembles(series.columns[0], response) and (
+            not times <= series.by_time.keys() or in_another_unit(series.columns[0], response)
+        )
         forced = loosely(series.name) in asked
         if (forced or not akin) and _follows(series, response, forced):
             varying.append(series)
@@ -128,19 +136,40 @@ def resembles(column: str, response: Series) -> bool:
     if response.form.stem in ("", "X"):
         return bool(re.match(r"X?[-−+.]*\d", column))
     name = re.escape(response.name)
-    if re.search(rf"\d.*{name}$", response.form.column, re.I):  # the time comes first
+    if re.fullmatch(rf"(?!{name}[\W\d_]).*\d.*{name}", response.form.column, re.I):  # time first
         return bool(re.search(rf"[\W\d_]{name}$", column, re.I))
     return bool(re.match(rf"{name}[\W\d_]", column, re.I))
 
 
 def may_be_a_time(column: str, response: Series) -> bool:
     """Whether a name that `resembles` the response's holds a time, as y_m4 does and y_lag1 not."""
-    rest = re.sub(rf"^{(own := re.escape(loosely(response.name)))}|{own}$", "", loosely(column))
-    usual = loosely(response.columns[0])
-    words = re.findall(r"[^\W\d_]+", rest)
-    return bool(re.search(r"\d", rest)) and all(
-        _TIME_WORD.fullmatch(word) or word in usual for word in words
+    usual, words = loosely(response.columns[0]), _words(column, response)
+    return bool(re.search(r"\d", _rest(column, response))) and all(
+        _TIME_WORD.fullmatch(word) or time_unit(word) or word in usual for word in words
     )
+
+
+def names_an_occasion(column: str, response: Series) -> bool:
+    """Whether such a name is of a visit without a time, as y_baseline is."""
+    return any(map(_OCCASION.fullmatch, _words(column, response)))
+
+
+def in_another_unit(column: str, response: Series) -> bool:
+    """Whether such a name is as y_1y is beside y_3m."""
+    own, usual = (
+        [time_unit(word) for word in _words(name, response)]
+        for name in (column, response.columns[0])
+    )
+    return len(own) == len(usual) == 1 and None not in (*own, *usual) and own != usual
+
+
+def _rest(column: str, response: Series) -> str:
+    own = re.escape(response.name.casefold())
+    return re.sub(rf"^{own}(?![a-z])|{own}$", "", column.casefold(), count=1)
+
+
+def _words(column: str, response: Series) -> list[str]:
+    return re.findall(r"[^\W\d_]+", _rest(column, response))
 
 
 def _variable(name: TimedName, response: Series) -> str:

@@ -240,10 +240,15 @@ def _expanded(about: RObject, state: RObject) -> RObject:
 
 
 def _as_character(value: float, penalty: int) -> str | None:
-    """Fifteen digits, in the shorter notation; `penalty` is R's option scipen."""
+    """Fifteen digits, in the shorter notation; `penalty` is R's option scipen.
+
+    A whole number keeps every digit, since it may be an id.
+    """
     if not np.isfinite(value):
         return None if np.isnan(value) else "Inf" if value > 0 else "-Inf"
     rounded = float(f"{value:.15g}")
+    if rounded != value and value.is_integer() and abs(value) < 1e22:
+        return f"{value:.0f}"
     fixed = np.format_float_positional(rounded, trim="-")
     scientific = np.format_float_scientific(rounded, trim="-")
     return fixed if len(fixed) <= len(scientific) + penalty else scientific

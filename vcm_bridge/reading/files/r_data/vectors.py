@@ -42,7 +42,10 @@ def column_values(vector: RObject) -> Any:
 def declaration(vector: RObject, labels: RObject | None = None) -> Declaration:
     """The value labels and missing codes that haven, labelled or foreign left on a vector."""
     if "factor" in vector.classes:
-        return Declaration()
+        if _reference(vector) is not None:
+            return Declaration()
+        own = "contrasts" in vector.attributes
+        return Declaration(contrasts="contrasts of its own" if own else "polynomial contrasts")
     labels = vector.attributes.get("labels") or vector.attributes.get("value.labels") or labels
     named = zip(_plain(labels), labels.attribute("names"), strict=False) if labels else ()
     span = _plain(vector.attributes.get("na_range"))
@@ -66,7 +69,25 @@ def _factor(vector: RObject) -> pd.Categorical:
     levels = ["<NA>" if level is None else level for level in vector.attribute("levels")]
     places, distinct = pd.factorize(np.array(levels, dtype=object))
     codes = np.nan_to_num(_floats(vector)).astype(np.intp) - 1
-    return pd.Categorical.from_codes(np.append(places, -1)[codes], distinct)
+    factor = pd.Categorical.from_codes(np.append(places, -1)[codes], distinct)
+    if not (reference := _reference(vector)):
+        return factor
+    return factor.reorder_categories(sorted(distinct, key=lambda one: one != levels[reference]))
+
+
+def _reference(factor: RObject) -> int | None:
+    """The place of the level that R would compare the others with; None under other contrasts."""
+    contrasts, n_levels = factor.attributes.get("contrasts"), len(factor.attribute("levels"))
+    if contrasts is None:
+        return None if "ordered" in factor.classes else 0
+    if contrasts.kind == "character":
+        return {"contr.treatment": 0, "contr.SAS": n_levels - 1}.get(contrasts.values[0])
+    if contrasts.kind not in _NUMBERS or len(contrasts.values) != n_levels * (n_levels - 1):
+        return None
+    columns = _floats(contrasts).reshape(-1, n_levels)
+    marked = set(np.nonzero(columns)[1].tolist())
+    indicators = np.isin(columns, (0, 1)).all() and (columns.sum(axis=1) == 1).all()
+    return min({*range(n_levels)} - marked) if indicators and len(marked) == len(columns) else None
 
 
 def _long_integers(vector: RObject) -> Any:

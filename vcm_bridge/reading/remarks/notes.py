@@ -1,6 +1,5 @@
-"""What the user is told about how a panel was built."""
+"""A panel's warnings, its notes, and its preparation in words."""
 
-import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,20 +8,25 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import counted, listing
-from vcm_bridge.notation.labels import loosely
+from vcm_bridge.notation.labels import level_key, loosely
 from vcm_bridge.notation.packed_dates import packed_remedy
+from vcm_bridge.notation.short_years import may_cross_2000
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.reading.columns.ids import GAPS_OR_IDS
 from vcm_bridge.reading.options import DataOptions
+from vcm_bridge.reading.remarks.subjects import id_doubts, slip_doubts
+from vcm_bridge.reading.remarks.values import alias_doubts, code_doubts
 from vcm_bridge.reading.visits import KeptVisits
 
-# Among fewer subjects, a change in just one of them is no sign of a slip.
-_MANY_SUBJECTS = 10
-_SUMMARY = re.compile(r"(grand |sub)?totals?:?|sum|summe|gesamt|mean|average|median|overall", re.I)
+TIME_UNIT = "Unit of time"  # the step by which new rows' times are read
 
 
 def cautions(
-    visits: KeptVisits, columns: Mapping[str, Array], response: Array, options: DataOptions
+    visits: KeptVisits,
+    preparation: Preparation,
+    columns: Mapping[str, Array],
+    response: Array,
+    options: DataOptions,
 ) -> Iterator[str]:
     """What is legal, and more likely a mistake than not."""
     yield from visits.table.doubts
@@ -35,21 +39,18 @@ def cautions(
         )
     if response.min() == response.max() and options.family == "gaussian":
         yield f"The response, {options.response!r}, is constant: there is nothing to explain."
-    if not visits.table.marks_missing and (odd := sorted(GAPS_OR_IDS.intersection(visits.ids))):
-        yield (
-            f"{listing(odd)} in column {options.subject_column!r} was taken as a subject's id. "
-            "If it means missing, empty those cells."
-        )
-    if totals := [key for key in visits.ids if isinstance(key, str) and _SUMMARY.fullmatch(key)]:
-        yield (
-            f"{listing(totals)} in column {options.subject_column!r} was taken as a subject. If it "
-            "sums up the other rows, remove it, or filter it out."
-        )
+    yield from id_doubts(visits, options)
     if not visits.dated and (remedy := packed_remedy(visits.variables.time)):
         yield (
             f"The times in {options.time!r} look like dates ({visits.variables.time[0]:.15g}), and "
             f"were read as plain numbers, with false gaps between years. If they are dates, "
             f"{remedy}."
+        )
+    if not visits.dated and not visits.time_unit and may_cross_2000(visits.variables.time):
+        yield (
+            f"The times in {options.time!r} look like two-digit years on both sides of 2000, and "
+            "were read as plain numbers, in which 0 comes before 99. If they are years, write "
+            "them with four digits."
         )
     for name, levels in visits.variables.levels.items():
         if alike := _spelled_alike(levels):
@@ -57,30 +58,17 @@ def cautions(
                 f"Column {name!r} has levels that differ only in spelling, and are kept apart: "
                 f"{listing(alike)}. If they mean the same, spell them alike."
             )
-    if slips := dict(_changes_in_one_subject(visits, options)):
-        yield (
-            f"Taken as time-varying for a change within one subject only: {listing(slips)} (see "
-            f"{visits.table.place(sorted(slips.values()))}). If that is a slip, correct it or "
-            "list the column under time_invariant."
-        )
+    yield from slip_doubts(visits, options)
+    yield from code_doubts(visits, options)
+    yield from alias_doubts(visits.variables, columns, preparation)
 
 
 def _spelled_alike(levels: Iterable[str]) -> list[str]:
-    """Those that agree with another but for case, spaces, letters' width or a final stop."""
+    """Those that agree with another but for case, spaces, letters' width, a final stop or zero."""
     groups = defaultdict(list)
     for level in levels:
-        groups[loosely(unicodedata.normalize("NFKC", level)).rstrip(".")].append(level)
+        groups[level_key(loosely(unicodedata.normalize("NFKC", level)).rstrip("."))].append(level)
     return [level for group in groups.values() if len(group) > 1 for level in group]
-
-
-def _changes_in_one_subject(visits: KeptVisits, options: DataOptions) -> Iterator[tuple[str, int]]:
-    variables, settled = visits.variables, {*options.time_varying, *options.time_invariant}
-    for name, values in variables.values.items():
-        if len(values) > len(visits.ids) >= _MANY_SUBJECTS and name not in settled:
-            rows = np.flatnonzero(values != variables.per_visit(variables.per_subject(values)))
-            subjects = variables.subject_index[rows]
-            if len(rows) and subjects.min() == subjects.max() and not np.isnan(values).any():
-                yield name, int(rows[0])
 
 
 def plain_notes(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
@@ -137,8 +125,12 @@ def imputation_note(visits: KeptVisits, preparation: Preparation) -> Iterator[st
         )
 
 
-def steps(preparation: Preparation, options: DataOptions) -> Iterator[tuple[str, str]]:
+def steps(
+    visits: KeptVisits, preparation: Preparation, options: DataOptions
+) -> Iterator[tuple[str, str]]:
     """The preparation in words, for the report."""
+    if visits.time_unit:
+        yield TIME_UNIT, visits.time_unit
     if options.filter:
         yield "Filter", options.filter
     if options.missing != "error":

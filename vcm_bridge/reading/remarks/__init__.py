@@ -1,0 +1,1 @@
+"""What the user is told about how a panel was built, and what looks like a mistake."""
