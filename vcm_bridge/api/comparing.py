@@ -34,10 +34,19 @@ class Comparison(Results):
     ----------
     scores : DataFrame
         A row per method: its status, held-out error `cv_mse` and standard error, number of
-        covariates selected and seconds. Where the truth is known, also its loss `ise` and the
-        coverage, width and interval score of its bands.
+        covariates selected and seconds. Then the scores of its predictive distribution: `elpd`,
+        `crps`, `interval_coverage` and `stacking_weight`, the kind of its `density`, and whether it
+        `converged`. Where the truth is known, also its loss `ise` and the coverage, width and
+        interval score of its bands.
     differences : DataFrame
-        For each ordered pair of methods, the paired difference of their errors and its `se`.
+        For each ordered pair of methods, the paired difference of their errors and its `se`, and
+        those of their elpd and CRPS.
+    predictions, densities : DataFrame
+        Each held-out visit's prediction, interval, PIT and CRPS, and each subject's log density.
+    convergence : DataFrame
+        For each method with draws: its worst R-hat and effective sizes, their cost, and `loo`.
+    checks : DataFrame
+        The response's mean, spread and correlation over time, beside those that each fit simulates.
     discoveries : dict
         For each method that makes tests, the covariates found at the false discovery rate.
     covariates : DataFrame
@@ -178,7 +187,7 @@ def compare(
     folds : int, mapping or path, default 5
         A number of folds; or each subject's fold by id, as such or in a CSV file.
     level : float, default 0.95
-        Of the bands.
+        Of the bands, and of the prediction intervals.
     kind : {"simultaneous", "pointwise"}
         Of the bands that are drawn.
     jobs : int, default 1

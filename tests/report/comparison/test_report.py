@@ -38,7 +38,7 @@ def out(result, tmp_path_factory):
 
 
 def test_the_folder_has_the_published_layout(out):
-    header = "method,status,cv_mse,cv_mse_se,n_selected,seconds,message\n"
+    header = "method,status,cv_mse,cv_mse_se,n_selected,seconds,message,elpd,elpd_se,crps,"
     assert (out / "scores.csv").read_text().startswith(header)
     assert (out / "curves.csv").read_text().startswith("method,term,time,estimate,lower,upper\n")
     manifest = json.loads((out / "manifest.json").read_text())
@@ -58,7 +58,7 @@ def test_chromium_shows_the_verdict_first_and_the_users_text_as_text(result, out
     page = loaded.stdout
     assert "CONSOLE" not in loaded.stderr  # where a blocked request or script would show
     assert not re.search('<(script|i|b|link)>|(src|href)="(?!data:|#)', page)
-    assert page.count("<img") == 5
+    assert page.count("<img") == 7
     text = html.unescape(re.sub("<[^>]*>", "", page[page.index("<body") :]))
     assert all(name in text for name in (*NAMES[:2], LABEL, "no <b>luck</b>"))
     assert "95% simultaneous confidence band" in text

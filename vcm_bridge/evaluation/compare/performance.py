@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.evaluation.compare import distributions
+from vcm_bridge.evaluation.compare.distributions import HeldOut
 from vcm_bridge.evaluation.compare.term_tests import TermTests
 from vcm_bridge.evaluation.compare.trials import HeldOutFit, Outcome, Score, Trial, WholeFit
 from vcm_bridge.evaluation.entrants import Entrant
@@ -37,6 +39,10 @@ class Performance:
     errors: dict[Score, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     refused: bool = False  # it is not installed, or declined the whole panel
+    held_out: HeldOut | None = None
+    converged: bool | None = None  # in every fit that a score rests on
+    chains: Mapping[str, Any] = field(default_factory=dict)
+    check: pd.DataFrame | None = None
 
     @property
     def label(self) -> str:
@@ -87,7 +93,25 @@ def gather(
                 errors[one.repeat, one.held_out] = outcomes[one].errors
             result.errors[score] = errors
             result.warnings += _warnings(held_out, outcomes, first.warnings)
+            if score == "cv":
+                _add_distributions(result, whole, {one: outcomes[one] for one in held_out})
     return result
+
+
+def _add_distributions(
+    result: Performance, whole: Outcome, folds: Mapping[HeldOutFit, Outcome]
+) -> None:
+    known = [one.converged for one in folds.values() if one.converged is not None]
+    counts = {"folds_sampled": len(known), "folds_unconverged": known.count(False)}
+    result.chains = whole.chains and whole.chains | counts
+    result.held_out, result.check = HeldOut.of(folds), whole.check
+    if known or whole.converged is not None:
+        result.converged = all(known) and whole.converged is not False
+
+
+def held_out_of(performances: Sequence[Performance]) -> dict[str, HeldOut]:
+    """By label, for the methods that were judged."""
+    return {one.label: one.held_out for one in performances if one.held_out}
 
 
 def _first_failure(
@@ -129,6 +153,8 @@ def score_table(
 ) -> pd.DataFrame:
     """A row per method. Columns beyond the fixed ones appear only where they apply."""
     repeated = any(len(errors) > 1 for one in performances for errors in one.errors.values())
+    scored = distributions.distribution_scores(held_out_of(performances), units)
+    unscored = [np.nan] * len(distributions.SCORE_COLUMNS)
     rows = []
     for one in performances:
         mean, error, spread = _summary(one.errors.get("cv"), units)
@@ -140,6 +166,9 @@ def score_table(
             "n_selected": len(one.fit.selected) if one.fit else None,
             "seconds": one.seconds,
             "message": one.message,
+            **dict(zip(distributions.SCORE_COLUMNS, scored.get(one.label, unscored), strict=True)),
+            "density": one.held_out.kind if one.held_out else "",
+            "converged": one.converged,
         }
         if truth_known:
             row["ise"] = ise(one.fit) if one.fit else np.nan
@@ -150,13 +179,13 @@ def score_table(
             mean, error, _ = _summary(one.errors.get("forecast"), units)
             row |= {"forecast_mse": mean, "forecast_mse_se": error}
         rows.append(row)
-    return pd.DataFrame(rows).astype({"n_selected": "Int64"})
+    return pd.DataFrame(rows).astype({"n_selected": "Int64", "converged": "boolean"})
 
 
 def difference_table(
     performances: Sequence[Performance], units: IntArray, forecast: bool
 ) -> pd.DataFrame:
-    """For each ordered pair, `method`'s held-out error less that of `versus`, paired by visit."""
+    """For each ordered pair, `method`'s held-out scores less those of `versus`, paired."""
     rows = []
     for one, other in permutations((one for one in performances if one.errors), 2):
         row: dict[str, Any] = {"method": one.label, "versus": other.label}
@@ -166,8 +195,10 @@ def difference_table(
                 row[f"{prefix}difference"], row[f"{prefix}se"], _ = _summary(gaps, units)
                 if len(gaps) > 1:
                     row[f"{prefix}splits_won"] = int((np.nanmean(gaps, axis=1) < 0).sum())
+        if one.held_out and other.held_out:
+            row |= distributions.distribution_differences(one.held_out, other.held_out, units)
         rows.append(row)
-    columns = ["method", "versus", "difference", "se"]
+    columns = ["method", "versus", "difference", "se", *distributions.DIFFERENCE_COLUMNS]
     columns += ["forecast_difference", "forecast_se"] * forecast
     return pd.DataFrame(
         rows, columns=list(dict.fromkeys([*columns, *(k for r in rows for k in r)]))

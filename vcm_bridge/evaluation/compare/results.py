@@ -1,6 +1,6 @@
 """What a comparison found: tables and a manifest, all of which can be stored."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,19 @@ from vcm_bridge.results.fit import Fit
 
 COVARIATE_COLUMNS = ["method", "covariate", "p_value", "q_value", "discovered", "note"]
 AT_MEANS_COLUMNS = ["method", "time", "estimate", "centre", "lower", "upper"]
+_PLACE = ["method", "split", "fold", "subject"]
+PREDICTION_COLUMNS = [*_PLACE, "time", "response", "prediction", "lower", "upper", "pit", "crps"]
+DENSITY_COLUMNS = [*_PLACE, "log_density"]
+CHECK_COLUMNS = ["method", "statistic", "at", "observed", "lower", "median", "upper"]
+CONVERGENCE_COLUMNS = [
+    *("method", "chains", "draws", "r_hat", "ess_bulk", "ess_tail", "ess_per_second", "unmixed"),
+    *("seconds", "compile_seconds", "folds_sampled", "folds_unconverged"),
+    *("elpd_loo", "elpd_loo_se", "high_pareto_k"),
+]
+
+
+def _empty(columns: list[str]) -> Callable[[], pd.DataFrame]:
+    return lambda: pd.DataFrame(columns=columns)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,10 +39,12 @@ class Results:
     manifest: Mapping[str, Any]
     fits: Mapping[str, Fit] = field(default_factory=dict)  # by label; not saved
     # Empty in a folder from a release that did not write them.
-    covariates: pd.DataFrame = field(
-        default_factory=lambda: pd.DataFrame(columns=COVARIATE_COLUMNS)
-    )
-    at_means: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=AT_MEANS_COLUMNS))
+    covariates: pd.DataFrame = field(default_factory=_empty(COVARIATE_COLUMNS))
+    at_means: pd.DataFrame = field(default_factory=_empty(AT_MEANS_COLUMNS))
+    predictions: pd.DataFrame = field(default_factory=_empty(PREDICTION_COLUMNS))
+    densities: pd.DataFrame = field(default_factory=_empty(DENSITY_COLUMNS))
+    checks: pd.DataFrame = field(default_factory=_empty(CHECK_COLUMNS))
+    convergence: pd.DataFrame = field(default_factory=_empty(CONVERGENCE_COLUMNS))
 
     @property
     def references(self) -> list[str]:
@@ -80,8 +95,28 @@ class Results:
             return self.ranking.head(0)
         return self._ranked("forecast_mse", "forecast_")
 
-    def _ranked(self, score: str, prefix: str) -> pd.DataFrame:
-        judged = self.scores.dropna(subset=score).sort_values(score, kind="stable")
+    @property
+    def elpd_ranking(self) -> pd.DataFrame:
+        """As `ranking`, by elpd. Each `difference` is negative."""
+        if "elpd" not in self.scores:
+            return self.ranking.head(0)
+        return self._ranked("elpd", "elpd_", ascending=False)
+
+    @property
+    def unconverged(self) -> list[str]:
+        """The labels of the methods whose scores rest on some fit that did not converge."""
+        if "converged" not in self.scores:
+            return []
+        return list(self.scores.loc[~self.scores["converged"].fillna(True), "method"])
+
+    def named(self, label: str) -> str:
+        """The label as it must stand beside a score. For the package's own use."""
+        return f"{label} (not converged)" if label in self.unconverged else label
+
+    def _ranked(self, score: str, prefix: str, ascending: bool = True) -> pd.DataFrame:
+        judged = self.scores.dropna(subset=score).sort_values(
+            score, ascending=ascending, kind="stable"
+        )
         to_best = self.differences[self.differences["versus"].isin(judged["method"].head(1))]
         paired = to_best.set_index("method").reindex(judged["method"])
         names = [name for name in ("difference", "se", "splits_won") if prefix + name in paired]

@@ -13,8 +13,14 @@ from vcm_bridge.errors import UnsuitableMethodError
 from vcm_bridge.evaluation.band_scoring import active_units, scored_terms
 from vcm_bridge.evaluation.compare import outer_folds, tabulating
 from vcm_bridge.evaluation.compare.claims import claim_table
+from vcm_bridge.evaluation.compare.distributions import prediction_tables
 from vcm_bridge.evaluation.compare.field import choose_field, left_out
-from vcm_bridge.evaluation.compare.performance import difference_table, gather, score_table
+from vcm_bridge.evaluation.compare.performance import (
+    difference_table,
+    gather,
+    held_out_of,
+    score_table,
+)
 from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.evaluation.compare.scheduling import run_trials
 from vcm_bridge.evaluation.compare.settings import Settings
@@ -87,7 +93,18 @@ def run_comparison(
     differences = difference_table(performances, units, settings.forecast)
     claims = claim_table(settings.claims, curves)
     tables = (scores, differences, curves, bands, terms, claims)
-    return Results(*tables, manifest, fits, covariates, at_means)
+    predictions, densities = prediction_tables(held_out_of(performances))
+    return Results(
+        *tables,
+        manifest,
+        fits,
+        covariates,
+        at_means,
+        predictions=predictions,
+        densities=densities,
+        checks=tabulating.check_table(rivals),
+        convergence=tabulating.convergence_table(performances),
+    )
 
 
 _HeldOut = tuple[BoolArray, Score, int, int]  # marks of visits, the score, the repeat and the fold
@@ -108,9 +125,10 @@ def _trials(
     entrant: Entrant, panel: Panel, settings: Settings, held_out: Sequence[_HeldOut]
 ) -> Iterator[Trial]:
     scored = () if entrant.source == REFERENCE else _scored_terms(panel, settings)
-    yield WholeFit(entrant, panel, settings.seed, scored, settings.level)
+    yield WholeFit(entrant, panel, settings.seed, scored, settings.level, checked=bool(held_out))
     for marks, score, repeat, fold in held_out:
-        yield HeldOutFit(entrant, panel, settings.seed + repeat, marks, score, repeat, fold)
+        seed = settings.seed + repeat
+        yield HeldOutFit(entrant, panel, seed, marks, score, repeat, fold, settings.level)
 
 
 def _shared_advice(fits: Sequence[Fit]) -> list[str]:

@@ -6,7 +6,12 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.evaluation.compare.performance import Performance
-from vcm_bridge.evaluation.compare.results import AT_MEANS_COLUMNS, COVARIATE_COLUMNS
+from vcm_bridge.evaluation.compare.results import (
+    AT_MEANS_COLUMNS,
+    CHECK_COLUMNS,
+    CONVERGENCE_COLUMNS,
+    COVARIATE_COLUMNS,
+)
 from vcm_bridge.evaluation.compare.term_tests import summarise_terms
 from vcm_bridge.evaluation.scoring import true_curves
 from vcm_bridge.methods.attempt import attempt
@@ -136,6 +141,19 @@ def at_means_table(
                 one.warnings.append(f"No band at the covariates' means. {banding.message}")
         frames.append(pd.DataFrame(columns).reindex(columns=AT_MEANS_COLUMNS))
     return _stacked(frames, AT_MEANS_COLUMNS)
+
+
+def check_table(performances: Sequence[Performance]) -> pd.DataFrame:
+    """Each method's posterior predictive check."""
+    frames = [one.check.assign(method=one.label) for one in performances if one.check is not None]
+    return _stacked(frames, CHECK_COLUMNS)
+
+
+def convergence_table(performances: Sequence[Performance]) -> pd.DataFrame:
+    """A row for each method that has draws."""
+    rows = [{"method": one.label, **one.chains} for one in performances if one.chains]
+    table = pd.DataFrame(rows, columns=CONVERGENCE_COLUMNS)
+    return table.astype({"seconds": float, "compile_seconds": float})
 
 
 def true_curve_at_means(panel: Panel) -> np.ndarray | None:

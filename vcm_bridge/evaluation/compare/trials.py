@@ -1,24 +1,28 @@
 """The fits of a comparison: each method to all the data, and then without some of it."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
+
+import pandas as pd
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.datasets.simulation import Design
 from vcm_bridge.errors import VcmError
 from vcm_bridge.evaluation.band_scoring import pooled_band_scores
+from vcm_bridge.evaluation.compare.model_checks import chain_summary, predictive_check
 from vcm_bridge.evaluation.compare.term_tests import (
     TermTests,
     summarise_terms,
     test_covariates,
     tests_every_term,
 )
+from vcm_bridge.evaluation.distribution_scoring import DistributionScores, score_distribution
 from vcm_bridge.evaluation.entrants import Entrant
 from vcm_bridge.evaluation.scoring import forecast_errors, squared_errors
 from vcm_bridge.methods.attempt import Attempt, attempt, checked_fit
-from vcm_bridge.methods.protocol import check_can_fit, curves_only, warm_up
+from vcm_bridge.methods.protocol import check_can_fit, curves_only, predictions_only, warm_up
 from vcm_bridge.methods.registry import NATIVE, make_method
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
@@ -28,7 +32,7 @@ Score = Literal["cv", "forecast"]  # of unseen subjects, and of known subjects' 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What a fit yields. All but `attempt` and `errors` belong to the fit to all the data."""
+    """What a fit yields, whether to all the data or without some."""
 
     attempt: Attempt
     errors: Array | None = None  # the squared error at each held-out visit
@@ -36,6 +40,11 @@ class Outcome:
     tests: TermTests | None = None  # where every term is tested
     covariates: TermTests | None = None  # where the method makes tests
     band_scores: dict[str, float] = field(default_factory=dict)  # where the truth is known
+    converged: bool | None = None  # of whatever the scores rest on
+    chains: dict[str, Any] = field(default_factory=dict)  # see `chain_summary`
+    check: pd.DataFrame | None = None  # see `predictive_check`
+    predictions: Array | None = None  # at each visit of the held-out subjects
+    distribution: DistributionScores | None = None  # of the held-out subjects
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +56,7 @@ class WholeFit:
     seed: int
     scored_terms: tuple[str, ...]
     level: float
+    checked: bool  # whether to check its chains, and its model against the data
 
     def __call__(self) -> Outcome:
         with attempt() as preparing:
@@ -65,7 +75,8 @@ class WholeFit:
         if scoring.status != "ok":
             fitting.warnings.append(f"The bands were not scored. {scoring.message}")
         tests = summarise_terms(fit) if tests_every_term(self.panel) else None
-        return Outcome(fitting, None, fit, tests, test_covariates(fit), scores)
+        outcome = Outcome(fitting, None, fit, tests, test_covariates(fit), scores)
+        return _with_checks(outcome, fit, self.seed) if self.checked else outcome
 
     def _prepare(self) -> None:
         """Start R or load compiled code, which is no part of a method's time."""
@@ -87,14 +98,38 @@ class HeldOutFit:
     score: Score
     repeat: int
     fold: int
+    level: float
 
     def __call__(self) -> Outcome:
+        unseen = self.score == "cv"
         with attempt() as scoring:
             training, held_out = self.panel.split(self.held_out)
-            fit = checked_fit(curves_only(self.entrant.method), training, self.seed)
+            method = (predictions_only if unseen else curves_only)(self.entrant.method)
+            fit = checked_fit(method, training, self.seed)
             scoring.warnings += fit.warnings
-            errors = (squared_errors if self.score == "cv" else forecast_errors)(fit, held_out)
-        return Outcome(scoring, errors if scoring.status == "ok" else None)
+            errors = (squared_errors if unseen else forecast_errors)(fit, held_out)
+            predictions = fit.predict_unseen(held_out)[held_out.rows] if unseen else None
+        if scoring.status != "ok" or not unseen:
+            return Outcome(scoring, errors if scoring.status == "ok" else None)
+        outcome = Outcome(scoring, errors, predictions=predictions)
+        with attempt() as further:
+            outcome = replace(outcome, converged=fit.converged)
+            scores = score_distribution(fit, held_out, self.level, self.seed + self.fold)
+            outcome = replace(outcome, distribution=scores)
+        if further.status != "ok":
+            scoring.warnings.append(f"It has no predictive distribution. {further.message}")
+        return outcome
+
+
+def _with_checks(outcome: Outcome, fit: Fit, seed: int) -> Outcome:
+    with attempt() as checking:
+        # The chains beside a mode give its bands, and none of its scores.
+        converged = None if fit.posterior and fit.posterior.estimate == "mode" else fit.converged
+        outcome = replace(outcome, converged=converged, chains=chain_summary(fit))
+        outcome = replace(outcome, check=predictive_check(fit, seed))
+    if checking.status != "ok":
+        outcome.attempt.warnings.append(f"Its model was not checked. {checking.message}")
+    return outcome
 
 
 Trial = WholeFit | HeldOutFit

@@ -206,7 +206,9 @@ class DeferredPosterior:
 
     @cached_property
     def drawn(self) -> Posterior:
-        return self.sample()
+        posterior = self.sample()
+        object.__setattr__(self, "sample", None)  # frees the sampler's copy of the data
+        return posterior
 
 
 def curve_values(posterior: Posterior, unit_time: Array, terms: Sequence[int]) -> Array:

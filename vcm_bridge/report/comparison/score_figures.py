@@ -32,7 +32,8 @@ def error_figure(results: Results) -> Figure:
     for axis in losses:
         _zoom(axis, ranking["ise"], 0, is_reference)
         axis.set_xlabel("integrated squared error")
-    errors.set_yticks(range(len(ranking)), [legible(label, 30) for label in ranking["method"]])
+    labels = [legible(results.named(label), 34) for label in ranking["method"]]
+    errors.set_yticks(range(len(ranking)), labels)
     errors.set_ylim(len(ranking) - 0.4, -0.6)
     errors.set_xlabel("held-out mean squared error")
     paired.set_xlabel("paired difference from the best")

@@ -25,8 +25,13 @@ _TABLES = {
     "claims": CLAIM_TEXTS,
     "covariates": ("method", "covariate", "note"),
     "at_means": ("method",),
+    "predictions": ("method", "subject"),
+    "densities": ("method", "subject"),
+    "checks": ("method", "statistic"),
+    "convergence": ("method",),
 }
-_LATER_TABLES = ("covariates", "at_means")  # the first release did not write these
+# Earlier releases did not write all of these.
+_LATER_TABLES = ("covariates", "at_means", "predictions", "densities", "checks", "convergence")
 
 
 def save_results(
@@ -48,11 +53,17 @@ def _would_lose_results(results: Results, folder: Path) -> bool:
     if "scores.csv" not in earlier_files(folder):
         return False
     try:
-        earlier = read_csv(folder / "scores.csv", _TABLES["scores"])
+        earlier = _read(folder, "scores")
     except (ValueError, KeyError):
         return False
     failed = results.scores.loc[results.scores["status"] != "ok", "method"]
     return bool(failed.isin(earlier.loc[earlier["status"] == "ok", "method"]).any())
+
+
+def _read(folder: Path, name: str) -> pd.DataFrame:
+    path = folder / f"{name}.csv"
+    later = ("density",) if name == "scores" and "density" in pd.read_csv(path, nrows=0) else ()
+    return read_csv(path, (*_TABLES[name], *later))
 
 
 def load_results(path: str | PathLike[str]) -> dict[str, Any]:
@@ -63,11 +74,13 @@ def load_results(path: str | PathLike[str]) -> dict[str, Any]:
         raise DataError(f"{folder} holds neither a comparison nor a fit.")
     try:
         tables = {
-            name: read_csv(folder / f"{name}.csv", texts)
-            for name, texts in _TABLES.items()
+            name: _read(folder, name)
+            for name in _TABLES
             if name not in _LATER_TABLES or f"{name}.csv" in manifest["files"]
         }
-        tables["scores"] = tables["scores"].astype({"n_selected": "Int64"})
+        kinds = {"n_selected": "Int64", "converged": "boolean"}
+        scores = tables["scores"]
+        tables["scores"] = scores.astype({name: kinds[name] for name in kinds if name in scores})
         if manifest["data"]["dated"]:
             for table in (table for table in tables.values() if "time" in table):
                 table["time"] = pd.to_datetime(table["time"], format="ISO8601")

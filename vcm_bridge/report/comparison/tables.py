@@ -18,15 +18,18 @@ def score_table(results: Results) -> pd.DataFrame:
     rows = ranking.set_index("method")[["difference", "se"]]
     order = [*rows.index, *scores.loc[~scores["method"].isin(rows.index), "method"]]
     rows = scores.set_index("method").join(rows).loc[order].reset_index()
-    table = pd.DataFrame({"Method": rows["method"]})
+    table = pd.DataFrame({"Method": rows["method"].map(results.named)})
     if (rows["status"] != "ok").any():
         table["Status"] = rows["status"]
     if results.manifest["folds"] is not None:
         form = error_format(results)
-        table["Held-out error"] = _with_errors(rows["cv_mse"], rows["cv_mse_se"], form)
-        table["Difference from best"] = _with_errors(rows["difference"], rows["se"], form)
+        table["Held-out error"] = with_errors(rows["cv_mse"], rows["cv_mse_se"], form)
+        table["Difference from best"] = with_errors(rows["difference"], rows["se"], form)
     if "cv_mse_split_sd" in rows:
         table["SD over splits"] = [number(one, 2) for one in rows["cv_mse_split_sd"]]
+    if "elpd" in rows and rows["elpd"].notna().any():
+        marks = np.where(rows["density"] == "plug-in", " (plug-in)", "")
+        table["elpd"] = np.char.add(with_errors(rows["elpd"], rows["elpd_se"], ",.1f"), marks)
     if "ise" in rows:
         table["Loss (ISE)"] = rows["ise"]
     table["Selected"] = rows["n_selected"]
@@ -34,13 +37,29 @@ def score_table(results: Results) -> pd.DataFrame:
     return table
 
 
+def distribution_table(results: Results) -> pd.DataFrame:
+    """The scores of the predictive distributions, the best elpd first."""
+    rows = results.elpd_ranking
+    columns = {
+        "Method": rows["method"].map(results.named),
+        "Density": rows["density"],
+        "elpd": with_errors(rows["elpd"], rows["elpd_se"], ",.1f"),
+        "Difference from best": with_errors(rows["difference"], rows["se"], ",.1f"),
+        "CRPS": with_errors(rows["crps"], rows["crps_se"], error_format(results, "crps")),
+        "Coverage": rows["interval_coverage"].map("{:.1%}".format),
+        "Stacking weight": rows["stacking_weight"].map("{:.2f}".format),
+    }
+    return pd.DataFrame(columns)
+
+
 def forecast_table(results: Results) -> pd.DataFrame:
     """The errors on known subjects' last visits, best first."""
     rows, form = results.forecast_ranking, error_format(results, "forecast_mse")
-    errors = _with_errors(rows["forecast_mse"], rows["forecast_mse_se"], form)
-    behind = _with_errors(rows["difference"], rows["se"], form)
+    errors = with_errors(rows["forecast_mse"], rows["forecast_mse_se"], form)
+    behind = with_errors(rows["difference"], rows["se"], form)
+    names = rows["method"].map(results.named)
     return pd.DataFrame(
-        {"Method": rows["method"], "Error on last visits": errors, "Difference from best": behind}
+        {"Method": names, "Error on last visits": errors, "Difference from best": behind}
     )
 
 
@@ -56,7 +75,7 @@ def band_score_table(results: Results) -> pd.DataFrame:
     rows = results.scores.reindex(columns=list(names)).dropna().sort_values("interval_score")
     for share in ("coverage", "pointwise_coverage"):
         rows[share] = rows[share].map("{:.0%}".format)
-    return rows.rename(columns=names)
+    return rows.assign(method=rows["method"].map(results.named)).rename(columns=names)
 
 
 def discovery_table(results: Results) -> pd.DataFrame:
@@ -70,7 +89,7 @@ def discovery_table(results: Results) -> pd.DataFrame:
     for label, rows in tested.groupby("method", sort=False):
         cells = rows["q_value"].map(p_value_text) + np.where(rows["discovered"], " *", "")
         column = cells.set_axis(rows["covariate"]).reindex(names, fill_value="not tested")
-        table.insert(table.shape[1], label, list(column), allow_duplicates=True)
+        table.insert(table.shape[1], results.named(str(label)), list(column), allow_duplicates=True)
     if (true := results.manifest["data"].get("true_covariates")) is not None:
         table.insert(table.shape[1], "Truly active", names.isin(true), allow_duplicates=True)
     return table
@@ -125,7 +144,7 @@ def visible(value: float, form: str) -> str:
     return text if float(text.replace(",", "")) else number(value, 2)
 
 
-def _with_errors(values: Iterable[float], errors: Iterable[float], form: str) -> list[str]:
+def with_errors(values: Iterable[float], errors: Iterable[float], form: str) -> list[str]:
     def cell(value: float, error: float) -> str:
         if value == error == 0:
             return "none"

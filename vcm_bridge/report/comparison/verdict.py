@@ -27,6 +27,7 @@ def verdict(results: Results) -> list[str]:
     unit = "subjects" if results.manifest["data"]["n_subjects"] > 1 else "times"
     return [
         *_lead(results, results.ranking, "cv_mse", f"held-out {unit}"),
+        *_by_density(results),
         *_against_reference(results),
         *_lead(results, results.forecast_ranking, "forecast_mse", "known subjects' last visits"),
         *_against_truth(results),
@@ -36,7 +37,9 @@ def verdict(results: Results) -> list[str]:
 def _lead(results: Results, ranking: pd.DataFrame, score: str, what: str) -> list[str]:
     if ranking.empty:
         return []
-    best, *others = ranking.assign(error=ranking[score]).itertuples()
+    best, *others = ranking.assign(
+        error=ranking[score], method=ranking["method"].map(results.named)
+    ).itertuples()
     tied = [row for row in others if row.difference <= _NEGLIGIBLE * best.error]
     leaders = joined([row.method for row in (best, *tied)])
     form = error_format(results, score)
@@ -53,13 +56,31 @@ def _lead(results: Results, ranking: pd.DataFrame, score: str, what: str) -> lis
     return sentences
 
 
+def _by_density(results: Results) -> list[str]:
+    if len(ranking := results.elpd_ranking) < 2:
+        return []
+    best, following = ranking.head(2).itertuples()
+    first, second = (
+        results.named(row.method) + " (plug-in)" * (row.density == "plug-in")
+        for row in (best, following)
+    )
+    return [
+        f"The best predictive distribution is that of {first}: its elpd is {best.elpd:,.1f}. Next "
+        f"is {second}. The paired difference, {abs(following.difference):,.1f} (standard error "
+        f"{following.se:,.1f}), {_judgement(-following.difference, following.se)}."
+    ]
+
+
+def _judgement(difference: float, error: float) -> str:
+    if difference > 2 * error:
+        return "exceeds its standard error more than twice over: the lead is clear"
+    if difference > error:
+        return "exceeds its standard error, but not twice over: the lead is only suggestive"
+    return "does not exceed its standard error: these data do not separate the two"
+
+
 def _runner_up(row: Any, form: str, repeats: int) -> str:
-    if row.difference > 2 * row.se:
-        judgement = "exceeds its standard error more than twice over: the lead is clear"
-    elif row.difference > row.se:
-        judgement = "exceeds its standard error, but not twice over: the lead is only suggestive"
-    else:
-        judgement = "does not exceed its standard error: these data do not separate the two"
+    judgement = _judgement(row.difference, row.se)
     splits = (
         f" {row.method} is ahead in {row.splits_won:.0f} of the {repeats} splits."
         if repeats > 1
@@ -87,7 +108,7 @@ def _against_reference(results: Results) -> list[str]:
     findings = [
         f"{finding}: {joined(labels)}."
         for finding, marks in groups.items()
-        if (labels := list(pairs.loc[marks, "method"]))
+        if (labels := list(pairs.loc[marks, "method"].map(results.named)))
     ]
     error = results.scores.set_index("method").loc[reference, "cv_mse"]
     return [
@@ -99,7 +120,7 @@ def _against_truth(results: Results) -> list[str]:
     if "ise" not in results.scores:
         return []
     losses = results.scores.dropna(subset="ise").sort_values("ise", kind="stable")
-    closest, *rest = losses.itertuples()
+    closest, *rest = losses.assign(method=losses["method"].map(results.named)).itertuples()
     tied = [row.method for row in rest if row.ise <= (1 + _NEGLIGIBLE) * closest.ise]
     rest = rest[len(tied) :]
     following = f", against {number(rest[0].ise)} for {rest[0].method}" if rest else ""

@@ -16,6 +16,7 @@ from vcm_bridge.plotting.curves import AT_MEANS
 from vcm_bridge.report.comparison import tables
 from vcm_bridge.report.comparison.curve_figures import CurveDrawer, drawn_terms
 from vcm_bridge.report.comparison.data_figure import profile_figure
+from vcm_bridge.report.comparison.distributions import convergence_section, distribution_section
 from vcm_bridge.report.comparison.findings import findings
 from vcm_bridge.report.comparison.score_figures import MOST_MAPPED, error_figure, selection_figure
 from vcm_bridge.report.comparison.verdict import verdict
@@ -49,6 +50,7 @@ def write_report(
         band_names=list(results.bands["band"].unique()),
         selected=results.selected,
         discoveries=_discoveries(page, results),
+        convergence=convergence_section(page, results),
         forecast=_forecast(page, results),
         band_scores=_band_scores(page, results),
         terms=_terms(page, results),
@@ -58,7 +60,8 @@ def write_report(
 
 def _drawn_sections(page: Page, results: Results, jobs: int) -> dict[str, Any]:
     """The sections with figures, the slowest first. A worker is worth its start only if forked."""
-    sections = {"bands": _bands, "curves": _curves, "scores": _scores, "profile": _profile}
+    sections = {"bands": _bands, "distributions": distribution_section, "curves": _curves}
+    sections |= {"scores": _scores, "profile": _profile}
     sections |= {"selection": _selection, "claim_figure": _claim_figure}
     light = replace(results, fits={})
     tasks = [Task(partial(_styled, draw, page, light), name) for name, draw in sections.items()]

@@ -1,0 +1,112 @@
+"""The held-out predictions of every method, and the scores of their distributions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.evaluation.compare.results import DENSITY_COLUMNS, PREDICTION_COLUMNS
+from vcm_bridge.evaluation.compare.trials import HeldOutFit, Outcome
+from vcm_bridge.evaluation.distribution_scoring import clustered_total, stacking_weights
+from vcm_bridge.evaluation.scoring import clustered_mean
+from vcm_bridge.panel.panel import Panel
+
+SCORE_COLUMNS = ("elpd", "elpd_se", "crps", "crps_se", "interval_coverage", "stacking_weight")
+DIFFERENCE_COLUMNS = ("elpd_difference", "elpd_se", "crps_difference", "crps_se")
+_BY_VISIT = ("lower", "upper", "pit", "crps")
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """One method's (repeats, N) values at each visit, from the fit that had not seen it.
+
+    A subject's log density stands at its first visit, with zeros at the others. A lone subject has
+    one for each fold.
+    """
+
+    panel: Panel
+    values: Mapping[str, Array]
+    kind: str  # of the density; empty if some fold gave none
+
+    @classmethod
+    def of(cls, outcomes: Mapping[HeldOutFit, Outcome]) -> "HeldOut":
+        last = list(outcomes)[-1]
+        shape, kinds = (last.repeat + 1, last.panel.n_visits), set()
+        names = ("fold", "prediction", "first", "log_density", *_BY_VISIT)
+        values = {name: np.full(shape, np.nan) for name in names}
+        for trial, outcome in outcomes.items():
+            own = {"fold": trial.fold + 1, "prediction": outcome.predictions}
+            own["first"] = first = (
+                np.diff(trial.panel.subject_index[trial.held_out], prepend=-1) > 0
+            )
+            if (scores := outcome.distribution) is not None:
+                own |= {name: getattr(scores, name) for name in _BY_VISIT}
+                own["log_density"] = scores.log_density[np.cumsum(first) - 1] * first
+            kinds.add(scores.kind if scores else "")
+            for name, column in own.items():
+                values[name][trial.repeat, trial.held_out] = column
+        return cls(last.panel, values, "" if "" in kinds else min(kinds))
+
+    def mean(self, name: str) -> Array:
+        """(N,) over the repeats."""
+        return np.asarray(self.values[name].mean(axis=0))
+
+    @property
+    def densities(self) -> Array:
+        """Each subject's log density, split after split."""
+        return self.values["log_density"][self.values["first"] > 0]
+
+
+def distribution_scores(held_out: Mapping[str, HeldOut], units: IntArray) -> dict[str, list[float]]:
+    """By label, the values of `SCORE_COLUMNS`, for the methods that gave densities."""
+    scored = {label: one for label, one in held_out.items() if one.kind}
+    if not scored:
+        return {}
+    weights = stacking_weights(np.column_stack([one.densities for one in scored.values()]))
+    found = {}
+    for (label, one), weight in zip(scored.items(), weights.round(6), strict=True):
+        response = one.panel.response
+        inside = (one.values["lower"] <= response) & (response <= one.values["upper"])
+        found[label] = [
+            *_totals(one.mean("log_density"), one.mean("crps"), units),
+            inside.mean(),
+            weight,
+        ]
+    return found
+
+
+def distribution_differences(one: HeldOut, other: HeldOut, units: IntArray) -> dict[str, float]:
+    """The first's elpd and CRPS less the other's, paired, with their standard errors."""
+    if not (one.kind and other.kind):
+        return {}
+    elpd, crps = (one.mean(name) - other.mean(name) for name in ("log_density", "crps"))
+    return dict(zip(DIFFERENCE_COLUMNS, _totals(elpd, crps, units), strict=True))
+
+
+def prediction_tables(held_out: Mapping[str, HeldOut]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The held-out predictions by visit, in the order of the rows as given, and the densities."""
+    frames = [
+        _frame(label, one, repeat)
+        for label, one in held_out.items()
+        for repeat in range(len(one.values["fold"]))
+    ]
+    if not frames:
+        return pd.DataFrame(columns=PREDICTION_COLUMNS), pd.DataFrame(columns=DENSITY_COLUMNS)
+    table = pd.concat(frames, ignore_index=True).astype({"fold": int})
+    densities = table[table["first"] > 0].dropna(subset="log_density").reset_index(drop=True)
+    return table[PREDICTION_COLUMNS], densities[DENSITY_COLUMNS]
+
+
+def _frame(label: str, one: HeldOut, repeat: int) -> pd.DataFrame:
+    panel = one.panel
+    ids = np.array([str(subject) for subject in panel.subjects], dtype=object)
+    columns = {"method": label, "split": repeat + 1, "subject": ids[panel.subject_index]}
+    columns |= {"time": panel.show_times(panel.time), "response": panel.response}
+    own = {name: values[repeat] for name, values in one.values.items()}
+    return pd.DataFrame(columns | own).iloc[np.argsort(panel.rows)]
+
+
+def _totals(log_density: Array, crps: Array, units: IntArray) -> Sequence[float]:
+    return (*clustered_total(log_density, units), *clustered_mean(crps, units))
