@@ -57,6 +57,7 @@ class Gee(CheckedOptions):
 
     name: ClassVar[str] = "gee"
     uses_clusters: ClassVar[bool] = True
+    takes_repeats: ClassVar[bool] = True
     takes_weights: ClassVar[bool] = True
     working: Literal["exchangeable", "independence", "functional"] = "exchangeable"
     n_basis: Count | None = None

@@ -17,7 +17,7 @@ from vcm_bridge.errors import (
     UnsuitableMethodError,
     VcmError,
 )
-from vcm_bridge.methods.protocol import Method, check_takes_response
+from vcm_bridge.methods.protocol import Method, check_takes_response, fit_of
 from vcm_bridge.model.wild import LEFT_OUT, wild_warnings
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import report_step
@@ -77,7 +77,7 @@ def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
     report_step("")  # the last fit's step is over, and this one may report none
     start = process_time()
     try:
-        fit = method.fit(panel, seed=seed)
+        fit = fit_of(method, panel, seed)
     except MemoryError as error:  # how far a lasso's active set grows cannot be known beforehand
         raise UnsuitableMethodError(
             f"{method.name} ran out of memory: {error}. Use fewer covariates or basis functions."

@@ -1,7 +1,7 @@
 """New rows as users have them, and the table of their predictions."""
 
 import warnings
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -37,7 +37,8 @@ def subject_predictions(
     checked("level", level, Probability)
     rows = model.panel if frame is None else prepared(model.panel, frame)
     earlier = model.panel if history is None else _history(model.panel, history)
-    rows = rows if earlier is None else _with_ids_of(earlier, rows)
+    if earlier is not None:
+        _warn_of_near_misses(rows.subjects, earlier.subjects)
     if isinstance(model, FamilyModel):
         columns, n_earlier = model.predictions(rows, earlier, float(level))
     else:
@@ -59,22 +60,19 @@ def subject_predictions(
     return table.iloc[np.argsort(rows.rows)].set_axis(index)
 
 
-def _with_ids_of(history: Panel, rows: Panel) -> Panel:
-    """The rows with their ids as the history spells them, and a warning for near misses."""
-    known = history.subjects
-    places = dict(zip(rows.subjects, match_ids(rows.subjects, known).tolist(), strict=True))
-    if new := [key for key, place in places.items() if place < 0]:
-        found = set(places.values())
-        alike = {id_likeness(key): key for place, key in enumerate(known) if place not in found}
-        if missed := [key for key in new if id_likeness(key) in alike]:
-            warnings.warn(
-                f"{len(missed):,} ids were predicted as new subjects, though they match known ones "
-                f"but for spelling, as {missed[0]!r} does {alike[id_likeness(missed[0])]!r}. If "
-                "they are the same subjects, spell them alike.",
-                VcmWarning,
-                stacklevel=4,
-            )
-    return replace(rows, subjects=tuple(k if i < 0 else known[i] for k, i in places.items()))
+def _warn_of_near_misses(ids: Sequence[Hashable], known: Sequence[Hashable]) -> None:
+    places = match_ids(ids, known).tolist()
+    new = [key for key, place in zip(ids, places, strict=True) if place < 0]
+    unused = sorted({*range(len(known))} - {*places}) if new else []
+    alike = {id_likeness(known[place]): known[place] for place in unused}
+    if missed := [key for key in new if id_likeness(key) in alike]:
+        warnings.warn(
+            f"{len(missed):,} ids were predicted as new subjects, though they match known ones but "
+            f"for spelling, as {missed[0]!r} does {alike[id_likeness(missed[0])]!r}. If they are "
+            "the same subjects, spell them alike.",
+            VcmWarning,
+            stacklevel=4,
+        )
 
 
 def _history(training: Panel, history: NewRows) -> Panel | None:

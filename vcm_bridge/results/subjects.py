@@ -1,9 +1,7 @@
 """Subjects' own curves, and predictions that use them."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from numbers import Real
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
@@ -20,6 +18,7 @@ from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.model.wild import is_wild, without_wild
+from vcm_bridge.notation.ids import match_ids
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 _FEWEST_DEGREES = 4
@@ -304,12 +303,5 @@ def _subject_averages(panel: Panel, values: Array) -> Array:
 
 
 def matches(rows: Panel, history: Panel | None) -> IntArray:
-    """(n,) each subject's position in the history, or −1. The id 7 is also 7.0 and "7"."""
-    ids = () if history is None else history.subjects
-    exact, written = ({key(one): i for i, one in enumerate(ids)} for key in (lambda s: s, _text))
-    found = [exact.get(one, written.get(_text(one), -1)) for one in rows.subjects]
-    return np.array(found, dtype=np.intp)
-
-
-def _text(subject: Hashable) -> str:
-    return str(subject).removesuffix(".0") if isinstance(subject, Real) else str(subject)
+    """(n,) each subject's position in the history, or −1."""
+    return match_ids(rows.subjects, () if history is None else history.subjects)

@@ -70,6 +70,7 @@ class Joint(CheckedOptions):
 
     name: ClassVar[str] = "joint"
     uses_clusters: ClassVar[bool] = True
+    takes_repeats: ClassVar[bool] = True
     families: ClassVar[tuple[str, ...]] = FAMILIES
     takes_weights: ClassVar[bool] = True
     basis: Literal["auto", "periodic", "non-periodic"] = "auto"

@@ -109,6 +109,8 @@ def slip_doubts(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
 def restart_doubts(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
     """A warning if ids are counted afresh in each group. The table must still have its columns."""
     table, variables = visits.table, visits.variables
+    if options.duplicates == "keep" and variables.tied:
+        return
     rows = np.flatnonzero((variables.subject_index < _SUBJECTS_TRIED) & ~np.isnan(variables.time))
     rows = rows[np.lexsort((variables.time[rows], variables.subject_index[rows]))]
     taken = {*options.roles.values(), *options.id_columns, *options.time_varying}
