@@ -12,7 +12,8 @@ from vcm_bridge.report.study.tables import of_block
 _MOST_ROWS = 8
 _TOGETHER = {
     TRUE_CURVES: "The true curves change with the replicate, so they are taken together, with each "
-    "error signed by its curve: a negative bias is shrinkage towards zero.",
+    "error signed by its curve: a negative bias is shrinkage towards zero. The "
+    "variance then includes how the bias differs from one true curve to another.",
     ZERO_CURVES: "Curves that are taken together are in the response's units, per standard "
     "deviation of their covariate.",
 }

@@ -30,6 +30,7 @@ _MARKS = {
     "*": "A plug-in density, from point estimates.",
     "§": "An oracle, which does not compete.",
 }
+_LABEL_WIDTH = 16
 _MOST_ROWS = 40  # lines of a table that fit on a page
 _MOST_ROOMY_COLUMNS = 8  # that fit across one at the usual size
 
@@ -77,10 +78,7 @@ class MethodsTable:
                 lines.append(
                     rf"\multicolumn{{{len(self.header)}}}{{l}}{{\emph{{{latex(title)}}}}} \\"
                 )
-            for row in rows:
-                lines.append(_latex_row([_latex_cell(cell, j > 0) for j, cell in enumerate(row)]))
-                if any(cell.error for cell in row):
-                    lines.append(_latex_row([cell.error for cell in row]))
+            lines += (line for row in rows for line in _latex_lines(row))
             if pages[-1] and len(pages[-1]) + len(lines) > _MOST_ROWS:
                 pages.append([])
             pages[-1] += lines
@@ -93,12 +91,21 @@ class MethodsTable:
         yield r"\endgroup"
 
 
+def _latex_lines(row: list[Cell]) -> Iterator[str]:
+    """The means, and below them their errors. A long label runs on into that second line."""
+    label, *cells = row
+    first, *rest = wrap(label.text, _LABEL_WIDTH, break_long_words=False, break_on_hyphens=False)
+    yield _latex_row([latex(first + label.mark), *map(_latex_cell, cells)])
+    if rest or any(cell.error for cell in cells):
+        yield _latex_row([latex(" ".join(rest)), *(cell.error for cell in cells)])
+
+
 def _latex_row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _latex_cell(cell: Cell, numeric: bool) -> str:
-    text = latex(cell.text.replace("-", "−", 1) if numeric and cell.text[:1] == "-" else cell.text)
+def _latex_cell(cell: Cell) -> str:
+    text = latex(cell.text.replace("-", "−", 1) if cell.text.startswith("-") else cell.text)
     return (rf"\textbf{{{text}}}" if cell.best else text) + latex(cell.mark)
 
 

@@ -154,6 +154,8 @@ def _paired(rows: pd.DataFrame, axes: Sequence[str], summary: pd.DataFrame) -> p
         "Difference": list(map(with_error, rows.difference, rows.difference_se)),
         "Ratio": list(map(with_error, rows.ratio, rows.ratio_se)),
     }
+    if (rows.measure == "elpd").all():  # a ratio of log densities changes with the response's units
+        del cells["Ratio"]
     for side, name in (("method", "Not converged"), ("against", "Reference not converged")):
         if any(unconverged := count_unconverged(summary, rows.scenario, rows[side])):
             cells[name] = unconverged
