@@ -165,6 +165,15 @@ def test_a_label_that_no_row_has_is_named(options):
         build(FRAME, **options)
 
 
+def test_a_filter_names_the_rows_that_it_may_have_missed():
+    frame = FRAME.assign(arm=FRAME["arm"].mask(FRAME["t"] == 0, "B."))
+    with pytest.warns(VcmWarning, match=r"also has 'B.', which arm == 'b' takes for another"):
+        build(frame, filter="arm == 'b'", covariates=[])
+    frame = FRAME.assign(status=np.select([FRAME["t"] == 28, FRAME["t"] == 0], ["left", "in"], ""))
+    with pytest.warns(VcmWarning, match="To keep empty cells, write !"):
+        build(frame, filter="status != 'left'", covariates=[])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -142,3 +142,9 @@ def test_a_code_for_missing_that_nobody_declared_earns_a_warning(name, code):
     frame = FRAME.assign(**{name: FRAME[name].mask(FRAME.index < 4, code)})
     with pytest.warns(VcmWarning, match=f"'{name}' has {code} in rows 0, 1, 2.*na_values"):
         build(frame)
+
+
+def test_nine_is_a_code_beside_zero_and_one_and_not_among_doses():
+    with pytest.warns(VcmWarning, match="'dose' has 9 in"):
+        build(FRAME.assign(dose=np.resize([0, 1, 1, 0, 9], 24)))
+    build(FRAME.assign(dose=np.resize([0, 1, 3, 0, 9], 24)))

@@ -96,6 +96,7 @@ def test_a_visit_without_a_time_is_not_left_out_in_silence():
     with pytest.warns(VcmWarning, match=r"'y_baseline' look like part.*left out"):
         wide("y_baseline y_1 y_2 age", formula="age")
     assert "'y_meds'" in wide("y_meds y_1 y_2 age", formula="age")[1].notes[-1]
+    assert wide("y_1m y_2m d_1y d_2y")[1].x_names == ("d_1y", "d_2y")
     assert wide("y_1y y_2y")[1].common_times.tolist() == [1, 2]
 
 
@@ -107,6 +108,8 @@ def test_two_digit_years_run_on_across_2000():
         wide("y00 y01 y98 y99")
     with pytest.warns(VcmWarning, match="may mean a school or financial year"):
         wide("y_2003-04 y_2004-05")
+    with pytest.warns(VcmWarning, match="out of order, as if they ran into the next"):
+        wide("y_11 y_12 y_1 y_2")
     assert wide("y_00 y_07 y_14 y_90")[1].common_times.tolist() == [0, 7, 14, 90]
 
 

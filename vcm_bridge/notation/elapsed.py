@@ -10,6 +10,7 @@ from vcm_bridge.errors import DataError
 
 SCHOOL_YEARS = "years such as 2003-04, each by its first"
 _DASHED = " (the dash is no sign)"
+_CYCLES = (12, 24, 52, 53)  # months, hours and weeks
 _UNITS = {
     spelling: unit
     for unit, spellings in {
@@ -76,6 +77,15 @@ def read_elapsed(
     if dashed and expected in (None, unit + _DASHED):
         return np.abs(numbers), unit + _DASHED
     return numbers, unit
+
+
+def restarts_a_cycle(times: Sequence[float]) -> bool:
+    """Whether times in this order run on into the next year or day, as the months 11, 12, 1, 2."""
+    steps = np.diff(times)
+    if np.count_nonzero(steps < 0) != 1 or times[-1] >= times[0] or len(times) < 4:
+        return False
+    cycles = (cycle for cycle in _CYCLES if max(times) <= cycle)
+    return any(0 < steps.min() + cycle <= steps.max() for cycle in cycles)
 
 
 def first_year(text: str) -> int | None:

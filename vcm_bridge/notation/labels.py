@@ -41,6 +41,11 @@ def level_key(level: object) -> float | str:
     return float(text) if _PLAIN_NUMBER.fullmatch(text) else text
 
 
+def likeness(level: str) -> float | str:
+    """What labels share that agree but for case, spaces, letters' width, a final stop or zero."""
+    return level_key(loosely(unicodedata.normalize("NFKC", level)).rstrip("."))
+
+
 def level_names(texts: Sequence[str]) -> list[str]:
     """The level that each of a column's labels stands for.
 

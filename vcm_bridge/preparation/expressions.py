@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing, suggestion
 from vcm_bridge.notation.dates import is_date, read_dates
-from vcm_bridge.notation.labels import label, level_key
+from vcm_bridge.notation.labels import label, level_key, likeness
 from vcm_bridge.notation.precision import as_typed
 from vcm_bridge.preparation.levels import labels_meant
 from vcm_bridge.preparation.syntax import COMPARISONS, Node
@@ -89,10 +90,11 @@ def is_condition(node: Node, is_logical: Callable[[str], bool]) -> bool:
     return node.kind in (*COMPARISONS, "&", "|", "!", "%in%")
 
 
-def absent_label_doubts(
-    expression: Node, labels: Callable[[str], Sequence[str] | None]
-) -> Iterator[str]:
-    """A warning for each quoted label that its column lacks. `labels` gives None for dates."""
+def label_doubts(expression: Node, labels: Callable[[str], Sequence[str] | None]) -> Iterator[str]:
+    """Warnings for quoted labels that their column lacks, or also spells otherwise.
+
+    `labels` gives None for a column of dates.
+    """
     for node in expression.walk():
         if node.kind not in ("==", "!=", "%in%"):
             continue
@@ -100,10 +102,17 @@ def absent_label_doubts(
         texts = [part.value for part in other.walk() if part.kind == "string" and part.value]
         if not texts or column.kind != "name" or (known := labels(column.value)) is None:
             continue
-        if absent := [text for text in texts if not any(labels_meant(text, known))]:
+        meant = np.array([labels_meant(text, known) for text in texts], dtype=bool)
+        alike = {key for key in map(likeness, texts) if isinstance(key, str)}
+        if absent := list(compress(texts, ~meant.any(axis=1))):
             yield (
                 f"Column {column.value!r} has no label {listing(absent)}, which {node.text} asks "
                 f"for.{suggestion(absent[0], known)} It has {listing(known)}."
+            )
+        elif missed := [k for k in compress(known, ~meant.any(axis=0)) if likeness(k) in alike]:
+            yield (
+                f"Column {column.value!r} also has {listing(missed)}, which {node.text} takes for "
+                "another label. If they mean the same, spell them alike."
             )
 
 

@@ -10,9 +10,9 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, listing
 from vcm_bridge.preparation.expressions import (
     Scope,
-    absent_label_doubts,
     check_date_comparisons,
     evaluate,
+    label_doubts,
 )
 from vcm_bridge.preparation.syntax import COMPARISONS, Node, with_constants
 from vcm_bridge.reading.columns.covariates import read_labels
@@ -73,7 +73,7 @@ def _filtered(
     check_date_comparisons(condition, dated)
     scope = Scope(lambda name: read_times(home(name), name, options).values, labels, dated=dated)
     truth = np.broadcast_to(evaluate(condition, scope), table.n_rows)
-    doubts = list(absent_label_doubts(condition, known_labels))
+    doubts = list(label_doubts(condition, known_labels))
     undecided = np.isnan(truth)
     kept = np.flatnonzero(~undecided & (truth != 0))
     if not len(kept):
@@ -82,6 +82,12 @@ def _filtered(
     note = f"The filter {condition.text} keeps {len(kept):,} of {table.n_rows:,} rows."
     if undecided.any():
         note += f" Of the others, {undecided.sum():,} lack a value that it needs."
+    # An empty cell among labels often means "none of these", which != is then meant to keep.
+    unequal = (node for node in condition.walk() if node.kind == "!=")
+    by_label = any(part.kind == "string" and part.value for node in unequal for part in node.parts)
+    if by_label and 2 * undecided.sum() > table.n_rows - len(kept):
+        advice = "To keep empty cells, write !(column %in% 'label') in place of !=."
+        return table.take(kept).doubted(f"{note} {advice}", *doubts)
     return table.take(kept).noted(note).doubted(*doubts)
 
 

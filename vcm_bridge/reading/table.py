@@ -196,7 +196,7 @@ def _cells(column: pd.Series) -> Cells:
         column = column.dt.tz_convert(None)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.categories.dtype == "f4":
         column = column.astype("f4")
-    if column.dtype.kind == "f" and column.dtype.itemsize == 4:
+    if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) == 4:
         return widened(column.to_numpy(dtype="f4", na_value=np.nan))
     if isinstance(column.dtype, np.dtype):
         return column.to_numpy()

@@ -8,10 +8,10 @@ from itertools import chain
 from vcm_bridge.errors import DataError, OptionError, listing, unknown
 from vcm_bridge.notation.labels import label
 from vcm_bridge.preparation.expressions import (
-    absent_label_doubts,
     check_date_comparisons,
     check_function,
     is_condition,
+    label_doubts,
 )
 from vcm_bridge.preparation.formula import (
     expand,
@@ -123,7 +123,7 @@ def formula_doubts(
         return None if dated else labelled(visits.variables, name)[1]
 
     for node in dict.fromkeys(node for term in preparation.terms for node in term if node.parts):
-        yield from absent_label_doubts(node, labels)
+        yield from label_doubts(node, labels)
 
 
 def _candidates(

@@ -1,6 +1,5 @@
 """A panel's warnings, its notes, and its preparation in words."""
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import counted, listing
-from vcm_bridge.notation.labels import level_key, loosely
+from vcm_bridge.notation.labels import likeness
 from vcm_bridge.notation.packed_dates import packed_remedy
 from vcm_bridge.notation.short_years import may_cross_2000
 from vcm_bridge.preparation.recipe import Preparation
@@ -64,10 +63,9 @@ def cautions(
 
 
 def _spelled_alike(levels: Iterable[str]) -> list[str]:
-    """Those that agree with another but for case, spaces, letters' width, a final stop or zero."""
     groups = defaultdict(list)
     for level in levels:
-        groups[level_key(loosely(unicodedata.normalize("NFKC", level)).rstrip("."))].append(level)
+        groups[likeness(level)].append(level)
     return [level for group in groups.values() if len(group) > 1 for level in group]
 
 

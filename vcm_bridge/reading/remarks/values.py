@@ -17,10 +17,11 @@ _WHOLE_CODES = [
     *("9" * length + last for last in "678" for length in range(1, 9)),
 ]
 _CODES = frozenset(
-    {-1.0, -7.0, -8.0, -9.0}
+    {-1.0, -7.0, -8.0, -9.0, 9.0}
     | {sign * float(code) for sign in (1, -1) for code in _WHOLE_CODES}
     | {s * float("9" * n + end) for s in (1, -1) for n in range(2, 7) for end in (".9", ".99")}
 )
+_NINES = [code for code in _CODES if set(label(code)) <= {"9", "."}]
 _ALIASED = 1e-7  # of a column's spread: the tolerance of R's lm
 _MOST_COLUMNS, _MOST_FACTOR_COLUMNS, _ROWS_FIRST_TRIED = 30, 500, 4000
 
@@ -61,10 +62,15 @@ def _suspects(values: Array) -> list[float]:
         return []
     low, high = distinct[plain[[0, -1]]]
     gaps = np.maximum(low - distinct, distinct - high)
-    # A lone 99 may well be the end of a long tail.
-    reach = np.where((counts > 1) | (np.abs(distinct) > 100), 1, 3) * (high - low)
     negative = (distinct < 0) & (low >= 0)
-    return list(distinct[(gaps >= 5) & ((gaps > reach) | negative)].tolist())
+    # A lone 88 may well be the end of a long tail, as may 99 unless it is very far out.
+    nines = np.isin(distinct, _NINES)
+    lone = (counts == 1) & (distinct > 0)
+    reach = np.where(lone & (distinct < 100), 3, 1) * (high - low)
+    found = (gaps >= 5) & (negative | (gaps > reach) & (nines | ~lone))
+    # 9 is a code only beside others such as 0, 1 and 2.
+    found &= (distinct != 9) | ~lone & (len(plain) == high - low + 1)
+    return list(distinct[found].tolist())
 
 
 def alias_doubts(

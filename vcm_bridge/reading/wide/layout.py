@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.notation.dates import moments
+from vcm_bridge.notation.elapsed import restarts_a_cycle
 from vcm_bridge.notation.labels import loosely
 from vcm_bridge.notation.short_years import across_2000
 from vcm_bridge.reading.columns.missing_codes import without_codes
@@ -226,6 +227,12 @@ def _times(response: Series) -> Times:
     where, times = f"the columns of {response.name!r}", np.array(response.times)
     if response.dated:
         return dated_times(times, response.spelled, where)
+    if restarts_a_cycle(response.times):
+        doubt = (
+            f"The times in {where} are out of order, as if they ran into the next day or year, and "
+            "were sorted as numbers. If they do, go on counting: 11, 12, 13 for 11, 12, 1."
+        )
+        return Times(times, False, doubts=(doubt,))
     two_digits = {len(text) for text in response.spelled} == {2}
     if not (two_digits and (years := across_2000(response.times))):
         return Times(times, False)

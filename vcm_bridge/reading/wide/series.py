@@ -120,7 +120,8 @@ def covariate_series(
             not times <= series.by_time.keys() or in_another_unit(series.columns[0], response)
         )
         forced = loosely(series.name) in asked
-        if (forced or not akin) and _follows(series, response, forced):
+        units = {time_unit(one.form.unit) for one in (series, response) if one.form} - {None}
+        if (forced or not (akin or len(units) > 1)) and _follows(series, response, forced):
             varying.append(series)
         else:
             others.append(series)
