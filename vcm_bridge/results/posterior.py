@@ -103,7 +103,8 @@ class PosteriorMethods:
             Its `band` and `plot` give credible bands, and say so. Those of `joint` itself are
             confidence bands.
         """
-        return replace(self, inference=CredibleBands(self.panel, self._drawn()))
+        posterior = self._drawn()
+        return replace(self, inference=CredibleBands(self.panel, posterior), posterior=posterior)
 
     def draws(
         self, times: ArrayLike | None = None, terms: str | Sequence[str] | None = None

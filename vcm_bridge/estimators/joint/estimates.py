@@ -11,6 +11,7 @@ from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.mean import Mean
 from vcm_bridge.estimators.joint.parts import EFFECTS, SELECTED
+from vcm_bridge.estimators.joint.posterior import Intercept
 from vcm_bridge.estimators.joint.sampler import Posterior
 from vcm_bridge.model.bases import Basis, Stacked
 from vcm_bridge.model.columns import descending
@@ -77,6 +78,13 @@ class Estimates:
         spread = np.linalg.qr(curves, mode="r") / np.sqrt(len(curves))
         functions = group.basis(model.panel.unit_time[: len(working.factors)])
         return replace(working, factors=np.hstack([working.factors, functions @ spread.T]))
+
+    def intercept(self, shape: tuple[int, int]) -> Intercept:
+        """What that many chains and draws of the intercept need, under the final errors."""
+        model, _ = self.model, self.errors
+        response = (self._working_response()[0] - model.centre) / model.unit
+        mean = self._mean[0].fixed(self.posterior.noise.weights)
+        return Intercept(mean, response, shape, model.centre, model.unit)
 
     def likely(self) -> list[str]:
         """The covariates that probably have curves: the unpenalised, then the strongest first."""

@@ -1,25 +1,31 @@
 """The `joint` method."""
 
 from dataclasses import dataclass
+from time import process_time
 from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.checks import CheckedOptions, Count, Several, TermNames
+from vcm_bridge.checks import CheckedOptions, Count, Positive, Probability, Several, TermNames
 from vcm_bridge.errors import DataError, OptionError, UnsuitableMethodError
 from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.chains import DRAWS
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.estimates import Estimates
+from vcm_bridge.estimators.joint.exact import Hyperparameters, exact_fit
 from vcm_bridge.estimators.joint.generalised import LinkEstimates, LinkRegression
 from vcm_bridge.estimators.joint.group import is_collinear
 from vcm_bridge.estimators.joint.parts import parts_of
+from vcm_bridge.estimators.joint.posterior import Continuation
+from vcm_bridge.estimators.joint.priors import UserPrior
 from vcm_bridge.estimators.joint.remarks import caveats, details, ranking
 from vcm_bridge.estimators.joint.sampler import Sampler
 from vcm_bridge.families.support import FAMILIES
 from vcm_bridge.inference.clustered.planning import Plan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
+from vcm_bridge.inference.posterior.draws import DeferredPosterior
 from vcm_bridge.limits import require_memory
 from vcm_bridge.model.wild import left_out
 from vcm_bridge.panel.panel import Panel
@@ -51,8 +57,9 @@ class Joint(CheckedOptions):
         Markov chains, at least 2. By default 4, or 16 for few subjects with many correlated
         covariates. The fit warns if the chains' inclusion probabilities disagree.
     n_draws : int, optional
-        The least number of sweeps to keep in each chain. By default sampling goes on until the
-        probabilities are precise, within a fixed amount of work.
+        The posterior draws to keep in each chain, by default 250, which are made when first asked
+        for. It is also the least number of sweeps behind the curves and probabilities, which by
+        default go on until those are precise, within a fixed amount of work.
     constant : sequence of str, or "all"
         Terms or factors that get one number, and not a curve.
     within : {"auto", "none", "levels", "trends"}
@@ -61,6 +68,20 @@ class Joint(CheckedOptions):
         or a higher polynomial if the data call for it. "auto" chooses for each covariate.
     keep_wild : bool
         Keep responses that lie wildly far from the rest, which are otherwise left out.
+    inclusion_rate : float, optional
+        The prior probability that a covariate has a curve of its own. By default it is uniform.
+    prior_scale : float, optional
+        The prior's root mean square of such a curve over time, in units of the response for each
+        standard deviation of the covariate. A curve gets from ½ to 16 times that. By default it is
+        estimated.
+    hyperparameters : dict, optional
+        `n_basis`, and the root mean squares `mean_scale`, `effect_scale` and `noise_scale` of the
+        mean curve, the random curves and the noise. With the two options above this fixes the whole
+        prior. The sampler is then exact, the covariates count as exogenous, there is no dense part,
+        no outlier is pulled in, and the bands are credible ones.
+    bands : {"confidence", "credible"}
+        Which the fit's `band`, `effects` and tests give. `Fit.credible` gives the second from the
+        first.
 
     Examples
     --------
@@ -81,6 +102,10 @@ class Joint(CheckedOptions):
     constant: TermNames = ()
     within: Within = "auto"
     keep_wild: bool = False
+    inclusion_rate: Probability | None = None
+    prior_scale: Positive | None = None
+    hyperparameters: dict | None = None
+    bands: Literal["confidence", "credible"] = "confidence"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,6 +114,16 @@ class Joint(CheckedOptions):
                 f"exogenous=True means within='none', and contradicts within={self.within!r}. "
                 "Give one of them."
             )
+        if self.hyperparameters is not None:
+            Hyperparameters.of(self.hyperparameters)
+            if None in (self.inclusion_rate, self.prior_scale) or self.within not in (
+                "auto",
+                "none",
+            ):
+                raise OptionError(
+                    "hyperparameters fixes the whole prior of a model with exogenous covariates. "
+                    "Give inclusion_rate and prior_scale with it, and leave out within."
+                )
 
     def fit(self, panel: Panel, *, seed: int = 0, weights: ArrayLike | None = None) -> Fit:
         """Fit the model.
@@ -107,19 +142,41 @@ class Joint(CheckedOptions):
         Fit
         """
         _require_feasible(panel)
-        linear = panel.family == "gaussian"
+        start, linear = process_time(), panel.family == "gaussian"
         kind = Regression if linear else LinkRegression
         within = "none" if self.exogenous else self.within
         weights = _visit_weights(panel, weights)
-        model = kind(panel, self.basis, within == "none", weights, self.keep_wild)
         constant = covariates_named(panel, self.constant)
         unpenalized = covariates_named(panel, self.unpenalized)
+        shape = (self.n_chains or settings.CHAINS, self.n_draws or DRAWS)
+        if self.hyperparameters is not None:
+            return exact_fit(
+                self.name,
+                panel,
+                weights,
+                Hyperparameters.of(self.hyperparameters),
+                UserPrior(self.inclusion_rate, self.prior_scale),
+                periodic=self.basis == "periodic",
+                unpenalized=unpenalized,
+                constant=constant,
+                shape=shape,
+                seed=seed,
+            )
+        model = kind(panel, self.basis, within == "none", weights, self.keep_wild)
         parts = parts_of(model, unpenalized, constant, trends=within != "levels")
         scarce = panel.n_subjects <= settings.FEW_SUBJECTS and is_collinear(model.x)
         n_chains = self.n_chains or (settings.MORE_CHAINS if scarce else settings.CHAINS)
-        sampler = Sampler(model, parts, n_chains, np.random.default_rng(seed))
+        chosen = UserPrior(
+            self.inclusion_rate, self.prior_scale and self.prior_scale / abs(model.unit)
+        )
+        sampler = Sampler(model, parts, n_chains, np.random.default_rng(seed), chosen)
         posterior = sampler.run(self.n_draws, thorough=scarce)
+        working = sampler.working_model()
         estimates = (Estimates if linear else LinkEstimates)(model, posterior)
+        intercept, seconds = estimates.intercept(shape), process_time() - start
+        draws = Continuation(
+            panel, posterior.groups, *working, intercept, estimates.errors, seed, seconds
+        )
         inference = Plan(panel, within, constant, model.terms).smoothed(
             estimates.working_model(),
             estimates.curves,
@@ -127,7 +184,7 @@ class Joint(CheckedOptions):
             max((group.basis.size for group in posterior.groups.values()), default=1),
             periodic=self.basis == "periodic",
         )
-        return Fit(
+        fit = Fit(
             self.name,
             panel,
             estimates.curves,
@@ -137,7 +194,9 @@ class Joint(CheckedOptions):
             caveats(model, posterior) + between_subjects(inference, within),
             errors=estimates.errors,
             subject_means=estimates.subject_means,
+            posterior=DeferredPosterior(draws),
         )
+        return fit.credible() if self.bands == "credible" else fit
 
 
 def _require_feasible(panel: Panel) -> None:

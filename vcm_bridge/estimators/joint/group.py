@@ -11,7 +11,13 @@ from vcm_bridge.covariance.smoothing import Covariance, Views
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.dense import Collapsed, Components
 from vcm_bridge.estimators.joint.likelihood import Likelihood, likelihood_of
-from vcm_bridge.estimators.joint.priors import dense_prior, projection, slab_prior
+from vcm_bridge.estimators.joint.priors import (
+    UserPrior,
+    bounded_root,
+    dense_prior,
+    projection,
+    slab_prior,
+)
 from vcm_bridge.estimators.joint.shortlist import Shortlist
 from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.columns import Columns
@@ -43,6 +49,8 @@ def is_collinear(columns: Columns) -> bool:
 class Group:
     """With `kept`, no unit is ever zero, and the curves' levels are free."""
 
+    exhaustive = False  # whether a round visits every unit, however many there are
+
     def __init__(
         self,
         columns: Columns,
@@ -51,7 +59,9 @@ class Group:
         n_chains: int,
         *,
         kept: bool,
+        chosen: UserPrior | None = None,
     ) -> None:
+        self.chosen = chosen or UserPrior()
         self.columns, self.noise, self.bases, self.kept = columns, noise, bases, kept
         self.basis = bases[0].resized(min(settings.PILOT_SIZE, bases[0].size))
         self.functions = self.basis(noise.schedule.times)
@@ -92,6 +102,13 @@ class Group:
 
     def prior(self, basis: Basis, likelihood: Likelihood) -> Covariance:
         return slab_prior(basis, likelihood.typical, self.noise.covariance)
+
+    def slab_root(self, typical: Array) -> Array:
+        """(K, K) with the shape that has been learnt, at the user's scale if there is one."""
+        if self.chosen.scale is None:
+            return bounded_root(self.slab, typical, kept=self.kept)
+        size = np.linalg.norm(self.functions @ self.slab.root) / np.sqrt(len(self.functions))
+        return np.asarray(self.slab.root * (self.chosen.scale / size))
 
     def add_dense(self, components: Components, covariance: Covariance) -> None:
         curves = np.zeros((len(self.curves), len(components.values), self.basis.size))

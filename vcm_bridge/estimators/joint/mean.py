@@ -1,11 +1,42 @@
 """The mean curve. It has a basis and a smoothness of its own, and is never selected away."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views, posterior_roots
 from vcm_bridge.model.bases import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class MeanPosterior:
+    """The mean curve's coefficients given all else, when their prior is N(0, root·root')."""
+
+    basis: Basis
+    root: Array
+    weights: Precision
+
+    @cached_property
+    def functions(self) -> Array:
+        """(N, K) the Φ."""
+        schedule = self.weights.schedule
+        return schedule.at_visits(self.basis(schedule.times))
+
+    @cached_property
+    def scoring(self) -> Array:
+        """(N, K) the WΦ, which takes residuals to scores."""
+        return self.weights(self.functions.T).T
+
+    def draw(self, scores: Array, rng: np.random.Generator) -> Array:
+        """(..., K) from scores of that shape."""
+        return (scores @ self._spread + rng.standard_normal(scores.shape)) @ self._spread.T
+
+    @cached_property
+    def _spread(self) -> Array:
+        return self.root @ posterior_roots((self.functions.T @ self.scoring)[None], self.root)[0]
 
 
 class Mean:
@@ -34,6 +65,10 @@ class Mean:
         spread = root @ posterior_roots(views.grams, root)[0]
         noise = 0.0 if rng is None else rng.standard_normal((len(values), len(root)))
         return (views.scores[:, 0] @ spread + noise) @ spread.T
+
+    def fixed(self, weights: Precision) -> MeanPosterior:
+        """With its prior as it now stands."""
+        return MeanPosterior(self.basis, self._covariance.root, weights)
 
     def values(self, coefficients: Array, weights: Precision) -> Array:
         """(S, N) at the visits."""

@@ -1,6 +1,6 @@
 """The priors of the covariates' curves, which are set against the information in the data."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,14 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.smoothing import Covariance, triangular_root
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.model.bases import Basis
+
+
+@dataclass(frozen=True)
+class UserPrior:
+    """What the user has fixed of the spike and slab. The rest is learnt from the data."""
+
+    rate: float | None = None  # the probability that a covariate has a curve of its own
+    scale: float | None = None  # the slab's root mean square over time, in the sampler's units
 
 
 def slab_prior(basis: Basis, typical: Array, errors: Covariance) -> Covariance:
@@ -46,8 +54,10 @@ def bounded_root(slab: Covariance, typical: Array, *, kept: bool) -> Array:
     return triangular_root(np.hstack([root, np.eye(len(root), 1) * np.sqrt(1e6 / typical[0, 0])]))
 
 
-def prior_log_odds(n_units: int, head_start: float = 0.0) -> Array:
-    """(U + 1,) of one more unit with curves beside s others, when their share is uniform."""
+def prior_log_odds(n_units: int, head_start: float = 0.0, rate: float | None = None) -> Array:
+    """(U + 1,) of one more unit with curves beside s others. Without a rate, theirs is uniform."""
+    if rate is not None and not head_start:
+        return np.full(n_units + 1, np.log(rate / (1 - rate)))
     others = np.arange(n_units + 1)
     return np.log((others + 1 + head_start) / np.maximum(n_units - others, 1))
 

@@ -10,7 +10,7 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.dense import Collapsed
 from vcm_bridge.estimators.joint.group import EVERY_UNIT, UNIT_SCALE, Group
-from vcm_bridge.estimators.joint.priors import bounded_root, prior_log_odds
+from vcm_bridge.estimators.joint.priors import prior_log_odds
 from vcm_bridge.estimators.joint.shortlist import diagonalised, rough_evidence, sampler_units
 from vcm_bridge.estimators.joint.sweeps import Position, Tally, sweep
 
@@ -49,17 +49,17 @@ class Round:
             values = self._likelihood.components.coordinates
         self._rough = self._rough_evidence(values, residuals)
         self._listed, pairs = group.shortlist(np.flatnonzero(group.active), self._rough)
-        self._places = columns.of(self._listed)
-        values = values[self._places]
+        self.places = columns.of(self._listed)
+        values = values[self.places]
         grams = self._likelihood.grams(values)
         if head_start == EVERY_UNIT:  # idle units would shrink the slab
             group.slab = prior
         else:
-            own = group.active[columns.owners[self._places]]
+            own = group.active[columns.owners[self.places]]
             scores = self._likelihood.scores(values[own], residuals)
             group.update_slab(prior, scores, grams[own], step)
         widths = columns.widths[self._listed]
-        root = bounded_root(group.slab, given.typical, kept=group.kept)
+        root = group.slab_root(given.typical)
         blocks = self._blocks(values, grams, widths, root)
         if group.dense is not None and not isinstance(self._likelihood, Collapsed):
             blocks.append((group.dense_grams, group.dense.covariance.root))
@@ -71,22 +71,28 @@ class Round:
             diagonalised(blocks),
             0 if group.kept else len(self._listed),
             pairs,
-            prior_log_odds(len(columns.names), head_start) - 1e12 * group.dense_only,
+            prior_log_odds(len(columns.names), head_start, group.chosen.rate)
+            - 1e12 * group.dense_only,
         )
-        shapes = (group.scales.shape, (len(columns.names),), group.curves.shape[1:])
+        self.forget()
+
+    def forget(self) -> None:
+        """Start the sums anew."""
+        group = self._group
+        shapes = (group.scales.shape, (len(group.columns.names),), group.curves.shape[1:])
         self.sums = Sums(0, *(np.zeros(shape) for shape in shapes))
 
     def advance(self, weighted: Array, n_sweeps: int, rng: np.random.Generator) -> None:
         """Sweep every chain, and add to `sums`."""
         group, likelihood, dense = self._group, self._likelihood, self._group.dense
-        before, count = group.curves[:, self._places], len(self._places)
+        before, count = group.curves[:, self.places], len(self.places)
         parts = (
             [before] if len(self._units.columns) == count or not dense else [before, dense.curves]
         )
         moving = np.ascontiguousarray(np.concatenate(parts, axis=1))
         means = self._sweep(moving, self._residuals(weighted), n_sweeps, rng)
-        group.curves[:, self._places] = moving[:, :count]
-        self.sums.curves[self._places] += n_sweeps * means[:count]
+        group.curves[:, self.places] = moving[:, :count]
+        self.sums.curves[self.places] += n_sweeps * means[:count]
         if dense is not None:
             if isinstance(likelihood, Collapsed):
                 rows, scores = (
@@ -122,7 +128,7 @@ class Round:
         """(U,) log Bayes factors, where there are too many units to visit all."""
         group, likelihood = self._group, self._likelihood
         few = settings.ALL_LISTED if group.columns.by_subject else settings.SHORTLIST
-        if group.kept or len(group.columns.names) <= few:
+        if group.kept or group.exhaustive or len(group.columns.names) <= few:
             return None
         scores = likelihood.scores(values, residuals.mean(axis=0, keepdims=True))[0]
         evidence = rough_evidence(scores, group.information, likelihood.typical, group.slab.root)

@@ -1,5 +1,6 @@
 """Gibbs sampling in several chains, which estimate the variances together as they go."""
 
+from copy import copy
 from dataclasses import dataclass
 from itertools import count
 
@@ -17,8 +18,9 @@ from vcm_bridge.estimators.joint.choices import (
 )
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.group import Group
-from vcm_bridge.estimators.joint.mean import Mean
+from vcm_bridge.estimators.joint.mean import Mean, MeanPosterior
 from vcm_bridge.estimators.joint.parts import SELECTED, Part
+from vcm_bridge.estimators.joint.priors import UserPrior
 from vcm_bridge.estimators.joint.rounds import Round, Sums
 from vcm_bridge.progress import report_step
 
@@ -38,7 +40,12 @@ class Sampler:
     """Draws the curves of the `parts`, which come by the names of their groups."""
 
     def __init__(
-        self, model: Regression, parts: dict[str, Part], n_chains: int, rng: np.random.Generator
+        self,
+        model: Regression,
+        parts: dict[str, Part],
+        n_chains: int,
+        rng: np.random.Generator,
+        chosen: UserPrior | None = None,
     ) -> None:
         self._response, self._rng, self._work = model.response, rng, 0.0
         self.noise = noise = model.error_estimator()
@@ -47,7 +54,14 @@ class Sampler:
         self._trend = self._mean.values(curve, noise.weights).repeat(n_chains, axis=0)
         self._shifts = np.zeros(len(model.response))
         self.groups = {
-            name: Group(part.columns, noise, part.bases, n_chains, kept=part.kept)
+            name: Group(
+                part.columns,
+                noise,
+                part.bases,
+                n_chains,
+                kept=part.kept,
+                chosen=chosen if name in SELECTED else None,
+            )
             for name, part in parts.items()
         }
 
@@ -74,6 +88,10 @@ class Sampler:
             ):
                 break
         return Posterior(self.groups, sums, errors, self.noise, settled)
+
+    def working_model(self) -> tuple[ErrorEstimator, Array, MeanPosterior]:
+        """As they now stand: the errors, the response with outliers pulled in, and the mean."""
+        return copy(self.noise), self._response - self._shifts, self._mean.fixed(self.noise.weights)
 
     @property
     def _residuals(self) -> Array:

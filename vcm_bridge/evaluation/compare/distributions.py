@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ class HeldOut:
         names = ("fold", "prediction", "first", "log_density", *_BY_VISIT)
         values = {name: np.full(shape, np.nan) for name in names}
         for trial, outcome in outcomes.items():
-            own = {"fold": trial.fold + 1, "prediction": outcome.predictions}
+            own: dict[str, Any] = {"fold": trial.fold + 1, "prediction": outcome.predictions}
             own["first"] = first = (
                 np.diff(trial.panel.subject_index[trial.held_out], prepend=-1) > 0
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
 from vcm_bridge.errors import MethodFailedError
+from vcm_bridge.model.bases import Basis, Stacked
 from vcm_bridge.model.curves import Curves
 
 BasisFunction = Callable[[Array], Array]
@@ -253,6 +254,8 @@ def thinned(posterior: Posterior, every: int) -> Posterior:
 
 def _joined(posterior: Posterior) -> BasisFunction:
     bases = [part.basis for part in posterior.parts]
+    if len(own := [basis for basis in bases if isinstance(basis, Basis)]) == len(bases):
+        return Stacked(tuple(own))
     return bases[0] if len(bases) == 1 else partial(_side_by_side, bases)
 
 

@@ -1,0 +1,140 @@
+"""joint's draws: exact where the prior is fixed, and true to the fit where it is not."""
+
+import pickle
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+from scipy.special import softmax
+
+import vcm_bridge as vcm
+from vcm_bridge.basis import SmoothBasis
+
+KNOWN = {"n_basis": 3, "mean_scale": 5.0, "effect_scale": 0.7, "noise_scale": 1.5}
+TIMES = np.array([0.2, 0.6, 0.9])
+
+
+def design(**changes):
+    settings = {"n_subjects": 40, "n_times": 6, "n_invariant": 3, "n_active": 1, "times": "random"}
+    return vcm.Design(**{**settings, **changes}).generate(3)
+
+
+def enumerated(panel, rate, scale):
+    """Inclusion probabilities, and the curves' means and variances, over the model's states."""
+    shape = (1 + np.arange(3) / 2) ** -4
+    shape, basis = np.diag(shape / shape.sum()), SmoothBasis(3)(panel.unit_time)
+    same = np.equal.outer(panel.subject_index, panel.subject_index)
+    errors = 0.7**2 * basis @ shape @ basis.T * same + 1.5**2 * np.eye(panel.n_visits)
+    centres = np.r_[0, panel.x.mean(axis=0), panel.z.mean(axis=0)]
+    spreads = np.r_[1, panel.x.std(axis=0), panel.z.std(axis=0)]
+    columns = (np.column_stack([panel.column(term) for term in panel.terms]) - centres) / spreads
+    matrix = np.hstack([column[:, None] * basis for column in columns.T])
+    to_terms = np.diag(1 / spreads)
+    to_terms[0] -= centres / spreads
+    report = np.kron(to_terms, SmoothBasis(3)(panel.time_map.to_unit(TIMES)))
+    sizes = np.r_[0, scale**2 * 4.0 ** np.arange(-1, 5)]
+    chances = np.r_[1 - rate, rate * np.array([0.2, 0.6, 0.14, 0.04, 0.015, 0.005])]
+    states, logs, means, squares = np.array(list(product(range(7), repeat=2))), [], [], []
+    for state in states:
+        prior = block_diag(25 * shape, *(size * shape for size in sizes[state]))
+        around = errors + matrix @ prior @ matrix.T
+        gain = np.linalg.solve(around, matrix @ prior).T
+        fit = np.linalg.slogdet(around)[1] + panel.response @ np.linalg.solve(
+            around, panel.response
+        )
+        logs.append(np.log(chances[state]).sum() - fit / 2)
+        means.append(report @ gain @ panel.response)
+        squares.append(
+            means[-1] ** 2 + np.diag(report @ (prior - gain @ matrix @ prior) @ report.T)
+        )
+    mean, square = (softmax(logs) @ moments for moments in (means, squares))
+    return softmax(logs) @ (states > 0), mean.reshape(3, 3).T, (square - mean**2).reshape(3, 3).T
+
+
+def test_with_fixed_hyperparameters_the_draws_are_those_of_the_stated_model():
+    panel = design(n_subjects=12, n_invariant=1, n_varying=1)
+    response = np.random.default_rng(0).normal(3, 1.6, panel.n_visits) + 0.4 * panel.z[:, 0]
+    panel = replace(
+        panel, x=5 + 10 * panel.x, z=panel.z + 2 * panel.time[:, None], response=response
+    )
+    options = {"inclusion_rate": 0.4, "prior_scale": 0.5, "hyperparameters": KNOWN}
+    fit = vcm.fit(panel, n_draws=1500, **options)
+    inclusion, mean, variance = enumerated(panel, 0.4, 0.5)
+    assert ((inclusion > 0.1) & (inclusion < 0.97)).all()
+    np.testing.assert_allclose(fit.statistics["inclusion_probability"][1:], inclusion, atol=0.02)
+    np.testing.assert_allclose((fit.curves(TIMES) - mean) / np.sqrt(variance), 0, atol=0.07)
+    np.testing.assert_allclose(fit.draws(TIMES).var(axis=(0, 1)), variance, rtol=0.2)
+    assert "credible" in fit.band("x1").attrs["label"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    panel = design(n_varying=2, n_active=2)
+    shifted = {
+        "x": panel.x + 3,
+        "z": panel.z + 4 * panel.time[:, None],
+        "response": 9 * panel.response,
+    }
+    return vcm.fit(replace(panel, **shifted), n_draws=150, n_chains=3, unpenalized=["x3"])
+
+
+def test_the_draws_lie_about_the_curves_and_give_bands_of_their_own(fit):
+    draws = fit.draws(TIMES)
+    assert draws.shape == (3, 150, 3, 6) and fit.converged
+    gaps = np.abs(draws.mean(axis=(0, 1)) - fit.curves(TIMES).to_numpy())
+    assert (gaps <= 0.6 * draws.std(axis=(0, 1))).all()
+    credible = fit.credible().band("x1", TIMES, kind="pointwise")
+    confidence = fit.band("x1", TIMES, kind="pointwise")
+    assert "credible" in credible.attrs["label"] and "confidence" in confidence.attrs["label"]
+    ratios = (credible.upper - credible.lower) / (confidence.upper - confidence.lower)
+    assert ratios.between(0.5, 1.3).all()
+
+
+def test_the_variances_draws_lie_about_the_estimates(fit):
+    errors, unit_time = fit.posterior.drawn.errors, fit.panel.time_map.to_unit(TIMES)
+    variances = np.sum((errors.basis(unit_time) @ errors.roots) ** 2, axis=3).reshape(-1, 3)
+    expected = np.sum(fit.errors.factors(unit_time) ** 2, axis=1)
+    np.testing.assert_allclose(variances.mean(axis=0), expected, rtol=0.05)
+    np.testing.assert_allclose(variances.std(axis=0) / expected, np.sqrt(2 / 46), rtol=0.25)
+
+
+def test_the_same_draws_come_after_saving_and_in_another_process(tmp_path):
+    fit = vcm.fit(design(), n_draws=30)
+    sent = pickle.loads(pickle.dumps(fit))
+    loaded = vcm.Fit.load(fit.save(tmp_path / "joint.vcm"))
+    for other in (sent, loaded):
+        np.testing.assert_array_equal(other.draws(), fit.draws())
+        np.testing.assert_allclose(other.log_density(), fit.log_density())
+    assert "confidence" in loaded.band("x1").attrs["label"]
+
+
+def test_the_prior_can_be_set_in_the_users_units():
+    panel = design(n_invariant=8)
+
+    def nulls(panel, **options):
+        return vcm.fit(panel, **options).statistics["inclusion_probability"][2:]
+
+    rare, common = (nulls(panel, inclusion_rate=rate, prior_scale=1) for rate in (0.01, 0.8))
+    assert rare.mean() < 0.02 < 0.1 < common.mean()
+    # A slab too narrow to tell from zero leaves the prior's rate as it was.
+    np.testing.assert_allclose(nulls(panel, inclusion_rate=0.3, prior_scale=1e-4), 0.3, atol=0.01)
+    scaled = replace(panel, response=100 * panel.response, x=panel.x / 7)
+    np.testing.assert_allclose(
+        nulls(scaled, inclusion_rate=0.8, prior_scale=100), common, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"hyperparameters": KNOWN}, "Give inclusion_rate and prior_scale"),
+        ({"hyperparameters": {"n_basis": 3}}, "exactly 'n_basis', 'mean_scale'"),
+        ({"hyperparameters": KNOWN | {"noise_scale": 0}}, "noise_scale must be"),
+        ({"inclusion_rate": 1}, "strictly between"),
+    ],
+)
+def test_an_incomplete_prior_is_refused(options, message):
+    with pytest.raises(vcm.OptionError, match=message):
+        vcm.fit(design(), **options)
