@@ -74,6 +74,8 @@ def _check_shapes(panel: PanelContents) -> None:
             raise ValueError(f"{name} should have the shape {shape}")
     if panel.family not in FAMILIES:
         raise ValueError(f"there is no family {panel.family!r}")
+    if not np.array_equal(np.sort(panel.rows), np.arange(n_visits)):
+        raise ValueError("rows should number the visits")
     if not np.array_equal(np.unique(panel.subject_index), np.arange(n)):
         raise ValueError("the visits do not belong to its subjects")
 
@@ -190,7 +192,9 @@ def _variables_state(variables: Variables) -> dict[str, Any]:
 def _variables(panel: Mapping[str, Any]) -> Variables:
     state = panel["variables"]
     values: dict[str, Array] = {}
-    for part in (state["by_visit"], state["by_subject"]):
+    for kind, size in (("by_visit", len(panel["time"])), ("by_subject", len(panel["subjects"]))):
+        if len((part := state[kind])["values"]) != size:
+            raise ValueError(f"the variables {kind.replace('_', ' ')} should have {size} rows")
         values |= dict(zip(part["names"], np.array(part["values"], dtype=float).T, strict=True))
     subject_index, time = np.array(panel["subject_index"]), np.array(panel["time"])
     return Variables(subject_index, time, values, **_levels(state))

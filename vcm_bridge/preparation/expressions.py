@@ -103,13 +103,14 @@ def label_doubts(expression: Node, labels: Callable[[str], Sequence[str] | None]
         if not texts or column.kind != "name" or (known := labels(column.value)) is None:
             continue
         meant = np.array([labels_meant(text, known) for text in texts], dtype=bool)
+        others, unmet = (np.asarray(~meant.any(axis=axis)) for axis in (0, 1))
         alike = {key for key in map(likeness, texts) if isinstance(key, str)}
-        if absent := list(compress(texts, ~meant.any(axis=1))):
+        if absent := list(compress(texts, unmet)):
             yield (
                 f"Column {column.value!r} has no label {listing(absent)}, which {node.text} asks "
                 f"for.{suggestion(absent[0], known)} It has {listing(known)}."
             )
-        elif missed := [k for k in compress(known, ~meant.any(axis=0)) if likeness(k) in alike]:
+        elif missed := [k for k in compress(known, others) if likeness(k) in alike]:
             yield (
                 f"Column {column.value!r} also has {listing(missed)}, which {node.text} takes for "
                 "another label. If they mean the same, spell them alike."

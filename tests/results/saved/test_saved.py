@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import pickle
@@ -163,6 +164,32 @@ def test_a_cut_or_altered_file_is_refused_or_unharmed(saved):
 def test_a_newer_or_incomplete_file_gets_a_clear_error(saved, change, message):
     with pytest.raises(vcm.DataError, match=message):
         vcm.Fit.load(edited(saved, change))
+
+
+def loaded_though_cut(source, path):
+    """The shapes of the arrays that can lose their last row without the file being refused."""
+    with zipfile.ZipFile(source) as archive:
+        arrays = {k: np.load(archive.open(k)) for k in archive.namelist() if k.endswith(".npy")}
+    for name, array in arrays.items():
+        np.save(cut := io.BytesIO(), np.atleast_1d(array)[:-1])
+        changed = {name: cut.getvalue()}
+        path.write_bytes(source.read_bytes())
+        try:
+            vcm.Fit.load(edited(path, lambda _, found, new=changed: found.update(new)))
+        except vcm.DataError as error:
+            assert "damaged" in str(error)
+        else:
+            yield array.shape
+
+
+@pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
+@pytest.mark.parametrize("name", ["debiased", "draws", "joint", "paper"])
+def test_an_array_of_the_wrong_length_is_refused_at_loading(name, tmp_path):
+    again = vcm.Fit.load(STORED / f"{name}.vcm").save(tmp_path / "again.vcm")
+    assert all(0 in shape for shape in loaded_though_cut(again, tmp_path / "cut.vcm"))
+    # These pass without shapes: joint's are no longer read, and the paper's sets its own size.
+    unchecked = {"joint": [(27, 5), (9, 16)], "paper": [(5, 1)]}.get(name, [])
+    assert list(loaded_though_cut(STORED / f"{name}.vcm", tmp_path / "cut.vcm")) == unchecked
 
 
 def test_pickles_are_not_opened_neither_as_the_file_nor_inside_it(saved, tmp_path):

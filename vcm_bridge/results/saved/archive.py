@@ -5,12 +5,14 @@ import json
 import os
 import shutil
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vcm_bridge.errors import DataError, WriteError
 from vcm_bridge.scratch import scratch_path
@@ -21,9 +23,13 @@ _INDEX = "fit.json"
 
 def write_archive(content: Mapping[str, Any], path: Path) -> None:
     """Replace `path` in one step, so that a failure leaves what was there."""
-    arrays: dict[str, bytes] = {}
+    arrays: dict[str, NDArray[Any]] = {}
     tree = _encode({"format": FORMAT, "format_version": FORMAT_VERSION, **content}, arrays)
-    members = {_INDEX: json.dumps(tree, allow_nan=False).encode(), **arrays}
+    tree["shapes"] = {name: array.shape for name, array in arrays.items()}
+    members = {_INDEX: json.dumps(tree, allow_nan=False).encode()}
+    for name, array in arrays.items():
+        np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+        members[name] = buffer.getvalue()
     target = Path(os.path.realpath(path))
     scratch = scratch_path(target.parent)
     try:
@@ -68,7 +74,7 @@ def read_archive(path: Path) -> dict[str, Any]:
             if tree.get("format") != FORMAT:
                 raise foreign
             _check_version(tree["format_version"], path)
-            return dict(_decode(tree, archive))
+            return dict(_decode(tree, partial(_array, archive, tree.pop("shapes", {}))))
     except DataError:
         raise
     except Exception as error:  # ZIP, zlib, JSON and NumPy each have errors of their own
@@ -93,11 +99,10 @@ def _check_version(version: object, path: Path) -> None:
         )
 
 
-def _encode(value: Any, arrays: dict[str, bytes]) -> Any:
+def _encode(value: Any, arrays: dict[str, NDArray[Any]]) -> Any:
     """Keys that start with `$` stand for what JSON lacks."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-        np.save(buffer := io.BytesIO(), value, allow_pickle=False)
-        arrays[name := f"arrays/{len(arrays)}.npy"] = buffer.getvalue()
+        arrays[name := f"arrays/{len(arrays)}.npy"] = value
         return {"$array": name}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
@@ -112,17 +117,26 @@ def _encode(value: Any, arrays: dict[str, bytes]) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
-def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
+def _array(archive: zipfile.ZipFile, shapes: Mapping[str, list[int]], name: str) -> NDArray[Any]:
+    array = np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+    if array.shape != (saved := tuple(shapes.get(name, array.shape))):
+        raise ValueError(f"{name} has the shape {array.shape}, and was saved with {saved}")
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds no numbers")
+    return np.asarray(array)
+
+
+def _decode(value: Any, array: Callable[[str], NDArray[Any]]) -> Any:
     match value:
         case {"$array": name}:
-            return np.lib.format.read_array(io.BytesIO(archive.read(name)), allow_pickle=False)
+            return array(name)
         case {"$number": text}:
             return float(text)
         case {"$items": items}:
-            pairs = _decode(items, archive)
+            pairs = _decode(items, array)
             return {tuple(key) if isinstance(key, list) else key: item for key, item in pairs}
         case dict():
-            return {key: _decode(item, archive) for key, item in value.items()}
+            return {key: _decode(item, array) for key, item in value.items()}
         case list():
-            return [_decode(item, archive) for item in value]
+            return [_decode(item, array) for item in value]
     return value

@@ -30,6 +30,7 @@ from vcm_bridge.results.saved.family import family_estimates, family_state
 from vcm_bridge.results.saved.pieces import fit_pieces
 from vcm_bridge.results.saved.posterior import one_chain, posterior_from, posterior_state
 from vcm_bridge.results.saved.released import NEW_BANDS, joint_inference
+from vcm_bridge.results.saved.shapes import check_shapes
 from vcm_bridge.results.subjects import SubjectModel
 
 # Imported only when a file asks for them, since methods lie above results.
@@ -102,6 +103,7 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], di
         if panel is None and content["panel"] is None:
             raise DataError("A study kept it without its data. Give that study a measure instead.")
         panel = panel or Panel.from_state(content["panel"])
+        check_shapes(content, panel)
         inference, stored, means = (content[k] for k in ("inference", "errors", "subject_means"))
         errors = stored and ErrorModel(_curves(stored["factors"]), _curves(stored["log_noise"], 1))
         estimates = {"errors": errors} if errors else {}
