@@ -7,19 +7,19 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.covariance.schedule import Schedule
-from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views
+from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views, averaged
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.model.bases import Basis, Stacked, families
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
 
-SUBJECTS_IN_PRIOR = (5.0, 40.0)  # the smooth centre counts for a fifth of them, within these limits
-NOISE_FUNCTIONS, NOISE_SPREAD = 5, 0.5  # of the log variance of the noise, and their prior s.d.
+NOISE_FUNCTIONS = 5  # in the log variance of the noise
+_NOISE_SPREADS = 2.0 ** np.arange(-6, 0)  # the prior s.d. of the first after the constant
 OUTLIER = 3.0  # standard deviations
 UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 _LEAST_VARIANCE = 1e-7  # of the noise, for a response of unit scale: an exact fit has none
-_MOST_STEPS = 20  # of Fisher scoring, which mostly settles in under ten
+_TRIAL_STEPS, _MOST_STEPS = 4, 20  # of Fisher scoring, which mostly settles in under ten
 _WELL_SEEN = 0.1  # a resolution at the end of the basis that calls for more functions
 
 
@@ -45,9 +45,7 @@ class ErrorEstimator:
         """One step toward the covariance most likely to have given the (S, N) residual draws."""
         prior = Covariance.prior(self.covariance.basis, self._level(residuals))
         self.covariance = prior.following(self.covariance).updated(
-            self._views(self._functions, residuals),
-            step,
-            float(np.clip(self.schedule.n_subjects / 5, *SUBJECTS_IN_PRIOR)),
+            self._views(self._functions, residuals), step
         )
         self.log_noise = self.log_noise + step * self._noise_step(residuals)
         self._refresh()
@@ -137,7 +135,11 @@ class ErrorEstimator:
     def _try(self, basis: Basis, level: float, residuals: Array) -> tuple[float, Covariance]:
         views = self._views(basis(self.schedule.times), residuals)
         covariance = Covariance.prior(basis, level).smoothed(views)
-        return covariance.evidence(views) - EVIDENCE * (not basis.plain), covariance
+        for _ in range(_TRIAL_STEPS):
+            covariance = covariance.updated(views, 1.0)
+        # By Akaike's criterion: the centre alone would take a random line for a growing spread.
+        fit = views.evidence(covariance.root) - covariance.freedom
+        return fit - EVIDENCE * (not basis.plain), covariance
 
     def _noise_step(self, residuals: Array) -> Array:
         """Fisher scoring for the log variance, as in a gamma regression."""
@@ -147,8 +149,12 @@ class ErrorEstimator:
         squares = squares.sum(axis=0) / weights.precisions
         squares += shares * _LEAST_VARIANCE / self._variances
         ratio = max(squares.sum(), 1e-12) / max(shares.sum(), 1e-12)
-        prior = 2 * np.arange(len(self.log_noise)).clip(1e-6) / NOISE_SPREAD**2
-        slope = (squares / ratio - shares) @ functions - prior * self.log_noise
+        slope = (squares / ratio - shares) @ functions
+        information = (
+            functions.T * shares**2 / (len(weights.schedule.subject) / len(shares))
+        ) @ functions
+        prior = _noise_precisions(self.log_noise, slope / 2, information / 2) * 2
+        slope -= prior * self.log_noise
         step = np.linalg.solve((functions.T * shares) @ functions + np.diag(prior), slope)
         step /= max(np.abs(functions @ step).max(), 1)
         step[0] += np.log(ratio)
@@ -172,6 +178,20 @@ def estimate_errors(panel: Panel, residuals: Array, weights: Array | None = None
     estimator.choose_basis(values)
     estimator.settle(values)
     return estimator.in_units(unit)
+
+
+def _noise_precisions(log_noise: Array, score: Array, information: Array) -> Array:
+    """The prior precisions of its coefficients, which keep the noise's variance constant in time
+    unless the data show otherwise. With few visits it would trade places with the random curves."""
+    orders = np.arange(len(log_noise))
+    priors = np.maximum(orders / _NOISE_SPREADS[:, None] ** 2, 1e-6)
+    posteriors = information + priors[:, None] * np.eye(len(orders))
+    pull = score + information @ log_noise
+    fits = np.linalg.solve(posteriors, pull[:, None])[:, :, 0] @ pull
+    volumes = np.linalg.slogdet(posteriors)[1] - np.log(priors).sum(axis=1)
+    return np.asarray(
+        np.maximum(orders / averaged(_NOISE_SPREADS, (fits - volumes) / 2) ** 2, 1e-6)
+    )
 
 
 def _kept_share(sizes: Array, limit: float) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
+from scipy.special import softmax
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.model.bases import Basis
@@ -14,6 +15,7 @@ from vcm_bridge.solvers.small_matrices import inverse_roots
 
 DECAY = 4.0  # the power of the frequency by which variances are expected to fall
 EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
+_WEIGHTS = 4.0 * 2 ** np.arange(7)  # of a covariance's smooth centre, in curves
 _LONGEST_STEP, _SHORT_STEP = 2.0, 0.3  # in a log variance
 
 
@@ -72,6 +74,7 @@ class Covariance:
     departure: Array  # from `expected`
     relative: Array  # (K, K) a root of M
     like: tuple[Array, ...] = ()  # H of (K, ·) the Λ_h
+    freedom: float = 0.0  # the effective number of parameters in M, at its last update
 
     @classmethod
     def prior(cls, basis: Basis, level: float, like: tuple[Array, ...] = ()) -> "Covariance":
@@ -96,8 +99,11 @@ class Covariance:
     def root(self) -> Array:
         return self._centre @ self.relative
 
-    def updated(self, views: Views, step: float, prior_curves: float) -> "Covariance":
-        """One step of Fisher scoring for the centre, then one for M."""
+    def updated(self, views: Views, step: float, prior_curves: float | None = None) -> "Covariance":
+        """One step of Fisher scoring for the centre, then one for M.
+
+        The centre counts as `prior_curves` more curves; by default, as many as the data suggest.
+        """
         centred = self._moved(step * self._scoring_step(views))
         squares, resolved, weight = views.moments(centred.root)
         # Along these axes the information is nearly diagonal.
@@ -107,11 +113,18 @@ class Covariance:
         shares = np.einsum("ckk->ck", resolved)
         information = shares.T @ shares + _sum_of_squares(resolved) * (1 - np.eye(len(axes)))
         inverse = np.linalg.inv(self.relative)
-        slope = squares - total + prior_curves * (inverse @ inverse.T - np.eye(len(axes)))
-        change = axes.T @ slope @ axes / (weight * information + prior_curves)
+        centre, excess = axes.T @ inverse @ inverse.T @ axes, axes.T @ (squares - total) @ axes
+        information *= weight
+        if prior_curves is None:
+            prior_curves = _likely_weight(centre, excess, information)
+        # Where the estimate lies far below the centre, the prior curves more than it does there.
+        stiffness = np.maximum(np.add.outer(np.diag(centre), np.diag(centre)) / 2, 1)
+        slope = excess + prior_curves * (centre - np.eye(len(axes)))
+        change = slope / (information + prior_curves * stiffness)
         values, vectors = np.linalg.eigh(axes @ change @ axes.T)
         moved = self.relative @ vectors * np.sqrt(np.clip(1 + step * values, 0.2, 20))
-        return replace(centred, relative=triangular_root(moved))
+        freedom = float(np.sum(np.triu(information / (information + prior_curves))))
+        return replace(centred, relative=triangular_root(moved), freedom=freedom)
 
     def smoothed(self, views: Views, most_steps: int = 12) -> "Covariance":
         """With the centre at its posterior mode."""
@@ -170,6 +183,24 @@ class Covariance:
         else:
             slope, information = np.diag(excess), _sum_of_squares(resolved)
         return slope / 2, (weight * information + np.diag(np.maximum(slope, 0))) / 2
+
+
+def _likely_weight(centre: Array, excess: Array, information: Array) -> float:
+    """For how many curves the centre should count, given how far the data's covariance is from it.
+
+    All are (K, K), in axes in which the present estimate is I. The data's is I + excess/information,
+    and each entry differs from the centre's as in two Wishart samples.
+    """
+    identity, spreads = np.eye(len(centre)), np.outer(np.diag(centre), np.diag(centre))
+    gaps = (excess - information * (centre - identity)) ** 2 / np.maximum(information, 1e-300)
+    ratios = 1 + information * spreads / _WEIGHTS[:, None, None]
+    terms = (gaps / (1 + identity) / ratios + np.log(ratios)) * (1 + identity)
+    return averaged(_WEIGHTS, -terms.sum(axis=(1, 2)) / 4)
+
+
+def averaged(values: Array, log_likelihoods: Array) -> float:
+    """The posterior's geometric mean, for values that are equally likely beforehand."""
+    return float(np.exp(softmax(log_likelihoods) @ np.log(values)))
 
 
 def _sum_of_squares(matrices: Array) -> Array:
