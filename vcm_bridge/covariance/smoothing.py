@@ -66,7 +66,7 @@ class Covariance:
     """C^½ M C^½', around the smooth centre C = diag(v) + Σ a_h Λ_h Λ_h'.
 
     The optional Λ_h let effects resemble the differences between subjects. The logs of v and a
-    have a normal prior about `expected`, and M an inverse-Wishart prior whose mode is I.
+    have a normal prior about `expected`, and M a prior like the inverse Wishart, with mode I.
     """
 
     basis: Basis
@@ -113,14 +113,13 @@ class Covariance:
         shares = np.einsum("ckk->ck", resolved)
         information = shares.T @ shares + _sum_of_squares(resolved) * (1 - np.eye(len(axes)))
         inverse = np.linalg.inv(self.relative)
-        centre, excess = axes.T @ inverse @ inverse.T @ axes, axes.T @ (squares - total) @ axes
-        information *= weight
+        ratios, turn = np.linalg.eigh(axes.T @ inverse @ inverse.T @ axes)
+        # Toward the centre. Below it the pull is logarithmic, so that M can be nearly singular.
+        pull = turn * np.where(ratios > 1, np.log(np.maximum(ratios, 1)), ratios - 1) @ turn.T
+        excess, information = axes.T @ (squares - total) @ axes, weight * information
         if prior_curves is None:
-            prior_curves = _likely_weight(centre, excess, information)
-        # Where the estimate lies far below the centre, the prior curves more than it does there.
-        stiffness = np.maximum(np.add.outer(np.diag(centre), np.diag(centre)) / 2, 1)
-        slope = excess + prior_curves * (centre - np.eye(len(axes)))
-        change = slope / (information + prior_curves * stiffness)
+            prior_curves = _likely_weight(pull, excess, information)
+        change = (excess + prior_curves * pull) / (information + prior_curves)
         values, vectors = np.linalg.eigh(axes @ change @ axes.T)
         moved = self.relative @ vectors * np.sqrt(np.clip(1 + step * values, 0.2, 20))
         freedom = float(np.sum(np.triu(information / (information + prior_curves))))
@@ -185,17 +184,16 @@ class Covariance:
         return slope / 2, (weight * information + np.diag(np.maximum(slope, 0))) / 2
 
 
-def _likely_weight(centre: Array, excess: Array, information: Array) -> float:
+def _likely_weight(pull: Array, excess: Array, information: Array) -> float:
     """For how many curves the centre should count, given how far the data's covariance is from it.
 
-    All are (K, K), in axes in which the present estimate is I. The data's is I + excess/information,
-    and each entry differs from the centre's as in two Wishart samples.
+    All are (K, K). From the present estimate the centre lies at `pull`, and the data's covariance
+    at excess / information. Their entries differ as those of two Wishart samples do.
     """
-    identity, spreads = np.eye(len(centre)), np.outer(np.diag(centre), np.diag(centre))
-    gaps = (excess - information * (centre - identity)) ** 2 / np.maximum(information, 1e-300)
-    ratios = 1 + information * spreads / _WEIGHTS[:, None, None]
-    terms = (gaps / (1 + identity) / ratios + np.log(ratios)) * (1 + identity)
-    return averaged(_WEIGHTS, -terms.sum(axis=(1, 2)) / 4)
+    doubled = 1 + np.eye(len(pull))
+    gaps = (excess - information * pull) ** 2 / np.maximum(information, 1e-300) / doubled
+    ratios = 1 + information / _WEIGHTS[:, None, None]
+    return averaged(_WEIGHTS, -np.sum((gaps / ratios + np.log(ratios)) * doubled, axis=(1, 2)) / 4)
 
 
 def averaged(values: Array, log_likelihoods: Array) -> float:

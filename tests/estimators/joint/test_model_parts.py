@@ -49,8 +49,9 @@ def test_subjects_averages_predict_new_subjects_and_leave_gamma_alone():
         fit.predict(test)[test.rows],
         np.sum(fit.curves(test.time).to_numpy() * np.c_[np.ones(test.n_visits), test.z], axis=1),
     )
-    unconfounded = replace(training, response=training.z[:, 0] + rng.normal(size=training.n_visits))
-    assert vcm.fit(unconfounded).details["confounding_p_value"] > 0.05
+    responses = training.z[:, 0] + rng.normal(size=(9, training.n_visits))
+    fits = (vcm.fit(replace(training, response=response)) for response in responses)
+    assert np.median([one.details["confounding_p_value"] for one in fits]) > 0.2
 
 
 def test_a_treatment_that_moves_a_confounded_covariate_keeps_its_own_curve():
