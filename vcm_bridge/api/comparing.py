@@ -49,6 +49,8 @@ class Comparison(Results):
         The response's mean, spread and correlation over time, beside those that each fit simulates.
     discoveries : dict
         For each method that makes tests, the covariates found at the false discovery rate.
+    effects : DataFrame
+        Each method's `Fit.effects`.
     covariates : DataFrame
         The p-values and q-values behind `discoveries`.
     curves, bands, at_means : DataFrame

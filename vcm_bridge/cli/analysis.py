@@ -131,6 +131,7 @@ def run(
     for note in dict.fromkeys([*settings.notes, *panel.notes]):
         typer.echo(f"Note: {note}")
     results = run_comparison(panel, settings, jobs, scheduler=scheduler)
+    _print_effects(results)
     print_table(score_table(results))
     if not results.forecast_ranking.empty:
         print_table(forecast_table(results))
@@ -148,6 +149,17 @@ def run(
         typer.echo(f"Report: {report}")
     if failed.any():
         raise typer.Exit(1)
+
+
+def _print_effects(results: "Results") -> None:
+    from vcm_bridge.cli.console import print_table
+    from vcm_bridge.report.comparison.effects import leading_effects
+    from vcm_bridge.report.effects import effect_table
+
+    for label in results.effect_methods[:1]:
+        typer.echo(f"Effects by {results.named(label)}; a star marks a discovery:")
+        rows = leading_effects(results, label)
+        print_table(effect_table(rows, results.manifest["options"]["level"]))
 
 
 def _print_findings(results: "Results") -> None:

@@ -23,6 +23,7 @@ from vcm_bridge.plotting.figure_text import add_fallback_fonts, legible
 AxesLike = Axes | Sequence[Axes] | None
 Legend = dict[str, Artist]
 AT_MEANS = "(Intercept) at the means"
+PREDICTING = "shrunken curve, which predicts"
 
 # Okabe and Ito's colours, which stay distinct under colour blindness, then three darker ones.
 COLOURS = (
@@ -84,8 +85,10 @@ def plot_fit(
     curves, pen = fit.curves(at_means=at_means), Pen.number(0)
     legend: Legend = {}
     for axis, term in zip(axes, chosen, strict=True):
-        legend["estimate"] = draw_curve(axis, curves.index, curves[term], pen)
-        if (band := bands[term]) is not None:
+        band = bands[term]
+        values = curves[term] if band is None else band["estimate"]
+        legend["estimate"] = draw_curve(axis, curves.index, values, pen)
+        if band is not None:
             legend |= draw_band(axis, band, curves[term], pen, band.attrs["label"])
         title = AT_MEANS if at_means and term == INTERCEPT else term
         label_axis(axis, title, fit.panel.time_name)
@@ -127,7 +130,7 @@ def draw_curve(axis: Axes, time: Any, values: Any, pen: Pen) -> Artist:
 
 
 def draw_band(axis: Axes, band: pd.DataFrame, curve: Any, pen: Pen, label: str) -> Legend:
-    """Shade the band, and dot its centre where that is not the method's own `curve`.
+    """Shade the band, and dot the method's own `curve` where that is not its centre.
 
     A band that flares where visits are few runs off the panel, or it would flatten all the rest.
     """
@@ -141,9 +144,7 @@ def draw_band(axis: Axes, band: pd.DataFrame, curve: Any, pen: Pen, label: str) 
         low, high = np.min(lower[usual]), np.max(upper[usual])
         axis.dataLim.intervaly = min(before[0], low), max(before[1], high)
     if not np.allclose(band["estimate"], curve, rtol=0, atol=1e-3 * (upper - lower).max()):
-        centre = "posterior mean" if "credible" in label else "debiased curve"
-        line = axis.plot(time, band["estimate"], color=pen.colour, ls=":", lw=1.2)[0]
-        legend[f"{centre} (the band's centre)"] = line
+        legend[PREDICTING] = axis.plot(time, curve, color=pen.colour, ls=":", lw=1.2)[0]
     return legend
 
 

@@ -22,7 +22,7 @@ from vcm_bridge.report.text import cell_text, latex, number, plain_text
 _DPI = 180
 _PAGE = 72  # characters across the text of a LaTeX article
 _BREAK = r"\\"
-_NUMERIC = re.compile(r"none|not tested|[-+−<≤>]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/*].*)?")
+_NUMERIC = re.compile(r"none|not tested|[-+−<≤>]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/*].*| to .*\d)?")
 _FIGURE_STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -76,12 +76,8 @@ class Page:
         self, name: str, frame: pd.DataFrame, caption: str, strong_rows: Collection[int] = ()
     ) -> Markup:
         """Save `tables/<name>.tex`. Numbers get three digits; text stays as it is."""
-        header = [str(column) for column in frame.columns]
-        rows = [[cell_text(value) for value in row] for row in frame.itertuples(index=False)]
-        right = [
-            all(_NUMERIC.fullmatch(row[j]) for row in rows if row[j]) for j in range(len(header))
-        ]
-        tex = _latex_table(header, rows, right, caption)
+        header, rows, right = _cells(frame)
+        tex = latex_table(frame, caption)
         self._path("tables", f"{name}.tex").write_text(tex, encoding="utf-8")
         return render(
             "table.html", header=header, rows=rows, right=right, caption=caption, strong=strong_rows
@@ -96,7 +92,17 @@ class Page:
         return self.folder / kind / name
 
 
-def _latex_table(header: list[str], rows: list[list[str]], right: list[bool], caption: str) -> str:
+def _cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]:
+    """The header, the rows as text, and whether each column is of numbers."""
+    header = [str(column) for column in frame.columns]
+    rows = [[cell_text(value) for value in row] for row in frame.itertuples(index=False)]
+    right = [all(_NUMERIC.fullmatch(row[j]) for row in rows if row[j]) for j in range(len(header))]
+    return header, rows, right
+
+
+def latex_table(frame: pd.DataFrame, caption: str) -> str:
+    """A `tabular`, with the caption as a comment."""
+    header, rows, right = _cells(frame)
     columns = "".join("r" if numeric else "l" for numeric in right)
     cells = [list(map(_latex_cell, row, right)) for row in rows]
     head, *body = (" & ".join(row) + r" \\" for row in [_latex_head(header, rows, columns), *cells])

@@ -1,7 +1,7 @@
 """Checks of a fit against its own data."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.families.quadrature import average_cdf, average_mean
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.family_subjects import FamilyModel
+from vcm_bridge.results.influence import subject_influence
 from vcm_bridge.results.subjects import SubjectModel
 
 _BLOCK = 200  # visits whitened at once
@@ -39,11 +40,15 @@ class Diagnostics:
         allowing for the subjects' curves, and that `left` in the standardised residuals.
     warnings : tuple of str
         What plainly does not suit the model.
+    influence : DataFrame
+        A row per `subject`, those that move the fit most first: Cook's `distance`, the `term` that
+        leaving the subject out would move most, and that `shift` in standard errors.
     """
 
     visits: pd.DataFrame
     correlation: pd.DataFrame
     warnings: tuple[str, ...]
+    influence: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def diagnose(model: SubjectModel, population: Array) -> Diagnostics:
@@ -68,18 +73,21 @@ def diagnose(model: SubjectModel, population: Array) -> Diagnostics:
     )
     return Diagnostics(
         visits.iloc[np.argsort(panel.rows)].reset_index(drop=True),
-        _correlations(panel, before, standardised),
+        _correlations(panel, before, standardised, ~model.wild(panel)),
         log_advice(model),
+        subject_influence(model),
     )
 
 
 def _gaussian_checks(model: SubjectModel) -> tuple[Array, Array, Array, Array]:
     """Fitted values, forecasts, and residuals standardised without and with earlier visits."""
     panel, residuals = model.panel, model.residuals
-    factors, noise = model.factors(panel.unit_time), model.noise_variance(panel.unit_time)
+    factors, noise = model.factors(panel.unit_time), model.visit_noise(panel)
     errors, spread = _by_subject(panel, factors, noise, residuals - factors @ model.centre)
     before = residuals / np.sqrt(model.total_variance(panel.unit_time))
     fitted = panel.response - residuals + model.own_effects()
+    # A wild response tells later forecasts nothing, but is itself judged as any other is.
+    spread = np.where(model.wild(panel), np.sqrt(model.total_variance(panel.unit_time)), spread)
     return fitted, panel.response - errors, before, errors / spread
 
 
@@ -109,6 +117,8 @@ def _by_subject(panel: Panel, factors: Array, noise: Array, residuals: Array) ->
 def log_advice(model: SubjectModel) -> tuple[str, ...]:
     """The advice to take a log of the response, or nothing. It needs no random effects."""
     panel = model.panel
+    if model.wild(panel).any():
+        return ()
     if not (_may_be_logged(panel) and log_suits_better(panel, panel.response - model.residuals)):
         return ()
     return (
@@ -162,10 +172,11 @@ def _innovations(factors: Array, noise: Array, residuals: Array) -> Array:
     return np.hstack(parts)
 
 
-def _correlations(panel: Panel, before: Array, left: Array) -> pd.DataFrame:
+def _correlations(panel: Panel, before: Array, left: Array, tame: BoolArray) -> pd.DataFrame:
     rows = []
     for lag in range(1, _MOST_LAGS + 1):
         first = np.flatnonzero(panel.subject_index[lag:] == panel.subject_index[:-lag])
+        first = first[tame[first] & tame[first + lag]]
         if len(first) >= _FEWEST_PAIRS:
             found = (np.corrcoef(one[first], one[first + lag])[0, 1] for one in (before, left))
             rows.append((lag, len(first), *found))

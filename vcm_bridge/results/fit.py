@@ -390,12 +390,12 @@ class Fit(EffectMethods, PosteriorMethods):
         return variation(self.subject_model, *self._axis(times))
 
     def diagnostics(self) -> Diagnostics:
-        """Residuals and the correlation left in them. Warns if a log would plainly suit better.
+        """Residuals, and the subjects of most influence. Warns if a log would plainly suit better.
 
         Returns
         -------
         Diagnostics
-            With `visits`, `correlation` and `warnings`.
+            With `visits`, `correlation`, `influence` and `warnings`.
         """
         found = diagnose(self.subject_model, self.predict()[self.panel.rows])
         for message in found.warnings:

@@ -53,7 +53,7 @@ class SubjectModel:
         if self.own_errors is not None:
             return self.own_errors
         panel, weights = self.panel, self.panel.weights
-        filled = without_wild(panel, self._wild(panel)) - panel.response + self.residuals
+        filled = without_wild(panel, self.wild(panel)) - panel.response + self.residuals
         residuals = filled if self.tame else self.residuals
         return estimate_errors(panel, residuals, None if weights is None else self._weights(panel))
 
@@ -98,7 +98,7 @@ class SubjectModel:
     def visit_noise(self, panel: Panel) -> Array:
         """(N,) the noise's variance at visits with responses. A wild one says next to nothing."""
         noise = self.noise_variance(self.panel.time_map.to_unit(panel.time)) / self._weights(panel)
-        return np.where(self._wild(panel), noise / _WEIGHT_OF_WILD, noise)
+        return np.where(self.wild(panel), noise / _WEIGHT_OF_WILD, noise)
 
     def total_variance(self, unit_time: Array) -> Array:
         """(T,) of a residual: the random curve's plus the noise's."""
@@ -191,9 +191,7 @@ class SubjectModel:
         panel = self.panel
         index, counts = panel.subject_index, np.diff(panel.starts)
         late = np.arange(panel.n_visits) >= (panel.starts[1:] - counts // 3)[index]
-        asked = (
-            late & ~self._wild(panel) & (index % (1 + panel.n_subjects // _MOST_BACKTESTED) == 0)
-        )
+        asked = late & ~self.wild(panel) & (index % (1 + panel.n_subjects // _MOST_BACKTESTED) == 0)
         if not asked.any():
             return np.empty(0), np.empty(0, np.intp)
         found = self.predict(panel.take(asked), panel.take(~late))
@@ -255,7 +253,8 @@ class SubjectModel:
             return np.ones(panel.n_visits)
         return np.asarray(panel.weights / self.panel.weights.mean())
 
-    def _wild(self, panel: Panel) -> BoolArray:
+    def wild(self, panel: Panel) -> BoolArray:
+        """(N,) the responses that are left out."""
         if not self.tame:
             return np.zeros(panel.n_visits, bool)
         return is_wild(panel.response, self.panel.response)

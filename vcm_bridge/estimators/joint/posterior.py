@@ -8,7 +8,7 @@ from time import process_time
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.covariance.estimation import SUBJECTS_IN_PRIOR, ErrorEstimator
+from vcm_bridge.covariance.estimation import ErrorEstimator
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.estimators.joint.chains import GroupDraws, run_chains
 from vcm_bridge.estimators.joint.group import Group
@@ -113,12 +113,12 @@ def _error_draws(
 ) -> ErrorDraws:
     """Conjugate approximations about the estimates, which do not depend on the curves' draws.
 
-    The covariance is inverse-Wishart, worth the subjects and its prior. The noise's level is
+    The covariance is inverse-Wishart, worth the subjects. The noise's level is
     inverse-χ², on the degrees of freedom that the random curves leave.
     """
     root = errors.factors.coefficients
     size = root.shape[1]
-    count = panel.n_subjects + float(np.clip(panel.n_subjects / 5, *SUBJECTS_IN_PRIOR))
+    count = panel.n_subjects
     # Bartlett's factor of a Wishart matrix, whose inverse has mean I.
     lower = np.tril(rng.standard_normal((*shape, size, size)), -1)
     squares = rng.chisquare(count + size + 1 - np.arange(size), (*shape, size))

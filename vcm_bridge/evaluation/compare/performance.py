@@ -34,6 +34,7 @@ class Performance:
     fit: Fit | None = None
     tests: TermTests | None = None
     covariates: TermTests | None = None
+    effects: TermTests | None = None
     band_scores: Mapping[str, float] = field(default_factory=dict)
     # (repeats, N) each visit's squared error when it was held out; NaN if it never was
     errors: dict[Score, Array] = field(default_factory=dict)
@@ -78,6 +79,7 @@ def gather(
             entrant, first.status, first.message, warnings=first.warnings, refused=refused
         )
     result = Performance(entrant, "ok", "", first.seconds, whole.fit, whole.tests, whole.covariates)
+    result.effects = whole.effects
     result.band_scores, result.warnings = whole.band_scores, list(first.warnings)
     for score in PREFIXES:
         held_out = [one for one in own if isinstance(one, HeldOutFit) and one.score == score]

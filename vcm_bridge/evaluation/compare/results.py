@@ -7,9 +7,12 @@ from typing import Any
 import pandas as pd
 
 from vcm_bridge.methods.registry import REFERENCE
+from vcm_bridge.panel.panel import INTERCEPT
+from vcm_bridge.results.effects import COLUMNS
 from vcm_bridge.results.fit import Fit
 
 COVARIATE_COLUMNS = ["method", "covariate", "p_value", "q_value", "discovered", "note"]
+EFFECT_COLUMNS = ["method", "covariate", "term", *COLUMNS]
 AT_MEANS_COLUMNS = ["method", "time", "estimate", "centre", "lower", "upper"]
 _PLACE = ["method", "split", "fold", "subject"]
 PREDICTION_COLUMNS = [*_PLACE, "time", "response", "prediction", "lower", "upper", "pit", "crps"]
@@ -45,6 +48,7 @@ class Results:
     densities: pd.DataFrame = field(default_factory=_empty(DENSITY_COLUMNS))
     checks: pd.DataFrame = field(default_factory=_empty(CHECK_COLUMNS))
     convergence: pd.DataFrame = field(default_factory=_empty(CONVERGENCE_COLUMNS))
+    effects: pd.DataFrame = field(default_factory=_empty(EFFECT_COLUMNS))
 
     @property
     def references(self) -> list[str]:
@@ -74,6 +78,12 @@ class Results:
             str(label): list(rows.loc[rows["discovered"].astype(bool), "covariate"])
             for label, rows in tested.groupby("method", sort=False)
         }
+
+    @property
+    def effect_methods(self) -> list[str]:
+        """The labels of the methods that estimate some covariate's effect."""
+        rows = self.effects[self.effects["term"] != INTERCEPT].dropna(subset="estimate")
+        return list(rows["method"].unique())
 
     @property
     def overlap(self) -> pd.DataFrame:

@@ -73,6 +73,7 @@ def run_comparison(
     rivals = [one for one in performances if one.entrant.source != REFERENCE] or performances
     notes += _shared_advice([one.fit for one in rivals if one.fit is not None])
     covariates = tabulating.covariate_table(rivals, settings.fdr)
+    effects = tabulating.effect_table(rivals)
     discovered = list(covariates.loc[covariates["discovered"].astype(bool), "covariate"])
     shown = _shown_terms(panel, settings, list(fits.values()), discovered)
     with threadpool_limits(1):
@@ -84,7 +85,7 @@ def run_comparison(
     units = outer_folds.independent_units(panel, splits[0]) if splits else panel.subject_index
     in_r = ChainMap(*(fit.details.get("r_versions", {}) for fit in fits.values()))
     manifest = {
-        **_record(panel, settings, splits, shown),
+        **_record(panel, settings, splits, shown, all(map(tests_every_term, fits.values()))),
         "method_notes": list(filter(None, notes)),
         "methods": [one.record() for one in performances],
         "versions": software_versions(in_r),
@@ -100,6 +101,7 @@ def run_comparison(
         fits,
         covariates,
         at_means,
+        effects=effects,
         predictions=predictions,
         densities=densities,
         checks=tabulating.check_table(rivals),
@@ -161,7 +163,7 @@ def _shown_terms(
 
 
 def _record(
-    panel: Panel, settings: Settings, splits: Sequence[IntArray], shown: list[str]
+    panel: Panel, settings: Settings, splits: Sequence[IntArray], shown: list[str], tested: bool
 ) -> dict[str, Any]:
     truth = true_curves(panel)
     return {
@@ -190,7 +192,7 @@ def _record(
         "options": {
             "terms": shown,
             "terms_chosen_from_data": not settings.terms and len(shown) < len(panel.terms),
-            "every_term_tested": tests_every_term(panel),
+            "every_term_tested": tested,
             "level": settings.level,
             "kind": settings.kind,
             "scored_terms": _scored_terms(panel, settings),

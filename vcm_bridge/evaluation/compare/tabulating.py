@@ -11,6 +11,7 @@ from vcm_bridge.evaluation.compare.results import (
     CHECK_COLUMNS,
     CONVERGENCE_COLUMNS,
     COVARIATE_COLUMNS,
+    EFFECT_COLUMNS,
 )
 from vcm_bridge.evaluation.compare.term_tests import summarise_terms
 from vcm_bridge.evaluation.scoring import true_curves
@@ -120,6 +121,17 @@ def covariate_table(performances: Sequence[Performance], fdr: float) -> pd.DataF
                 table = table.assign(method=one.label, discovered=table["q_value"] <= fdr)
                 frames.append(table[COVARIATE_COLUMNS])
     return _stacked(frames, COVARIATE_COLUMNS)
+
+
+def effect_table(performances: Sequence[Performance]) -> pd.DataFrame:
+    """Each method's `Fit.effects`."""
+    frames = []
+    for one in performances:
+        if one.effects is not None:
+            one.warnings += one.effects.warnings
+            if len(table := one.effects.summary):
+                frames.append(table.assign(method=one.label)[EFFECT_COLUMNS])
+    return _stacked(frames, EFFECT_COLUMNS)
 
 
 def at_means_table(

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.errors import InferenceError
+from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.methods.attempt import attempt
 from vcm_bridge.model.influence import influence
-from vcm_bridge.panel.panel import Panel
+from vcm_bridge.panel.panel import INTERCEPT
 from vcm_bridge.results import findings
 from vcm_bridge.results.fit import Fit
 from vcm_bridge.results.summary import summarise
@@ -26,9 +27,10 @@ class TermTests:
     warnings: list[str]
 
 
-def tests_every_term(panel: Panel) -> bool:
-    """Whether the panel has few enough covariates for all to be tested."""
-    return len(panel.x_names) + _VARYING_COST * len(panel.z_names) <= _MOST_TESTED
+def tests_every_term(fit: Fit) -> bool:
+    """Whether the method's tests are quick, or the covariates few enough for all to be tested."""
+    cost = len(fit.panel.x_names) + _VARYING_COST * len(fit.panel.z_names)
+    return cost <= _MOST_TESTED or isinstance(fit.inference, ClusteredInference | None)
 
 
 def summarise_terms(fit: Fit, tested: Sequence[str] | None = None) -> TermTests:
@@ -57,12 +59,30 @@ def test_covariates(fit: Fit) -> TermTests | None:
     if fit.inference is None:
         return None
     with attempt() as testing:
-        every = tests_every_term(fit.panel)
+        every = tests_every_term(fit)
         table = findings.covariate_tests(fit) if every else _leading_covariates(fit)
     if testing.status != "ok":
         table = pd.DataFrame(columns=["covariate", "p_value", "q_value", "note"])
         return TermTests(table, [f"No discoveries were sought. {testing.message}"])
     return TermTests(table, testing.warnings)
+
+
+def estimate_effects(fit: Fit, covariates: TermTests | None, level: float) -> TermTests | None:
+    """`Fit.effects` of the covariates that were tested, each row with its `covariate`."""
+    if covariates is None or not hasattr(fit.inference, "curve"):
+        return None
+    tested, units = covariates.summary.set_index("covariate"), fit.panel.units
+    with attempt() as estimating:
+        table = fit.effects(level, terms=[INTERCEPT, *(n for n in units if n in tested.index)])
+    if estimating.status != "ok":
+        return TermTests(pd.DataFrame(), [f"No effects were estimated. {estimating.message}"])
+    owners = {fit.terms[j]: name for name, positions in units.items() for j in positions}
+    table = table.reset_index()
+    table.insert(0, "covariate", [owners.get(term, term) for term in table["term"]])
+    if len(tested) < len(units):  # the q-values must allow for the others too
+        whole = table["covariate"].map(tested["q_value"])
+        table = table.assign(q_value=np.nan, curve_q_value=whole[table["curve_q_value"].notna()])
+    return TermTests(table, estimating.warnings)
 
 
 def _leading_covariates(fit: Fit) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from vcm_bridge.evaluation.band_scoring import pooled_band_scores
 from vcm_bridge.evaluation.compare.model_checks import chain_summary, predictive_check
 from vcm_bridge.evaluation.compare.term_tests import (
     TermTests,
+    estimate_effects,
     summarise_terms,
     test_covariates,
     tests_every_term,
@@ -45,6 +46,7 @@ class Outcome:
     check: pd.DataFrame | None = None  # see `predictive_check`
     predictions: Array | None = None  # at each visit of the held-out subjects
     distribution: DistributionScores | None = None  # of the held-out subjects
+    effects: TermTests | None = None  # where its estimates have a covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +76,10 @@ class WholeFit:
             fitting.warnings += [f"A band was not scored. {reason}" for reason in refusals[:1]]
         if scoring.status != "ok":
             fitting.warnings.append(f"The bands were not scored. {scoring.message}")
-        tests = summarise_terms(fit) if tests_every_term(self.panel) else None
-        outcome = Outcome(fitting, None, fit, tests, test_covariates(fit), scores)
+        tests = summarise_terms(fit) if tests_every_term(fit) else None
+        covariates = test_covariates(fit)
+        effects = estimate_effects(fit, covariates, self.level)
+        outcome = Outcome(fitting, None, fit, tests, covariates, scores, effects=effects)
         return _with_checks(outcome, fit, self.seed) if self.checked else outcome
 
     def _prepare(self) -> None:

@@ -12,6 +12,7 @@ from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.panel.panel import INTERCEPT
 from vcm_bridge.plotting.curves import (
     AT_MEANS,
+    PREDICTING,
     Legend,
     Pen,
     draw_band,
@@ -63,7 +64,7 @@ class CurveDrawer:
         """Every method's curve on each term's axes, with the bands of the methods named."""
         legend: Legend = {}
         for axis, term in zip(axes, terms, strict=True):
-            legend |= self._panel(axis, term, self._results.fitted, bands)
+            legend |= self._panel(axis, term, self._results.fitted, bands, centres=True)
             label_axis(axis, term, self._data["time"])
         return legend
 
@@ -106,15 +107,25 @@ class CurveDrawer:
         finish(figure, legend)
         return figure
 
-    def _panel(self, axis: Axes, term: str, curves: Sequence[str], bands: Sequence[str]) -> Legend:
+    def _panel(
+        self,
+        axis: Axes,
+        term: str,
+        curves: Sequence[str],
+        bands: Sequence[str],
+        centres: bool = False,
+    ) -> Legend:
+        """A method whose band is drawn is at its centre, and with `centres` so are the others."""
         legend: Legend = {}
         shaded: Legend = {}
         for method in curves:
-            values, pen = self._estimate(method, term), self._pens[method]
+            own, pen = self._estimate(method, term), self._pens[method]
+            band = self._bands.get((method, term)) if centres or method in bands else None
+            values = own if band is None else band["centre"]
             legend[method] = draw_curve(axis, self._grid, values, pen)
-            if method in bands and (band := self._bands.get((method, term))) is not None:
-                band = band.assign(estimate=band["centre"])
-                parts = draw_band(axis, band, values, pen, band["band"].iloc[0])
+            if method in bands and band is not None:
+                band = band.assign(estimate=values)
+                parts = draw_band(axis, band, own, pen, band["band"].iloc[0])
                 shaded |= {f"{method}: {name}": artist for name, artist in parts.items()}
         if (truth := self._truth(term)) is not None:
             legend["true curve"] = draw_curve(axis, self._grid, truth, _TRUTH)
@@ -122,11 +133,9 @@ class CurveDrawer:
 
     def _band_key(self) -> Legend:
         axis = Figure().add_subplot()
-        key: Legend = {"the method's curve": draw_curve(axis, [], [], _NEUTRAL)}
+        key: Legend = {"the estimate": draw_curve(axis, [], [], _NEUTRAL)}
         key["its band"] = axis.fill_between([], [], color=_NEUTRAL.colour, alpha=0.2, lw=0)
-        key["the band's centre, where that differs"] = axis.plot(
-            [], [], color=_NEUTRAL.colour, ls=":", lw=1.2
-        )[0]
+        key[PREDICTING] = axis.plot([], [], color=_NEUTRAL.colour, ls=":", lw=1.2)[0]
         if self._data["true_terms"] is not None:
             key["true curve"] = draw_curve(axis, [], [], _TRUTH)
         return key

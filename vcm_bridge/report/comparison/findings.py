@@ -1,16 +1,17 @@
-"""What the methods found in the data, in sentences: discoveries, confounding and clusters."""
+"""What the methods found, in sentences: discoveries, effects, confounding and clusters."""
 
 from numbers import Real
 
 from vcm_bridge.evaluation.compare.results import Results
-from vcm_bridge.report.text import joined, p_value_text
+from vcm_bridge.report.text import joined, number, p_value_text
 
-_MOST_NAMED = 12
+_MOST_NAMED, _MOST_SIZED = 12, 4
+_CLEAR = 2
 
 
 def findings(results: Results) -> list[str]:
     """The sentences that open a report."""
-    return [*_discoveries(results), *_confounding(results), *_clusters(results)]
+    return [*_discoveries(results), *_effects(results), *_confounding(results), *_clusters(results)]
 
 
 def _discoveries(results: Results) -> list[str]:
@@ -20,15 +21,53 @@ def _discoveries(results: Results) -> list[str]:
         groups.setdefault(frozenset(names), []).append(label)
     sentences = []
     for labels in groups.values():
-        names = found[labels[0]]
-        if len(names) > _MOST_NAMED:
-            names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1:,} more"]
+        names = _shortened(found[labels[0]])
         verb = "discovers" if len(labels) == 1 else "discover"
         sentences.append(f"{joined(labels)} {verb} {joined(names) if names else 'no covariate'}.")
     if sentences:
         rate = 100 * results.manifest["options"]["fdr"]
         sentences[0] = f"At a false discovery rate of {rate:g}%, {sentences[0]}"
     return sentences
+
+
+def _effects(results: Results) -> list[str]:
+    """The first method's strongest discoveries, with their sizes."""
+    if not results.effect_methods:
+        return []
+    label, parts = results.effect_methods[0], []
+    rows = results.effects[results.effects["method"] == label].dropna(subset="estimate")
+    for name in results.discoveries.get(label, []):
+        for row in rows[rows["covariate"] == name].itertuples():
+            size = f"{number(row.estimate)} ({number(row.lower)} to {number(row.upper)})"
+            parts.append(f"{row.term} {size}")
+    if not parts:
+        return []
+    level, more = 100 * results.manifest["options"]["level"], len(parts) > _MOST_SIZED
+    return [
+        f"Averaged over the visits, {results.named(label)} puts the effect{'s' * (len(parts) > 1)} "
+        f"of the {'strongest' if more else 'discovered'}, with {level:g}% intervals, at: "
+        f"{'; '.join(parts[:_MOST_SIZED])}."
+    ]
+
+
+def _between_only(results: Results, label: str) -> str:
+    """The terms that clearly go with the response between subjects, and are not discovered."""
+    rows = results.effects[results.effects["method"] == label].dropna(subset="se_between")
+    rows = rows[~rows["covariate"].isin(results.discoveries.get(label, []))]
+    names = list(rows["term"][rows["estimate_between"].abs() > _CLEAR * rows["se_between"]])
+    if not names:
+        return ""
+    verb = "goes" if len(names) == 1 else "go"
+    return (
+        f" By {label}, {joined(_shortened(names))} {verb} with it between subjects, by over "
+        f"{_CLEAR} standard errors, but not clearly within them."
+    )
+
+
+def _shortened(names: list[str]) -> list[str]:
+    if len(names) <= _MOST_NAMED:
+        return names
+    return [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1:,} more"]
 
 
 def _confounding(results: Results) -> list[str]:
@@ -42,14 +81,12 @@ def _confounding(results: Results) -> list[str]:
             f"The test of confounding by {method['label']} has p {'= ' * (shown[0] != '<')}{shown}"
         )
         sentences.append(
-            f"{test}: subjects' averages of the time-varying covariates go with their own random "
-            "curves. A method that mixes differences between subjects with changes within them "
-            "has biased curves for those covariates, however well it predicts. "
-            f"{method['label']} rests on the changes within subjects, so it may discover fewer of "
-            "them. Its option exogenous gives up that protection."
+            f"{test}: time-varying covariates go with the response differently between subjects "
+            "and within them. A method that mixes the two has biased curves for them, however well "
+            f"it predicts.{_between_only(results, method['label'])}"
             if float(p_value) < 0.05
-            else f"{test}: it shows no link between subjects' averages of the time-varying "
-            "covariates and their own random curves, which does not rule confounding out."
+            else f"{test}: the time-varying covariates are not seen to act differently between "
+            "subjects and within them, which does not rule confounding out."
         )
     return sentences
 

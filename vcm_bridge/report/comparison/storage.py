@@ -25,13 +25,14 @@ _TABLES = {
     "claims": CLAIM_TEXTS,
     "covariates": ("method", "covariate", "note"),
     "at_means": ("method",),
+    "effects": ("method", "covariate", "term", "compares", "note"),
     "predictions": ("method", "subject"),
     "densities": ("method", "subject"),
     "checks": ("method", "statistic"),
     "convergence": ("method",),
 }
 # Earlier releases did not write all of these.
-_LATER_TABLES = ("covariates", "at_means", "predictions", "densities", "checks", "convergence")
+_LATER_TABLES = tuple(_TABLES)[tuple(_TABLES).index("covariates") :]
 
 
 def save_results(

@@ -123,7 +123,9 @@ def term_table(results: Results, method: str) -> pd.DataFrame:
     table["Influence"] = terms["influence"].mask(terms["first"])
     if terms["p_value"].notna().any():
         table["p-value"] = terms["p_value"].map(p_value_text)
-        table["Adjusted"] = terms["p_adjusted"].map(p_value_text)
+        table["Holm's p" if results.manifest["options"]["every_term_tested"] else "Adjusted p"] = (
+            terms["p_adjusted"].map(p_value_text)
+        )
     for name, column in terms.loc[:, "p_adjusted":"note"].iloc[:, 1:-1].items():
         if column.notna().any():
             table[str(name).replace("_", " ").capitalize()] = _statistic(str(name), column)

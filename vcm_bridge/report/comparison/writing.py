@@ -17,6 +17,7 @@ from vcm_bridge.report.comparison import tables
 from vcm_bridge.report.comparison.curve_figures import CurveDrawer, drawn_terms
 from vcm_bridge.report.comparison.data_figure import profile_figure
 from vcm_bridge.report.comparison.distributions import convergence_section, distribution_section
+from vcm_bridge.report.comparison.effects import effect_sections
 from vcm_bridge.report.comparison.findings import findings
 from vcm_bridge.report.comparison.score_figures import MOST_MAPPED, error_figure, selection_figure
 from vcm_bridge.report.comparison.verdict import verdict
@@ -49,6 +50,7 @@ def write_report(
         claims=results.claims.to_dict("records"),
         band_names=list(results.bands["band"].unique()),
         selected=results.selected,
+        effects=effect_sections(page, results),
         discoveries=_discoveries(page, results),
         convergence=convergence_section(page, results),
         forecast=_forecast(page, results),
@@ -80,7 +82,7 @@ def _styled(
 
 
 def _discoveries(page: Page, results: Results) -> Markup | None:
-    if not results.discoveries:
+    if not results.discoveries or [*results.discoveries] == results.effect_methods[:1]:
         return None
     caption = (
         "Each covariate's q-value: the least false discovery rate at which Benjamini and "
@@ -145,7 +147,8 @@ def _curves(page: Page, results: Results) -> list[Markup]:
         return []
     caption = (
         f"Each panel shows the change in {results.manifest['data']['response']} per unit of that "
-        "covariate, over time; a covariate that a method leaves out is flat at zero."
+        "covariate, over time. A method with bands is drawn at their centre, which is not shrunk; "
+        "for any other, a covariate that it leaves out is flat at zero."
     )
     if AT_MEANS in drawn_terms(results):
         caption += (

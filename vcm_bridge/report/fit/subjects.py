@@ -21,6 +21,8 @@ from vcm_bridge.report.text import write_csv
 from vcm_bridge.results.diagnostics import Diagnostics
 from vcm_bridge.results.fit import Fit
 
+_MOST_INFLUENTIAL = 5
+
 
 def fit_addendum(page: Page, results: Results) -> Markup:
     """Save the fit and its residuals in the page's folder, and return the sections."""
@@ -47,8 +49,19 @@ def fit_addendum(page: Page, results: Results) -> Markup:
         source=variation.source,
         advice=diagnostics.warnings,
         shares=page.table("shares", shares, caption),
+        influence=_influence(diagnostics, page),
         **_figures(fit, diagnostics, page),
     )
+
+
+def _influence(diagnostics: Diagnostics, page: Page) -> Markup:
+    table = diagnostics.influence.head(_MOST_INFLUENTIAL).astype({"subject": str})
+    headings = ["Subject", "Cook's distance", "Term moved most", "By standard errors"]
+    caption = (
+        "The subjects whom the curves depend on most. Check the data of any whose distance stands "
+        "far above the rest, or near 1."
+    )
+    return page.table("influence", table.set_axis(headings, axis=1), caption)
 
 
 def _figures(fit: Fit, diagnostics: Diagnostics, page: Page) -> dict[str, Markup]:
