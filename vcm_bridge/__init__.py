@@ -10,7 +10,7 @@ How does each covariate's effect on a response change with time, and which covar
 
 `help(vcm.fit)` gives the model and the methods, and `help(vcm.Fit)` what can be asked of a fit.
 `compare` scores methods on held-out subjects, `rehearse` on your design with a planted truth, and
-`study` in simulations. `validate` checks the native code against R.
+`study` in simulations. `calibrate` checks a sampler, and `validate` the native code against R.
 """
 
 import os
@@ -29,6 +29,7 @@ if sys.platform == "linux":
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 if TYPE_CHECKING:  # what editors and type checkers see of the names below
+    from vcm_bridge.api.calibrating import Calibration, calibrate
     from vcm_bridge.api.comparing import Comparison, compare
     from vcm_bridge.api.fitting import fit
     from vcm_bridge.api.from_r import r_file
@@ -71,6 +72,8 @@ _HOMES = {
     "compare": "api.comparing",
     "Comparison": "api.comparing",
     "study": "api.studying",
+    "calibrate": "api.calibrating",
+    "Calibration": "api.calibrating",
     "rehearse": "api.rehearsing",
     "Study": "api.studying",
     "validate": "api.validating",
@@ -86,6 +89,7 @@ _HOMES = {
     "VcmWarning": "errors",
 }
 __all__ = [
+    "Calibration",
     "Comparison",
     "CurveDraws",
     "Curves",
@@ -105,6 +109,7 @@ __all__ = [
     "VaryingCoefficientRegressor",
     "VcmError",
     "VcmWarning",
+    "calibrate",
     "compare",
     "fit",
     "load_dataset",

@@ -1,0 +1,1 @@
+"""Simulation-based calibration of a sampler (Talts and others, 2018)."""
