@@ -24,7 +24,10 @@ def validate(out, *arguments):
 def test_the_built_in_designs_pass(tmp_path, capsys):
     status, table = validate(tmp_path)
     assert status == 0
-    assert set(table.step[table.verdict == "agrees"]) >= set(running.STEPS) - {"hdi"}
+    assert set(table.step[table.verdict == "agrees"]) >= set(running.STEPS) - {
+        "hdi",
+        "clubSandwich",
+    }
     assert table.note[table.verdict == "skipped"].notna().all()
     assert "Validation passed" in capsys.readouterr().out
     assert json.loads((tmp_path / "manifest.json").read_text())["format_version"] == 1

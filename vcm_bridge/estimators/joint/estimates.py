@@ -86,6 +86,12 @@ class Estimates:
         mean = self._mean[0].fixed(self.posterior.noise.weights)
         return Intercept(mean, response, shape, model.centre, model.unit)
 
+    @property
+    def n_functions(self) -> int:
+        """How many splines the terms' curves need. It takes three to follow two waves."""
+        bases = [self.posterior.groups[name].basis for name in self._effects]
+        return max((basis.size * (2 + basis.periodic) // 2 for basis in bases), default=1)
+
     def likely(self) -> list[str]:
         """The covariates that probably have curves: the unpenalised, then the strongest first."""
         found = [

@@ -181,7 +181,7 @@ class Joint(CheckedOptions):
             estimates.working_model(),
             estimates.curves,
             estimates.likely(),
-            max((group.basis.size for group in posterior.groups.values()), default=1),
+            estimates.n_functions,
             periodic=self.basis == "periodic",
         )
         fit = Fit(

@@ -14,7 +14,7 @@ from vcm_bridge.errors import (
     MethodUnavailableError,
     UnsuitableMethodError,
 )
-from vcm_bridge.evaluation.validation import estimation, inference
+from vcm_bridge.evaluation.validation import clustered, estimation, inference
 from vcm_bridge.evaluation.validation.agreement import Agreement, skipped
 from vcm_bridge.execution.running import Execution
 from vcm_bridge.execution.tasks import Lost, Task
@@ -32,6 +32,8 @@ STEPS: dict[str, Step] = {
     "debiasing": inference.debiasing,
     "bands of γ": inference.varying_bands,
     "hdi": inference.hdi,
+    "clubSandwich": clustered.club_sandwich,
+    "geepack": clustered.geepack,
 }
 DESIGNS = {
     "common grid": Design(n_subjects=50, n_times=8, n_invariant=80, n_varying=4, n_active=3),

@@ -29,10 +29,11 @@ def p_value(contrast: Contrast, average: Array | None) -> float:
     weights: dict[int, float] = {}
     for size, weight in zip(TEST_SIZES, TEST_WEIGHTS, strict=True):
         weights.setdefault(min(size * width, len(axes)), weight)
-    tests = [(*scores.wald(axes[:size]), weight) for size, weight in weights.items()]
+    tests, shares = scores.wald(axes, list(weights)), list(weights.values())
     if average is not None and len(average) > 1:
-        tests.append((*contrast.estimate.wald(np.kron(average, np.eye(width))), AVERAGE_WEIGHT))
-    p_values, freedom, shares = np.transpose(tests)
-    shares *= freedom >= min(FEWEST_FREEDOM, freedom.max())
-    statistic = shares @ (1 / np.tan(np.pi * np.clip(p_values, 1e-300, 1 - 1e-16))) / shares.sum()
+        tests += contrast.estimate.wald(np.kron(average, np.eye(width)), [width])
+        shares.append(AVERAGE_WEIGHT)
+    p_values, freedom = np.transpose(tests)
+    used = np.array(shares) * (freedom >= min(FEWEST_FREEDOM, freedom.max()))
+    statistic = used @ (1 / np.tan(np.pi * np.clip(p_values, 1e-300, 1 - 1e-16))) / used.sum()
     return float(np.arctan2(1, statistic) / np.pi)

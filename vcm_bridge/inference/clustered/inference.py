@@ -8,6 +8,7 @@ from operator import add
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
+from scipy.special import ndtri
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.whitening import WorkingModel
@@ -28,7 +29,7 @@ from vcm_bridge.panel.panel import Panel
 
 FEWEST_CLUSTERS = 4
 LONE_CLUSTER = 0.9  # a cluster with this share of an estimate's variance cannot show its own error
-BAND_FACTOR = 4.0  # a test's p-value is at most this many times that of the band or the average
+BAND_FACTOR = 4.0  # a significant band or average keeps the test's p within this many of its own
 
 Weights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights
 
@@ -165,7 +166,17 @@ class ClusteredInference:
             hypotheses.p_value(one, self._average[: len(one.information) // one.width])
             for one in contrasts
         )
-        return min(1.0, found, BAND_FACTOR * self._band_p_value(terms[0]) if len(terms) == 1 else 1)
+        if len(terms) == 1 and self._stands_out(contrasts[0].estimate):
+            found = min(found, BAND_FACTOR * self._band_p_value(terms[0]))
+        return min(1.0, found)
+
+    def _stands_out(self, estimate: Sandwich) -> bool:
+        """Whether the curve or its average is anywhere far enough from zero to lower a p-value."""
+        values = self._probes[:, : len(estimate.values)]
+        variances = np.sum(values @ estimate.covariance * values, axis=1)
+        return bool(
+            np.any((values @ estimate.values) ** 2 > ndtri(0.025 / BAND_FACTOR) ** 2 * variances)
+        )
 
     def _intercept_test(self, hypothesis: Hypothesis) -> float:
         curve = self.curve({0: 1.0})
@@ -311,6 +322,10 @@ class ClusteredInference:
     @cached_property
     def _grid(self) -> Array:
         return band_grid(self.panel)
+
+    @cached_property
+    def _probes(self) -> Array:
+        return np.vstack([self._regressions.basis(self._grid), self._average])
 
     @cached_property
     def _average(self) -> Array:

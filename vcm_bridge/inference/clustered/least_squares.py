@@ -221,7 +221,9 @@ def _smoothness(
     ]
     if all(block.least is None for block in blocks):
         return variances
-    for _ in range(1 + (len(blocks) > 1)):
+    if len(blocks) == 1 and blocks[0].least is not None:
+        return [prior_variances(score, gram, blocks[0].width, blocks[0].least)]
+    for _ in range(2):
         # Functions that the first round dropped stay dropped.
         kept, penalties = _penalties(blocks, variances, information)
         inverse = solve_triangular(_root(gram[np.ix_(kept, kept)], penalties), np.eye(len(kept)))

@@ -44,7 +44,7 @@ class Plan:
         Curves are taken to be periodic only on request: a wrong guess would miss at the ends.
         """
         largest = families("periodic" if periodic else "non-periodic", self.panel.unit_time)[-1]
-        size = min(max(FEWEST_FUNCTIONS, size * 3 // 2), largest.size)
+        size = min(max(FEWEST_FUNCTIONS, size), largest.size)
         mean_size = int(np.clip(self.panel.n_visits // VISITS_PER_FUNCTION, size, largest.size))
         return self._inference(working, fitted, largest.resized(size), mean_size, likely)
 

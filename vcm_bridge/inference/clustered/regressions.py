@@ -161,6 +161,8 @@ class Regressions:
         given, blocks, tested = self.specification, {}, set(tested)
         for key in keys:
             size = 1 if key.name in given.constant else given.basis.size
+            if key.kind == "averages" and key not in tested:
+                size = min(size, TEST_SIZES[-1])
             values = self._columns(key, given.mean_size if key == MEAN else size)
             smoothed = given.smoothed and key != MEAN
             blocks[key] = Block(
@@ -178,6 +180,8 @@ class Regressions:
         columns, own = self.columns(key)
         if key.kind != "z":
             values = columns.values[own][:, self.panel.subject_index]
+            if key.kind == "x":  # centred over the visits, as in `means`
+                values = values - values.mean(axis=1, keepdims=True)
             return (self._functions[1][:size, None] * values).reshape(-1, self.panel.n_visits)
         # With their trends: the mean curve is to take those, and not to have them added to it.
         mixing, first = columns.to_terms[:, own], 1 + len(self.panel.x_names)

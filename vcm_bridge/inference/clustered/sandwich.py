@@ -1,9 +1,12 @@
 """Linear estimates with their clusters' scores: variances, degrees of freedom and Wald tests.
 
 The sandwich is Bell and McCaffrey's (CR2). Degrees of freedom are Satterthwaite's, and for several
-estimates at once Hotelling's, as in Pustejovsky and Tipton (2018).
+estimates at once Hotelling's, as in Pustejovsky and Tipton (2018). Clusters' residuals are
+correlated through the fit. Where that is not summed exactly, it is allowed for by the mean
+leverage, which is exact for a balanced regression.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,8 +15,10 @@ from scipy.special import fdtrc
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.solvers.small_matrices import inverse_roots
 
 MOST_EXACT = 600  # columns times estimates, beyond which exact degrees of freedom take seconds
+_JITTER = 1e-12  # of a unit variance
 _LINEAR = ("values", "influence", "adjusted", "scores")
 
 
@@ -57,36 +62,38 @@ class Sandwich:
     def freedom(self, functionals: Array) -> Array:
         """(T,) degrees of freedom of the variance of each of the (T, k) linear combinations."""
         if self._is_exact(1):
-            return np.array([self._hotelling(one[None]) for one in functionals])
+            return np.array([self._exact_freedom(one[None]) for one in functionals])
         products = (functionals[:, :, None] * functionals[:, None]).reshape(len(functionals), -1)
         shares = products @ self.grams.reshape(len(self.grams), -1).T
         total, inflated = products @ self.modelled.ravel(), products @ self._inflated.ravel()
         spread = np.sum(shares**2, axis=1) * inflated / np.maximum(shares.sum(axis=1), 1e-300)
         return np.clip(total**2 / np.maximum(spread, 1e-300), 1, None)
 
-    def wald(self, axes: Array) -> tuple[float, float]:
-        """The p-value for (d, k) linear combinations all being zero, and its second degrees of
-        freedom. Where there are too few clusters for d, those are not positive, and p is 1."""
-        size = len(axes)
-        count = self._hotelling(axes)
-        if (freedom := count - size + 1) <= 0:
-            return 1.0, freedom
+    def wald(self, axes: Array, sizes: Sequence[int]) -> list[tuple[float, float]]:
+        """For each size d: the p-value for the first d of the (·, k) linear combinations all being
+        zero, and its second degrees of freedom. With too few clusters for d, p is 1."""
+        axes = _standardised(axes[: max(sizes)], self.modelled)
         values, covariance = axes @ self.values, axes @ self.covariance @ axes.T
-        statistic = values @ np.linalg.pinv(covariance, hermitian=True) @ values
-        return float(fdtrc(size, freedom, statistic * freedom / count / size)), freedom
+        flat = self.grams.reshape(len(self.grams), -1) @ np.kron(axes, axes).T
+        shares, found = flat.reshape(-1, len(axes), len(axes)), []
+        inflated = np.cumsum(np.sum(axes @ self._inflated * axes, axis=1))
+        inflations = inflated / np.maximum(np.cumsum(np.einsum("gkk->k", shares)), 1e-300)
+        for d in sizes:
+            spread = max(_variances(shares[:, :d, :d]) * inflations[d - 1], 1e-300)
+            count = self._exact_freedom(axes[:d]) if self._is_exact(d) else d * (d + 1) / spread
+            statistic = values[:d] @ np.linalg.solve(
+                covariance[:d, :d] + _JITTER * np.eye(d), values[:d]
+            )
+            freedom = count - d + 1
+            p_value = (
+                fdtrc(d, freedom, max(statistic, 0) * freedom / count / d) if freedom > 0 else 1
+            )
+            found.append((float(p_value), freedom))
+        return found
 
-    def _hotelling(self, axes: Array) -> float:
-        """The degrees of freedom of the Wishart whose entries vary as the sandwich's do.
-
-        Clusters' residuals are correlated through the fit. Where that is not summed exactly, it is
-        allowed for by the mean leverage, which is exact for a balanced regression.
-        """
+    def _exact_freedom(self, axes: Array) -> float:
+        """Of the Wishart whose entries vary as the sandwich's do, for (d, k) combinations."""
         size = len(axes)
-        if not self._is_exact(size):
-            axes = _standardised(axes, self.modelled)
-            shares = axes @ self.grams @ axes.T
-            inflation = np.sum(axes @ self._inflated * axes) / np.einsum("gkk->", shares)
-            return size * (size + 1) / max(_variances(shares) * inflation, 1e-300)
         whole, parts = self._exact_parts
         own = whole - parts.transpose(0, 2, 1) @ parts
         axes = _standardised(axes, own.sum(axis=0))
@@ -113,8 +120,11 @@ class Sandwich:
 
 
 def _standardised(axes: Array, covariance: Array) -> Array:
-    values, vectors = np.linalg.eigh(axes @ covariance @ axes.T)
-    return np.asarray((vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ axes)
+    """Combinations of unit variance, each uncorrelated with those before it."""
+    matrix = axes @ covariance @ axes.T
+    scales = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    root = inverse_roots((matrix / np.outer(scales, scales))[None], _JITTER)[0]
+    return np.asarray(root.T / scales @ axes)
 
 
 def _variances(shares: Array) -> float:
