@@ -72,6 +72,8 @@ def test_edited_rows_of_a_standardized_frame_are_scaled_once(formula, saved):
     if saved and formula == "age":  # nothing is left to tell by
         with pytest.warns(VcmWarning, match="look standardized already"):
             panel.prepare(edited)
+        with pytest.raises(DataError, match="'age' look standardized"):
+            panel.prepare(FRAME.assign(age=panel.to_frame()["age"] / 2))
         return
     with pytest.warns(VcmWarning, match="disagree") if "*" in formula else nullcontext():
         np.testing.assert_allclose(terms(panel.prepare(edited)), terms(expected))

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.reading.samples import build, read, visits
-from vcm_bridge import DataError, OptionError, Panel, VcmWarning
+from vcm_bridge import DataError, OptionError, Panel, VcmError, VcmWarning
 
 N_DRAWS = 120
 RNG = np.random.default_rng(3)
@@ -146,6 +146,11 @@ def test_a_column_may_be_a_factor_in_one_term_and_a_number_in_another():
         assert len(build(FRAME, formula="factor(t)").terms) == 4
 
 
+def test_t_and_f_in_a_column_are_truth_values_to_a_filter():
+    frame = FRAME.assign(flag=np.where(FRAME["flag"], "T", "F"))
+    assert build(frame, filter="flag == TRUE", covariates=[]).n_visits == FRAME["flag"].sum()
+
+
 def test_a_column_named_as_one_of_rs_constants_is_the_column():
     frame = FRAME.rename(columns={"z": "NA", "stage": "T"})
     panel = build(frame, formula="abs(NA) + T", filter="2 == T & NA > 0 | T == 3")
@@ -182,10 +187,12 @@ def test_a_filter_names_the_rows_that_it_may_have_missed():
         ({"formula": "logit(z)"}, "'logit'. Make that column first"),
         ({"formula": "Log(dose)"}, "Did you mean 'log'"),
         ({"filter": "z != NA"}, "is.na"),
+        ({"formula": "L2.z"}, "lags.* not supported"),
+        ({"filter": "arm > 1"}, "'arm' as a number, but it holds labels"),
     ],
 )
 def test_advice_never_leads_to_another_model(options, message):
-    with pytest.raises(OptionError, match=message):
+    with pytest.raises(VcmError, match=message):
         build(FRAME, **options)
 
 

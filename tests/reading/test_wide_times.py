@@ -85,7 +85,12 @@ def test_a_column_that_resembles_the_response_without_a_time_is_named_and_kept(n
 @pytest.mark.parametrize("options", [{}, {"formula": "age"}, {"covariates": "age"}])
 @pytest.mark.parametrize(
     "names",
-    ["y_0m y_3m y_6m y_1y y_2y", "y_1m y_2m y_1y y_2y", "y_day1 y_day2 y_day3 y_week1 y_week2"],
+    [
+        "y_0m y_3m y_6m y_1y y_2y",
+        "y_1m y_2m y_1y y_2y",
+        "m0_y m3_y m6_y y1_y y2_y",
+        "y_day1 y_day2 y_day3 y_week1 y_week2",
+    ],
 )
 def test_times_in_two_units_are_refused_whatever_the_options(names, options):
     with pytest.raises(DataError, match=r"look like part of the response.*units differ"):

@@ -12,6 +12,7 @@ from vcm_bridge.checks import Whole, checked
 from vcm_bridge.evaluation.validation.running import DESIGNS, run_validation
 from vcm_bridge.evaluation.versions import software_versions
 from vcm_bridge.methods.attempt import check_inputs
+from vcm_bridge.panel.averaging import averaged
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import Progress
 from vcm_bridge.r.calling import r_versions
@@ -76,7 +77,7 @@ def validate(
     Parameters
     ----------
     panel : Panel, optional
-        Your own data.
+        Your own data. Both sides get the mean of a subject's visits at one time.
     seed : int
         Fixes the simulated designs and the folds.
     progress : callable, optional
@@ -92,7 +93,7 @@ def validate(
         panels = {name: design.generate(seed) for name, design in DESIGNS.items()}
     else:
         check_inputs(panel, seed)
-        panels = {"your data": panel}
+        panels = {"your data": averaged(panel) if panel.repeated.any() else panel}
     table = run_validation(panels, seed, progress)
     manifest = {
         "kind": "validation",

@@ -40,13 +40,8 @@ def new_terms(
         unscaled = {name: _unscaled(given[name], *moments[name]) for name in moments}
         variables = replace(variables, values={**variables.values, **unscaled})
     computed = preparation.restricted(variables.values.keys()).apply(variables)
-    if not scaled and (twice := _scaled_twice(model, variables, computed, moments)):
-        warnings.warn(
-            f"{listing(twice)} look standardized already, and were standardized again. Give new "
-            "data in the units of the columns that the fit was given.",
-            VcmWarning,
-            stacklevel=5,
-        )
+    if not scaled:
+        _check_scaled_once(model, variables, computed, list(moments))
     if not whole:
         computed |= _products(preparation, variables, given, computed)
     return _reconciled(model, variables, given, computed), variables if whole else None
@@ -144,19 +139,29 @@ def _among(values: Array, ordered: Array, tolerance: float) -> BoolArray:
     return np.searchsorted(ordered, values - reach) < np.searchsorted(ordered, values + reach)
 
 
-def _scaled_twice(
-    model: PanelContents,
-    variables: Variables,
-    columns: Mapping[str, Array],
-    moments: Mapping[str, tuple[float, float]],
-) -> list[str]:
+def _check_scaled_once(
+    model: PanelContents, variables: Variables, columns: Mapping[str, Array], names: list[str]
+) -> None:
     """Columns of about mean 0 and deviation 1 that scaling puts far from the fit's values."""
+
+    def beyond(name: str) -> bool:
+        small = 0 < np.abs(variables.values[name]).max() < 4
+        return bool(small and np.abs(columns[name]).min() > np.abs(model.column(name)).max() + 0.5)
 
     def suspect(name: str) -> bool:
         given, scaled = variables.values[name], columns[name]
         if len(given) >= 10 and abs(given.mean()) < 0.5 < given.std() < 1.5:
             return bool(abs(scaled.mean()) > 2 or scaled.std() < 0.2)
-        small = 0 < np.abs(given).max() < 4
-        return bool(small and np.abs(scaled).min() > np.abs(model.column(name)).max() + 0.5)
+        return beyond(name)
 
-    return list(filter(suspect, moments))
+    if not (twice := list(filter(suspect, names))):
+        return
+    remedy = "Give new data in the units of the columns that the fit was given."
+    # A few such values may be asked for on purpose, as a dose of 1 where all were above 10.
+    if all(beyond(name) and len(np.unique(variables.values[name] % 1)) >= 5 for name in names):
+        raise DataError(f"In the rows to predict, {listing(twice)} look standardized. {remedy}")
+    warnings.warn(
+        f"{listing(twice)} look standardized already, and were standardized again. {remedy}",
+        VcmWarning,
+        stacklevel=6,
+    )

@@ -34,6 +34,10 @@ _FUNCTIONS: dict[str, Callable[[Array], Any]] = {
 }
 LEARNT_FUNCTIONS = ("center", "scale")
 _OF_OTHER_VISITS = ("lag", "lead", "diff", "shift", "cumsum", "cummean", "first", "last", "L", "D")
+NO_LAGS = (
+    "lags, differences and other functions of a subject's earlier or later visits are not "
+    "supported. Make that column first, within each subject and in the order of time, and name it."
+)
 _LONGEST_RANGE = 1_000_000
 _ARITHMETIC: dict[str, Any] = {"+": np.add, "*": np.multiply, "/": np.divide, "^": np.power}
 _TESTS = (np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal)
@@ -64,11 +68,7 @@ def check_function(call: Node, learnt: bool = True) -> None:
     if name in ("C", "factor", "as.factor"):
         raise OptionError(f"{call.text} can only be a term of a formula, and of one column.")
     if name in _OF_OTHER_VISITS:
-        raise OptionError(
-            f"{call.text} cannot be computed: lags, differences and other functions of a subject's "
-            "earlier or later visits are not supported. Make that column first, within each "
-            "subject and in the order of time, and then name it."
-        )
+        raise OptionError(f"{call.text} cannot be computed: {NO_LAGS}")
     if name == "offset":
         raise OptionError(
             f"{call.text} cannot be a term. For counts, name the column in the option exposure; "

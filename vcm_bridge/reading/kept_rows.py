@@ -15,6 +15,7 @@ from vcm_bridge.preparation.expressions import (
     label_doubts,
 )
 from vcm_bridge.preparation.syntax import COMPARISONS, Node, with_constants
+from vcm_bridge.preparation.variables import recoded
 from vcm_bridge.reading.columns.covariates import read_labels
 from vcm_bridge.reading.columns.ids import join_column, read_ids, subject_rows
 from vcm_bridge.reading.columns.numerals import blank_cells
@@ -62,6 +63,20 @@ def _filtered(
             codes = np.where(blank_cells(home(name), name, options), np.nan, codes)
         return codes, texts
 
+    def numbers(name: str) -> Array:
+        try:
+            return read_times(home(name), name, options).values
+        except DataError:
+            codes, texts = labels(name)
+            if set(texts) <= {"T", "F"}:  # which R reads as a logical
+                return recoded(codes, [text == "T" for text in texts])
+            if any(char.isdigit() for text in texts for char in text):
+                raise
+            raise OptionError(
+                f"The filter uses {name!r} as a number, but it holds labels: {listing(texts)}. "
+                f"Compare it with one between quotes, as {name} == {texts[0]!r}."
+            ) from None
+
     def known_labels(name: str) -> list[str] | None:
         declared = [
             *home(name).levels.get(name, ()),
@@ -71,7 +86,7 @@ def _filtered(
 
     dated = cache(lambda name: holds_dates(home(name), name, options))
     check_date_comparisons(condition, dated)
-    scope = Scope(lambda name: read_times(home(name), name, options).values, labels, dated=dated)
+    scope = Scope(numbers, labels, dated=dated)
     truth = np.broadcast_to(evaluate(condition, scope), table.n_rows)
     doubts = list(label_doubts(condition, known_labels))
     undecided = np.isnan(truth)

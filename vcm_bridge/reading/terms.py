@@ -1,5 +1,6 @@
 """The model's terms: which columns are covariates, and what is to be made of them."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
@@ -8,6 +9,7 @@ from itertools import chain
 from vcm_bridge.errors import DataError, OptionError, listing, unknown
 from vcm_bridge.notation.labels import label
 from vcm_bridge.preparation.expressions import (
+    NO_LAGS,
     check_date_comparisons,
     check_function,
     is_condition,
@@ -155,6 +157,8 @@ def _candidates(
         *cluster,
         *mentioned,
     ):
+        if name not in known and re.fullmatch(r"[LDF]\d*\..+", name):  # as in Stata
+            raise DataError(f"There is no column {name!r}, and {NO_LAGS}")
         if name not in known:
             raise DataError(unknown("column", name, known))
     if options.covariates is None:

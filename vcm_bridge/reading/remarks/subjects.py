@@ -82,7 +82,7 @@ def slip_doubts(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
             continue
         first = variables.first_recorded(values)
         rows = np.flatnonzero((values != variables.per_visit(first)) & ~np.isnan(values))
-        n_changed = len(np.unique(variables.subject_index[rows]))
+        n_changed = int(np.count_nonzero(np.bincount(variables.subject_index[rows])))
         if not 0 < n_changed <= max(3, _FEW_CHANGES * len(first)):
             continue
         # Only subjects with two values could have changed.

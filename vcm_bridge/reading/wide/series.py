@@ -137,9 +137,12 @@ def resembles(column: str, response: Series) -> bool:
     if response.form.stem in ("", "X"):
         return bool(re.match(r"X?[-−+.]*\d", column))
     name = re.escape(response.name)
-    if re.fullmatch(rf"(?!{name}[\W\d_]).*\d.*{name}", response.form.column, re.I):  # time first
-        return bool(re.search(rf"[\W\d_]{name}$", column, re.I))
-    return bool(re.match(rf"{name}[\W\d_]", column, re.I))
+    # In y1_y and y_1y the time may come first or last.
+    last, first = rf"{name}[\W\d_].*", rf".*[\W\d_]{name}"
+    usual = [form for form in (last, first) if re.fullmatch(form, response.form.column, re.I)]
+    if usual == [last, first] and not re.search(r"\d", column):
+        usual = [last]
+    return any(re.fullmatch(form, column, re.I) for form in usual or [last])
 
 
 def may_be_a_time(column: str, response: Series) -> bool:
