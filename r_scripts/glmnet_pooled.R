@@ -3,6 +3,8 @@
 
 required_packages <- c("glmnet", "splines")
 default_options <- list(basis = "fourier", n_basis = c(3, 5, 7, 11, 17), path_ratio = NULL)
+families <- c("gaussian", "binomial", "poisson", "negative-binomial")
+takes_weights <- TRUE
 
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
@@ -22,15 +24,41 @@ fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
   expanded$conditions$check_choice(options, "basis", names(bases))
   path <- expanded$path_argument(options, "lambda.min.ratio")
+  given <- response_arguments(data)
+  state <- new.env()
   solve <- function(design, group) {
     tune <- function(...) {
-      weights <- as.numeric(group > 0)
-      glmnet::cv.glmnet(design, data$y, foldid = data$folds, penalty.factor = weights, ...)
+      glmnet::cv.glmnet(design, foldid = data$folds, penalty.factor = as.numeric(group > 0), ...)
     }
-    tuned <- do.call(tune, path)
+    if (is.null(given$family)) {
+      if (is.null(state$family)) state$family <- pilot_family(tune, design, given)
+      given$family <- state$family
+    }
+    tuned <- do.call(tune, c(given, path))
     expanded$warn_at_path_end(tuned$lambda, tuned$lambda.min)
     coefficients <- as.numeric(stats::coef(tuned, s = "lambda.min"))
     list(coefficients = coefficients, error = min(tuned$cvm), penalty = tuned$lambda.min)
   }
-  expanded$fit_expanded(data, options$n_basis, bases[[options$basis]], solve)
+  result <- expanded$fit_expanded(data, options$n_basis, bases[[options$basis]], solve)
+  result$details$dispersion <- state$family$dispersion
+  result
+}
+
+# glmnet's quick solvers take a family by its name, and successes beside failures.
+response_arguments <- function(data) {
+  given <- expanded$response$for_glm(data)
+  name <- given$family$family
+  if (identical(name, "binomial")) given$y <- cbind(1 - given$y, given$y)
+  list(
+    y = given$y, family = name, weights = given$weights,
+    offset = if (any(given$offset != 0)) given$offset
+  )
+}
+
+# glmnet estimates no dispersion. It is the likeliest about the first Poisson fit, and then stays,
+# so that the sizes of the basis are compared by one deviance.
+pilot_family <- function(tune, design, given) {
+  given$family <- "poisson"
+  link <- stats::predict(do.call(tune, given), design, s = "lambda.min", newoffset = given$offset)
+  expanded$response$negative_binomial(given$y, exp(drop(link)), given$weights)
 }

@@ -3,6 +3,7 @@
 
 required_packages <- c("grpreg", "splines")
 default_options <- list(penalty = "lasso", n_basis = c(3, 5, 8, 12, 18), path_ratio = NULL)
+families <- c("gaussian", "binomial", "poisson")
 
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
@@ -10,16 +11,25 @@ sys.source("lib/expanded.R", expanded)
 penalty_names <- c(lasso = "grLasso", scad = "grSCAD", mcp = "grMCP")
 
 check_vcm <- function(data, options = default_options) {
+  for (size in c("trials", "exposure")) {
+    if (any(data[[size]] != 1)) {
+      expanded$conditions$unsuitable("grpreg takes no ", size, ". Use 'glmnet-pooled'.")
+    }
+  }
   expanded$check_expandable(data, expanded$standardised_covariates(data), options$n_basis)
 }
 
 fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
+  check_vcm(data, options)
   penalty <- package_penalty(options)
   path <- expanded$path_argument(options, "lambda.min")
   solve <- function(design, group) {
     tune <- function(...) {
-      grpreg::cv.grpreg(design, data$y, group, penalty = penalty, fold = data$folds, ...)
+      grpreg::cv.grpreg(
+        design, data$y, group,
+        family = expanded$response$family_of(data), penalty = penalty, fold = data$folds, ...
+      )
     }
     tuned <- do.call(tune, path)
     expanded$warn_at_path_end(tuned$lambda, tuned$lambda.min)

@@ -4,6 +4,8 @@
 required_packages <- "mboost"
 default_options <- list(step_length = 0.1, max_steps = 3200, subject_effects = TRUE)
 uses_clusters <- TRUE
+families <- c("gaussian", "binomial", "poisson", "negative-binomial")
+takes_weights <- TRUE
 
 units <- new.env()
 sys.source("lib/standard_units.R", units)
@@ -35,25 +37,51 @@ fit_vcm <- function(data, options = list()) {
     "bbs(u)", sprintf("bbs(u, by = %s)", standard$labels),
     sprintf("brandom(%s) %%X%% bbs(u)", groups)
   )
+  given <- response_arguments(data, standard$frame)
   model <- mboost::gamboost(
-    stats::reformulate(learners, "y"), data = standard$frame,
+    stats::reformulate(learners, "y"), data = given$frame,
+    family = given$family, weights = given$weights, offset = given$offset,
     na.action = stats::na.fail, control = mboost::boost_control(mstop = 1, nu = options$step_length)
   )
-  errors <- held_out_errors(model, data$folds, options$max_steps)
+  errors <- held_out_errors(model, data$folds, given$weights, options$max_steps)
   n_steps <- which.min(errors) - 1
   model <- model[n_steps]
   chosen <- if (n_steps > 0) mboost::selected(model) else integer()
   shares <- tabulate(chosen, length(standard$positions)) / max(n_steps, 1)
+  curves <- grid_curves(model, shares > 0, standard, data$grid_u)
+  curves[, 1] <- curves[, 1] + c(given$level, model$offset)[1]
   list(
-    curves = units$in_user_units(grid_curves(model, shares > 0, standard, data$grid_u), standard),
+    curves = units$in_user_units(curves, standard),
+    given_subject = any(chosen > length(standard$positions)),
     details = list(n_steps = n_steps, cv_error = min(errors) * standard$spread^2),
     statistics = list(step_share = replace(numeric(length(data$terms)), standard$positions, shares))
   )
 }
 
+# An offset takes the place of the constant from which mboost starts, so it has that `level` in it.
+# The default Binomial() is on half the log odds, and takes no trials.
+response_arguments <- function(data, frame) {
+  name <- units$response$family_of(data)
+  given <- list(frame = frame, weights = units$response$precision_weights(data))
+  if (name == "gaussian") {
+    return(c(given, family = mboost::Gaussian()))
+  }
+  sizes <- data$trials * data$exposure
+  rate <- sum(given$weights * data$y) / sum(given$weights * sizes)
+  given$level <- if (name == "binomial") stats::qlogis(rate) else log(rate)
+  given$offset <- given$level + log(data$exposure)
+  if (name == "binomial") given$frame$y <- cbind(data$y, data$trials - data$y)
+  given$family <- switch(name,
+    binomial = mboost::Binomial(type = "glm"),
+    poisson = mboost::Poisson(),
+    mboost::NBinomial()
+  )
+  given
+}
+
 # The error after 0, 1, 2, ... steps. The folds' models are kept, and run on until it has turned.
-held_out_errors <- function(model, folds, most) {
-  weights <- 1 * outer(folds, sort(unique(folds)), "!=")
+held_out_errors <- function(model, folds, weights, most) {
+  weights <- weights * outer(folds, sort(unique(folds)), "!=")
   n_steps <- min(first_steps, most)
   models <- mboost::cvrisk(model, weights, grid = 0:n_steps, papply = lapply, fun = identity)
   repeat {
@@ -75,6 +103,5 @@ grid_curves <- function(model, used, standard, grid) {
   at[standard$labels] <- 1
   curves <- matrix(0, length(grid), length(used))
   for (j in which(used)) curves[, j] <- suppressWarnings(stats::predict(model, at, which = j))
-  curves[, 1] <- curves[, 1] + model$offset
   curves
 }

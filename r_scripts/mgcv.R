@@ -5,15 +5,19 @@
 required_packages <- "mgcv"
 default_options <- list(n_basis = 10, subject_basis = 5, select = FALSE, bands = TRUE)
 uses_clusters <- TRUE
+families <- c("gaussian", "binomial", "poisson", "negative-binomial")
+takes_weights <- TRUE
 predicts_from_draws <- TRUE
 
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
 conditions <- expanded$conditions
+response <- expanded$response
+normal <- new.env()
+sys.source("lib/normal_posterior.R", normal)
 
 most_covariates <- 30
 most_coefficients <- 4000 # time grows with the cube of their number
-n_draws <- 10000
 
 check_vcm <- function(data, options = default_options) {
   conditions$check_count(options, "n_basis", least = 3)
@@ -40,34 +44,26 @@ fit_vcm <- function(data, options = list()) {
   sizes <- basis_sizes(data, options)
 
   # Columns get names of our own, so the user's text never enters a formula.
+  given <- response$for_glm(data)
   labels <- sprintf("v%d", seq_along(covariates$kept))
-  frame <- data.frame(data$y, data$u, factor(data$subject), covariates$values)
+  frame <- data.frame(given$y, data$u, factor(data$subject), covariates$values)
   names(frame) <- c("y", "u", "subject", labels)
   if (count_clusters(data) > 0) frame$cluster <- factor(data$cluster)
-  model <- fit_model(frame, labels, sizes, options$select)
+  model <- fit_model(frame, labels, sizes, options$select, given)
+  dispersion <- if (is.null(given$family)) 1 / model$family$getTheta(TRUE)
 
   posterior <- curve_posterior(model, frame, labels, data$grid_u)
-  in_user_units <- function(coefficients) {
-    columns <- matrix(coefficients, ncol = 1 + length(labels))
-    expanded$in_user_units(columns, covariates, length(data$terms))
-  }
-  estimate <- in_user_units(posterior$mean)
-  result <- list(
-    curves = posterior$basis %*% estimate,
-    details = list(n_basis = sizes[1], subject_basis = sizes[2], sigma = sqrt(model$sig2))
+  errors <- c(
+    list(noise = c(dispersion, model$sig2)[1]),
+    if (options$bands) random_curves(model, posterior$design, 1 + length(labels))
   )
-  if (options$bands) {
-    draws <- apply(draw_in_pairs(posterior), 2, in_user_units)
-    shape <- c(dim(estimate), n_draws)
-    result$draws <- c(
-      list(basis = posterior$basis, coefficients = array(draws, shape), noise = model$sig2),
-      random_curves(model, posterior$design, 1 + length(labels))
-    )
-  }
-  result
+  details <- list(n_basis = sizes[1], subject_basis = sizes[2], sigma = sqrt(model$sig2))
+  details$dispersion <- dispersion
+  normal$report(posterior, covariates, data, details, if (options$bands) errors)
 }
 
-fit_model <- function(frame, labels, sizes, select) {
+fit_model <- function(frame, labels, sizes, select, given) {
+  frame$log_exposure <- given$offset
   smooths <- c(
     sprintf("s(u, k = %d)", sizes[1]),
     sprintf("s(u, by = %s, k = %d)", labels, sizes[1]),
@@ -76,8 +72,10 @@ fit_model <- function(frame, labels, sizes, select) {
   )
   withCallingHandlers(
     mgcv::bam(
-      stats::reformulate(smooths, "y"),
-      data = frame, discrete = TRUE, select = select, na.action = stats::na.fail
+      stats::reformulate(c(smooths, if (any(frame$log_exposure != 0)) "offset(log_exposure)"), "y"),
+      family = if (is.null(given$family)) mgcv::nb() else given$family,
+      data = frame, weights = given$weights, discrete = TRUE, select = select,
+      na.action = stats::na.fail
     ),
     # A mean curve beside subjects' curves is what we mean; the penalties identify them.
     warning = function(condition) {
@@ -96,7 +94,7 @@ random_smooths <- function(group, size) {
 
 # The posterior of all terms' coefficients in one orthonormal basis on the grid.
 curve_posterior <- function(model, frame, labels, grid) {
-  at <- data.frame(u = grid, subject = frame$subject[1])
+  at <- data.frame(u = grid, subject = frame$subject[1], log_exposure = 0)
   at$cluster <- frame$cluster[1]
   at[labels] <- 1
   design <- stats::predict(model, at, type = "lpmatrix", discrete = FALSE)
@@ -129,12 +127,6 @@ random_curves <- function(model, design, n_curves) {
   if (!is.null(basis)) list(effect_basis = basis, effect_root = diag(ncol(basis)))
 }
 
-# Draws come in mirrored pairs, so that a band is centred on the estimate exactly.
-draw_in_pairs <- function(posterior) {
-  noise <- matrix(stats::rnorm(ncol(posterior$root) * n_draws / 2), ncol = n_draws / 2)
-  posterior$mean + posterior$root %*% cbind(noise, -noise)
-}
-
 check_suitable <- function(data, covariates, sizes) {
   n_covariates <- length(covariates$kept)
   if (n_covariates > most_covariates) {
@@ -152,12 +144,5 @@ check_suitable <- function(data, covariates, sizes) {
     )
   }
   # mgcv would fix a redundant term at zero, with a band of no width, and say nothing.
-  decomposition <- qr(covariates$values)
-  if (decomposition$rank < n_covariates) {
-    redundant <- covariates$kept[decomposition$pivot[-seq_len(decomposition$rank)]]
-    conditions$unsuitable(
-      "mgcv cannot separate ", conditions$listing(data$terms[1 + redundant]),
-      " from the other covariates. Leave them out."
-    )
-  }
+  normal$check_rank(covariates, data, "mgcv")
 }

@@ -5,6 +5,7 @@
 required_packages <- "spikeSlabGAM"
 default_options <- list(n_chains = 3, n_warmup = 100, n_draws = 500, thin = 5, bands = TRUE)
 uses_clusters <- TRUE
+families <- c("gaussian", "binomial", "poisson")
 predicts_from_draws <- TRUE
 
 posterior <- new.env()
@@ -28,13 +29,16 @@ fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
   check_vcm(data, options)
   standard <- units$standardise(data)
-  run <- posterior$timed(sample_model(standard, options))
-  samples <- lapply(run$fit$samples[c("beta", "gamma", "sigma2")], \(x) do.call(rbind, unclass(x)))
+  run <- posterior$timed(sample_model(standard, options, data))
+  linear <- units$response$family_of(data) == "gaussian"
+  kept <- c("beta", "gamma", if (linear) "sigma2")
+  samples <- lapply(run$fit$samples[kept], \(x) do.call(rbind, unclass(x)))
   nodes <- posterior$choose_nodes(data$u)
   draws <- curve_draws(run$fit$X, samples$beta, standard, nodes)
   basis <- units$spline_through(nodes, data$grid_u)
   details <- list(n_coefficients = ncol(run$fit$X), package_seconds = run$seconds)
   result <- posterior$report_means(rowMeans(draws, dims = 2), basis, standard, details)
+  result$given_subject <- TRUE
   if (!options$bands) {
     return(result)
   }
@@ -46,7 +50,7 @@ fit_vcm <- function(data, options = list()) {
   covariances <- line_covariances(run$fit$X, samples$beta, standard$frame)
   draws <- list(
     basis = basis, coefficients = array(draws, c(dim(draws)[1:2], chains)),
-    noise = array(samples$sigma2, chains), inclusion = c(NaN, inclusion),
+    noise = array(if (linear) samples$sigma2 else 1, chains), inclusion = c(NaN, inclusion),
     effect_basis = cbind(1, data$grid_u),
     effect_root = posterior$roots_of(array(covariances, c(2, 2, chains)))
   )
@@ -68,7 +72,7 @@ line_covariances <- function(design, coefficients, frame) {
   Reduce(`+`, moments) / length(moments)
 }
 
-sample_model <- function(standard, options) {
+sample_model <- function(standard, options, data) {
   groups <- c("id", if (standard$clustered) "cluster")
   terms <- c(
     sprintf("(lin(u) + sm(u)) * (%s)", paste0("lin(", standard$labels, ")", collapse = " + ")),
@@ -83,7 +87,18 @@ sample_model <- function(standard, options) {
   before <- base::options(mc.cores = 1)
   on.exit(base::options(before))
   start <- list(seed = sample.int(1e9, 1))
-  spikeSlabGAM::spikeSlabGAM(formula, data = standard$frame, mcmc = chains, start = start)
+  family <- units$response$family_of(data)
+  model <- switch(family,
+    binomial = list(scale = data$trials),
+    poisson = list(offset = log(data$exposure)),
+    list()
+  )
+  frame <- standard$frame
+  if (family == "binomial") frame$y <- data$y / data$trials
+  spikeSlabGAM::spikeSlabGAM(
+    formula,
+    data = frame, family = family, model = model, mcmc = chains, start = start
+  )
 }
 
 mentions <- function(columns, label) {

@@ -4,14 +4,16 @@
 expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
 conditions <- expanded$conditions
+response <- expanded$response
 
 # `frame` has a row per visit: y, u, id, cluster, and a column for each of `labels`. `positions` are
 # those in data$terms of the intercept and the covariates that vary.
 standardise <- function(data) {
   covariates <- expanded$standardised_covariates(data)
   labels <- sprintf("v%d", seq_along(covariates$kept))
-  centre <- mean(data$y)
-  spread <- stats::sd(data$y)
+  linear <- response$family_of(data) == "gaussian" # a link's scale has no units
+  centre <- if (linear) mean(data$y) else 0
+  spread <- if (linear) stats::sd(data$y) else 1
   frame <- data.frame(y = (data$y - centre) / spread, u = data$u, id = factor(data$subject))
   frame$cluster <- factor(if (is.null(data$cluster)) data$subject else data$cluster)
   frame[labels] <- covariates$values

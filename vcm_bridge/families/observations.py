@@ -140,3 +140,10 @@ class Observations:
             if np.isclose(found.dispersion or 0, before.dispersion or 0, rtol=1e-6, atol=0):
                 break
         return found
+
+
+def relative_weights(training: Responses, rows: Responses) -> Array | None:
+    """Those of Gaussian rows, over the fitted visits' average: their scale is the noise's."""
+    if "weights" not in training.sizes or "weights" not in rows.sizes:
+        return None
+    return rows.sizes["weights"] / training.sizes["weights"].mean()

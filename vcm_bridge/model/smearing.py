@@ -67,7 +67,9 @@ def fit_smearing(
             held_out[out] = design[out] @ found
         deviances.append(counts.deviance(counts.mean(held_out)).sum())
         solutions.append(solution)
-    if min(deviances) >= (1 - LEAST_GAIN) * counts.deviance(counts.mean(0 * normal)).sum():
+    # By chance alone, each parameter gains about one cluster's share of the deviance.
+    gain = max(LEAST_GAIN, (1 + _OWN) / (clusters.max() + 1))
+    if min(deviances) >= (1 - gain) * counts.deviance(counts.mean(0 * normal)).sum():
         return None
     # The penalties are averaged by their quasi-likelihoods, with the dispersion of a cluster.
     weights = np.exp((1 - np.array(deviances) / min(deviances)) * (clusters.max() + 1) / 2)

@@ -38,6 +38,7 @@ KNOWN_PACKAGES = (
     "spikeSlabGAM",
     "refund",
     "mboost",
+    "lme4",
 )
 
 

@@ -17,6 +17,7 @@ BASELINES = {
     "nvcssl-package": "The NVCSSL package itself",
     "grpreg": "Group lasso, SCAD or MCP on splines, by the grpreg package",
     "mgcv": "Penalised splines with a smooth per subject, for few covariates",
+    "glmer": "The textbook mixed model, by lme4: effects linear in time, and a random intercept",
     "vcbart": "Bayesian trees for each curve, by the VCBART package",
     "fosr": "Bayesian function-on-scalars regression on a common grid, by the fosr package",
     "spikeslabgam": "Spike-and-slab additive mixed model, by the spikeSlabGAM package",

@@ -1,15 +1,21 @@
 """The observation model: how responses follow from the curves, a random curve and the noise.
 
 Densities, simulation, `loo` and every score of a distribution reach the response through
-`observation_of` alone.
+an `Observation` alone.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.covariance.propagation import Working
+from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.families.observations import Observations
 from vcm_bridge.panel.panel import Panel
 
 
@@ -31,15 +37,23 @@ class Observation(Protocol):
         ...
 
 
+@dataclass(frozen=True, eq=False)
 class Gaussian:
     """Normal noise about the linear predictor."""
 
-    def __init__(self, panel: Panel) -> None:
-        self._response = panel.response
+    response: Array  # (N,)
+    weights: Array | None = None  # (N,) which divide the noise's variance
 
     def log_density(self, visits: IntArray, mean: Array, factors: Array, noise: Array) -> Array:
+        if self.weights is not None:  # the subjects then share no covariance
+            plain = Gaussian(self.response)
+            each = [
+                plain.log_density(own[None], mean[:, [i]], factors, noise / self.weights[own])
+                for i, own in enumerate(visits)
+            ]
+            return np.hstack(each)
         spread = np.sqrt(noise)
-        residuals = (self._response[visits] - mean) / spread[:, None]
+        residuals = (self.response[visits] - mean) / spread[:, None]
         factors = factors / spread[..., None]
         turned = factors.transpose(0, 2, 1)
         if factors.shape[1] <= factors.shape[2]:
@@ -54,12 +68,44 @@ class Gaussian:
     def draw(
         self, visits: IntArray, latent: Array, noise: Array, rng: np.random.Generator
     ) -> Array:
-        return np.asarray(latent + np.sqrt(noise)[:, None] * rng.standard_normal(latent.shape))
+        noise = noise[:, None] / (1 if self.weights is None else self.weights[visits])
+        return np.asarray(latent + np.sqrt(noise) * rng.standard_normal(latent.shape))
 
 
-def observation_of(panel: Panel) -> Observation:
-    """The model of the panel's responses."""
-    return Gaussian(panel)
+@dataclass(frozen=True, eq=False)
+class Generalised:
+    """Binary and count responses. Any dispersion is held at its posterior mean.
+
+    Expectation propagation gives the density at the posterior mean. The Gaussian density of its
+    working responses, which has the same gradient there, carries that to each draw.
+    """
+
+    panel: Panel
+    observations: Observations
+    centre: Callable[[], tuple[Array, Array]]  # the (N,) predictor and (N, R) factors at the mean
+
+    def log_density(self, visits: IntArray, mean: Array, factors: Array, noise: Array) -> Array:
+        working, exact = self._at_centre
+        stand_in, unit = (
+            Gaussian(working.response, working.schedule.weights),
+            np.ones_like(noise[:1]),
+        )
+        there = working.predictor[visits][None], working.factors[visits[0]][None]
+        change = stand_in.log_density(visits, mean, factors, unit)
+        change -= stand_in.log_density(visits, *there, unit)
+        return np.asarray(exact[self.panel.subject_index[visits[:, 0]]] + change)
+
+    def draw(
+        self, visits: IntArray, latent: Array, noise: Array, rng: np.random.Generator
+    ) -> Array:
+        given = self.observations
+        return given.family.draw(given.trials[visits], latent + given.offset[visits], rng)
+
+    @cached_property
+    def _at_centre(self) -> tuple[Working, Array]:
+        schedule = Schedule.of(self.panel, np.ones(self.panel.n_visits))
+        working = Working.start(self.observations, schedule, *self.centre()).settled()
+        return working, working.log_densities()
 
 
 def _whitened_squares(root: NDArray[np.floating], rows: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,8 +10,9 @@ from scipy.special import logsumexp
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import DataError, listing
+from vcm_bridge.families.observations import Observations, relative_weights
 from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
-from vcm_bridge.inference.posterior.observation import observation_of
+from vcm_bridge.inference.posterior.observation import Gaussian, Generalised, Observation
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.panel.panel import INTERCEPT, Panel
@@ -38,12 +39,17 @@ class Predictive:
         factors = errors.factors
         roots = factors.coefficients[None, None] if factors.coefficients.size else None
         basis = None if roots is None else factors.basis
-        single = ErrorDraws(np.ones((1, 1)), basis, roots, noise_trend=errors.log_noise)
-        return cls(training, Posterior(_one_draw(curves)), single, means, "plug-in")
+        noise = np.full((1, 1), errors.dispersion or 1.0)
+        single = ErrorDraws(noise, basis, roots, noise_trend=errors.log_noise)
+        parts = [_one_draw(Curves(curves.basis, errors.scale * curves.coefficients))]
+        if errors.shift is not None:
+            intercept = np.eye(1, len(training.terms))
+            parts.append(replace(_one_draw(errors.shift), loadings=intercept))
+        return cls(training, Posterior(parts), single, means, "plug-in")
 
     def log_likelihood(self, panel: Panel) -> Array:
         """(chains, draws, n) the density of all of each subject's responses, in each draw."""
-        observation, every = observation_of(panel), slice(None)
+        observation, every = self._observation(panel), slice(None)
         found = np.empty((self._n_draws, panel.n_subjects))
         scales = self.errors.scales
         for subjects, visits, mean, factors, noise in self._batches(panel, every):
@@ -61,7 +67,7 @@ class Predictive:
 
     def simulate(self, panel: Panel, count: int, rng: np.random.Generator) -> Array:
         """(count, N) responses. Each row takes one posterior draw for all subjects."""
-        observation, found = observation_of(panel), np.empty((count, panel.n_visits))
+        observation, found = self._observation(panel), np.empty((count, panel.n_visits))
         chosen = np.resize(rng.permutation(self._n_draws), count)
         for subjects, visits, mean, factors, noise in self._batches(panel, chosen):
             scores = rng.standard_normal((count, len(subjects), factors.shape[2]))
@@ -76,6 +82,22 @@ class Predictive:
     @property
     def _n_draws(self) -> int:
         return int(np.prod(self.posterior.shape))
+
+    def _observation(self, panel: Panel) -> Observation:
+        if panel.family == "gaussian":
+            return Gaussian(panel.response, relative_weights(self.training, panel))
+
+        def centre() -> tuple[Array, Array]:
+            seen, errors = self.training.unit_time, self.errors
+            unit_time = np.clip(self.training.time_map.to_unit(panel.time), 0, 1)
+            mean = self._mean(panel, unit_time, slice(None))
+            pieces = np.array_split(np.arange(panel.n_visits), 1 + panel.n_visits // 500)
+            inside = np.clip(unit_time, seen.min(), seen.max())
+            functions = np.zeros((len(inside), 1)) if errors.basis is None else errors.basis(inside)
+            predictor = np.concatenate([mean(visits).mean(axis=0) for visits in pieces])
+            return predictor, functions @ errors.mean_root
+
+        return Generalised(panel, Observations.of(panel, float(self.errors.noise.mean())), centre)
 
     def _batches(
         self, panel: Panel, chosen: Chosen

@@ -1,0 +1,114 @@
+# The textbook mixed model, by lme4: a natural spline for the mean curve, each covariate with its
+# interaction with time, and a random intercept. Nothing is penalised or tuned. The bands are
+# Wald's, from draws of the normal distribution with the coefficients' covariance.
+
+required_packages <- c("lme4", "splines")
+default_options <- list(
+  n_basis = 2, mean_basis = 5, random = "intercept", n_nodes = 15, bands = TRUE
+)
+uses_clusters <- TRUE
+families <- c("gaussian", "binomial", "poisson", "negative-binomial")
+takes_weights <- TRUE
+predicts_from_draws <- TRUE
+
+normal <- new.env()
+sys.source("lib/normal_posterior.R", normal)
+expanded <- normal$expanded
+conditions <- normal$conditions
+
+most_coefficients <- 70 # lme4 searches over all of them without derivatives
+
+check_vcm <- function(data, options = default_options) {
+  for (name in c("n_basis", "mean_basis", "n_nodes")) conditions$check_count(options, name)
+  conditions$check_choice(options, "random", c("intercept", "slope"))
+  conditions$check_choice(options, "bands", c(TRUE, FALSE))
+  covariates <- expanded$standardised_covariates(data)
+  n_coefficients <- options$mean_basis + options$n_basis * length(covariates$kept)
+  if (n_coefficients > most_coefficients) {
+    conditions$unsuitable(
+      "glmer would need ", n_coefficients, " coefficients, and suits up to ", most_coefficients,
+      ". Choose fewer covariates, or use a method that selects, such as 'joint'."
+    )
+  }
+  if (max(data$subject) < 3 || max(data$subject) == length(data$y)) {
+    conditions$unsuitable("glmer needs 3 subjects, and some with more than one visit.")
+  }
+  normal$check_rank(covariates, data, "glmer")
+}
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  check_vcm(data, options)
+  covariates <- expanded$standardised_covariates(data)
+  bases <- lapply(options[c("mean_basis", "n_basis")], natural_basis, u = data$u)
+  blocks <- lapply(asplit(covariates$values, 2), \(values) bases$n_basis(data$u) * c(values))
+  design <- do.call(cbind, c(list(bases$mean_basis(data$u)), blocks))
+  if (qr(design)$rank < ncol(design)) {
+    conditions$unsuitable("glmer cannot tell some covariate from time itself. Leave it out.")
+  }
+  model <- fit_model(design, data, options)
+
+  # Every curve is held in both bases side by side, with zeros in the one that is not its own.
+  on_grid <- lapply(bases, \(basis) basis(data$grid_u))
+  of_mean <- rep(c(TRUE, FALSE), vapply(on_grid, ncol, 0))
+  spread <- diag(length(of_mean) * (1 + length(blocks)))
+  spread <- spread[, c(of_mean, rep(!of_mean, length(blocks))), drop = FALSE]
+  posterior <- list(
+    basis = do.call(cbind, on_grid), mean = drop(spread %*% lme4::fixef(model)),
+    root = spread %*% t(chol(as.matrix(stats::vcov(model))))
+  )
+  errors <- random_part(model, data)
+  details <- list(intercept_sd = sqrt(sum(errors$effect_root[1, ]^2)))
+  if (data$family == "negative-binomial") details$dispersion <- errors$noise
+  normal$report(posterior, covariates, data, details, if (options$bands) errors)
+}
+
+# A function from times to a constant and natural splines: a line for `size` 2.
+natural_basis <- function(u, size) {
+  size <- min(size, length(unique(u)))
+  fitted <- if (size > 1) splines::ns(unique(u), df = size - 1)
+  function(times) cbind(rep(1, length(times)), if (size > 1) stats::predict(fitted, times))
+}
+
+# Adaptive quadrature where lme4 has it, for one random intercept: Laplace's approximation, its
+# default, is biased for binary responses with few visits.
+fit_model <- function(design, data, options) {
+  given <- expanded$response$for_glm(data)
+  frame <- data.frame(given[c("y", "weights", "offset")], u = data$u, id = factor(data$subject))
+  names(frame)[2:3] <- c("weight", "log_exposure")
+  frame$design <- design
+  frame$cluster <- factor(data$cluster)
+  groups <- c("id", if (!nlevels(frame$cluster) %in% c(1, nlevels(frame$id))) "cluster")
+  random <- sprintf("(%s | %s)", if (options$random == "slope") "1 + u" else "1", groups)
+  formula <- stats::reformulate(c("0", "design", "offset(log_exposure)", random), "y")
+  arguments <- list(formula = formula, data = frame, weights = frame$weight)
+  if (data$family == "gaussian") {
+    return(do.call(lme4::lmer, arguments))
+  }
+  # With quadrature lme4's likelihood lacks a term in the dispersion, which glmer.nb then misjudges.
+  adaptive <- identical(random, "(1 | id)") && !is.null(given$family)
+  arguments$nAGQ <- if (adaptive) options$n_nodes else 1
+  arguments$control <- lme4::glmerControl(optimizer = "bobyqa")
+  arguments$family <- given$family
+  if (!is.null(given$family)) {
+    return(do.call(lme4::glmer, arguments))
+  }
+  # glmer.nb looks for lme4's functions on the search path, which others must find as it was.
+  if (!"lme4" %in% .packages()) {
+    attachNamespace("lme4")
+    on.exit(detach("package:lme4"))
+  }
+  do.call(lme4::glmer.nb, arguments)
+}
+
+# The noise or the dispersion, and the random lines of a new subject and of its cluster.
+random_part <- function(model, data) {
+  covariance <- Reduce(`+`, lapply(lme4::VarCorr(model), \(one) unclass(one)[, , drop = FALSE]))
+  parts <- eigen(covariance, symmetric = TRUE)
+  size <- if (data$family == "negative-binomial") lme4::getME(model, "glmer.nb.theta")
+  list(
+    noise = if (is.null(size)) stats::sigma(model)^2 else 1 / size,
+    effect_basis = cbind(1, data$grid_u)[, seq_len(nrow(covariance)), drop = FALSE],
+    effect_root = parts$vectors %*% diag(sqrt(pmax(parts$values, 0)), nrow(covariance))
+  )
+}
