@@ -43,16 +43,19 @@ fit_vcm <- function(data, options = list()) {
   bases <- lapply(options[c("mean_basis", "n_basis")], natural_basis, u = data$u)
   blocks <- lapply(asplit(covariates$values, 2), \(values) bases$n_basis(data$u) * c(values))
   design <- do.call(cbind, c(list(bases$mean_basis(data$u)), blocks))
-  if (qr(design)$rank < ncol(design)) {
+  decomposition <- qr(design)
+  if (decomposition$rank < ncol(design)) {
     conditions$unsuitable("glmer cannot tell some covariate from time itself. Leave it out.")
   }
-  model <- fit_model(design, data, options)
+  # lme4's optimisers converge far better on orthonormal columns, which span the same model.
+  turn <- backsolve(qr.R(decomposition), diag(sqrt(nrow(design)), ncol(design)))
+  model <- fit_model(design %*% turn, data, options)
 
   # Every curve is held in both bases side by side, with zeros in the one that is not its own.
   on_grid <- lapply(bases, \(basis) basis(data$grid_u))
   of_mean <- rep(c(TRUE, FALSE), vapply(on_grid, ncol, 0))
   spread <- diag(length(of_mean) * (1 + length(blocks)))
-  spread <- spread[, c(of_mean, rep(!of_mean, length(blocks))), drop = FALSE]
+  spread <- spread[, c(of_mean, rep(!of_mean, length(blocks))), drop = FALSE] %*% turn
   posterior <- list(
     basis = do.call(cbind, on_grid), mean = drop(spread %*% lme4::fixef(model)),
     root = spread %*% t(chol(as.matrix(stats::vcov(model))))

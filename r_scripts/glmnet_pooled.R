@@ -24,9 +24,9 @@ fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
   expanded$conditions$check_choice(options, "basis", names(bases))
   path <- expanded$path_argument(options, "lambda.min.ratio")
-  given <- response_arguments(data)
   state <- new.env()
   solve <- function(design, group) {
+    given <- response_arguments(data)
     tune <- function(...) {
       glmnet::cv.glmnet(design, foldid = data$folds, penalty.factor = as.numeric(group > 0), ...)
     }

@@ -11,6 +11,8 @@ from vcm_bridge.checks import CheckedOptions, Count, TermNames
 from vcm_bridge.covariance.estimation import estimate_errors
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.errors import OptionError, UnsuitableMethodError
+from vcm_bridge.estimators.gee_families import Correlation, solve_equations
+from vcm_bridge.families.support import FAMILIES
 from vcm_bridge.inference.clustered.planning import Plan, between_subjects, population_values
 from vcm_bridge.inference.clustered.within import Within
 from vcm_bridge.limits import require_memory
@@ -30,7 +32,8 @@ TOLERANCE = 1e-10  # of the residuals' size
 class Gee(CheckedOptions):
     """Unpenalised curves by generalised least squares, with cluster-robust (CR2) errors.
 
-    It selects nothing, and so is for few covariates.
+    It selects nothing, and so is for few covariates. For binary and count responses its curves are
+    population averages.
 
     Parameters
     ----------
@@ -39,7 +42,8 @@ class Gee(CheckedOptions):
     n_basis : int, optional
         Smooth functions in every curve, the intercept's too: 1 is a constant, 2 a line, 3 a
         parabola, and one for each distinct time is a free value at each. By default 4, and 12 for
-        the intercept, or as many as there are times.
+        the intercept, or as many as there are times. Where sparse events leave 12 without a
+        solution, the intercept gets 6.
     constant : sequence of str, or "all"
         Terms or factors that get one number, and not a curve.
     within : {"auto", "none", "levels", "trends"}
@@ -58,6 +62,7 @@ class Gee(CheckedOptions):
     name: ClassVar[str] = "gee"
     uses_clusters: ClassVar[bool] = True
     takes_repeats: ClassVar[bool] = True
+    families: ClassVar[tuple[str, ...]] = FAMILIES
     takes_weights: ClassVar[bool] = True
     working: Literal["exchangeable", "independence", "functional"] = "exchangeable"
     n_basis: Count | None = None
@@ -94,6 +99,8 @@ class Gee(CheckedOptions):
             raise UnsuitableMethodError(reason)
         needed = 64 * panel.n_visits * self._n_columns(panel)
         require_memory(needed, "The gee fit", "Use fewer covariates, or joint.")
+        if panel.family != "gaussian":
+            return self._generalised(panel)
         wild = wild_responses(panel) & (not self.keep_wild)
         weights = ~wild * (1.0 if panel.weights is None else panel.weights / panel.weights.mean())
         response, sizes = without_wild(panel, wild), self._sizes(panel)
@@ -104,6 +111,32 @@ class Gee(CheckedOptions):
         details |= {"n_basis": sizes[0], "mean_n_basis": sizes[1], **inference.details}
         details |= left_out(wild)
         warnings = between_subjects(inference, self.within)
+        return Fit(self.name, panel, inference.curves(), inference, details, warnings=warnings)
+
+    def _generalised(self, panel: Panel) -> Fit:
+        sizes, ones = self._sizes(panel), np.ones(panel.n_visits)
+        details: dict[str, Any] = {}
+        choices = [sizes]
+        if self.n_basis is None and sizes[1] // 2 >= sizes[0]:
+            choices.append((sizes[0], sizes[1] // 2))
+
+        def exchangeable(pearson: Array) -> Correlation:
+            details["correlation"] = correlation = _correlation(panel, pearson, ones)
+            return ones / (1 - correlation), np.sqrt(correlation) * ones[:, None]
+
+        def functional(pearson: Array) -> Correlation:
+            found = WorkingModel.of(panel, pearson, estimate_errors(panel, pearson), ones)
+            return found.precisions, found.factors
+
+        design = TermDesign.standardised(panel, panel.response)
+        plan = Plan(panel, self.within, covariates_named(panel, self.constant), design)
+        correlate = {"exchangeable": exchangeable, "functional": functional}.get(self.working)
+        rounds = MOST_ROUNDS["functional"] * (self.working == "functional")
+        inference, found, warnings = solve_equations(
+            plan, choices, self._n_columns(panel), correlate, rounds
+        )
+        details |= found | inference.details
+        warnings += between_subjects(inference, self.within)
         return Fit(self.name, panel, inference.curves(), inference, details, warnings=warnings)
 
     def _working_model(

@@ -57,6 +57,12 @@ class Observations:
         """With more in the offset."""
         return replace(self, offset=self.offset + offset)
 
+    def augmented(self, count: float) -> "Observations":
+        """As if that many more visits, spread over these, had the average response."""
+        average = self.mean(np.full(len(self.values), self.level()))
+        share = count / (count + len(self.values))
+        return replace(self, values=(1 - share) * self.values + share * average)
+
     def mean(self, predictor: Array) -> Array:
         """The expected responses."""
         return self.trials * self.family.mean(predictor + self.offset)

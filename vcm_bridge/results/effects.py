@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from vcm_bridge.arrays import Array
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import InferenceError, OptionError
+from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid, curve_of
 from vcm_bridge.model.band import Band, BandKind, Inference
@@ -68,7 +69,9 @@ class EffectMethods:
             A factor has a further row with its joint test. `compares` says what each estimate
             rests on. Beside one that is made within subjects, `estimate_between` compares subjects'
             averages, and `estimate_none` and `estimate_levels` are for those values of `within`,
-            each with its `se_`. `note` says why a figure is missing.
+            each with its `se_`. `note` says why a figure is missing. For binary and count
+            responses, `odds_ratio` or `rate_ratio`, with `_lower` and `_upper`, are the
+            exponentials of the average and its limits.
 
         Examples
         --------
@@ -102,6 +105,10 @@ class EffectMethods:
             table.loc[names, f"{kind}q_value"] = findings.benjamini_hochberg(p_values)
         table.loc[factors, "q_value"] = table.loc[factors, "curve_q_value"]
         table[["compares", "note"]] = table[["compares", "note"]].fillna("")
+        if ratio := family_named(panel.family).ratio.replace(" ", "_"):
+            ratios = np.exp(table[["estimate", "lower", "upper"]].clip(upper=700))
+            ratios.loc[ratios.index == INTERCEPT] = np.nan
+            table[[ratio, f"{ratio}_lower", f"{ratio}_upper"]] = ratios
         table.attrs.update(level=level, meaning=inference.meaning, method=self.method)
         return table
 
