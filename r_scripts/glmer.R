@@ -48,8 +48,9 @@ fit_vcm <- function(data, options = list()) {
     conditions$unsuitable("glmer cannot tell some covariate from time itself. Leave it out.")
   }
   # lme4's optimisers converge far better on orthonormal columns, which span the same model.
-  turn <- backsolve(qr.R(decomposition), diag(sqrt(nrow(design)), ncol(design)))
-  model <- fit_model(design %*% turn, data, options)
+  root <- qr.R(decomposition)
+  turn <- backsolve(root, diag(root[1, 1], ncol(design)))
+  model <- fit_model(cbind(1, design %*% turn[, -1]), data, options)
 
   # Every curve is held in both bases side by side, with zeros in the one that is not its own.
   on_grid <- lapply(bases, \(basis) basis(data$grid_u))
@@ -91,7 +92,7 @@ fit_model <- function(design, data, options) {
   # With quadrature lme4's likelihood lacks a term in the dispersion, which glmer.nb then misjudges.
   adaptive <- identical(random, "(1 | id)") && !is.null(given$family)
   arguments$nAGQ <- if (adaptive) options$n_nodes else 1
-  arguments$control <- lme4::glmerControl(optimizer = "bobyqa")
+  arguments$control <- lme4::glmerControl(optimizer = "bobyqa", tolPwrss = 1e-10)
   arguments$family <- given$family
   if (!is.null(given$family)) {
     return(do.call(lme4::glmer, arguments))

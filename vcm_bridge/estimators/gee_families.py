@@ -50,7 +50,9 @@ class Iteration:
         response, weights = self.observations.working(self.predictor)
         precisions, factors = self.correlation
         scales = np.ones(self.plan.panel.n_subjects)
-        return WorkingModel(response, precisions * weights, factors / weights[:, None] ** 0.5, scales)
+        return WorkingModel(
+            response, precisions * weights, factors / weights[:, None] ** 0.5, scales
+        )
 
     def pearson(self) -> Array:
         response, weights = self.observations.working(self.predictor)

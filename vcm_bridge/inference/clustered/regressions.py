@@ -4,6 +4,9 @@ Time-invariant covariates are estimated without fixed effects, after the time-va
 curves have been taken out of the response, and inherit those curves' errors (Hausman and Taylor,
 1981). A slow covariate is adjusted for by its subjects' averages instead (Mundlak, 1978): its
 changes within subjects say too little of how subjects who differ in it compare.
+
+A mixed model of a binary or count response has no fixed effects, which would be biased where visits
+are few. Each covariate's own averages and trends stand in for them (Neuhaus and Kalbfleisch, 1998).
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
@@ -22,7 +25,7 @@ from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
 from vcm_bridge.inference.clustered.least_squares import Block, Contrast, LeastSquares
 from vcm_bridge.inference.clustered.sandwich import Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
-from vcm_bridge.inference.clustered.within import NONE
+from vcm_bridge.inference.clustered.within import LEVELS, NONE
 from vcm_bridge.model.columns import Columns
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
@@ -35,9 +38,9 @@ BETWEEN = -3  # with every subject's averages, whose curves and z's add up to th
 
 
 class Key(NamedTuple):
-    """A block of columns: the mean curve's, a covariate's, or that of its subjects' averages."""
+    """A block of columns: the mean curve's, a covariate's, or its subjects' averages' or trends'."""
 
-    kind: Literal["mean", "x", "z", "averages"]
+    kind: Literal["mean", "x", "z", "averages", "trends"]
     name: str
 
 
@@ -134,6 +137,9 @@ class Regressions:
         keys, given = list(keys), self.specification
         if degree in (ADJUSTED, BETWEEN):
             names = [key.name for key in keys if key in self._guarded]
+        elif degree > NONE and self._mixed:
+            names = [key.name for key in keys if key in self._guarded]
+            keys += [Key("trends", name) for name in names if degree > LEVELS]
         elif degree > NONE and given.smoothed:
             names = [k.name for k in keys if k in self._guarded and k.name not in given.constant]
         else:
@@ -160,13 +166,16 @@ class Regressions:
     def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
         given, blocks, tested = self.specification, {}, set(tested)
         for key in keys:
-            size = 1 if key.name in given.constant else given.basis.size
+            size = 1 if key.name in given.constant or key.kind == "trends" else given.basis.size
             if key.kind == "averages" and key not in tested:
                 size = min(size, TEST_SIZES[-1])
-            values = self._columns(key, given.mean_size if key == MEAN else size)
+            if key.kind == "trends":
+                values = self._own_trends(key.name, degree)
+            else:
+                values = self._columns(key, given.mean_size if key == MEAN else size)
             smoothed = given.smoothed and key != MEAN
             blocks[key] = Block(
-                self._in_order(self._whitening.less_trends(values, degree)),
+                self._in_order(self._less_fixed(values, degree)),
                 1 if key == MEAN else len(values) // size,
                 np.einsum("ja,ja->j", values, values),
                 min(TEST_SIZES[-1] + 1 if key in tested else 1, size) if smoothed else None,
@@ -191,7 +200,25 @@ class Regressions:
         return self._whitening(products.reshape(-1, self.panel.n_visits))
 
     def _whitened(self, values: Array, degree: int) -> Array:
-        return self._in_order(self._whitening.less_trends(self._whitening(values), degree))
+        return self._in_order(self._less_fixed(self._whitening(values), degree))
+
+    def _less_fixed(self, whitened: Array, degree: int) -> Array:
+        return whitened if self._mixed else self._whitening.less_trends(whitened, degree)
+
+    def _own_trends(self, name: str, degree: int) -> Array:
+        """(width, N) whitened: each subject's polynomial in a covariate, less its average."""
+        columns, own = self.columns(Key("z", name))
+        ones = np.ones(self.panel.n_visits)
+        plain = Whitening(
+            self.panel, replace(self.working, precisions=ones, factors=0 * ones[:, None])
+        )
+        rest = [plain.less_trends(columns.values[own], one) for one in (LEVELS, degree)]
+        return self._whitening((rest[0] - rest[1]) * self.unit)
+
+    @property
+    def _mixed(self) -> bool:
+        """Whether the working precisions depend on the subject's responses."""
+        return self.specification.smoothed and self.panel.family != "gaussian"
 
     def _in_order(self, values: Array) -> Array:
         """(S, N) values with each cluster's visits together."""
