@@ -20,7 +20,8 @@ def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: An
         y_i(t) = μ(t) + x_i'β(t) + z_i(t)'γ(t) + ξ_i(t) + noise,
 
     where the covariates x are constant within a subject, z are not, and ξ_i is the subject's own
-    random curve. There may be more covariates than subjects.
+    random curve. There may be more covariates than subjects. If the panel has a binomial or count
+    `family`, the same sum without the noise is the log odds or the log rate.
 
     A fit that lasts more than a few seconds shows its progress, unless the environment variable
     `VCM_BRIDGE_PROGRESS` is 0.
@@ -90,6 +91,9 @@ def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: An
     "mgcv"
         Penalised splines for at most 30 covariates. `subject_basis` counts the functions in a
         subject's curve, and `select=True` lets whole curves shrink to zero.
+    "glmer"
+        lme4's mixed model. `n_basis` and `mean_basis` count the functions in a covariate's curve
+        and in the mean curve, `random` is "intercept" or "slope", and `n_nodes` is lme4's `nAGQ`.
     "nvcssl", "nvcssl-ar1", "nvcssl-package"
         The spike-and-slab lasso of Bai, Boland and Chen: with random splines, with AR(1) errors,
         and by their package. `spikes` and `slab` are the prior's rates. The first two take
