@@ -38,7 +38,7 @@ BETWEEN = -3  # with every subject's averages, whose curves and z's add up to th
 
 
 class Key(NamedTuple):
-    """A block of columns: the mean curve's, a covariate's, or its subjects' averages' or trends'."""
+    """A block of columns: of the mean curve, a covariate, or its subjects' averages or trends."""
 
     kind: Literal["mean", "x", "z", "averages", "trends"]
     name: str
