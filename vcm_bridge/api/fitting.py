@@ -31,8 +31,8 @@ def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: An
     panel : Panel
         The data.
     method : str, path or Method, default "joint"
-        One of the names under Notes, the path of an `.R` file, or an object with a `name` and a
-        `fit`. The command `vcm-bridge methods` says which can run on this machine.
+        One of the names under Notes, the path of an `.R` file, "file.py:Class", or an object with a
+        `name` and a `fit`. The command `vcm-bridge methods` says which can run on this machine.
     seed : int, default 0
         Fixes the tuning folds and any sampling.
     **options

@@ -24,4 +24,4 @@ def command() -> None:
     for obstacle in dict.fromkeys(filter(None, obstacles.values())):
         blocked = ", ".join(name for name in obstacles if obstacles[name] == obstacle)
         typer.echo(f"{blocked}: {obstacle}")
-    typer.echo("The path of an .R file is a method too: see `vcm-bridge new-method`.")
+    typer.echo("An .R file is a method too (see `vcm-bridge new-method`), as is file.py:Class.")
