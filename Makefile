@@ -31,7 +31,7 @@ test: setup-dev lint
 
 test-r: setup-dev
 	$(BIN)/vcm-bridge validate
-	$(PYTEST) tests/r tests/api/test_from_r.py tests/cli/test_r_commands.py tests/reading/files tests/datasets
+	$(PYTEST) tests/r tests/api/test_from_r.py tests/r_package tests/cli/test_r_commands.py tests/reading/files tests/datasets
 
 lint: lint-r lint-python
 

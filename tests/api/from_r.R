@@ -13,6 +13,8 @@ fit <- vcm_fit(
 )
 stopifnot(is.logical(fit$terms$selected), is.character(fit$terms$term))
 for (name in c("curves", "bands")) keep(fit[[name]], name)
+stopifnot(nobs(fit) == 578, length(utils::capture.output(fit)) < 30, nrow(nlme::ranef(fit)) == 50)
+stopifnot(identical(fit$python$method, "projection"), !exists("run_task"))
 keep(data.frame(prediction = vcm_predict(fit, chicks[c(300, 1), ])), "predictions")
 
 # The rival uses a global value, a global function and an attached package.

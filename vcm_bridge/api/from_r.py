@@ -1,22 +1,31 @@
-"""The Python half of r_scripts/vcm_bridge.R.
-
-Only numbers, text, lists and dicts cross over, since what reticulate can convert beyond them
-depends on its release and on those of NumPy and pandas. Data frames arrive as RDS files.
-"""
+"""The Python half of the R package in r_scripts/vcmbridge. Data frames arrive as RDS files."""
 
 import os
 import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import vcm_bridge as vcm
+from vcm_bridge.api.r_values import for_r, from_r
+from vcm_bridge.model.influence import leading_terms
+from vcm_bridge.panel.description import describe
 from vcm_bridge.resources import shipped
+
+PROTOCOL = 1  # raised with the R package's `protocol`, when the two halves stop fitting older ones
+_MOST_BANDS = 20
+_MOST_PANELS = 6
+_MOST_TIMES = 25  # visits at more distinct times than this are shown on a grid
+_GRID_TIMES = 11
+
+Parts = dict[str, Any]  # `python` stays a Python object, and the others become R's own
 
 
 def r_file() -> str:
-    """The path of the R file that defines `vcm_fit`, `vcm_compare` and `vcm_rehearse`.
+    """The path of an R file that gives the functions of the R package without installing it.
 
     Returns
     -------
@@ -32,110 +41,160 @@ def r_file() -> str:
 def answer(task: str, arguments: dict[str, Any], libraries: str) -> dict[str, Any]:
     """Do one task for R, whose library paths the R baselines get too.
 
-    Returns `warnings`, and either `error` or `value`, in which each table is a dict of columns.
+    Returns `warnings`, and either `error` and its `kind`, or `value` and `python`.
     """
     os.environ["R_LIBS"] = libraries
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", vcm.VcmWarning)
         try:
-            parts = _TASKS[task](**_whole_numbers(arguments))
-            reply: dict[str, Any] = {"value": {name: _plain(part) for name, part in parts.items()}}
+            parts = _TASKS[task](**from_r(arguments))
+            reply = {"python": parts.pop("python", None), "value": for_r(parts)}
         except KeyboardInterrupt:
             raise
-        except vcm.VcmError as error:
+        except (vcm.VcmError, OSError) as error:
             reply = {"error": str(error), "kind": type(error).__name__}
     return {**reply, "warnings": list(dict.fromkeys(str(one.message) for one in caught))}
 
 
-def _fit(
-    data: dict[str, Any], method: str, options: dict[str, Any], bands: dict[str, Any]
-) -> dict[str, Any]:
+def _fit(data: Parts, method: str, options: Parts, bands: Parts, file: str) -> Parts:
     fit = vcm.fit(vcm.read_panel(**data), method, **options)
-    curves = fit.curves(bands["times"])
+    return {**_fit_parts(fit, **bands), "caveats": _save_quietly(fit, file)}
+
+
+def _load(file: str, bands: Parts) -> Parts:
+    return _fit_parts(vcm.Fit.load(file), **bands)
+
+
+def _reopen(kind: str, path: str) -> Parts:
+    return {"python": getattr(vcm, kind).load(path)}
+
+
+def _save_quietly(fit: vcm.Fit, file: str) -> list[str]:
+    """What a saved fit loses matters only to one who opens it, and must not cost the fit."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            fit.save(file)
+        except (vcm.VcmError, OSError) as error:
+            Path(file).unlink(missing_ok=True)
+            return [str(error)]
+    return [str(one.message) for one in caught if one.category is vcm.VcmWarning]
+
+
+def _fit_parts(fit: vcm.Fit, terms: list[str] | None, **band: Any) -> Parts:
+    curves = fit.curves(band["times"])
     table = curves.set_axis(range(len(curves))).melt(var_name="term", value_name="estimate")
     table.insert(1, "time", list(curves.index) * len(fit.terms))
-    terms, limits = bands["terms"], []
+    table.attrs = {}
     if terms is None:
-        terms = fit.selected[: bands["most"]] if fit.inference else []
-    for term in terms:
-        try:
-            limits.append(_band(fit, term, bands))
-        except vcm.InferenceError as error:
-            warnings.warn(str(error), vcm.VcmWarning, stacklevel=1)
-    empty = pd.DataFrame(columns=["term", "time", "estimate", "lower", "upper"])
+        terms = fit.selected[:_MOST_BANDS] if fit.inference else []
     return {
         "curves": table,
-        "bands": pd.concat(limits) if limits else empty,
+        "bands": _bands(fit, terms, **band)["value"],
         "terms": fit.summary(),
+        "selected": fit.selected,
+        "method": fit.method,
+        "about": _about(fit),
         "python": fit,
     }
 
 
-def _band(fit: Any, term: str, settings: dict[str, Any]) -> pd.DataFrame:
-    band = fit.band(term, settings["times"], settings["level"], settings["kind"])
-    band.insert(0, "term", term)
-    return band
+def _about(fit: vcm.Fit) -> Parts:
+    """What R's methods need to know of a fit without asking Python."""
+    panel = fit.panel
+    times = np.unique(panel.time)
+    if len(times) > _MOST_TIMES:
+        times = panel.time_map.grid(_GRID_TIMES)
+    return {
+        "description": dict(describe(panel)),
+        "notes": [*panel.notes, *fit.warnings],
+        "family": panel.family,
+        "scale": fit.scale,
+        "time": panel.time_name,
+        "response": panel.response_name,
+        "n_visits": panel.n_visits,
+        "times": list(pd.Index(panel.show_times(times))),
+        "units": {name: [fit.terms[j] for j in own] for name, own in panel.units.items()},
+        "leading": leading_terms(panel, [fit.expansion], _MOST_PANELS),
+        "has_bands": fit.inference is not None,
+    }
 
 
-def _predict(fit: Any, path: str) -> dict[str, Any]:
-    return {"prediction": fit.predict(fit.panel.prepare(path)).tolist()}
+def _bands(fit: vcm.Fit, terms: list[str], **settings: Any) -> Parts:
+    """One table of the terms' bands. A term that has none costs only a warning."""
+    bands = []
+    for term in terms:
+        try:
+            bands.append(fit.band(term, **settings).assign(term=term))
+        except vcm.InferenceError as error:
+            warnings.warn(str(error), vcm.VcmWarning, stacklevel=1)
+    columns = ["term", "time", "estimate", "lower", "upper"]
+    table = pd.concat(bands)[columns] if bands else pd.DataFrame(columns=columns)
+    table.attrs = {"label": bands[0].attrs["label"]} if bands else {}
+    return {"value": table}
 
 
-def _judge(entry: str, tables: tuple[str, ...]) -> Callable[..., dict[str, Any]]:
-    def run(
-        data: dict[str, Any], methods: list[dict[str, Any]] | None, options: dict[str, Any]
-    ) -> dict[str, Any]:
-        folder = options.pop("out", None)
-        chosen = {} if methods is None else {"methods": [_entry(**one) for one in methods]}
-        result = getattr(vcm, entry)(vcm.read_panel(**data), **chosen, **options)
-        if folder is not None:
-            result.save(folder)
-        return {**{name: getattr(result, name) for name in tables}, "python": result}
-
-    return run
+def _ask(fit: vcm.Fit, method: str, arguments: Parts, rows: Parts) -> Parts:
+    """Call a method of a fit. Each of `rows` is the file of a data frame, or empty for no rows."""
+    frames = {
+        name: fit.panel.prepare(path) if path else pd.DataFrame() for name, path in rows.items()
+    }
+    return {"value": getattr(fit, method)(**arguments, **frames)}
 
 
-def _entry(method: str, label: str, options: dict[str, Any]) -> str | dict[str, Any]:
+def _compare(data: Parts, methods: list[Parts] | None, options: Parts) -> Parts:
+    folder = options.pop("out", None)
+    result = vcm.compare(vcm.read_panel(**data), **_entries(methods), **options)
+    if folder is not None:
+        result.save(folder)
+    names = ("scores", "differences", "curves", "terms", "discoveries")
+    about = {"printed": repr(result), "leading": result.manifest["options"]["terms"]}
+    return {**{name: getattr(result, name) for name in names}, "about": about, "python": result}
+
+
+def _rehearse(data: Parts, methods: list[Parts] | None, options: Parts) -> Parts:
+    return _study_parts(vcm.rehearse(vcm.read_panel(**data), **_entries(methods), **options))
+
+
+def _study(spec: str | Parts, methods: list[Parts] | None, options: Parts) -> Parts:
+    if isinstance(spec, dict):
+        spec = {**spec, **_entries(methods)}
+    return _study_parts(vcm.study(spec, **options))
+
+
+def _study_parts(study: vcm.Study) -> Parts:
+    from vcm_bridge.report.study.tables import overview
+
+    names = ("summary", "replicates", "contrasts", "slopes", "problems")
+    about = {"title": study.plan.title, "printed": overview(study).to_string(index=False)}
+    return {**{name: getattr(study, name) for name in names}, "about": about, "python": study}
+
+
+def _entries(methods: list[Parts] | None) -> Parts:
+    return {} if methods is None else {"methods": [_entry(**one) for one in methods]}
+
+
+def _entry(method: str, label: str, options: Parts) -> str | Parts:
     """A bare name stays one, since "all" is no method."""
     if not label and not options:
         return method
     return {"method": method, "options": options} | ({"label": label} if label else {})
 
 
-_TASKS: dict[str, Callable[..., dict[str, Any]]] = {
+def _baselines() -> Parts:
+    from vcm_bridge.r.catalogue import why_unavailable
+
+    return {"problem": why_unavailable("glmnet")}
+
+
+_TASKS: dict[str, Callable[..., Parts]] = {
     "fit": _fit,
-    "predict": _predict,
-    "compare": _judge("compare", ("scores", "differences", "curves", "terms")),
-    "rehearse": _judge("rehearse", ("summary", "replicates")),
+    "load": _load,
+    "reopen": _reopen,
+    "ask": _ask,
+    "bands": _bands,
+    "compare": _compare,
+    "rehearse": _rehearse,
+    "study": _study,
+    "save": lambda result, path: {"path": str(result.save(path))},
+    "baselines": _baselines,
 }
-
-
-def _whole_numbers(value: Any) -> Any:
-    """R writes 5 for a double, where options that count want an integer."""
-    if isinstance(value, dict):
-        return {name: _whole_numbers(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_whole_numbers(item) for item in value]
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _plain(part: Any) -> Any:
-    if not isinstance(part, pd.DataFrame):
-        return part
-    return {"columns": {str(name): _column(values) for name, values in part.items()}}
-
-
-def _column(values: pd.Series) -> dict[str, Any]:
-    values = values.infer_objects()
-    kind, missing = values.dtype.kind, values.isna().tolist()
-    if kind == "M":
-        seconds = (values - pd.Timestamp(0, tz=values.dt.tz)).dt.total_seconds()
-        return {"type": "time", "values": seconds.tolist(), "missing": missing}
-    if kind in "biuf":
-        numbers = values.to_numpy(float, na_value=0).tolist()
-        return {
-            "type": "logical" if kind == "b" else "double",
-            "values": numbers,
-            "missing": missing,
-        }
-    return {"type": "character", "values": [str(value) for value in values], "missing": missing}

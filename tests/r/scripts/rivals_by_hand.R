@@ -54,7 +54,7 @@ by_fosr_vs <- function(data) {
 }
 
 by_mboost <- function(data) {
-  library(mboost)
+  library(mboost) # nolint: object_usage_linter. The package is optional.
   formula <- y ~ bbs(u) + bbs(u, by = v1) + bbs(u, by = v2) + bbs(u, by = v3) +
     brandom(id) %X% bbs(u)
   fit <- mboost::gamboost(formula, visits(data), control = mboost::boost_control(mstop = 40))

@@ -1,0 +1,59 @@
+# Predictions, residuals and random effects.
+
+vcm_predict <- function(fit, newdata) ask(fit, "predict", rows = list(panel = newdata))
+
+predict.vcm_fit <- function(object, newdata = NULL, subjects = NULL, history = NULL,
+                            interval = c("none", "prediction"), level = 0.95, type = NULL, ...) {
+  refuse_extras(...)
+  interval <- match.arg(interval)
+  needs_subjects <- !is.null(history) || interval == "prediction"
+  if (isFALSE(subjects) && needs_subjects) {
+    refuse("history and interval are for subjects' own predictions. Set subjects = TRUE.")
+  }
+  if (!is.null(type)) type <- match.arg(type, c("link", "response"))
+  if (isTRUE(subjects) || needs_subjects) {
+    return(predict_subjects(object, newdata, history, interval, level, type))
+  }
+  values <- ask(object, "predict", scale = type, rows = list(panel = newdata))
+  stats::setNames(values, rownames(newdata))
+}
+
+predict_subjects <- function(fit, newdata, history, interval, level, type) {
+  if (identical(type, "link") && about(fit)$family != "gaussian") {
+    refuse("Subjects' own predictions are mean responses. Set type = \"response\".")
+  }
+  labels <- rownames(newdata)
+  rows <- list(frame = newdata, history = history)
+  found <- ask(fit, "predict_subjects", level = level, rows = rows)
+  if (interval == "none") {
+    return(stats::setNames(found$prediction, labels))
+  }
+  values <- cbind(fit = found$prediction, lwr = found$lower, upr = found$upper)
+  rownames(values) <- labels
+  values
+}
+
+# A row for each visit. The fit has warned already of what does not suit it.
+visits_of <- function(fit) suppressWarnings(vcm_diagnostics(fit), "VcmWarning")$visits
+
+fitted.vcm_fit <- function(object, subjects = TRUE, ...) {
+  refuse_extras(...)
+  visits_of(object)[[if (subjects) "fitted" else "population"]]
+}
+
+residuals.vcm_fit <- function(object, type = c("response", "standardised"), subjects = TRUE, ...) {
+  refuse_extras(...)
+  visits <- visits_of(object)
+  if (match.arg(type) == "standardised") {
+    return(visits$standardised)
+  }
+  visits$response - visits[[if (subjects) "fitted" else "population"]]
+}
+
+ranef.vcm_fit <- function(object, times = NULL, ...) {
+  refuse_extras(...)
+  if (is.null(times)) times <- about(object)$times
+  as.data.frame(t(as_labelled_matrix(ask(object, "random_effects", times = listed(times)))))
+}
+
+nobs.vcm_fit <- function(object, ...) as.integer(about(object)$n_visits)

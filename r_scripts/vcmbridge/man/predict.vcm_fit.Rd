@@ -1,0 +1,68 @@
+\name{predict.vcm_fit}
+\alias{predict.vcm_fit}
+\alias{fitted.vcm_fit}
+\alias{residuals.vcm_fit}
+\alias{ranef.vcm_fit}
+\alias{ranef}
+\alias{vcm_predict}
+\alias{vcm_diagnostics}
+\alias{vcm_variation}
+\title{Predictions, Residuals and Random Effects}
+\description{
+\code{predict} gives the population's curves at each row, and adds subjects' own curves if
+asked. \code{fitted} and \code{residuals} include subjects' own curves unless asked not to, as
+those of \pkg{lme4} do.
+}
+\usage{
+\method{predict}{vcm_fit}(object, newdata = NULL, subjects = NULL, history = NULL,
+        interval = c("none", "prediction"), level = 0.95, type = NULL, ...)
+
+\method{fitted}{vcm_fit}(object, subjects = TRUE, ...)
+
+\method{residuals}{vcm_fit}(object, type = c("response", "standardised"), subjects = TRUE, ...)
+
+\method{ranef}{vcm_fit}(object, times = NULL, ...)
+
+vcm_predict(fit, newdata)
+
+vcm_diagnostics(fit)
+
+vcm_variation(fit, times = NULL)
+}
+\arguments{
+\item{object, fit}{A result of \code{\link{vcm_fit}} or \code{\link{vcm_load}}.}
+\item{newdata}{Rows with the time and the covariates. By default, the fitted rows.}
+\item{subjects}{Whether to add each subject's expected random effect. \code{predict} does
+so by default only with \code{history} or \code{interval}.}
+\item{history}{Visits with responses, of fitted or new subjects, matched by id. They
+take the place of the fitted rows, and nothing is refitted.}
+\item{interval}{\code{"prediction"} adds limits for a new measurement.}
+\item{level}{The probability with which a band or an interval holds.}
+\item{type}{For \code{predict}, \code{"link"} (the default) or \code{"response"}; subjects'
+own predictions are always on the scale of the response. With \code{trials} that is the
+number of successes, and not the probability. For \code{residuals}, \code{"standardised"} gives the error
+of predicting each visit from the subject's earlier ones, over its standard
+deviation. These are independent and standard normal if the model is right.}
+\item{times}{Where curves are evaluated. \code{ranef} takes the times of the visits by
+default, or 11 across them if there are more than 25.}
+\item{\dots}{Not used, and an error if given.}
+}
+\value{
+Predictions and residuals are vectors in the order of the rows, without any that were
+dropped. With \code{interval} they are a matrix of \code{fit}, \code{lwr} and \code{upr}. A response
+written as \code{log(y)} stays on that scale. \code{vcm_predict} is \code{predict} at its defaults.
+
+\code{ranef} returns a data frame of subjects by times. \code{vcm_diagnostics} returns the tables
+\code{visits} and \code{correlation}. \code{vcm_variation} returns the random effects' principal
+\code{components} and their \code{variances}, the \code{noise}, and the \code{shares} of the variance that
+are due to covariates, subjects and noise.
+}
+\examples{
+if (vcm_available()) withAutoprint({
+  fit <- vcm_fit(log(weight) ~ Diet, ChickWeight, "Chick", "Time", "gee")
+  so_far <- data.frame(Chick = "new", Diet = 3, Time = c(0, 6), weight = c(41, 80))
+  wanted <- data.frame(Chick = "new", Diet = 3, Time = c(12, 21))
+  exp(predict(fit, wanted, history = so_far, interval = "prediction"))
+  head(ranef(fit, times = c(7, 21)))
+})
+}
