@@ -1,10 +1,12 @@
 import platform
+from pathlib import Path
 
 import pytest
 
 from vcm_bridge import r_location
 from vcm_bridge.api import diagnosis
 from vcm_bridge.r import installation
+from vcm_bridge.r.calling import call_r
 from vcm_bridge.r.catalogue import why_unavailable
 
 
@@ -43,7 +45,7 @@ def test_without_r_the_advice_suits_the_platform(no_r, monkeypatch, script, syst
 @pytest.mark.parametrize(
     ("system", "library", "status", "text"),
     [
-        ("Darwin", "A/libBLAS.dylib", "ok", "Accelerate"),
+        ("Darwin", "Accelerate/libBLAS.dylib", "ok", "Accelerate"),
         ("Darwin", "lib/libRblas.vecLib.dylib", "ok", "vecLib"),
         ("Darwin", "lib/libRblas.0.dylib", "note", "macOS FAQ"),
         ("Windows", "/", "note", "R's own BLAS looks like"),
@@ -59,6 +61,13 @@ def test_doctor_knows_each_platforms_blas(monkeypatch, system, library, status, 
     (finding,) = (one for one in diagnosis.diagnose() if one.subject == "R's BLAS")
     assert finding.status == status and text in finding.text
     assert system == "Linux" or "apt-get" not in finding.text
+
+
+def test_r_names_accelerate():
+    path = "/System/Library/Frameworks/Accelerate.framework/Versions/A/Frameworks/vecLib.framework"
+    runtime = Path(installation.__file__).with_name("runtime.R")
+    name = call_r(runtime, "library_name", f"{path}/Versions/A/libBLAS.dylib").value
+    assert name == ["Accelerate/libBLAS.dylib"]
 
 
 def test_pip_is_not_advised_over_condas_rpy2(monkeypatch, tmp_path):

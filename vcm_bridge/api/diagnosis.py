@@ -51,8 +51,6 @@ def _r() -> list[Finding]:
 
 
 def _r_blas(library: str) -> Finding:
-    if library.endswith("/libBLAS.dylib"):  # deep within Accelerate.framework
-        return Finding("ok", "R's BLAS", "Accelerate")
     if any(name in library.lower() for name in _TUNED_BLAS):
         return Finding("ok", "R's BLAS", library)
     name = library.strip("/.") or "R's own BLAS"  # on Windows R gives no path

@@ -238,5 +238,9 @@ digest <- function(value) {
   unname(tools::md5sum(path))
 }
 
-# A library's folder and file, which tell OpenBLAS from the reference BLAS.
-library_name <- function(path) file.path(basename(dirname(path)), basename(path))
+# A library's folder and file, which tell OpenBLAS from the reference BLAS. Apple's are
+# "A/libBLAS.dylib", which tell nothing.
+library_name <- function(path) {
+  is_apples <- grepl("Accelerate.framework", path, fixed = TRUE)
+  file.path(if (is_apples) "Accelerate" else basename(dirname(path)), basename(path))
+}

@@ -1,24 +1,20 @@
 # Methods side by side: on held-out subjects, in rehearsals and in simulation studies.
 
-vcm_compare <- function(formula, data, subject, time, methods = NULL, ..., family = NULL,
-                        trials = NULL, exposure = NULL, weights = NULL, cluster = NULL,
-                        reading = list(), out = NULL) {
-  sizes <- eval(substitute(alist(trials = trials, exposure = exposure, weights = weights)))
-  model <- describe_model(
-    formula, data, subject, time, cluster, reading, family, sizes, parent.frame()
-  )
-  judge("compare", "vcm_comparison", list(data = model$options), methods, list(...), out)
+# A function that tries methods on the user's data.
+judge_on_data <- function(task, class) {
+  function(formula, data, subject, time, methods = NULL, ..., family = NULL, trials = NULL,
+           exposure = NULL, weights = NULL, cluster = NULL, reading = list(), out = NULL) {
+    sizes <- eval(substitute(alist(trials = trials, exposure = exposure, weights = weights)))
+    model <- describe_model(
+      formula, data, subject, time, cluster, reading, family, sizes, parent.frame()
+    )
+    judge(task, class, list(data = model$options), methods, list(...), out)
+  }
 }
 
-vcm_rehearse <- function(formula, data, subject, time, methods = NULL, ..., family = NULL,
-                         trials = NULL, exposure = NULL, weights = NULL, cluster = NULL,
-                         reading = list(), out = NULL) {
-  sizes <- eval(substitute(alist(trials = trials, exposure = exposure, weights = weights)))
-  model <- describe_model(
-    formula, data, subject, time, cluster, reading, family, sizes, parent.frame()
-  )
-  judge("rehearse", "vcm_study", list(data = model$options), methods, list(...), out)
-}
+vcm_compare <- judge_on_data("compare", "vcm_comparison")
+
+vcm_rehearse <- judge_on_data("rehearse", "vcm_study")
 
 vcm_study <- function(spec = list(), ..., replicates = NULL, out = NULL, jobs = 1,
                       scheduler = NULL) {
