@@ -72,13 +72,16 @@ def test_the_analysis_reaches_its_conclusion(run):
 
 def test_the_new_method_predicts_well_and_is_confounded(run):
     page = run("docs/tutorials/new-method.md")
-    errors = page["comparison"].scores.set_index("method")["cv_mse"]
-    assert errors["splines"] < errors["two-stage"]
+    scores = page["comparison"].scores.set_index("method")
+    assert page["fit"].converged and scores.density["gibbs"] == "posterior"
+    assert scores.elpd["gibbs"] < scores.elpd["joint"] - 100
+    errors = scores["cv_mse"]
+    assert errors["gibbs"] < errors["two-stage"]
     assert page["rehearsal"].problems.empty and page["study"].problems.empty
     planted = page["rehearsal"].replicates.groupby("method")["scaled_ise"].mean()
-    assert planted["splines"] < planted["two-stage"]
+    assert planted["gibbs"] < planted["two-stage"]
     loss = page["losses"].set_index(["method", "confounding"])["mean"]
-    assert loss["splines", 0.9] > 3 * max(loss["splines", 0], loss["two-stage", 0.9])
+    assert loss["gibbs", 0.9] > 3 * max(loss["gibbs", 0], loss["two-stage", 0.9])
     (table,) = re.findall(r"\\input{(.*)}", Path("paper.tex").read_text())
     assert r"\toprule" in Path(table).read_text()
 

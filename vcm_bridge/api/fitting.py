@@ -105,6 +105,9 @@ def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: An
     "vcbart", "spikeslabgam", "fosr"
         Those Bayesian packages, with credible bands. The first takes `n_trees`, and the last
         `n_factors`.
+    "brms"
+        Bayesian smooths for at most 30 covariates, by Stan. `subject_basis` counts the polynomials
+        in a subject's curve, and `adapt_delta` is Stan's.
     "fosr-vs"
         refund's `fosr.vs`, with `penalty` ("mcp", "scad", "lasso" or "none") and `max_rounds`.
     "mboost"

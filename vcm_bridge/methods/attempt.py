@@ -98,3 +98,8 @@ def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
     fit = diagnosed(fit, process_time() - start)
     wild = wild_warnings(panel, set_aside=LEFT_OUT in fit.details)
     return replace(fit, warnings=(*wild, *fit.warnings)) if wild else fit
+
+
+def compile_seconds(fit: Fit) -> float:
+    """The part of a fit's time that went into compiling, which is done once and not counted."""
+    return float(fit.details.get("compile_seconds") or 0)

@@ -36,6 +36,8 @@ KNOWN_PACKAGES = (
     "VCBART",
     "fosr",
     "spikeSlabGAM",
+    "brms",
+    "rstan",
     "refund",
     "mboost",
     "lme4",

@@ -21,6 +21,7 @@ BASELINES = {
     "vcbart": "Bayesian trees for each curve, by the VCBART package",
     "fosr": "Bayesian function-on-scalars regression on a common grid, by the fosr package",
     "spikeslabgam": "Spike-and-slab additive mixed model, by the spikeSlabGAM package",
+    "brms": "Bayesian smooths with a random curve per subject, by brms, for few covariates",
     "fosr-vs": "Group MCP for curves on a complete common grid, by refund::fosr.vs",
     "mboost": "Boosted P-splines with a curve per subject, by the mboost package",
 }

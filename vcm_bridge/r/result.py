@@ -97,9 +97,9 @@ def _posterior(result: dict[str, Any], panel: Panel) -> Posterior | None:
 
 def _errors(draws: dict[str, Any], functions: Curves) -> ErrorDraws:
     given = {name for name, value in draws.items() if value is not None}
-    noise = _by_draw(draws, "noise", (), "")
+    noise, df = _by_draw(draws, "noise", (), ""), json_ready(draws.get("df"))
     if not given & {"effect_basis", "effect_covariance", "effect_root"}:
-        return ErrorDraws(noise)
+        return ErrorDraws(noise, df=df)
     if "effect_basis" in given:
         functions = _functions(draws["effect_basis"], "draws$effect_basis")
     size, scales = functions.coefficients.shape[1], None
@@ -113,7 +113,7 @@ def _errors(draws: dict[str, Any], functions: Curves) -> ErrorDraws:
         roots = vectors * np.sqrt(np.maximum(values, 0))[..., None, :]
     if "effect_scales" in given:
         scales = _by_draw(draws, "effect_scales", (None, roots.shape[3]), "rows by factors by ")
-    return ErrorDraws(noise, functions, roots, scales)
+    return ErrorDraws(noise, functions, roots, scales, df=df)
 
 
 def _by_draw(draws: dict[str, Any], name: str, shape: tuple[int | None, ...], axes: str) -> Array:

@@ -100,6 +100,14 @@ def test_the_variances_draws_lie_about_the_estimates(fit):
     np.testing.assert_allclose(variances.std(axis=0) / expected, np.sqrt(2 / 46), rtol=0.25)
 
 
+def test_subjects_that_differ_in_how_variable_they_are_get_heavy_tails():
+    panel = design(n_subjects=200, n_active=0, times="common")
+    sizes = np.sqrt(4 / np.random.default_rng(0).chisquare(6, 200))[panel.subject_index]
+    assert vcm.fit(panel, n_draws=10).posterior.drawn.errors.df is None
+    uneven = replace(panel, response=sizes * panel.response)
+    assert 4 < vcm.fit(uneven, n_draws=10).posterior.drawn.errors.df < 9
+
+
 def test_the_same_draws_come_after_saving_and_in_another_process(tmp_path):
     fit = vcm.fit(design(), n_draws=30)
     sent = pickle.loads(pickle.dumps(fit))

@@ -56,6 +56,22 @@ def test_each_draw_has_its_own_variances_and_heavy_tails():
     assert np.mean(np.abs(values) < 1) == pytest.approx(inside, abs=0.012)
 
 
+def test_degrees_of_freedom_make_a_multivariate_t_of_the_same_covariance():
+    errors = vcm.ErrorDraws([[known.NOISE]], known.line, known.ROOT[None, None], df=5)
+    mean = known.exact(TRAINING)[0]
+    curves = vcm.CurveDraws(known.line, mean.reshape(1, 1, 2, 2))
+    fit = replace(known.known_fit(TRAINING, 2), posterior=vcm.Posterior(curves, errors))
+    expected = by_subject(
+        lambda own: stats.multivariate_t(
+            known.design(own) @ mean, 0.6 * known.covariance(own), 5
+        ).logpdf(own.y)
+    )
+    np.testing.assert_allclose(fit.log_density(NEW), expected, rtol=1e-10)
+    row = NEW.iloc[:1]
+    law = stats.t(5, known.design(row)[0] @ mean, np.sqrt(0.6 * known.covariance(row)[0, 0]))
+    assert stats.kstest(fit.simulate(row, 20000)[:, 0], law.cdf).pvalue > 0.01
+
+
 def test_without_a_posterior_or_at_a_mode_the_estimates_are_plugged_in():
     log_noise = vcm.Curves(known.line, [[np.log(known.NOISE)], [0]])
     errors = ErrorModel(vcm.Curves(known.line, known.ROOT), log_noise)

@@ -10,11 +10,13 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.estimation import ErrorEstimator
 from vcm_bridge.covariance.precision import Precision
+from vcm_bridge.covariance.smoothing import EVIDENCE
 from vcm_bridge.estimators.joint.chains import GroupDraws, run_chains
 from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.mean import MeanPosterior
 from vcm_bridge.estimators.joint.parts import EFFECTS
 from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
+from vcm_bridge.inference.posterior.observation import white_log_density
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
 
@@ -52,8 +54,27 @@ class Continuation:
         errors = _error_draws(
             self.panel, self.errors, self.intercept.mean.weights, self.intercept.shape, rng
         )
+        if self.panel.family == "gaussian":
+            errors = replace(errors, df=self._tails(groups, rng))
         seconds = self.seconds + process_time() - start
         return Posterior(curves, errors, seconds=seconds, averages=averages)
+
+    def _tails(self, groups: Mapping[str, Group], rng: np.random.Generator) -> float | None:
+        """The likeliest degrees of freedom of subjects' errors, or None if normal ones will do."""
+        mean, weights = self.mean, self.intercept.mean.weights
+        fitted = sum(group.fitted for name, group in groups.items() if name != "trends")
+        residuals = np.atleast_2d(self.intercept.response - fitted)
+        residuals = residuals - mean.draw(residuals @ mean.scoring, rng) @ mean.functions.T
+        squares, counts = (
+            weights.schedule.totals(residuals * weights(residuals)),
+            weights.schedule.counts,
+        )
+
+        def merit(df: float | None) -> float:
+            fit = white_log_density(squares, counts, df).sum() / len(squares)
+            return float(fit - EVIDENCE * (df is not None))
+
+        return max((None, *(2 + 2 ** np.arange(0, 8, 0.5)).tolist()), key=merit)
 
     def _fresh(self, group: Group) -> Group:
         """A copy with as many chains as are wanted, so that an interrupted call can be repeated."""

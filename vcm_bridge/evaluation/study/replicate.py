@@ -15,7 +15,7 @@ from vcm_bridge.evaluation.study.plan import Scenario
 from vcm_bridge.evaluation.study.records import MAIN, Record, Score
 from vcm_bridge.evaluation.study.sample import Sample
 from vcm_bridge.evaluation.study.scorers import Scorer
-from vcm_bridge.methods.attempt import attempt, checked_fit
+from vcm_bridge.methods.attempt import attempt, checked_fit, compile_seconds
 from vcm_bridge.methods.protocol import Method, warm_up
 from vcm_bridge.results.fit import Fit
 
@@ -74,7 +74,7 @@ class ReplicateFit:
             warm_up(self.contender.method)  # starting R is no part of a fit's time
             start = perf_counter()
             fit = checked_fit(self.contender.method, seen, self.seed)
-            values = {"seconds": perf_counter() - start}
+            values = {"seconds": perf_counter() - start - compile_seconds(fit)}
             if (converged := fit.converged) is not None:
                 values["not_converged"] = float(not converged)
         if fitting.status != "ok":

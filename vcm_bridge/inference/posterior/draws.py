@@ -91,6 +91,9 @@ class ErrorDraws:
         each as likely as the others.
     noise_trend : Curves, optional
         One curve, the log of the factor by which the noise's variance changes over time.
+    df : float, optional
+        Above 2, for subjects that differ in how variable they are. A subject's random curve and
+        Gaussian noise together are then multivariate t, with the same covariance as without.
     """
 
     noise: Array
@@ -98,12 +101,15 @@ class ErrorDraws:
     roots: Array | None = None
     scales: Array | None = None
     noise_trend: Curves | None = None
+    df: float | None = None
 
     def __post_init__(self) -> None:
         by_draw = {"chains": None, "draws": None}
         _keep(self, "noise", by_draw)
         if (self.noise <= 0).any():
             raise MethodFailedError("The draws of the noise's variance must be above zero.")
+        if self.df is not None and not 2 < self.df < np.inf:
+            raise MethodFailedError(f"The errors' df must be finite and above 2, not {self.df}.")
         if (self.basis is None) != (self.roots is None):
             raise MethodFailedError("Random curves need both a basis and roots. Give both.")
         if self.basis is not None and self.roots is not None:

@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import gammaln
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.propagation import Working
@@ -43,10 +44,11 @@ class Gaussian:
 
     response: Array  # (N,)
     weights: Array | None = None  # (N,) which divide the noise's variance
+    df: float | None = None  # see `ErrorDraws`
 
     def log_density(self, visits: IntArray, mean: Array, factors: Array, noise: Array) -> Array:
         if self.weights is not None:  # the subjects then share no covariance
-            plain = Gaussian(self.response)
+            plain = Gaussian(self.response, df=self.df)
             each = [
                 plain.log_density(own[None], mean[:, [i]], factors, noise / self.weights[own])
                 for i, own in enumerate(visits)
@@ -63,7 +65,7 @@ class Gaussian:
             root = np.linalg.cholesky(np.eye(factors.shape[2]) + turned @ factors)
             squares = np.sum(residuals**2, axis=2) - _whitened_squares(root, residuals @ factors)
         volume = np.log(np.einsum("skk->sk", root)).sum(axis=1) + np.log(spread).sum(axis=1)
-        return np.asarray(-(squares + visits.shape[1] * np.log(2 * np.pi)) / 2 - volume[:, None])
+        return np.asarray(white_log_density(squares, visits.shape[1], self.df) - volume[:, None])
 
     def draw(
         self, visits: IntArray, latent: Array, noise: Array, rng: np.random.Generator
@@ -106,6 +108,14 @@ class Generalised:
         schedule = Schedule.of(self.panel, np.ones(self.panel.n_visits))
         working = Working.start(self.observations, schedule, *self.centre()).settled()
         return working, working.log_densities()
+
+
+def white_log_density(squares: Array, sizes: int | IntArray, df: float | None) -> Array:
+    """Of normal or multivariate t vectors of covariance I, from their sums of squares."""
+    if df is None:
+        return np.asarray(-(squares + sizes * np.log(2 * np.pi)) / 2)
+    constant = gammaln((df + sizes) / 2) - gammaln(df / 2) - sizes * np.log((df - 2) * np.pi) / 2
+    return np.asarray(constant - (df + sizes) * np.log1p(squares / (df - 2)) / 2)
 
 
 def _whitened_squares(root: NDArray[np.floating], rows: Array) -> Array:

@@ -76,7 +76,11 @@ class Predictive:
                 rows = rng.integers(scales.shape[1], size=(count, len(subjects), 1))
                 scores *= np.take_along_axis(scales, rows, axis=1)
             latent = mean + scores @ factors.transpose(0, 2, 1)
-            found[:, visits] = observation.draw(visits, latent, noise, rng)
+            values = observation.draw(visits, latent, noise, rng)
+            if (df := self.errors.df) and isinstance(observation, Gaussian):
+                sizes = np.sqrt((df - 2) / rng.chisquare(df, (count, len(subjects), 1)))
+                values = mean + sizes * (values - mean)
+            found[:, visits] = values
         return found
 
     @property
@@ -85,7 +89,7 @@ class Predictive:
 
     def _observation(self, panel: Panel) -> Observation:
         if panel.family == "gaussian":
-            return Gaussian(panel.response, relative_weights(self.training, panel))
+            return Gaussian(panel.response, relative_weights(self.training, panel), self.errors.df)
 
         def centre() -> tuple[Array, Array]:
             seen, errors = self.training.unit_time, self.errors

@@ -1,0 +1,130 @@
+# Buerkner's brms: a thin-plate smooth for the mean and for each covariate, and a correlated random
+# polynomial per subject, sampled by Stan. Priors and chains are the package's defaults.
+
+required_packages <- c("brms", "rstan")
+default_options <- list(
+  n_basis = 10, subject_basis = 4, n_chains = 4, n_warmup = 1000, n_draws = 1000, thin = 1,
+  adapt_delta = 0.8, bands = TRUE
+)
+uses_clusters <- TRUE
+predicts_from_draws <- TRUE
+
+posterior <- new.env()
+sys.source("lib/posterior.R", posterior)
+stan <- new.env()
+sys.source("lib/stan_cache.R", stan)
+units <- posterior$units
+conditions <- posterior$conditions
+
+most_covariates <- 30
+
+check_vcm <- function(data, options = default_options) {
+  posterior$check_chain(options)
+  conditions$check_count(options, "n_basis", least = 3)
+  conditions$check_count(options, "subject_basis")
+  if (!conditions$is_number(options$adapt_delta) || abs(options$adapt_delta - 0.5) >= 0.5) {
+    conditions$bad_option("adapt_delta must lie between 0 and 1.")
+  }
+  units$check_panel(data, "brms", fewest_times = 3)
+  if (length(data$terms) - 1 > most_covariates) {
+    conditions$unsuitable(
+      "brms selects no covariate, and suits up to ", most_covariates, ". This panel has ",
+      length(data$terms) - 1, ". Choose fewer, or use 'joint' or 'spikeslabgam'."
+    )
+  }
+}
+
+fit_vcm <- function(data, options = list()) {
+  options <- utils::modifyList(default_options, options)
+  check_vcm(data, options)
+  standard <- units$standardise(data)
+  sizes <- pmin(c(options$n_basis, options$subject_basis), length(unique(data$u)))
+  groups <- c("id", if (standard$clustered) "cluster")
+  effects <- function(u) polynomials(u, range(data$u), sizes[2])
+  model <- list(
+    formula = model_formula(standard$labels, groups, sizes),
+    data = cbind(standard$frame, effects(data$u)),
+    # The default is centred on the median, which would put a new number in each fold's program.
+    prior = brms::set_prior("student_t(3, 0, 2.5)", class = "Intercept")
+  )
+  program <- stan$compiled(do.call(brms::make_stancode, model))
+  run <- posterior$timed(sample_model(model, program$model, options))
+  nodes <- posterior$choose_nodes(data$u)
+  curves <- curve_draws(run$fit, standard$labels, nodes)
+  basis <- units$spline_through(nodes, data$grid_u)
+  details <- list(
+    n_basis = sizes[1], subject_basis = sizes[2], package_seconds = run$seconds,
+    compile_seconds = program$seconds, divergences = rstan::get_num_divergent(run$fit$fit)
+  )
+  result <- posterior$report_means(rowMeans(curves, dims = 2), basis, standard, details)
+  if (!options$bands) {
+    return(result)
+  }
+  chains <- c(options$n_draws, options$n_chains)
+  covariances <- effect_covariances(run$fit, groups)
+  draws <- list(
+    basis = basis, coefficients = array(curves, c(dim(curves)[1:2], chains)),
+    noise = array(as.matrix(run$fit, variable = "sigma")^2, chains),
+    effect_basis = effects(data$grid_u),
+    effect_root = posterior$roots_of(array(covariances, c(sizes[c(2, 2)], chains)))
+  )
+  posterior$add_draws(result, draws, list(), standard)
+}
+
+# Columns get names of our own, so the user's text never enters a formula.
+model_formula <- function(labels, groups, sizes) {
+  terms <- c(
+    sprintf("s(u, k = %d)", sizes[1]),
+    sprintf("s(u, by = %s, k = %d)", labels, sizes[1]),
+    sprintf("(0 + %s | %s)", paste0("p", seq_len(sizes[2]), collapse = " + "), groups)
+  )
+  stats::reformulate(terms, "y", env = baseenv())
+}
+
+# Legendre's, with mean square 1 between the `ends`, beyond which they stay level.
+polynomials <- function(u, ends, size) {
+  x <- pmin(pmax(2 * (u - ends[1]) / diff(ends) - 1, -1), 1)
+  values <- cbind(1, x)
+  for (k in seq_len(size)) {
+    values <- cbind(values, ((2 * k + 1) * x * values[, k + 1] - k * values[, k]) / (k + 1))
+  }
+  values <- sweep(values[, seq_len(size), drop = FALSE], 2, sqrt(2 * seq_len(size) - 1), "*")
+  `colnames<-`(values, paste0("p", seq_len(size)))
+}
+
+# What brm() does, but with a program that is already compiled. Chains run in turn: every method of
+# a comparison gets one core.
+sample_model <- function(model, program, options) {
+  fit <- do.call(brms::brm, c(model, empty = TRUE))
+  fit$fit <- withCallingHandlers(
+    rstan::sampling(
+      program, do.call(brms::make_standata, model),
+      chains = options$n_chains, warmup = options$n_warmup, thin = options$thin,
+      iter = options$n_warmup + options$thin * options$n_draws, save_warmup = FALSE,
+      control = list(adapt_delta = options$adapt_delta), seed = sample.int(1e9, 1), cores = 1,
+      refresh = 0
+    ),
+    # Mixing is judged on the curves, in the same way for every method.
+    warning = function(condition) {
+      about_mixing <- grepl("R-hat|Effective Samples|pairs\\(\\)", conditionMessage(condition))
+      if (about_mixing) invokeRestart("muffleWarning")
+    }
+  )
+  brms::rename_pars(fit)
+}
+
+# (nodes x curves x draws): the prediction at zero, and what a unit of each covariate adds to it.
+curve_draws <- function(fit, labels, nodes) {
+  rows <- data.frame(u = rep(nodes, 1 + length(labels)))
+  rows[labels] <- rbind(0, diag(length(labels)))[rep(0:length(labels) + 1, each = length(nodes)), ]
+  values <- t(brms::posterior_linpred(fit, newdata = rows, re_formula = NA))
+  dim(values) <- c(length(nodes), 1 + length(labels), ncol(values))
+  for (j in seq_along(labels)) values[, 1 + j, ] <- values[, 1 + j, ] - values[, 1, ]
+  values
+}
+
+# (L x L x draws) of a new subject in a new cluster.
+effect_covariances <- function(fit, groups) {
+  of_group <- function(group) if (is.null(group$cov)) group$sd^2 else aperm(group$cov, c(2, 3, 1))
+  Reduce(`+`, lapply(brms::VarCorr(fit, summary = FALSE)[groups], of_group))
+}

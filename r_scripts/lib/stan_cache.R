@@ -1,0 +1,43 @@
+# Stan programs take a minute to compile, so each is compiled once and kept in R's cache folder for
+# the user. A program holds no data.
+
+longest_wait <- 300 # seconds for another process's compiler, after which its lock counts as stale
+
+# The compiled `model` of the code, and the `seconds` that went into getting it.
+compiled <- function(code) {
+  start <- proc.time()[["elapsed"]]
+  folder <- tools::R_user_dir("vcm-bridge", "cache")
+  dir.create(folder, recursive = TRUE, showWarnings = FALSE)
+  if (file.access(folder, 2) != 0) folder <- tempdir()
+  path <- file.path(folder, paste0("stan-", key_of(code), ".rds"))
+  lock <- paste0(path, ".lock")
+  while (!file.exists(path) && !dir.create(lock, showWarnings = FALSE) && is_fresh(lock)) {
+    Sys.sleep(1)
+  }
+  model <- tryCatch(suppressWarnings(readRDS(path)), error = function(condition) NULL)
+  if (is.null(model)) {
+    on.exit(unlink(lock, recursive = TRUE))
+    model <- compile(code)
+    saveRDS(model, scratch <- tempfile("saving-", folder))
+    file.rename(scratch, path)
+  }
+  list(model = model, seconds = proc.time()[["elapsed"]] - start)
+}
+
+compile <- function(code) {
+  # Debian's BH is empty, and leaves Boost to the system.
+  boost <- if (!nzchar(system.file("include", package = "BH"))) "/usr/include"
+  rstan::stan_model(model_code = code, boost_lib = boost)
+}
+
+key_of <- function(code) {
+  path <- tempfile()
+  on.exit(unlink(path))
+  software <- c(R.version$platform, R.version.string, getNamespaceVersion("rstan"))
+  writeLines(c(code, software), path)
+  unname(tools::md5sum(path))
+}
+
+is_fresh <- function(lock) {
+  isTRUE(difftime(Sys.time(), file.mtime(lock), units = "secs") < longest_wait)
+}

@@ -1,0 +1,38 @@
+"""Our side of brms, with a stand-in for the package."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import vcm_bridge as vcm
+from vcm_bridge.r.catalogue import r_method
+
+MOCK = Path(__file__).parent / "scripts" / "brms_mock.R"
+
+
+def test_curves_and_variances_come_back_in_the_users_units_from_one_compilation(tmp_path):
+    panel = vcm.Design(n_subjects=15, n_times=6, n_invariant=1, n_varying=1, n_active=1).generate(0)
+    panel = replace(panel, x=10 + 100 * panel.x)
+    lines = np.array([[3, 0.02, 0.5], [-2, 0.03, 0.25]])
+    columns = np.column_stack([panel.column(term) for term in panel.terms])
+    panel = replace(panel, response=((lines[0] + np.outer(panel.time, lines[1])) * columns).sum(1))
+    method = r_method(str(MOCK), {"script": str(r_method("brms").script), "cache": str(tmp_path)})
+    fit, times = method.fit(panel), np.array([0.3, 0.8])
+    np.testing.assert_allclose(fit.curves(times), lines[0] + np.outer(times, lines[1]), atol=1e-6)
+    assert fit.draws(times).shape == (4, 200, 2, 3)
+
+    errors, variance = fit.posterior.errors, panel.response.var(ddof=1)
+    at_end = np.sum((errors.basis(np.ones(1)) @ errors.roots) ** 2, axis=(2, 3))
+    # There Legendre's polynomials of mean square 1 have the squares 1, 3, 5 and 7.
+    np.testing.assert_allclose(at_end.mean(), (4 + 9 + 10 + 7) * variance, rtol=1e-3)
+    np.testing.assert_allclose(errors.noise.mean(), variance / 4, rtol=1e-3)
+
+    assert fit.warnings == ("compiled",)
+    assert method.fit(panel.take(panel.subject_index > 2)).warnings == ()
+    assert [file.suffix for file in tmp_path.iterdir()] == [".rds"]
+
+
+def test_many_covariates_are_refused_without_the_package():
+    panel = vcm.Design(n_subjects=15, n_times=6, n_invariant=31, n_active=1).generate(0)
+    assert "suits up to 30" in r_method("brms").unsuitable(panel)
