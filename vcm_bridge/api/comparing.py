@@ -51,6 +51,8 @@ class Comparison(Results):
         For each method that makes tests, the covariates found at the false discovery rate.
     effects : DataFrame
         Each method's `Fit.effects`.
+    averages : DataFrame
+        For binary and count responses, `Fit.averages` of the leading factors, and those observed.
     covariates : DataFrame
         The p-values and q-values behind `discoveries`.
     curves, bands, at_means : DataFrame
@@ -180,7 +182,8 @@ def compare(
         The data. Folds and standard errors follow its clusters, if it has any.
     methods : list or dict, default ("joint", "two-stage", "glmnet")
         Names, `.R` files, method objects or `(method, options)` pairs; or a mapping of labels to
-        these. "all" stands for every method that is installed and suits the panel.
+        these. "all" stands for every method that is installed and suits the panel. With a family or
+        weights the default is ("joint", "ridge", "glmnet-pooled"), ranked by `cv_deviance`.
     seed : int, default 0
         Fixes the held-out folds, and each method's tuning folds and sampling.
     terms : list of str, optional
@@ -229,6 +232,7 @@ def compare(
     settings = Settings(
         entrants=make_entrants(named) if named or not everything else [],
         all_methods=everything,
+        default_methods=methods is DEFAULT_METHODS,
         terms=None if terms is None else _listed(terms),
         folds=folds,
         seed=seed,

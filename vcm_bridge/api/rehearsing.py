@@ -9,10 +9,17 @@ from vcm_bridge.errors import DataError
 from vcm_bridge.evaluation.entrants import Entries
 from vcm_bridge.evaluation.rehearsal.generator import Rehearsal
 from vcm_bridge.evaluation.rehearsal.notes import rehearsal_notes
+from vcm_bridge.evaluation.scoring import judged_by_deviance
 from vcm_bridge.methods.attempt import check_inputs
 from vcm_bridge.panel.panel import Panel
 
 DEFAULT_METHODS = ("joint", "two-stage", "ridge")
+GENERALISED_METHODS = ("joint", "ridge")  # the default with a family or weights
+
+
+def default_methods(panel: Panel) -> tuple[str, ...]:
+    """Those that a rehearsal runs where the user names none."""
+    return GENERALISED_METHODS if judged_by_deviance(panel) else DEFAULT_METHODS
 
 
 def rehearse(
@@ -77,6 +84,8 @@ def rehearse(
     >>> coverage = result.summary.query("measure == 'coverage'")
     """
     check_inputs(panel, seed)
+    if methods is DEFAULT_METHODS:
+        methods = default_methods(panel)
     generator = Rehearsal(panel)
     if not generator.units:
         raise DataError("A rehearsal plants effects of covariates, and none here varies. Add one.")

@@ -128,4 +128,6 @@ def _methods(settings: "Settings", methods: str | None, options: list[str]) -> d
         names += [name for name in known_methods() if name in with_options and name not in names]
     needed = names or options or not everything
     entrants = analysis.entrants_named(names, options, settings.entrants) if needed else []
-    return {"entrants": entrants, "all_methods": everything}
+    unnamed = settings.default_methods or not (settings.entrants or settings.all_methods)
+    default = methods is None and unnamed
+    return {"entrants": entrants, "all_methods": everything, "default_methods": default}

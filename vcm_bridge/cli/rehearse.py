@@ -45,15 +45,15 @@ def command(
     scheduler: study.Scheduler = None,
 ) -> None:
     """Plant known curves in your data, and see which methods find them."""
-    from vcm_bridge.api.rehearsing import DEFAULT_METHODS, rehearse
+    from vcm_bridge.api.rehearsing import default_methods, rehearse
     from vcm_bridge.datasets.source import load_panel
     from vcm_bridge.report.folder import check_writable
 
     out = check_writable(out)
-    entrants = analysis.parse_methods(methods, option or [], DEFAULT_METHODS)
     given = analysis.given_settings(None, seed=seed, level=level, fdr=fdr, scheduler=scheduler)
     given |= {"active": active, "signal": signal, "residuals": residuals, "jobs": jobs, "out": out}
     panel = load_panel(source, data_options)
+    entrants = analysis.parse_methods(methods, option or [], default_methods(panel))
     for note in panel.notes:
         typer.echo(f"Note: {note}")
     study.run_and_report(

@@ -1,11 +1,14 @@
 """The one scorer. No method scores itself."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import DataError, MethodFailedError
+from vcm_bridge.families.distributions import Poisson
+from vcm_bridge.families.observations import Observations, relative_weights
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
@@ -21,9 +24,24 @@ def squared_errors(fit: Fit, held_out: Panel) -> Array:
     return _squared(fit, held_out, fit.predict_unseen(held_out))
 
 
-def forecast_errors(fit: Fit, later: Panel) -> Array:
-    """(N,) the same at later visits of the fit's own subjects, given their earlier ones."""
-    return _squared(fit, later, fit.predict_subjects(later)["prediction"].to_numpy())
+def prediction_losses(fit: Fit, panel: Panel, predictions: Array) -> Array:
+    """(2, N) the squared error and the deviance of predictions that are in the rows' order.
+
+    Counts are all judged by Poisson's deviance, which is least for the right mean whatever the
+    dispersion. A Gaussian deviance is the squared error times the visit's relative weight.
+    """
+    observations = Observations.of(panel)
+    if observations.dispersion is not None:
+        observations = replace(observations, family=Poisson())
+    elif (weights := relative_weights(fit.panel, panel)) is not None and panel.family == "gaussian":
+        observations = replace(observations, weights=weights)
+    squares = _squared(fit, panel, predictions)
+    return np.array([squares, observations.deviance(predictions[panel.rows])])
+
+
+def judged_by_deviance(panel: Panel) -> bool:
+    """Whether the deviance is other than the squared error."""
+    return panel.family != "gaussian" or panel.weights is not None
 
 
 def _squared(fit: Fit, panel: Panel, predictions: Array) -> Array:

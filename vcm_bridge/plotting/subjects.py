@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from vcm_bridge.errors import DataError, unknown
+from vcm_bridge.families.distributions import family_named
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.plotting.curves import (
     COLOURS,
@@ -126,9 +127,13 @@ def draw_variation(
     figure.set_size_inches(9, 3.1)
     time, deviations = covariance.index, np.sqrt(np.diag(covariance))
     draw_curve(spread, time, deviations, Pen.number(0)).set_label("subjects")
-    draw_curve(spread, time, np.sqrt(noise), Pen.number(1)).set_label("noise")
+    linear = panel.family == "gaussian"
+    if linear:
+        draw_curve(spread, time, np.sqrt(noise), Pen.number(1)).set_label("noise")
     spread.set_ylim(0, None)
-    spread.set_ylabel(legible(panel.response_name))
+    spread.set_ylabel(
+        legible(panel.response_name) if linear else family_named(panel.family).link_name
+    )
     correlation = covariance.to_numpy() / np.maximum(np.outer(deviations, deviations), 1e-300)
     mesh = surface.pcolormesh(time, time, correlation, cmap="RdBu_r", vmin=-1, vmax=1)
     mesh.set_rasterized(True)

@@ -7,15 +7,27 @@ from vcm_bridge.report.text import number, p_value_text
 _WEAKER = {"between": "Between subjects", "none": "Both pooled", "levels": "Within subjects"}
 
 
+def ratio_column(effects: pd.DataFrame) -> str:
+    """The name of the column of odds or rate ratios, if there is one."""
+    return next((name for name in ("odds_ratio", "rate_ratio") if name in effects), "")
+
+
 def effect_table(effects: pd.DataFrame, level: float) -> pd.DataFrame:
     """From the rows of `Fit.effects`, with a column `term`, and perhaps one of `discovered`."""
-    limits = zip(effects["lower"].map(number), effects["upper"].map(number), strict=True)
+    ratio = ratio_column(effects)
+    ends = (effects[f"{ratio}_{end}".lstrip("_")].map(number) for end in ("lower", "upper"))
+    limits = zip(*ends, strict=True)
     table = pd.DataFrame(
         {
             "Term": effects["term"],
             "Average effect": effects["estimate"].astype(float),
             "SE": effects["se"].astype(float),
             "df": [f"{df:,.{int(df < 10)}f}" if df < 1e6 else "" for df in effects["df"]],
+            **(
+                {ratio.replace("_", " ").capitalize(): effects[ratio].astype(float)}
+                if ratio
+                else {}
+            ),
             f"{100 * level:g}% interval": [
                 f"{low} to {high}" if low else "" for low, high in limits
             ],
@@ -27,6 +39,8 @@ def effect_table(effects: pd.DataFrame, level: float) -> pd.DataFrame:
     )
     if "discovered" in effects:
         table["Whole curve: q (BH)"] += effects["discovered"].map({True: " *", False: ""})
+    if ratio:  # for room
+        table["df"] = ""
     return table.drop(columns=[name for name in ("df", "Compares") if not table[name].any()])
 
 

@@ -16,6 +16,9 @@ from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid, curve
 from vcm_bridge.model.band import Band, BandKind, Inference
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
+from vcm_bridge.results.averages import level_averages
+from vcm_bridge.results.family_subjects import FamilyModel
+from vcm_bridge.results.subjects import SubjectModel
 
 WEAKER = ("between", "none", "levels")  # the estimates that stand beside a guarded one
 COLUMNS = (
@@ -37,6 +40,8 @@ class EffectMethods:
         panel: Panel
         inference: Inference | None
 
+        @property
+        def subject_model(self) -> SubjectModel: ...
         def _times(self, times: ArrayLike | None) -> Array: ...
         def _unit(self, times: Array) -> Array: ...
 
@@ -111,6 +116,32 @@ class EffectMethods:
             table[[ratio, f"{ratio}_lower", f"{ratio}_upper"]] = ratios
         table.attrs.update(level=level, meaning=inference.meaning, method=self.method)
         return table
+
+    def averages(self, factor: str, times: ArrayLike | None = None) -> pd.DataFrame:
+        """The average probability or rate over time, were all subjects at one level of a factor.
+
+        Their other covariates stay as they are, and their random effects are integrated out. The
+        factor's own curves are those at the centre of `band`.
+
+        Parameters
+        ----------
+        factor : str
+            A factor, or a covariate with two values, that is in no interaction.
+        times : array-like, optional
+            By default, 101 across the data.
+
+        Returns
+        -------
+        DataFrame
+            A row per time and a column per level: for one trial, or one unit of exposure.
+        """
+        if not isinstance(model := self.subject_model, FamilyModel):
+            raise OptionError("averages is for binary and count responses. Use contrast or band.")
+        given = self._times(times)
+        self._unit(given)  # warns of times beyond the fitted range
+        index = pd.Index(self.panel.show_times(given), name="time")
+        table = pd.DataFrame(level_averages(model, factor, given), index)
+        return table.rename_axis(columns="level")
 
     def slope(
         self,

@@ -54,7 +54,7 @@ class FamilyModel(SubjectModel):
             return None
         means = self.subject_means
         used = self.curves.nonzero[1:].any() or (means is not None and means.curves.nonzero.any())
-        mean, variance = self._new_subject(panel)
+        mean, variance = self.new_subject(panel)
         columns = self._features(panel, bool(used) and len(panel.terms) - 1 <= MOST_COVARIATES)
         clusters = panel.clusters[panel.subject_index]
         return fit_smearing(self.observations(panel), mean + variance / 2, columns, clusters)
@@ -67,7 +67,7 @@ class FamilyModel(SubjectModel):
         """(N,) the mean response of subjects of whom only the covariates are known."""
         if not self.given_subject:
             return Observations.of(rows).mean(self._own(rows))
-        mean, variance = self._new_subject(rows)
+        mean, variance = self.new_subject(rows)
         if self.smearing is not None:
             mean = mean + self.smearing(self._features(rows, self.smearing.uses_covariates))
         return average_mean(self.observations(rows), mean, variance)
@@ -86,7 +86,7 @@ class FamilyModel(SubjectModel):
         observations = self.observations(rows)
         family, trials = observations.family, observations.trials
         # What the normal model misses of a new subject's mean fades as the history takes over.
-        normal = average_mean(observations, *self._new_subject(rows))
+        normal = average_mean(observations, *self.new_subject(rows))
         gap = family.link(self.population_mean(rows) / trials) - family.link(normal / trials)
         own = family.link(average_mean(observations, mean, variance) / trials)
         prediction = trials * family.mean(own + (1 - learnt) * gap)
@@ -146,7 +146,7 @@ class FamilyModel(SubjectModel):
         mean, drift = self._expected(panel, averages, times)
         return self.errors.given_subject(mean, self._seen.clip(times)), self.errors.scale * drift
 
-    def _new_subject(self, panel: Panel) -> tuple[Array, Array]:
+    def new_subject(self, panel: Panel) -> tuple[Array, Array]:
         """(N,) the mean and the variance of the predictor. Beyond the visits the variance stays."""
         factors = self.errors.factors(self._seen.clip(self.panel.time_map.to_unit(panel.time)))
         return self._given(panel, self._averages(panel))[0], np.sum(factors**2, axis=1)
@@ -155,7 +155,7 @@ class FamilyModel(SubjectModel):
         times = self._reported.clip(self.panel.time_map.to_unit(panel.time))
         typical = self.curves.basis(times) @ (self.curves.coefficients @ term_means(self.panel))
         effects = self._expected(panel, self._averages(panel), times)[0] - typical
-        own = features(typical, effects, self._new_subject(panel)[1])
+        own = features(typical, effects, self.new_subject(panel)[1])
         if not with_covariates:
             return own
         return np.hstack([own, self._columns(panel, np.arange(1, len(self.panel.terms)))])

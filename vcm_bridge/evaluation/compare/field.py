@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from vcm_bridge.errors import MethodFailedError, MethodUnavailableError, OptionError, listing
-from vcm_bridge.evaluation.compare.settings import Settings
+from vcm_bridge.evaluation.compare.settings import GENERALISED_METHODS, Settings
 from vcm_bridge.evaluation.entrants import Entrant, make_entrants, with_option
+from vcm_bridge.evaluation.scoring import judged_by_deviance
 from vcm_bridge.methods.protocol import takes_option, warm_up
 from vcm_bridge.methods.registry import REFERENCE, known_methods
 from vcm_bridge.panel.panel import Panel
@@ -15,6 +16,9 @@ from vcm_bridge.results.findings import positions_of
 def choose_field(panel: Panel, settings: Settings) -> tuple[list[Entrant], list[str]]:
     """The entrants with the reference, and notes for the report. A wrong option raises."""
     entrants, notes = list(settings.entrants), []
+    if settings.default_methods and judged_by_deviance(panel):
+        own = {one.label: one for one in entrants}
+        entrants = make_entrants([own.get(name, name) for name in GENERALISED_METHODS])
     if settings.all_methods:
         taken = {name for one in entrants for name in (one.label, one.source)}
         for name in (name for name in known_methods() if name not in {*taken, REFERENCE}):

@@ -14,9 +14,10 @@ from vcm_bridge.evaluation.compare.distributions import HeldOut
 from vcm_bridge.evaluation.compare.term_tests import TermTests
 from vcm_bridge.evaluation.compare.trials import HeldOutFit, Outcome, Score, Trial, WholeFit
 from vcm_bridge.evaluation.entrants import Entrant
-from vcm_bridge.evaluation.scoring import clustered_mean, ise
+from vcm_bridge.evaluation.scoring import clustered_mean, ise, judged_by_deviance
 from vcm_bridge.methods.attempt import Attempt, Status
 from vcm_bridge.methods.protocol import language_of, settings_of, uses_clusters
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
 _BAND_COLUMNS = ("coverage", "pointwise_coverage", "width", "interval_score")
@@ -36,8 +37,9 @@ class Performance:
     covariates: TermTests | None = None
     effects: TermTests | None = None
     band_scores: Mapping[str, float] = field(default_factory=dict)
-    # (repeats, N) each visit's squared error when it was held out; NaN if it never was
-    errors: dict[Score, Array] = field(default_factory=dict)
+    # (repeats, N) each visit's loss when it was held out; NaN if it never was
+    errors: dict[Score, Array] = field(default_factory=dict)  # those that methods are judged by
+    squares: dict[Score, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     refused: bool = False  # it is not installed, or declined the whole panel
     held_out: HeldOut | None = None
@@ -61,6 +63,7 @@ class Performance:
             "settings": settings_of(self.entrant.method),
             "uses_clusters": uses_clusters(self.entrant.method),
             "inference": None if inference is None else inference.meaning,
+            "given_subject": bool(self.fit and self.fit.given_subject),
             "details": {name: value for name, value in details.items() if name != "r_versions"},
             "warnings": list(dict.fromkeys(self.warnings)),
         }
@@ -90,10 +93,12 @@ def gather(
                 )
             result.warnings.append(f"It has no error on last visits. {failure.message}")
         elif held_out:
-            errors = np.full((held_out[-1].repeat + 1, held_out[0].panel.n_visits), np.nan)
+            panel = held_out[0].panel
+            errors = np.full((2, held_out[-1].repeat + 1, panel.n_visits), np.nan)
             for one in held_out:
-                errors[one.repeat, one.held_out] = outcomes[one].errors
-            result.errors[score] = errors
+                errors[:, one.repeat, one.held_out] = outcomes[one].errors
+            result.squares[score] = errors[0]
+            result.errors[score] = errors[int(judged_by_deviance(panel))]
             result.warnings += _warnings(held_out, outcomes, first.warnings)
             if score == "cv":
                 _add_distributions(result, whole, {one: outcomes[one] for one in held_out})
@@ -151,7 +156,7 @@ def _without(some: Sequence[HeldOutFit], trials: Sequence[HeldOutFit]) -> str:
 
 
 def score_table(
-    performances: Sequence[Performance], units: IntArray, truth_known: bool, forecast: bool
+    performances: Sequence[Performance], units: IntArray, panel: Panel, forecast: bool
 ) -> pd.DataFrame:
     """A row per method. Columns beyond the fixed ones appear only where they apply."""
     repeated = any(len(errors) > 1 for one in performances for errors in one.errors.values())
@@ -159,7 +164,7 @@ def score_table(
     unscored = [np.nan] * len(distributions.SCORE_COLUMNS)
     rows = []
     for one in performances:
-        mean, error, spread = _summary(one.errors.get("cv"), units)
+        mean, error, spread = _summary(one.squares.get("cv"), units)
         row = {
             "method": one.label,
             "status": one.status,
@@ -172,14 +177,18 @@ def score_table(
             "density": one.held_out.kind if one.held_out else "",
             "converged": one.converged,
         }
-        if truth_known:
+        if panel.truth is not None:
             row["ise"] = ise(one.fit) if one.fit else np.nan
             row |= {name: one.band_scores.get(name, np.nan) for name in _BAND_COLUMNS}
         if repeated:
             row["cv_mse_split_sd"] = spread
         if forecast:
-            mean, error, _ = _summary(one.errors.get("forecast"), units)
+            mean, error, _ = _summary(one.squares.get("forecast"), units)
             row |= {"forecast_mse": mean, "forecast_mse_se": error}
+        for score in ("cv", "forecast")[: judged_by_deviance(panel) * (1 + forecast)]:
+            mean, error, spread = _summary(one.errors.get(score), units)
+            row |= {f"{score}_deviance": mean, f"{score}_deviance_se": error}
+            row |= {"cv_deviance_split_sd": spread} if repeated and score == "cv" else {}
         rows.append(row)
     return pd.DataFrame(rows).astype({"n_selected": "Int64", "converged": "boolean"})
 

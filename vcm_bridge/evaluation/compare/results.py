@@ -14,6 +14,7 @@ from vcm_bridge.results.fit import Fit
 COVARIATE_COLUMNS = ["method", "covariate", "p_value", "q_value", "discovered", "note"]
 EFFECT_COLUMNS = ["method", "covariate", "term", *COLUMNS]
 AT_MEANS_COLUMNS = ["method", "time", "estimate", "centre", "lower", "upper"]
+AVERAGE_COLUMNS = ["method", "factor", "level", "time", "estimate", "observed"]
 _PLACE = ["method", "split", "fold", "subject"]
 PREDICTION_COLUMNS = [*_PLACE, "time", "response", "prediction", "lower", "upper", "pit", "crps"]
 DENSITY_COLUMNS = [*_PLACE, "log_density"]
@@ -49,6 +50,12 @@ class Results:
     checks: pd.DataFrame = field(default_factory=_empty(CHECK_COLUMNS))
     convergence: pd.DataFrame = field(default_factory=_empty(CONVERGENCE_COLUMNS))
     effects: pd.DataFrame = field(default_factory=_empty(EFFECT_COLUMNS))
+    averages: pd.DataFrame = field(default_factory=_empty(AVERAGE_COLUMNS))
+
+    @property
+    def loss(self) -> str:
+        """What methods are ranked by: "mse", or with a family or weights "deviance"."""
+        return "deviance" if "cv_deviance" in self.scores else "mse"
 
     @property
     def references(self) -> list[str]:
@@ -96,14 +103,14 @@ class Results:
     @property
     def ranking(self) -> pd.DataFrame:
         """The judged methods, best first, with their paired `difference` from it and its `se`."""
-        return self._ranked("cv_mse", "")
+        return self._ranked(f"cv_{self.loss}", "")
 
     @property
     def forecast_ranking(self) -> pd.DataFrame:
         """As `ranking`, by the error on known subjects' last visits; empty unless asked for."""
         if "forecast_mse" not in self.scores:
             return self.ranking.head(0)
-        return self._ranked("forecast_mse", "forecast_")
+        return self._ranked(f"forecast_{self.loss}", "forecast_")
 
     @property
     def elpd_ranking(self) -> pd.DataFrame:

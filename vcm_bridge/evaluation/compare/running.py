@@ -12,6 +12,7 @@ from vcm_bridge.arrays import BoolArray, IntArray
 from vcm_bridge.errors import UnsuitableMethodError
 from vcm_bridge.evaluation.band_scoring import active_units, scored_terms
 from vcm_bridge.evaluation.compare import outer_folds, tabulating
+from vcm_bridge.evaluation.compare.averages import average_table
 from vcm_bridge.evaluation.compare.claims import claim_table
 from vcm_bridge.evaluation.compare.distributions import prediction_tables
 from vcm_bridge.evaluation.compare.field import choose_field, left_out
@@ -80,6 +81,7 @@ def run_comparison(
         bands = tabulating.band_table(rivals, shown, settings.level, settings.kind)
         at_means = tabulating.at_means_table(rivals, settings.level, settings.kind)
         terms = tabulating.term_table(rivals, shown)
+        averages = average_table(rivals, [*(settings.terms or ()), *discovered, *shown])
     listed = tabulating.listed_terms(panel, list(fits.values()), shown)
     curves = tabulating.curve_table(fits, listed, bands)
     units = outer_folds.independent_units(panel, splits[0]) if splits else panel.subject_index
@@ -90,7 +92,7 @@ def run_comparison(
         "methods": [one.record() for one in performances],
         "versions": software_versions(in_r),
     }
-    scores = score_table(performances, units, panel.truth is not None, settings.forecast)
+    scores = score_table(performances, units, panel, settings.forecast)
     differences = difference_table(performances, units, settings.forecast)
     claims = claim_table(settings.claims, curves)
     tables = (scores, differences, curves, bands, terms, claims)
@@ -102,6 +104,7 @@ def run_comparison(
         covariates,
         at_means,
         effects=effects,
+        averages=averages,
         predictions=predictions,
         densities=densities,
         checks=tabulating.check_table(rivals),
@@ -176,6 +179,9 @@ def _record(
             "subject": panel.subject_name,
             "time": panel.time_name,
             "response": panel.response_name,
+            "family": panel.family,
+            "event": panel.response_levels[1] if panel.response_levels else None,
+            "exposure": panel.size_names.get("exposure"),
             "cluster": panel.cluster_name,
             "n_clusters": int(panel.clusters.max()) + 1,
             "dated": panel.dated,

@@ -11,6 +11,7 @@ from vcm_bridge.evaluation.entrants import Entrant
 from vcm_bridge.model.band import BandKind
 
 DEFAULT_METHODS = ("joint", "two-stage", "glmnet")
+GENERALISED_METHODS = ("joint", "ridge", "glmnet-pooled")  # the default with a family or weights
 _ANY_TEXT = Rule("text", lambda _: True, lambda value: "" if value is None else str(value))
 
 
@@ -32,3 +33,4 @@ class Settings(CheckedOptions):
     forecast: bool = False
     unpenalized: Sequence[str] = ()
     fdr: Probability = 0.1
+    default_methods: bool = False  # whether the user named none

@@ -42,6 +42,7 @@ def read_comparison(name: str | Path) -> ComparisonSpec:
         "notes": spec.list_of("notes", str, ()),
         "unpenalized": spec.list_of("unpenalized", str, ()),
         "all_methods": everything,
+        "default_methods": "methods" not in spec.values,
         "folds": spec.folder / folds if isinstance(folds, str) else folds,
         "claims": [_claim(table, labels) for table in spec.tables("claims")],
     }

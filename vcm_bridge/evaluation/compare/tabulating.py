@@ -46,7 +46,10 @@ def response_profile(panel: Panel) -> dict[str, np.ndarray]:
         time = ((edges[:-1] + edges[1:]) / 2)[np.digitize(time, edges[1:-1])]
     groups = pd.Series(panel.response).groupby(time)
     counts = groups.size()
+    sizes = pd.Series(panel.sizes.get("trials", panel.sizes.get("exposure", np.ones(len(time)))))
+    shares = (groups.sum() / sizes.groupby(time).sum()).to_numpy()
     return {
+        **({} if panel.family == "gaussian" else {"average": shares}),
         "time": counts.index.to_numpy(),
         "visits": counts.to_numpy(),
         "quartiles": groups.quantile(np.array([0.25, 0.5, 0.75])).to_numpy().reshape(-1, 3),
@@ -130,7 +133,8 @@ def effect_table(performances: Sequence[Performance]) -> pd.DataFrame:
         if one.effects is not None:
             one.warnings += one.effects.warnings
             if len(table := one.effects.summary):
-                frames.append(table.assign(method=one.label)[EFFECT_COLUMNS])
+                ratios = [name for name in table if "_ratio" in name]
+                frames.append(table.assign(method=one.label)[[*EFFECT_COLUMNS, *ratios]])
     return _stacked(frames, EFFECT_COLUMNS)
 
 

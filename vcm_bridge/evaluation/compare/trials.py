@@ -21,7 +21,7 @@ from vcm_bridge.evaluation.compare.term_tests import (
 )
 from vcm_bridge.evaluation.distribution_scoring import DistributionScores, score_distribution
 from vcm_bridge.evaluation.entrants import Entrant
-from vcm_bridge.evaluation.scoring import forecast_errors, squared_errors
+from vcm_bridge.evaluation.scoring import prediction_losses
 from vcm_bridge.methods.attempt import Attempt, attempt, checked_fit
 from vcm_bridge.methods.protocol import check_can_fit, curves_only, predictions_only, warm_up
 from vcm_bridge.methods.registry import NATIVE, make_method
@@ -36,7 +36,7 @@ class Outcome:
     """What a fit yields, whether to all the data or without some."""
 
     attempt: Attempt
-    errors: Array | None = None  # the squared error at each held-out visit
+    errors: Array | None = None  # (2, ·) the squared error and the deviance at held-out visits
     fit: Fit | None = None
     tests: TermTests | None = None  # where every term is tested
     covariates: TermTests | None = None  # where the method makes tests
@@ -111,11 +111,14 @@ class HeldOutFit:
             method = (predictions_only if unseen else curves_only)(self.entrant.method)
             fit = checked_fit(method, training, self.seed)
             scoring.warnings += fit.warnings
-            errors = (squared_errors if unseen else forecast_errors)(fit, held_out)
-            predictions = fit.predict_unseen(held_out)[held_out.rows] if unseen else None
+            if unseen:
+                predictions = fit.predict_unseen(held_out)
+            else:
+                predictions = fit.predict_subjects(held_out)["prediction"].to_numpy()
+            errors = prediction_losses(fit, held_out, predictions)
         if scoring.status != "ok" or not unseen:
             return Outcome(scoring, errors if scoring.status == "ok" else None)
-        outcome = Outcome(scoring, errors, predictions=predictions)
+        outcome = Outcome(scoring, errors, predictions=predictions[held_out.rows])
         with attempt() as further:
             outcome = replace(outcome, converged=fit.converged)
             scores = score_distribution(fit, held_out, self.level, self.seed + self.fold)

@@ -9,6 +9,7 @@ import numpy as np
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.checks import NonNegative, Whole, checked
 from vcm_bridge.errors import DataError, OptionError
+from vcm_bridge.evaluation.rehearsal.latent_pilot import fit_latent_pilot
 from vcm_bridge.evaluation.rehearsal.pilot import fit_pilot
 from vcm_bridge.evaluation.rehearsal.planted import SHAPES, PlantedCurves
 from vcm_bridge.panel.panel import Panel
@@ -24,6 +25,7 @@ class Rehearsal:
 
     The response is a mean curve, plus planted effects, plus the panel's own residual curves. Each
     cluster's residuals get a random sign, so their expectation given the covariates is exactly 0.
+    A binary or count response is drawn about that sum, with random curves for the residuals.
 
     Parameters
     ----------
@@ -39,8 +41,13 @@ class Rehearsal:
                 f"A rehearsal needs {FEWEST_CLUSTERS} independent subjects or clusters, and the "
                 f"panel has {count}. Simulate a design with vcm.study instead."
             )
-        self.panel, self.pilot = panel, fit_pilot(panel)
-        self.noise = float(np.mean(self.pilot.residuals**2))
+        self.panel, self.observations = panel, None
+        if panel.family == "gaussian":
+            self.pilot, own = fit_pilot(panel), 0.0
+        else:
+            self.pilot, self.observations = fit_latent_pilot(panel)
+            own = self.observations.latent_noise()
+        self.noise = float(np.mean(self.pilot.residuals**2)) + own
         if self.noise <= (1e-10 * np.abs(panel.response).max()) ** 2:
             raise DataError("The response does not vary about its mean curve: nothing to rehearse.")
         varies = [False, *(np.ptp(panel.x, axis=0) > 0), *(np.ptp(panel.z, axis=0) > 0)]
@@ -98,6 +105,8 @@ class Rehearsal:
         truth, effects = self._plant(for_curves, terms, signal)
         errors = self._errors(for_residuals, exchange=residuals == "exchanged")
         response = self.pilot.mean_at(panel.time) + effects + errors
+        if (given := self.observations) is not None:
+            response = given.family.draw(given.trials, response + given.offset, for_residuals)
         return replace(panel, response=response, truth=truth)
 
     def _positions(self, rng: np.random.Generator, active: int | Auto) -> list[int]:
@@ -138,7 +147,8 @@ def _alike_clusters(panel: Panel) -> list[IntArray]:
     """For each schedule of visits, (clusters, visits) the rows of the clusters that have it."""
     clusters = panel.clusters[panel.subject_index]
     starts = np.isin(np.arange(panel.n_visits), panel.starts)
+    weights = panel.sizes.get("weights", starts)  # a residual's size goes with its weight
     groups = defaultdict(list)
     for rows in np.split(np.argsort(clusters, kind="stable"), np.bincount(clusters).cumsum()[:-1]):
-        groups[panel.time[rows].tobytes(), starts[rows].tobytes()].append(rows)
+        groups[tuple(part[rows].tobytes() for part in (panel.time, starts, weights))].append(rows)
     return [np.array(group) for group in groups.values()]

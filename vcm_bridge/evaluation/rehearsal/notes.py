@@ -36,6 +36,13 @@ def rehearsal_notes(rehearsal: Rehearsal, design: Mapping[str, Any]) -> list[str
         "rougher than those planted; whether visits or drop-out depend on the response; and which "
         f"covariates really matter. The signs make the errors symmetric, and {group}s independent.",
     ]
+    if panel.family != "gaussian":
+        notes.append(
+            f"The responses are drawn from the {panel.family} family. The residual curves above "
+            "are the subjects' random curves on the link's scale, and the truth holds given the "
+            "subject. Methods whose curves are population averages, such as gee and ridge, aim at "
+            "other curves, and their losses and coverage include that difference."
+        )
     if (count := len(np.unique(panel.time))) <= _FEW_TIMES:
         notes.append(
             f"These data have only {count} distinct times. Between them no method can know the "

@@ -6,7 +6,7 @@ import pandas as pd
 
 from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.panel.panel import INTERCEPT
-from vcm_bridge.report.effects import assumption_table, effect_caption, effect_table
+from vcm_bridge.report.effects import assumption_table, effect_caption, effect_table, ratio_column
 from vcm_bridge.report.page import Page
 from vcm_bridge.report.text import file_name
 
@@ -40,6 +40,10 @@ def effect_sections(page: Page, results: Results) -> dict[str, dict[str, Any]]:
             f"Effects by {results.named(label)}. {effect_caption(meanings[label])} A star marks a "
             f"discovery at a false discovery rate of {100 * options['fdr']:g}%."
         )
+        if ratio := ratio_column(rows).replace("_", " "):
+            caption += (
+                f" The {ratio} is the exponential of the average, and the interval is its own."
+            )
         if more := (results.effects["method"] == label).sum() - len(rows) - 1:
             caption += f" effects.csv has {more:,} more rows."
         tables = [page.table(f"effects-{name}", effect_table(rows, options["level"]), caption)]

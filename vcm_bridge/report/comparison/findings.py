@@ -3,6 +3,8 @@
 from numbers import Real
 
 from vcm_bridge.evaluation.compare.results import Results
+from vcm_bridge.families.distributions import family_named
+from vcm_bridge.report.effects import ratio_column
 from vcm_bridge.report.text import joined, number, p_value_text
 
 _MOST_NAMED, _MOST_SIZED = 12, 4
@@ -11,7 +13,33 @@ _CLEAR = 2
 
 def findings(results: Results) -> list[str]:
     """The sentences that open a report."""
-    return [*_discoveries(results), *_effects(results), *_confounding(results), *_clusters(results)]
+    parts = (_discoveries, _effects, _scale, _confounding, _clusters)
+    return [sentence for part in parts for sentence in part(results)]
+
+
+def modelled(results: Results) -> str:
+    """What the curves add up to: the response, or its log odds or log rate."""
+    data = results.manifest["data"]
+    if (family := data.get("family", "gaussian")) == "gaussian":
+        return str(data["response"])
+    event = f" being {data['event']!r}" if data["event"] else ""
+    return f"the {family_named(family).link_name} of {data['response']}{event}"
+
+
+def _scale(results: Results) -> list[str]:
+    if (family := results.manifest["data"].get("family", "gaussian")) == "gaussian":
+        return []
+    methods = [one for one in results.manifest["methods"] if one["label"] in results.fitted]
+    own, averaged = (
+        [one["label"] for one in methods if one["given_subject"] == flag] for flag in (True, False)
+    )
+    text = f"Curves and effects are on {modelled(results)}."
+    if own:
+        text += f" Those of {joined(own)} hold for a given subject."
+    if averaged:
+        nearer = ", and so lie nearer zero" * (bool(own) and family == "binomial")
+        text += f" Those of {joined(averaged)} are population averages{nearer}."
+    return [text]
 
 
 def _discoveries(results: Results) -> list[str]:
@@ -36,15 +64,19 @@ def _effects(results: Results) -> list[str]:
         return []
     label, parts = results.effect_methods[0], []
     rows = results.effects[results.effects["method"] == label].dropna(subset="estimate")
+    ratio = ratio_column(rows)
+    columns = (
+        [ratio, f"{ratio}_lower", f"{ratio}_upper"] if ratio else ["estimate", "lower", "upper"]
+    )
     for name in results.discoveries.get(label, []):
-        for row in rows[rows["covariate"] == name].itertuples():
-            size = f"{number(row.estimate)} ({number(row.lower)} to {number(row.upper)})"
-            parts.append(f"{row.term} {size}")
+        for term, *sizes in rows.loc[rows["covariate"] == name, ["term", *columns]].to_numpy():
+            parts.append("{} {} ({} to {})".format(term, *map(number, sizes)))
     if not parts:
         return []
+    what = ratio.replace("_", " ") or "effect"
     level, more = 100 * results.manifest["options"]["level"], len(parts) > _MOST_SIZED
     return [
-        f"Averaged over the visits, {results.named(label)} puts the effect{'s' * (len(parts) > 1)} "
+        f"Averaged over the visits, {results.named(label)} puts the {what}{'s' * (len(parts) > 1)} "
         f"of the {'strongest' if more else 'discovered'}, with {level:g}% intervals, at: "
         f"{'; '.join(parts[:_MOST_SIZED])}."
     ]

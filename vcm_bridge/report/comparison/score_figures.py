@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.plotting.figure_text import legible
 from vcm_bridge.report.comparison.curve_figures import pens
+from vcm_bridge.report.comparison.tables import loss_name
 from vcm_bridge.report.text import number
 
 MOST_MAPPED = 45
@@ -17,13 +18,13 @@ MOST_MAPPED = 45
 
 def error_figure(results: Results) -> Figure:
     """Held-out errors, their paired differences from the best, and losses where they are known."""
-    ranking, colours = results.ranking, pens(results)
+    ranking, colours, score = results.ranking, pens(results), f"cv_{results.loss}"
     figure = Figure(figsize=(9, 1.0 + 0.34 * len(ranking)), layout="constrained")
     errors, paired, *losses = figure.subplots(1, 2 + ("ise" in ranking), sharey=True)
     paired.axvline(0, color="#b4bac2", lw=0.8)
     for place, row in enumerate(ranking.itertuples()):
         colour = colours[row.method].colour
-        _interval(errors, place, row.cv_mse, row.cv_mse_se, colour)
+        _interval(errors, place, getattr(row, score), getattr(row, f"{score}_se"), colour)
         _interval(paired, place, np.nan_to_num(row.difference), np.nan_to_num(row.se), colour)
         for axis in losses:
             _interval(axis, place, row.ise, 0, colour)
@@ -35,7 +36,7 @@ def error_figure(results: Results) -> Figure:
     labels = [legible(results.named(label), 34) for label in ranking["method"]]
     errors.set_yticks(range(len(ranking)), labels)
     errors.set_ylim(len(ranking) - 0.4, -0.6)
-    errors.set_xlabel("held-out mean squared error")
+    errors.set_xlabel(f"held-out {loss_name(results)}")
     paired.set_xlabel("paired difference from the best")
     for axis in (errors, paired, *losses):
         axis.tick_params(axis="y", length=0)

@@ -30,6 +30,7 @@ _TABLES = {
     "densities": ("method", "subject"),
     "checks": ("method", "statistic"),
     "convergence": ("method",),
+    "averages": ("method", "factor", "level"),
 }
 # Earlier releases did not write all of these.
 _LATER_TABLES = tuple(_TABLES)[tuple(_TABLES).index("covariates") :]

@@ -14,7 +14,7 @@ _COVARIATE_ROWS = 40
 
 def score_table(results: Results) -> pd.DataFrame:
     """The judged methods, best first, and then the others."""
-    ranking, scores = results.ranking, results.scores
+    ranking, scores, score = results.ranking, results.scores, f"cv_{results.loss}"
     rows = ranking.set_index("method")[["difference", "se"]]
     order = [*rows.index, *scores.loc[~scores["method"].isin(rows.index), "method"]]
     rows = scores.set_index("method").join(rows).loc[order].reset_index()
@@ -23,10 +23,11 @@ def score_table(results: Results) -> pd.DataFrame:
         table["Status"] = rows["status"]
     if results.manifest["folds"] is not None:
         form = error_format(results)
-        table["Held-out error"] = with_errors(rows["cv_mse"], rows["cv_mse_se"], form)
+        heading = "Held-out error" if results.loss == "mse" else "Held-out deviance"
+        table[heading] = with_errors(rows[score], rows[f"{score}_se"], form)
         table["Difference from best"] = with_errors(rows["difference"], rows["se"], form)
-    if "cv_mse_split_sd" in rows:
-        table["SD over splits"] = [number(one, 2) for one in rows["cv_mse_split_sd"]]
+    if f"{score}_split_sd" in rows:
+        table["SD over splits"] = [number(one, 2) for one in rows[f"{score}_split_sd"]]
     if "elpd" in rows and rows["elpd"].notna().any():
         marks = np.where(rows["density"] == "plug-in", " (plug-in)", "")
         table["elpd"] = np.char.add(with_errors(rows["elpd"], rows["elpd_se"], ",.1f"), marks)
@@ -54,8 +55,9 @@ def distribution_table(results: Results) -> pd.DataFrame:
 
 def forecast_table(results: Results) -> pd.DataFrame:
     """The errors on known subjects' last visits, best first."""
-    rows, form = results.forecast_ranking, error_format(results, "forecast_mse")
-    errors = with_errors(rows["forecast_mse"], rows["forecast_mse_se"], form)
+    score = f"forecast_{results.loss}"
+    rows, form = results.forecast_ranking, error_format(results, score)
+    errors = with_errors(rows[score], rows[f"{score}_se"], form)
     behind = with_errors(rows["difference"], rows["se"], form)
     names = rows["method"].map(results.named)
     return pd.DataFrame(
@@ -132,8 +134,17 @@ def term_table(results: Results, method: str) -> pd.DataFrame:
     return table
 
 
-def error_format(results: Results, score: str = "cv_mse") -> str:
+def loss_name(results: Results) -> str:
+    """What methods are ranked by, in words."""
+    kinds = {"gaussian": "weighted mean squared error", "binomial": "mean binomial deviance"}
+    if results.loss == "mse":
+        return "mean squared error"
+    return kinds.get(results.manifest["data"]["family"], "mean Poisson deviance")
+
+
+def error_format(results: Results, score: str = "") -> str:
     """The format of held-out errors: to the second or third digit of the best's standard error."""
+    score = score or f"cv_{results.loss}"
     errors = results.scores.sort_values(score)[f"{score}_se"]
     error = next((error for error in errors if error > 0), 1.0)
     decimals = max(0, 2 - int(np.floor(np.log10(error) + 0.9)))

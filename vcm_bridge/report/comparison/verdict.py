@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from vcm_bridge.evaluation.compare.results import Results
-from vcm_bridge.report.comparison.tables import error_format, visible
+from vcm_bridge.report.comparison.tables import error_format, loss_name, visible
 from vcm_bridge.report.text import joined, number
 
 _NEGLIGIBLE = 1e-3  # of the best error: two programs for one estimator differ by less
@@ -26,10 +26,15 @@ def verdict(results: Results) -> list[str]:
         return []
     unit = "subjects" if results.manifest["data"]["n_subjects"] > 1 else "times"
     return [
-        *_lead(results, results.ranking, "cv_mse", f"held-out {unit}"),
+        *_lead(results, results.ranking, f"cv_{results.loss}", f"held-out {unit}"),
         *_by_density(results),
         *_against_reference(results),
-        *_lead(results, results.forecast_ranking, "forecast_mse", "known subjects' last visits"),
+        *_lead(
+            results,
+            results.forecast_ranking,
+            f"forecast_{results.loss}",
+            "known subjects' last visits",
+        ),
         *_against_truth(results),
     ]
 
@@ -43,7 +48,7 @@ def _lead(results: Results, ranking: pd.DataFrame, score: str, what: str) -> lis
     tied = [row for row in others if row.difference <= _NEGLIGIBLE * best.error]
     leaders = joined([row.method for row in (best, *tied)])
     form = error_format(results, score)
-    error = f"a mean squared error of {visible(best.error, form)}"
+    error = f"a {loss_name(results)} of {visible(best.error, form)}"
     if tied:
         sentences = [
             f"{leaders} tie for the best prediction of {what}, with {error}.",
@@ -110,7 +115,7 @@ def _against_reference(results: Results) -> list[str]:
         for finding, marks in groups.items()
         if (labels := list(pairs.loc[marks, "method"].map(results.named)))
     ]
-    error = results.scores.set_index("method").loc[reference, "cv_mse"]
+    error = results.scores.set_index("method").loc[reference, f"cv_{results.loss}"]
     return [
         f"Using no covariate, {reference} has {error:{error_format(results)}}. {' '.join(findings)}"
     ]

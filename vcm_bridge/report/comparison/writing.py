@@ -14,11 +14,12 @@ from vcm_bridge.execution.tasks import Lost, Task
 from vcm_bridge.execution.workers import can_fork
 from vcm_bridge.plotting.curves import AT_MEANS
 from vcm_bridge.report.comparison import tables
+from vcm_bridge.report.comparison.averages import average_section
 from vcm_bridge.report.comparison.curve_figures import CurveDrawer, drawn_terms
 from vcm_bridge.report.comparison.data_figure import profile_figure
 from vcm_bridge.report.comparison.distributions import convergence_section, distribution_section
 from vcm_bridge.report.comparison.effects import effect_sections
-from vcm_bridge.report.comparison.findings import findings
+from vcm_bridge.report.comparison.findings import findings, modelled
 from vcm_bridge.report.comparison.score_figures import MOST_MAPPED, error_figure, selection_figure
 from vcm_bridge.report.comparison.verdict import verdict
 from vcm_bridge.report.page import Page, figure_style
@@ -63,7 +64,7 @@ def write_report(
 def _drawn_sections(page: Page, results: Results, jobs: int) -> dict[str, Any]:
     """The sections with figures, the slowest first. A worker is worth its start only if forked."""
     sections = {"bands": _bands, "distributions": distribution_section, "curves": _curves}
-    sections |= {"scores": _scores, "profile": _profile}
+    sections |= {"scores": _scores, "profile": _profile, "averages": average_section}
     sections |= {"selection": _selection, "claim_figure": _claim_figure}
     light = replace(results, fits={})
     tasks = [Task(partial(_styled, draw, page, light), name) for name, draw in sections.items()]
@@ -96,7 +97,9 @@ def _discoveries(page: Page, results: Results) -> Markup | None:
 def _forecast(page: Page, results: Results) -> Markup | None:
     if results.forecast_ranking.empty:
         return None
-    caption = "Mean squared error at known subjects' last visits ± one standard error."
+    caption = (
+        f"The {tables.loss_name(results)} at known subjects' last visits ± one standard error."
+    )
     return page.table("forecast", tables.forecast_table(results), caption, [0])
 
 
@@ -120,7 +123,9 @@ def _scores(page: Page, results: Results) -> list[Markup]:
     if "ise" in results.scores:
         caption = f"Loss is the integrated squared error, summed over all curves. {caption}"
     if results.manifest["folds"] is not None:
-        caption = f"Mean squared error at the held-out visits ± one standard error. {caption}"
+        caption = (
+            f"The {tables.loss_name(results)} at held-out visits ± one standard error. {caption}"
+        )
     judged = len(results.ranking) > 1
     parts = [page.table("scores", tables.score_table(results), caption, [0] * judged)]
     if judged:
@@ -146,13 +151,13 @@ def _curves(page: Page, results: Results) -> list[Markup]:
     if not results.fitted:
         return []
     caption = (
-        f"Each panel shows the change in {results.manifest['data']['response']} per unit of that "
+        f"Each panel shows the change in {modelled(results)} per unit of that "
         "covariate, over time. A method with bands is drawn at their centre, which is not shrunk; "
         "for any other, a covariate that it leaves out is flat at zero."
     )
     if AT_MEANS in drawn_terms(results):
         caption += (
-            " (Intercept) is the response where every covariate is zero, which may lie far outside "
+            " (Intercept) is its value where every covariate is zero, which may lie far outside "
             "the data, so it is also drawn with every covariate at its mean."
         )
     bands = results.fitted if len(results.fitted) == 1 else ()
@@ -197,7 +202,7 @@ def _selection(page: Page, results: Results) -> list[Markup]:
     caption = (
         f"{which} {count:,} covariates that some method selects; white is left out. Influence is "
         "the curve's root mean square over the visits, times the covariate's standard deviation, "
-        "so it is in the units of the response."
+        "so it is on the scale of the curves."
     )
     shared = "How many covariates both methods select. The diagonal is each method's own count."
     if results.manifest["data"]["true_terms"] is not None:
