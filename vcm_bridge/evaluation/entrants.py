@@ -26,7 +26,7 @@ class Entrant:
     source: str
     options: Mapping[str, Any]
     by_name: bool = True  # whether `source` is a name or path, and not the class of an object
-    optional: bool = False  # asked for only as one of "all", and so left out if it cannot run
+    optional: bool = False  # as one of "all", or by a spec: it is left out if it cannot run
 
 
 def make_entrants(methods: Entries) -> list[Entrant]:
@@ -49,19 +49,18 @@ def make_entrants(methods: Entries) -> list[Entrant]:
     return entrants
 
 
-def read_entrants(spec: SpecTable) -> list[Entrant]:
-    """A spec's `methods`: names, or tables with `method`, `label` and `options`."""
-    entrants = []
+def read_entrants(spec: SpecTable, *, optional: bool = False) -> list[Entrant]:
+    """A spec's `methods`: names, or tables. `optional` allows the key of that name in those."""
+    entrants, keys = [], ("method", "label", "options", *("optional",) * optional)
     for number, entry in enumerate(spec.list_of("methods", str | dict), start=1):
         values = {"method": entry} if isinstance(entry, str) else entry
-        table = SpecTable(values, f"{spec.where}, method {number}").only(
-            ("method", "label", "options")
-        )
+        table = SpecTable(values, f"{spec.where}, method {number}").only(keys)
         name, options = table.get("method", str), table.get("options", dict, {})
         source = str(spec.folder / Path(name).expanduser()) if is_script(name) else name
         label = table.get("label", str, None)
         with table.located():
-            entrants.append(_entrant((source, options), label))
+            entrant = _entrant((source, options), label)
+        entrants.append(replace(entrant, optional=table.get("optional", bool, False)))
     return make_entrants(entrants)
 
 

@@ -1,6 +1,7 @@
 import pytest
 
 import vcm_bridge as vcm
+from tests.evaluation.rivals import panel_of, visits
 from vcm_bridge.evaluation.compare.spec import read_comparison
 
 CLAIM = '[[claims]]\nterm = "a"\ncurve = "glmnet"\n'
@@ -27,6 +28,16 @@ def test_a_wrong_spec_names_the_key(tmp_path, text, message):
     (tmp_path / "spec.toml").write_text(text)
     with pytest.raises(vcm.OptionError, match=message):
         read_comparison(tmp_path / "spec.toml")
+
+
+def test_an_optional_method_that_cannot_run_is_left_out_with_a_note(tmp_path):
+    (tmp_path / "mine.R").write_text("required_packages <- 'absent'\nfit_vcm <- function(data) 1")
+    (tmp_path / "spec.toml").write_text('methods = [{method = "mine.R", optional = true}]')
+    found = vcm.compare(
+        panel_of(visits()), read_comparison(tmp_path / "spec.toml").settings.entrants, folds=2
+    )
+    assert list(found.scores.method) == ["mean-curve"]
+    assert "mine was left out" in found.manifest["method_notes"][0]
 
 
 def test_paths_start_at_the_spec(tmp_path):

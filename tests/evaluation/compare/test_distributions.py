@@ -106,6 +106,18 @@ def test_the_predictive_check_shows_a_model_without_random_curves():
     assert check.loc["correlation"].iloc[-1].observed == pytest.approx(ends, abs=0.02)
 
 
+def test_compiling_is_no_part_of_a_methods_time():
+    class Compiling:
+        name = "compiling"
+
+        def fit(self, panel, *, seed=0):
+            return replace(Exact().fit(panel), details={"compile_seconds": 1000})
+
+    found = vcm.compare(known.panel_of(FRAME), [Compiling()], folds=2)
+    assert -1000 < found.scores.seconds[0] < -900
+    assert list(found.convergence.compile_seconds) == [1000]
+
+
 def test_stacking_weights_are_those_of_loo():
     values = np.random.default_rng(0).standard_t(4, 200)
     densities = stats.norm.logpdf(values[:, None], [0, 0, 3], [0.7, 2.5, 0.5])

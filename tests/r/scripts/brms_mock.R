@@ -1,6 +1,9 @@
 # Stand-ins for brms and rstan, whose compiler is too slow for tests. They fit straight curves by
 # least squares, and give the shapes that the manuals describe. Compiling shows as a warning.
 
+helpers <- new.env()
+sys.source("with_fakes.R", helpers)
+
 mocks <- function(cache) {
   wobble <- function(fit) 1e-3 * c(scale(stats::rnorm(fit$fit$n_draws)))
   design <- function(rows) {
@@ -31,16 +34,8 @@ mocks <- function(cache) {
 
 default_options <- list(script = NULL, cache = NULL)
 fit_vcm <- function(data, options) {
-  script <- new.env()
-  before <- setwd(dirname(options$script))
-  on.exit(setwd(before))
-  sys.source(options$script, script)
   fakes <- mocks(options$cache)
-  script[["::"]] <- function(package, name) {
-    name <- as.character(substitute(name))
-    package <- as.character(substitute(package))
-    if (is.null(fakes[[name]])) getExportedValue(package, name) else fakes[[name]]
-  }
+  script <- helpers$with_fakes(options$script, fakes)
   script$as.matrix <- function(x, ...) if (is.list(x)) fakes$as.matrix(x) else base::as.matrix(x)
   script$getNamespaceVersion <- function(name) "0"
   script$fit_vcm(data, list(n_draws = 200))

@@ -2,6 +2,9 @@
 # straight curves by least squares, and returns them in the shape that its package's manual gives.
 # Draws are that fit plus `wobble` times noise, or times a trend, which no sampler should have.
 
+helpers <- new.env()
+sys.source("with_fakes.R", helpers)
+
 # (2 x curves) each curve's value at time 0 and its slope.
 lines_of <- function(y, time, covariates) {
   design <- do.call(cbind, lapply(seq_len(ncol(covariates)), \(j) covariates[, j] * cbind(1, time)))
@@ -70,16 +73,7 @@ mocks <- function(trend) {
 # fit_vcm of the shipped script, with the stand-ins in place of its package.
 default_options <- list(script = NULL, trend = FALSE)
 fit_vcm <- function(data, options) {
-  script <- new.env()
-  before <- setwd(dirname(options$script))
-  on.exit(setwd(before))
-  sys.source(options$script, script)
-  fakes <- mocks(options$trend)
-  script[["::"]] <- function(package, name) {
-    name <- as.character(substitute(name))
-    package <- as.character(substitute(package))
-    if (is.null(fakes[[name]])) getExportedValue(package, name) else fakes[[name]]
-  }
+  script <- helpers$with_fakes(options$script, mocks(options$trend))
   script[["[.mock"]] <- function(model, n_steps) `$<-`(model, "n_steps", n_steps)
   script$attachNamespace <- script$detach <- script$asNamespace <- function(name) baseenv()
   script$fit_vcm(data)

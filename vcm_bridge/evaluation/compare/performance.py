@@ -15,7 +15,7 @@ from vcm_bridge.evaluation.compare.term_tests import TermTests
 from vcm_bridge.evaluation.compare.trials import HeldOutFit, Outcome, Score, Trial, WholeFit
 from vcm_bridge.evaluation.entrants import Entrant
 from vcm_bridge.evaluation.scoring import clustered_mean, ise, judged_by_deviance
-from vcm_bridge.methods.attempt import Attempt, Status
+from vcm_bridge.methods.attempt import Attempt, Status, compile_seconds
 from vcm_bridge.methods.protocol import language_of, settings_of, uses_clusters
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
@@ -81,7 +81,8 @@ def gather(
         return Performance(
             entrant, first.status, first.message, warnings=first.warnings, refused=refused
         )
-    result = Performance(entrant, "ok", "", first.seconds, whole.fit, whole.tests, whole.covariates)
+    seconds = first.seconds - (compile_seconds(whole.fit) if whole.fit else 0)
+    result = Performance(entrant, "ok", "", seconds, whole.fit, whole.tests, whole.covariates)
     result.effects = whole.effects
     result.band_scores, result.warnings = whole.band_scores, list(first.warnings)
     for score in PREFIXES:

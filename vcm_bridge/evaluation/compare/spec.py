@@ -31,7 +31,7 @@ def read_comparison(name: str | Path) -> ComparisonSpec:
     spec = read_spec(name, (*_SCALARS, *_OTHERS))
     named, everything = split_all(spec.list_of("methods", str | dict, DEFAULT_METHODS))
     listed = replace(spec, values={"methods": named})
-    entrants = read_entrants(listed) if named or not everything else []
+    entrants = read_entrants(listed, optional=True) if named or not everything else []
     labels = [*(one.label for one in entrants), *(known_methods() if everything else [REFERENCE])]
     folds = spec.get("folds", int | str, 5)
     values = {key: spec.values[key] for key in _SCALARS if key in spec.values}
