@@ -15,6 +15,7 @@ from vcm_bridge.evaluation.study.plan import Scenario
 from vcm_bridge.evaluation.study.records import MAIN, Record, Score
 from vcm_bridge.evaluation.study.sample import Sample
 from vcm_bridge.evaluation.study.scorers import Scorer
+from vcm_bridge.inference.posterior.draws import DeferredPosterior
 from vcm_bridge.methods.attempt import attempt, checked_fit, compile_seconds
 from vcm_bridge.methods.protocol import Method, warm_up
 from vcm_bridge.results.fit import Fit
@@ -75,13 +76,16 @@ class ReplicateFit:
             start = perf_counter()
             fit = checked_fit(self.contender.method, seen, self.seed)
             values = {"seconds": perf_counter() - start - compile_seconds(fit)}
-            if (converged := fit.converged) is not None:
-                values["not_converged"] = float(not converged)
         if fitting.status != "ok":
             return Record(fitting.status, message=fitting.message, warnings=fitting.warnings), None
         assert fit is not None
         warnings = list(dict.fromkeys([*fit.warnings, *fitting.warnings]))
-        record = Record("ok", values, "", warnings, _details(fit), self._scores(fit, sample, []))
+        scores = self._scores(fit, sample, [])
+        # Draws that no measure has asked for are not made just to be diagnosed.
+        pending = isinstance(fit.posterior, DeferredPosterior) and fit.posterior.pending
+        if not pending and (converged := fit.converged) is not None:
+            values["not_converged"] = float(not converged)
+        record = Record("ok", values, "", warnings, _details(fit), scores)
         return record, pack(fit, self.most_bytes)
 
     def _scores(self, fit: Fit, sample: Sample, notes: list[str]) -> dict[str, dict[str, Score]]:

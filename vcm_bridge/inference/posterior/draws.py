@@ -211,6 +211,10 @@ class DeferredPosterior:
     inclusion: None = None  # the fit's statistics have them already
     selected: None = None
 
+    @property
+    def pending(self) -> bool:
+        return "drawn" not in vars(self)
+
     @cached_property
     def drawn(self) -> Posterior:
         posterior = self.sample()
