@@ -7,6 +7,7 @@ default_options <- list(
   adapt_delta = 0.8, bands = TRUE
 )
 uses_clusters <- TRUE
+families <- c("gaussian", "binomial", "poisson", "negative-binomial")
 predicts_from_draws <- TRUE
 
 posterior <- new.env()
@@ -41,9 +42,14 @@ fit_vcm <- function(data, options = list()) {
   sizes <- pmin(c(options$n_basis, options$subject_basis), length(unique(data$u)))
   groups <- c("id", if (standard$clustered) "cluster")
   effects <- function(u) polynomials(u, range(data$u), sizes[2])
+  family <- units$response$family_of(data)
+  level <- units$response$overall_level(data)
+  frame <- cbind(standard$frame, effects(data$u))
+  if (family != "gaussian") frame[c("size", "shift")] <- list(data$trials, level + log(data$exposure))
   model <- list(
-    formula = model_formula(standard$labels, groups, sizes),
-    data = cbind(standard$frame, effects(data$u)),
+    formula = model_formula(standard$labels, groups, sizes, family),
+    data = frame,
+    family = if (family == "negative-binomial") "negbinomial" else family,
     # The default is centred on the median, which would put a new number in each fold's program.
     prior = brms::set_prior("student_t(3, 0, 2.5)", class = "Intercept")
   )
@@ -51,12 +57,14 @@ fit_vcm <- function(data, options = list()) {
   run <- posterior$timed(sample_model(model, program$model, options))
   nodes <- posterior$choose_nodes(data$u)
   curves <- curve_draws(run$fit, standard$labels, nodes)
+  curves[, 1, ] <- curves[, 1, ] + level
   basis <- units$spline_through(nodes, data$grid_u)
   details <- list(
     n_basis = sizes[1], subject_basis = sizes[2], package_seconds = run$seconds,
     compile_seconds = program$seconds, divergences = rstan::get_num_divergent(run$fit$fit)
   )
   result <- posterior$report_means(rowMeans(curves, dims = 2), basis, standard, details)
+  result$given_subject <- TRUE
   if (!options$bands) {
     return(result)
   }
@@ -64,7 +72,7 @@ fit_vcm <- function(data, options = list()) {
   covariances <- effect_covariances(run$fit, groups)
   draws <- list(
     basis = basis, coefficients = array(curves, c(dim(curves)[1:2], chains)),
-    noise = array(as.matrix(run$fit, variable = "sigma")^2, chains),
+    noise = array(noise_draws(run$fit, family), chains),
     effect_basis = effects(data$grid_u),
     effect_root = posterior$roots_of(array(covariances, c(sizes[c(2, 2)], chains)))
   )
@@ -72,13 +80,24 @@ fit_vcm <- function(data, options = list()) {
 }
 
 # Columns get names of our own, so the user's text never enters a formula.
-model_formula <- function(labels, groups, sizes) {
+model_formula <- function(labels, groups, sizes, family) {
   terms <- c(
     sprintf("s(u, k = %d)", sizes[1]),
     sprintf("s(u, by = %s, k = %d)", labels, sizes[1]),
-    sprintf("(0 + %s | %s)", paste0("p", seq_len(sizes[2]), collapse = " + "), groups)
+    sprintf("(0 + %s | %s)", paste0("p", seq_len(sizes[2]), collapse = " + "), groups),
+    if (family != "gaussian") "offset(shift)"
   )
-  stats::reformulate(terms, "y", env = baseenv())
+  left <- if (family == "binomial") quote(y | trials(size)) else "y"
+  stats::reformulate(terms, left, env = baseenv())
+}
+
+# The noise's variance, or a negative binomial's dispersion.
+noise_draws <- function(fit, family) {
+  switch(family,
+    gaussian = as.matrix(fit, variable = "sigma")^2,
+    `negative-binomial` = 1 / as.matrix(fit, variable = "shape"),
+    1
+  )
 }
 
 # Legendre's, with mean square 1 between the `ends`, beyond which they stay level.
@@ -115,7 +134,7 @@ sample_model <- function(model, program, options) {
 
 # (nodes x curves x draws): the prediction at zero, and what a unit of each covariate adds to it.
 curve_draws <- function(fit, labels, nodes) {
-  rows <- data.frame(u = rep(nodes, 1 + length(labels)))
+  rows <- data.frame(u = rep(nodes, 1 + length(labels)), size = 1, shift = 0)
   rows[labels] <- rbind(0, diag(length(labels)))[rep(0:length(labels) + 1, each = length(nodes)), ]
   values <- t(brms::posterior_linpred(fit, newdata = rows, re_formula = NA))
   dim(values) <- c(length(nodes), 1 + length(labels), ncol(values))

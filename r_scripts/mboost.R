@@ -66,9 +66,7 @@ response_arguments <- function(data, frame) {
   if (name == "gaussian") {
     return(c(given, family = mboost::Gaussian()))
   }
-  sizes <- data$trials * data$exposure
-  rate <- sum(given$weights * data$y) / sum(given$weights * sizes)
-  given$level <- if (name == "binomial") stats::qlogis(rate) else log(rate)
+  given$level <- units$response$overall_level(data)
   given$offset <- given$level + log(data$exposure)
   if (name == "binomial") given$frame$y <- cbind(data$y, data$trials - data$y)
   given$family <- switch(name,

@@ -16,6 +16,7 @@ NAMES = (
     "bands",
     "nvcssl",
     "bayesian",
+    "families",
     "scaling",
     "subjects",
     "compiling",

@@ -22,6 +22,16 @@ for_glm <- function(data) {
   )
 }
 
+# The link of the overall probability or rate. A Gaussian response is centred in another way.
+overall_level <- function(data) {
+  name <- family_of(data)
+  if (name == "gaussian") {
+    return(0)
+  }
+  rate <- sum(data$weights * data$y) / sum(data$weights * data$trials * data$exposure)
+  if (name == "binomial") stats::qlogis(rate) else log(rate)
+}
+
 # The family with variance mu + dispersion * mu^2, at the dispersion that is likeliest for `means`.
 negative_binomial <- function(y, means, weights) {
   likelihood <- function(log_size) {

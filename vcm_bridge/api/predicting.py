@@ -22,7 +22,7 @@ def prediction_table(
     earlier = None if history is None else _read(fit.panel, history, options)
     table = subject_predictions(fit.subject_model, rows, earlier, level)
     with warnings.catch_warnings(action="ignore", category=VcmWarning):  # reworded below
-        table["population"] = fit.predict(rows)
+        table["population"] = fit.predict(rows, "response")
     span = fit.panel.time_map
     if beyond := np.count_nonzero((rows.time < span.first) | (rows.time > span.last)):
         warnings.warn(
