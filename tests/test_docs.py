@@ -70,6 +70,16 @@ def test_the_analysis_reaches_its_conclusion(run):
     assert 165 < page["grams"]["prediction"].iloc[0] < page["grams"]["prediction"].iloc[1]
 
 
+def test_the_binary_trial_reaches_its_conclusion(run):
+    page = run("docs/tutorials/binary.md")
+    assert list(page["own"].loc["treat[A]"]) == pytest.approx([9, 3, 27], rel=0.15)
+    assert list(page["averaged"].loc["treat[A]"]) == pytest.approx([3.5, 1.7, 7], rel=0.05)
+    assert list(page["shares"].mean()) == pytest.approx([0.4, 0.7], abs=0.04)
+    assert [page["unknown"], page["known"]] == pytest.approx([0.4, 0.7], abs=0.06)
+    assert set(page["fit"].discoveries(0.1)) == {"baseline", "treat"}
+    assert page["fit"].test("treat", "constant").p_value > 0.3
+
+
 def test_the_new_method_predicts_well_and_is_confounded(run):
     page = run("docs/tutorials/new-method.md")
     scores = page["comparison"].scores.set_index("method")

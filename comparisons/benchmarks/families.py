@@ -1,6 +1,6 @@
 """`joint` on binary and count responses: against its Gaussian fit, and against mgcv.
 
-Our time is the fit with one band, since mgcv's fit brings its covariance. mgcv has a smooth for each
+Our time is the fit with one band, since mgcv's fit brings its covariance. mgcv has a smooth per
 subject, and its time is R's own, without the draws for bands.
 """
 

@@ -34,7 +34,7 @@ def in_r(function, panel, *arguments):
 @pytest.mark.parametrize("working", ["independence", "exchangeable"])
 @pytest.mark.parametrize("family", SIZES)
 def test_gee_is_geepacks(family, working):
-    panel = panel_of(family, times="random")
+    panel = panel_of(family, unequal_visits=0.4)
     if working == "independence":  # geepack's correlation weighs the residuals in another way
         panel = replace(panel, weights=1.0 + np.arange(panel.n_visits) % 2)
     expected = in_r("by_geepack", panel, working)

@@ -103,6 +103,13 @@ def test_separation_and_empty_times_give_finite_curves_and_a_warning(method):
     assert fit.curves()["cured"].mean() < 0
 
 
+def test_a_bold_predictor_does_not_pass_for_variance_between_subjects():
+    panel = BINARY.generate(0)
+    panel = replace(panel, response=1.0 * (panel.column("x1") > 0))
+    bold = vcm.Fit("own", panel, vcm.Curves(SmoothBasis(1), np.array([[0.0, 30, 0]])))
+    assert bold.covariance().to_numpy().max() < 10
+
+
 @pytest.mark.parametrize("method", ["joint", "ridge", "mean-curve"])
 def test_weights_set_noisy_visits_aside(method):
     frame = vcm.Design(**SETTINGS, effect_variance=0.1, noise_variance=0.1).generate(0).to_frame()

@@ -1,5 +1,7 @@
 """The random curves of a binary or count response, for a method that gave only its own curves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from vcm_bridge.arrays import Array
@@ -28,6 +30,8 @@ def estimate_latent(panel: Panel, predictor: Array, given_subject: bool) -> Erro
     root = Covariance.prior(noise.noise_basis, _SHIFT_VARIANCE).root
     functions = noise.noise_basis(schedule.times) @ root
     scale, shift = 1.0, np.zeros(len(root))
+    # The first working responses may lie far from a bold predictor, and would pass for variance.
+    noise.working = replace(noise.working, predictor=predictor, factors=noise.factors).settled()
     for done in range(ROUNDS):
         if panel.family == "binomial" and not given_subject:
             scale = np.sqrt(1 + _ATTENUATION * np.mean(np.sum(noise.factors**2, axis=1)))

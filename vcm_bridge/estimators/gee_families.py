@@ -15,8 +15,8 @@ from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.inference.clustered.planning import Plan, population_values
 from vcm_bridge.inference.clustered.within import NONE
 
-MOST_ITERATIONS = 60
-TOLERANCE = 1e-8  # on the link's scale
+MOST_ITERATIONS = 100
+TOLERANCE = 1e-7  # on the link's scale
 DIVERGED = 25.0  # a predictor this far from its constant level is on its way to infinity
 AUGMENTED = (
     "The estimating equations have no finite solution, as when a covariate separates the responses "
@@ -64,15 +64,20 @@ class Iteration:
         correlate: Callable[[Array], Correlation] | None = None,
     ) -> bool:
         """Whether it did. `correlate` estimates the correlation afresh in each iteration."""
+        share, before = 1.0, np.zeros(len(self.predictor))
         for _ in range(MOST_ITERATIONS):
             if correlate is not None:
                 self.correlation = correlate(self.pearson())
             step = population_values(self.plan.panel, fit().curves()) - self.predictor
-            self.predictor = self.predictor + np.clip(step, -LONGEST_STEP, LONGEST_STEP)
+            # Scoring can swing to and fro where a mean is far from its response.
+            share = share / 2 if step @ before < -(before @ before) / 2 else min(1.5 * share, 1.0)
+            before = np.clip(step, -LONGEST_STEP, LONGEST_STEP)
+            self.predictor = self.predictor + share * before
             self.observations = self.observations.with_likeliest_dispersion(self.predictor)
             if np.abs(step).max() < TOLERANCE:
                 return True
-            if np.abs(self.predictor - self.observations.level()).max() > DIVERGED:
+            bounded = self.observations.values.min() > 0  # as augmented responses are
+            if not bounded and np.abs(self.predictor - self.observations.level()).max() > DIVERGED:
                 break
         return False
 
