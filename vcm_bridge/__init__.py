@@ -31,6 +31,7 @@ if sys.platform == "linux":
 if TYPE_CHECKING:  # what editors and type checkers see of the names below
     from vcm_bridge.api.calibrating import Calibration, calibrate
     from vcm_bridge.api.comparing import Comparison, compare
+    from vcm_bridge.api.exporting import effects_latex
     from vcm_bridge.api.fitting import fit
     from vcm_bridge.api.from_r import r_file
     from vcm_bridge.api.regressor import VaryingCoefficientRegressor
@@ -49,6 +50,7 @@ if TYPE_CHECKING:  # what editors and type checkers see of the names below
         VcmError,
         VcmWarning,
     )
+    from vcm_bridge.inference.curve import CurveEstimate
     from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
     from vcm_bridge.methods.protocol import Method
     from vcm_bridge.model.curves import Curves
@@ -69,6 +71,8 @@ _HOMES = {
     "Fit": "results.fit",
     "Method": "methods.protocol",
     "fit": "api.fitting",
+    "effects_latex": "api.exporting",
+    "CurveEstimate": "inference.curve",
     "compare": "api.comparing",
     "Comparison": "api.comparing",
     "study": "api.studying",
@@ -92,6 +96,7 @@ __all__ = [
     "Calibration",
     "Comparison",
     "CurveDraws",
+    "CurveEstimate",
     "Curves",
     "DataError",
     "Design",
@@ -111,6 +116,7 @@ __all__ = [
     "VcmWarning",
     "calibrate",
     "compare",
+    "effects_latex",
     "fit",
     "load_dataset",
     "r_file",

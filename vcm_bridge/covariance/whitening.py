@@ -62,6 +62,13 @@ class Whitening:
         """Of (S, N) values."""
         return self._unscaled(values) / self._scales
 
+    def leading_squares(self, whitened: Array, count: int) -> Array:
+        """(n,) the part of (N,) whitened values along each subject's first principal components."""
+        leading = self._loadings[:, -count:]
+        norms = np.einsum("ikk->ik", self.schedule.grams(leading, leading))
+        along = self.schedule.scores(leading, whitened[None])[0]
+        return np.asarray(np.sum(along**2 / np.maximum(norms, 1e-300), axis=1))
+
     def less_trends(self, whitened: Array, degree: int) -> Array:
         """(S, N) whitened values, less each subject's own polynomial. Degree 0 is its level."""
         return whitened if degree < 0 else self._less(self.polynomials[:, : degree + 1], whitened)

@@ -13,18 +13,20 @@ from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.errors import OptionError, UnsuitableMethodError
 from vcm_bridge.estimators.gee_families import Correlation, solve_equations
 from vcm_bridge.families.support import FAMILIES
-from vcm_bridge.inference.clustered.planning import Plan, between_subjects, population_values
+from vcm_bridge.inference.clustered.planning import Plan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
 from vcm_bridge.limits import require_memory
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.dropout import dropout_warning
+from vcm_bridge.model.population import population_values
 from vcm_bridge.model.wild import left_out, wild_responses, without_wild
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.findings import covariates_named
 from vcm_bridge.results.fit import Fit
 
 DEFAULT_SIZES = (4, 12)  # functions in a covariate's curve, and in the mean curve
-MOST_ROUNDS = {"independence": 0, "exchangeable": 50, "functional": 2}  # of the covariance
+MOST_ROUNDS = {"independence": 0, "exchangeable": 50, "functional": 4}  # of the covariance
 TOLERANCE = 1e-10  # of the residuals' size
 
 
@@ -110,8 +112,10 @@ class Gee(CheckedOptions):
         inference = plan.unpenalised(working, pooled, *sizes)
         details |= {"n_basis": sizes[0], "mean_n_basis": sizes[1], **inference.details}
         details |= left_out(wild)
-        warnings = between_subjects(inference, self.within)
-        return Fit(self.name, panel, inference.curves(), inference, details, warnings=warnings)
+        curves, warnings = inference.curves(), between_subjects(inference, self.within)
+        if self.working != "functional":
+            warnings += dropout_warning(panel, curves, "Use joint, or working='functional'.")
+        return Fit(self.name, panel, curves, inference, details, warnings=warnings)
 
     def _generalised(self, panel: Panel) -> Fit:
         sizes, ones = self._sizes(panel), np.ones(panel.n_visits)

@@ -12,8 +12,9 @@ from vcm_bridge.errors import UnsuitableMethodError
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.families.regression import LONGEST_STEP
 from vcm_bridge.inference.clustered.inference import ClusteredInference
-from vcm_bridge.inference.clustered.planning import Plan, population_values
+from vcm_bridge.inference.clustered.planning import Plan
 from vcm_bridge.inference.clustered.within import NONE
+from vcm_bridge.model.population import population_values
 
 MOST_ITERATIONS = 100
 TOLERANCE = 1e-7  # on the link's scale

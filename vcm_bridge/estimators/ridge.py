@@ -18,6 +18,7 @@ from vcm_bridge.families.regression import reweighted
 from vcm_bridge.families.support import FAMILIES
 from vcm_bridge.model.bases import Basis, Stacked, families
 from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.dropout import dropout_warning
 from vcm_bridge.model.folds import make_folds
 from vcm_bridge.model.wild import left_out
 from vcm_bridge.panel.panel import Panel
@@ -105,7 +106,8 @@ class Ridge(CheckedOptions):
         if pooled.observations.dispersion is not None:
             details["dispersion"] = pooled.observations.dispersion
         fitted = Curves(Stacked((mean_basis, basis)), coefficients)
-        return Fit(self.name, panel, fitted, None, details | left_out(model.wild))
+        details |= left_out(model.wild)
+        return Fit(self.name, panel, fitted, None, details, warnings=dropout_warning(panel, fitted))
 
     def _tune(self, pooled: "_Pooled", folds: IntArray) -> tuple[float, float]:
         """Each path of penalties ends two steps after its least error."""

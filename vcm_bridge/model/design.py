@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.model.bases import Basis, families
@@ -74,12 +75,14 @@ class TermDesign:
         spread = np.maximum(np.sum(centred**2, axis=1), NEGLIGIBLE)
         moved = np.maximum(self._within_squares, NEGLIGIBLE)
         slopes = centred @ levels / spread
-        left = np.maximum(levels @ levels - slopes**2 * spread, 0) / (panel.n_subjects - 2)
+        by_cluster = csr_array((np.ones(len(levels)), (panel.clusters, np.arange(len(levels)))))
+        errors = by_cluster @ (centred * (levels - slopes[:, None] * centred)).T
+        variances = np.sum(errors**2, axis=0) / spread**2
         scores = np.array([self._totals(column * changes) for column in z.values])
         noise = np.maximum(changes @ changes - scores.sum(axis=1) ** 2 / moved, 0)
         noise /= max(panel.n_visits - panel.n_subjects, 1)
-        within, across = z.unit_sums(moved * left), z.unit_sums(spread * noise)
-        variances = left / spread + np.sum(scores**2, axis=1) / moved**2
+        within, across = z.unit_sums(moved * variances), z.unit_sums(noise)
+        variances = variances + np.sum((by_cluster @ scores.T) ** 2, axis=0) / moved**2
         gaps = np.abs(scores.sum(axis=1) / moved - slopes) > DISAGREEMENT * np.sqrt(variances)
         agree = (z.unit_sums(gaps * 1.0) == 0) | (self._within_shares < STILL)
         return self._named((within <= LITTLE * (within + across)) & agree) | self.fixed

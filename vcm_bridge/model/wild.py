@@ -11,6 +11,7 @@ from vcm_bridge.panel.panel import Panel
 TAIL = 0.02  # the share of a column that may be wild without moving the fence
 NORMAL_GROWTH = 1.8  # a little above the ratio of a normal's 2% and 10% points, 1.41
 LEFT_OUT = "wild_responses_left_out"  # their number, among a fit's details
+_STANDS_OUT = 3.5  # standard deviations, which a wild value passes among 15 values or more
 _MOST_NAMED = 5
 
 
@@ -78,7 +79,7 @@ def wild_warnings(panel: Panel, *, set_aside: bool) -> tuple[str, ...]:
         (names[column], panel.starts[row] if values is panel.x else row, values[row, column])
         for names, values in ((panel.x_names, panel.x), (panel.z_names, panel.z))
         if values.size
-        for row, column in np.argwhere(is_wild(values))
+        for row, column in _wild_places(values)
     ]
     if found:
         messages.append(
@@ -86,6 +87,16 @@ def wild_warnings(panel: Panel, *, set_aside: bool) -> tuple[str, ...]:
             "effect. Correct any mistake; if they are right, a log may suit the covariate."
         )
     return tuple(messages)
+
+
+def _wild_places(values: Array) -> list[tuple[int, int]]:
+    """Rows and columns. Most columns need no sorting: none of their values stands out at all."""
+    scaled = values / np.maximum(np.abs(values).max(axis=0), 1e-300)
+    scaled -= scaled.mean(axis=0)
+    far = np.abs(scaled).max(axis=0) > _STANDS_OUT * np.sqrt(np.mean(scaled**2, axis=0))
+    columns = np.flatnonzero(far)
+    found = np.argwhere(is_wild(values[:, columns])) if far.any() else ()
+    return [(row, columns[place]) for row, place in found]
 
 
 def _named(panel: Panel, found: list[tuple[str, int, float]]) -> str:

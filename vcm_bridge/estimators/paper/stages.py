@@ -19,6 +19,8 @@ from vcm_bridge.estimators.paper.staged import StagedInference
 from vcm_bridge.estimators.paper.varying_stage import fit_varying
 from vcm_bridge.limits import require_memory
 from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.dropout import dropout_warning
 from vcm_bridge.model.folds import make_folds
 from vcm_bridge.model.scaling import Scaling
 from vcm_bridge.panel.panel import Panel
@@ -62,6 +64,13 @@ class Stages:
                 f"{listing(data.names(data.clocks))} change with time alone, so differencing "
                 "cannot tell them from the intercept, and their curves are zero. Remove them, or "
                 "use their value at the first visit."
+            )
+        slow = TermDesign.standardised(panel, panel.response).between
+        if names := [name for name in panel.units if name in slow - {*data.names(data.clocks)}]:
+            self.warnings.append(
+                f"{listing(names)}: apart from a trend that all subjects share, too little changes "
+                "within subjects for differencing to determine the curve, so the other curves are "
+                "not adjusted for it. Name it under time_invariant, or use joint."
             )
         folds = self._folds(options, penalised=True, rows=pairs.later)
         stage = fit_varying(data, folds, options)
@@ -112,10 +121,12 @@ class Stages:
         )
 
     def result(self, method: str) -> Fit:
+        curves = Curves(self._family(len(self._coefficients)), self._coefficients)
+        self.warnings += dropout_warning(self.panel, curves)
         return Fit(
             method,
             self.panel,
-            Curves(self._family(len(self._coefficients)), self._coefficients),
+            curves,
             StagedInference(self.panel, self._projected, self._differenced),
             self.details,
             warnings=tuple(dict.fromkeys(self.warnings)),

@@ -17,7 +17,7 @@ from vcm_bridge.inference.clustered import hypotheses
 from vcm_bridge.inference.clustered.controls import MOST_PARTNERS
 from vcm_bridge.inference.clustered.least_squares import UNDETERMINED, Contrast
 from vcm_bridge.inference.clustered.regressions import BETWEEN, MEAN, Key, Regressions
-from vcm_bridge.inference.clustered.sandwich import Sandwich
+from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
 from vcm_bridge.inference.clustered.within import LEVELS, NONE, comparison
 from vcm_bridge.inference.curve import CurveEstimate, band_grid
@@ -28,7 +28,6 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
 FEWEST_CLUSTERS = 4
-LONE_CLUSTER = 0.9  # a cluster with this share of an estimate's variance cannot show its own error
 BAND_FACTOR = 4.0  # a significant band or average keeps the test's p within this many of its own
 
 Weights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights

@@ -173,7 +173,13 @@ class LeastSquares:
         shares, axes = np.linalg.eigh(information[free, free] * np.outer(alone, alone))
         weakest = (axes[:, 0] / alone) @ along[free]
         competitors = partial(self._competitors, weakest)
-        return Contrast(self.estimate(matrix), width, information, penalty, shares[0], competitors)
+        estimate = self.estimate(matrix)
+        if self._penalties.any():
+            own = estimate.mapped((information + penalty)[:width]).grams
+            estimate = estimate.discounted(
+                np.einsum("gkl,lk->g", own, np.linalg.pinv(own.sum(axis=0))) / width
+            )
+        return Contrast(estimate, width, information, penalty, shares[0], competitors)
 
     def estimate(self, matrix: Array) -> Sandwich:
         """The (k, M) matrix times the coefficients."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.variance_function import with_variance_function
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
 from vcm_bridge.errors import listing
 from vcm_bridge.inference.clustered.controls import choose_controls
@@ -15,6 +15,7 @@ from vcm_bridge.inference.clustered.within import NONE, Variation, Within
 from vcm_bridge.model.bases import Basis, families
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.population import population_values
 from vcm_bridge.panel.panel import Panel
 
 FEWEST_FUNCTIONS = 15  # offered to a smoothed curve; seven cycles over the time range
@@ -46,7 +47,12 @@ class Plan:
         largest = families("periodic" if periodic else "non-periodic", self.panel.unit_time)[-1]
         size = min(max(FEWEST_FUNCTIONS, size), largest.size)
         mean_size = int(np.clip(self.panel.n_visits // VISITS_PER_FUNCTION, size, largest.size))
-        return self._inference(working, fitted, largest.resized(size), mean_size, likely)
+        design = self.design or TermDesign.standardised(self.panel, working.response)
+        if self.panel.family == "gaussian":
+            residuals = working.response - population_values(self.panel, fitted)
+            working = with_variance_function(self.panel, working, design.x, residuals)
+        plan = replace(self, design=design)
+        return plan._inference(working, fitted, largest.resized(size), mean_size, likely)
 
     def unpenalised(
         self, working: WorkingModel, fitted: Curves | None, size: int, mean_size: int
@@ -74,7 +80,7 @@ class Plan:
             degrees = variation.degrees(self.within, adaptive=smoothed)
             # Under independence it is the familiar test of fixed effects against the between slope.
             plain = replace(working, factors=0 * working.factors[:, :1])
-            confounding = replace(variation, whitening=Whitening(panel, plain)).confounding()
+            confounding = Variation(design, Whitening(panel, plain), residuals, True).confounding()
         specification = Specification(
             basis,
             mean_size,
@@ -85,16 +91,6 @@ class Plan:
             confounding,
         )
         return ClusteredInference(panel, working, specification)
-
-
-def population_values(panel: Panel, curves: Curves) -> Array:
-    """(N,) x'β(t) + z'γ(t) and the intercept, in the panel's own order."""
-    first, coefficients = 1 + len(panel.x_names), curves.coefficients
-    times, places = np.unique(panel.unit_time, return_inverse=True)
-    used = np.flatnonzero(curves.nonzero[first:])
-    rows = (coefficients[:, 0] + panel.x @ coefficients[:, 1:first].T)[panel.subject_index]
-    rows += panel.z[:, used] @ coefficients[:, first + used].T
-    return np.asarray(np.einsum("ak,ak->a", rows, curves.basis(times)[places]))
 
 
 def between_subjects(inference: ClusteredInference, within: Within) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
 from vcm_bridge.inference.clustered.least_squares import Block, Contrast, LeastSquares
 from vcm_bridge.inference.clustered.sandwich import Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
-from vcm_bridge.inference.clustered.within import LEVELS, NONE
+from vcm_bridge.inference.clustered.within import AVERAGES, LEVELS, NONE
 from vcm_bridge.model.columns import Columns
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
@@ -33,8 +33,8 @@ from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import Panel
 
 # In place of a degree, two regressions without fixed effects:
-ADJUSTED = -2  # with the curves that fixed effects estimate taken out
-BETWEEN = -3  # with every subject's averages, whose curves and z's add up to those between subjects
+ADJUSTED = NONE - 1  # with the curves that fixed effects estimate taken out
+BETWEEN = NONE - 2  # with the subjects' averages, whose curves and z's add up to theirs
 
 
 class Key(NamedTuple):
@@ -135,7 +135,7 @@ class Regressions:
         """Fixed effects remove a subject's average, but not its products with functions of time,
         through which a subject's level could still pass for a change in the curve."""
         keys, given = list(keys), self.specification
-        if degree in (ADJUSTED, BETWEEN):
+        if degree in (ADJUSTED, BETWEEN, AVERAGES):
             names = [key.name for key in keys if key in self._guarded]
         elif degree > NONE and self._mixed:
             names = [key.name for key in keys if key in self._guarded]
@@ -278,7 +278,10 @@ class Regressions:
     def _fast(self) -> list[Key]:
         """The controls whose curves are taken out of the response for `ADJUSTED`."""
         keys = [key for key in self.controls if key in self._guarded]
-        return [key for key in keys if key.name not in self.design.slow]
+        slow = [key for key in keys if key.name in self.design.slow]
+        traits = len(slow) + sum(key.kind == "x" for key in self.controls)
+        # Among few clusters the averages would use up the degrees of freedom.
+        return keys if 2 * traits > self.panel.n_clusters else [k for k in keys if k not in slow]
 
     @cached_property
     def _whitening(self) -> Whitening:

@@ -18,6 +18,11 @@ from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.solvers.small_matrices import inverse_roots
 
 MOST_EXACT = 600  # columns times estimates, beyond which exact degrees of freedom take seconds
+TAIL_POINT = 9.0  # the t² at which tails are matched: between a test's and a band's
+HIGHEST_POWER = (
+    3  # the least that keeps tests at their level where errors grow with a skewed column
+)
+LONE_CLUSTER = 0.9  # a cluster with this share of an estimate's variance cannot show its own error
 _JITTER = 1e-12  # of a unit variance
 _LINEAR = ("values", "influence", "adjusted", "scores")
 
@@ -44,6 +49,17 @@ class Sandwich:
         sums = {name: vars(self)[name] + vars(other)[name] for name in (*_LINEAR, "bias")}
         return replace(self, **sums, hat=None)
 
+    def discounted(self, leverages: Array) -> "Sandwich":
+        """With larger scores for the clusters that have large (G,) shares in the estimates.
+
+        Such a cluster draws the fit to itself, and so hides an error that is larger than the working
+        covariance expects. As in Cribari-Neto's HC4 (2004), the power of 1 − h that undoes this is
+        h over its mean, within limits.
+        """
+        powers = np.clip(leverages * len(leverages), 1, HIGHEST_POWER) - 1
+        left = np.maximum(1 - leverages, 1 - LONE_CLUSTER)
+        return replace(self, scores=self.scores / left ** (powers / 2))
+
     @cached_property
     def covariance(self) -> Array:
         """(k, k) the sandwich plus the smoothing bias."""
@@ -66,8 +82,8 @@ class Sandwich:
         products = (functionals[:, :, None] * functionals[:, None]).reshape(len(functionals), -1)
         shares = products @ self.grams.reshape(len(self.grams), -1).T
         total, inflated = products @ self.modelled.ravel(), products @ self._inflated.ravel()
-        spread = np.sum(shares**2, axis=1) * inflated / np.maximum(shares.sum(axis=1), 1e-300)
-        return np.clip(total**2 / np.maximum(spread, 1e-300), 1, None)
+        inflations = inflated / np.maximum(shares.sum(axis=1), 1e-300)
+        return _tail_freedom(shares / np.maximum(total, 1e-300)[:, None], inflations)
 
     def wald(self, axes: Array, sizes: Sequence[int]) -> list[tuple[float, float]]:
         """For each size d: the p-value for the first d of the (·, k) linear combinations all being
@@ -79,8 +95,10 @@ class Sandwich:
         inflated = np.cumsum(np.sum(axes @ self._inflated * axes, axis=1))
         inflations = inflated / np.maximum(np.cumsum(np.einsum("gkk->k", shares)), 1e-300)
         for d in sizes:
-            spread = max(_variances(shares[:, :d, :d]) * inflations[d - 1], 1e-300)
-            count = self._exact_freedom(axes[:d]) if self._is_exact(d) else d * (d + 1) / spread
+            if self._is_exact(d):
+                count = self._exact_freedom(axes[:d])
+            else:
+                count = _wishart_freedom(shares[:, :d, :d], inflations[d - 1])
             statistic = values[:d] @ np.linalg.solve(
                 covariance[:d, :d] + _JITTER * np.eye(d), values[:d]
             )
@@ -117,6 +135,30 @@ class Sandwich:
         assert self.hat is not None
         rows = self.adjusted.T
         return self.clusters.products(rows, rows), self.clusters.products(self.hat.T, rows)
+
+
+def _tail_freedom(shares: Array, inflations: Array) -> Array:
+    """(T,) of the t that has the tail of Z/√V, where V has these (T, G) shares of its mean.
+
+    Satterthwaite's match of two moments lets V come near zero far too often when a few clusters
+    carry much of it and many the rest, as with a skewed covariate. The tail depends on V's Laplace
+    transform (Craig, 1991), so that is matched instead. With equal shares the two agree.
+    """
+    shares, inflations = np.maximum(shares, 0), np.maximum(inflations, 1)[:, None]
+    exponents = np.sum(np.log1p(TAIL_POINT * shares * inflations) / inflations, axis=1)
+    exponents += TAIL_POINT * (1 - shares.sum(axis=1))
+    table = np.geomspace(1, 1e6, 200)
+    deficits = TAIL_POINT - table * np.log1p(TAIL_POINT / table)
+    given = np.maximum(TAIL_POINT - exponents, 1e-300)
+    return np.asarray(np.exp(np.interp(-np.log(given), -np.log(deficits), np.log(table))))
+
+
+def _wishart_freedom(shares: Array, inflation: float) -> float:
+    """Hotelling's for (G, d, d) shares, raised as `_tail_freedom` raises that of their mean."""
+    size = shares.shape[1]
+    mean = np.einsum("gkk->g", shares) / size
+    gain = _tail_freedom(mean[None], np.array([inflation]))[0] * (mean @ mean)
+    return float(gain * size * (size + 1) / max(_variances(shares), 1e-300))
 
 
 def _standardised(axes: Array, covariance: Array) -> Array:

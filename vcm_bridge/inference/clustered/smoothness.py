@@ -5,7 +5,7 @@ import numpy as np
 from vcm_bridge.arrays import Array
 
 DECAYS = np.array([2.0, 3.5, 5.0, 8.0])  # powers of the frequency, from jagged to very smooth
-ALLOWANCE = 2.0  # the log likelihood given up for less smoothing: the end of a 95% interval
+ALLOWANCE = 1.0  # the log likelihood given up for less smoothing; at 0.5 bands cover under 0.9
 LARGEST = 100.0  # a prior variance, for a response and a covariate of variance 1
 UNSEEN = 0.002  # a function whose expected χ² is below this is left out
 _GAINS = 2.0 ** np.arange(-4, 50)  # the expected χ² of a curve in its best-determined direction

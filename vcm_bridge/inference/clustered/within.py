@@ -1,6 +1,8 @@
 """What each time-varying covariate is cleared of: nothing, subjects' levels, or their trends too.
 
-A choice is the degree of the polynomial that each subject gets as a fixed effect; −1 is none.
+A choice is the degree of the polynomial that each subject gets as a fixed effect. Below the
+levels, of degree 0, come the covariate's own averages as a control (Mundlak, 1978), and nothing.
+The averages keep what a visit of little variance says, as at the baseline of a growth curve.
 """
 
 from dataclasses import dataclass
@@ -18,8 +20,8 @@ from vcm_bridge.model.design import TermDesign
 
 Within = Literal["auto", "none", "levels", "trends"]
 
-NONE, LEVELS, LINES = -1, 0, 1
-DEGREES = (LEVELS, LINES, 2, 4, HIGHEST_DEGREE)
+NONE, AVERAGES, LEVELS, LINES = -2, -1, 0, 1
+DEGREES = (AVERAGES, LEVELS, LINES, 2, 4, HIGHEST_DEGREE)
 CONFOUNDED = 0.02  # the p-value at which a covariate's slow changes are held to act differently
 LEAST_LEFT = 0.05  # of the information within subjects, which the trends must leave
 AFFORDABLE = 0.85  # trends that leave this share of it are taken out without any evidence
@@ -29,17 +31,20 @@ AFFORDABLE = 0.85  # trends that leave this share of it are taken out without an
 class Variation:
     """The time-varying covariates' variation, split by the degree of subjects' own polynomials.
 
-    `residuals` is the (N,) response less the fitted curves.
+    `residuals` is the (N,) response less the fitted curves. Unless `whole`, the covariates are
+    taken less their subjects' averages.
     """
 
     design: TermDesign
     whitening: Whitening
     residuals: Array
+    whole: bool = False
 
     def degrees(self, within: Within, *, adaptive: bool) -> dict[str, int]:
-        """By covariate. Unless `adaptive`, "trends" means straight lines and no more."""
+        """By covariate. Unless `adaptive`, all are fixed effects, and "trends" are straight lines."""
         design = self.design
         found = {}
+        lowest = AVERAGES if adaptive and design.panel.family == "gaussian" else LEVELS
         for unit, name in enumerate(design.z.names):
             left = self._left(unit)
             if name in (design.between if within == "auto" else design.fixed):
@@ -49,15 +54,15 @@ class Variation:
             elif within == "trends" and not adaptive:
                 found[name] = LINES
             else:
-                found[name] = self._chosen(unit, LINES if within == "trends" else LEVELS)
+                found[name] = self._chosen(unit, LINES if within == "trends" else lowest)
         return found
 
     def confounding(self) -> float | None:
-        """Simes's p-value for all covariates acting alike between and within subjects."""
+        """Simes's p-value for covariates acting alike between and within subjects, if `whole`."""
         units = [u for u, name in enumerate(self.design.z.names) if name not in self.design.fixed]
         if not units or self.design.panel.n_clusters <= 2:
             return None
-        p_values = np.sort([self._p_value(unit, NONE, LEVELS) for unit in units])
+        p_values = np.sort([self._p_value(unit, AVERAGES, LEVELS) for unit in units])
         return float(np.min(p_values * len(units) / np.arange(1, len(units) + 1)))
 
     def _chosen(self, unit: int, degree: int) -> int:
@@ -87,10 +92,10 @@ class Variation:
         statistics = np.abs(np.subtract(*slopes))[:, 0] / np.sqrt(variances)
         return min(1.0, 2 * len(freedom) * float(stdtr(freedom, -statistics).min()))
 
-    def _left(self, unit: int) -> Array:
+    def _left(self, unit: int) -> dict[int, float]:
         """By degree, the information that is left above it."""
         squares = self._sums[1][slice(*self.design.z.bounds[unit : unit + 2])].sum(axis=(0, 1))
-        return np.asarray(np.cumsum(squares[::-1])[-2::-1])
+        return {degree: squares[degree + 1 :].sum() for degree in DEGREES}
 
     @cached_property
     def _sums(self) -> tuple[Array, Array]:
@@ -105,7 +110,8 @@ class Variation:
         )
         sums = np.zeros((2, len(self.design.z.values), panel.n_clusters, HIGHEST_DEGREE + 2))
         for j, column in enumerate(self.design.z.values):
-            values = whitening(column[None])
+            levels = 0 if self.whole else self.design.subject_means(column)[panel.subject_index]
+            values = whitening((column - levels)[None])
             parts = schedule.scores(polynomials, values)[0]
             for total, pair in zip(sums, ((along[0], residuals), (parts, values)), strict=True):
                 total[j, :, : parts.shape[1]] = add @ (parts * pair[0])
@@ -117,5 +123,10 @@ def comparison(degree: int) -> str:
     """What an estimate compares, in words."""
     if degree == NONE:
         return "between and within subjects"
-    trends = {LEVELS: "", LINES: ", less their own lines", 2: ", less their own parabolas"}
+    trends = {
+        AVERAGES: "",
+        LEVELS: "",
+        LINES: ", less their own lines",
+        2: ", less their own parabolas",
+    }
     return "within subjects" + trends.get(degree, f", less their own trends of degree {degree}")
