@@ -68,18 +68,20 @@ def test_covariates(fit: Fit) -> TermTests | None:
 
 
 def estimate_effects(fit: Fit, covariates: TermTests | None, level: float) -> TermTests | None:
-    """`Fit.effects` of the covariates that were tested, each row with its `covariate`."""
-    if covariates is None or not hasattr(fit.inference, "curve"):
+    """`Fit.effects` of all covariates, or of those given, each row with its `covariate`."""
+    if not hasattr(fit.inference, "curve"):
         return None
-    tested, units = covariates.summary.set_index("covariate"), fit.panel.units
+    units = fit.panel.units
+    tested = None if covariates is None else covariates.summary.set_index("covariate")
+    names = None if tested is None else [INTERCEPT, *(n for n in units if n in tested.index)]
     with attempt() as estimating:
-        table = fit.effects(level, terms=[INTERCEPT, *(n for n in units if n in tested.index)])
+        table = fit.effects(level, terms=names)
     if estimating.status != "ok":
         return TermTests(pd.DataFrame(), [f"No effects were estimated. {estimating.message}"])
     owners = {fit.terms[j]: name for name, positions in units.items() for j in positions}
     table = table.reset_index()
     table.insert(0, "covariate", [owners.get(term, term) for term in table["term"]])
-    if len(tested) < len(units):  # the q-values must allow for the others too
+    if tested is not None:  # the q-values must allow for the others too
         whole = table["covariate"].map(tested["q_value"])
         table = table.assign(q_value=np.nan, curve_q_value=whole[table["curve_q_value"].notna()])
     return TermTests(table, estimating.warnings)

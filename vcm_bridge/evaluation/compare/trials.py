@@ -76,9 +76,11 @@ class WholeFit:
             fitting.warnings += [f"A band was not scored. {reason}" for reason in refusals[:1]]
         if scoring.status != "ok":
             fitting.warnings.append(f"The bands were not scored. {scoring.message}")
-        tests = summarise_terms(fit) if tests_every_term(fit) else None
-        covariates = test_covariates(fit)
-        effects = estimate_effects(fit, covariates, self.level)
+        # The effects come first where they can: each term's estimate then serves its test too.
+        every = tests_every_term(fit)
+        effects = estimate_effects(fit, None, self.level) if every else None
+        tests, covariates = summarise_terms(fit) if every else None, test_covariates(fit)
+        effects = effects if every else estimate_effects(fit, covariates, self.level)
         outcome = Outcome(fitting, None, fit, tests, covariates, scores, effects=effects)
         return _with_checks(outcome, fit, self.seed) if self.checked else outcome
 

@@ -1,7 +1,8 @@
 """Which covariates an estimate is adjusted for, where there are too many to adjust for all.
 
 It is double selection (Belloni, Chernozhukov and Hansen, 2014): those that predict the response,
-and those that predict the covariate in question.
+and those that predict the covariate in question. The latter enter as one column, their prediction,
+which leaves the same part of the covariate at far less cost.
 """
 
 from collections.abc import Collection, Hashable, Sequence
@@ -43,19 +44,20 @@ class Candidates:
     keys: Sequence[Hashable]
     controls: Collection[Hashable]
 
-    def partners(self, targets: Array, own: Collection[Hashable]) -> list[Hashable]:
-        """The further covariates that predict the (d, rows) targets, by forward selection.
+    def partners(self, targets: Array, own: Collection[Hashable]) -> tuple[IntArray, Array]:
+        """The further columns that predict the (d, rows) targets, and the (d, ·) slopes on them.
 
-        One enters if its likelihood ratio exceeds the universal threshold, 2 log P.
+        A covariate enters if its likelihood ratio exceeds the universal threshold, 2 log P.
         """
         if self._is_control.all():
-            return []
+            return np.empty(0, np.intp), np.empty((0, 0))
         barred = np.zeros(len(self.keys), bool)
         for key in own:
             barred[self._columns.get(key, [])] = True
         inside = (barred & self._is_control).any()
         basis, left = self._given(self._is_control & ~barred) if inside else self._given_controls
-        rest, found = targets - targets @ basis @ basis.T, list[Hashable]()
+        rest, found = targets - targets @ basis @ basis.T, list[IntArray]()
+        controls = basis
         barred |= self._is_control
         while len(found) < MOST_PARTNERS and (rows := len(basis) - basis.shape[1] - 1) > 2:
             sizes = np.sum(rest**2, axis=1)
@@ -66,13 +68,15 @@ class Candidates:
             best = int(descending(shares)[0])
             if shares[best] <= -np.expm1(-2 * np.log(len(shares) + 1) / rows):
                 break
-            found.append(self.keys[best])
-            new = self.values[self._columns[found[-1]]]
+            found.append(self._columns[self.keys[best]])
+            new = self.values[found[-1]]
             new = span(new - new @ basis @ basis.T)
-            barred[self._columns[found[-1]]] = True
+            barred[found[-1]] = True
             basis, rest = np.hstack([basis, new]), rest - rest @ new @ new.T
             left = left - np.sum((self.values @ new) ** 2, axis=1)
-        return found
+        columns = np.concatenate([np.empty(0, np.intp), *found])
+        chosen = self.values[columns] - self.values[columns] @ controls @ controls.T
+        return columns, np.linalg.lstsq(chosen.T, targets.T, rcond=NEGLIGIBLE)[0].T
 
     def _given(self, used: BoolArray) -> tuple[Array, Array]:
         """An orthonormal basis of the columns used, and the squares that they leave of each."""

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, lru_cache, reduce
 from operator import add
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, cast
 
 import numpy as np
 from scipy.special import ndtri
@@ -16,7 +16,7 @@ from vcm_bridge.errors import InferenceError, listing
 from vcm_bridge.inference.clustered import hypotheses
 from vcm_bridge.inference.clustered.controls import MOST_PARTNERS
 from vcm_bridge.inference.clustered.least_squares import UNDETERMINED, Contrast
-from vcm_bridge.inference.clustered.regressions import BETWEEN, MEAN, Key, Regressions
+from vcm_bridge.inference.clustered.regressions import BETWEEN, MEAN, Key, Prediction, Regressions
 from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
 from vcm_bridge.inference.clustered.within import LEVELS, NONE, comparison
@@ -251,8 +251,10 @@ class ClusteredInference:
     def _checked(self, contrast: Contrast, name: str, own: Mapping[Key, Array]) -> list[str]:
         """Refuse what the data do not determine, and warn of what they barely do."""
         if contrast.share < NEARLY_COLLINEAR:
-            others = (key for key in contrast.competitors() if key not in own)
-            names = {key.name for key in others if isinstance(key, Key)} - {k.name for k in own}
+            names: set[str] = set()
+            for key in contrast.competitors():
+                names |= {*key.names} if isinstance(key, Prediction) else {cast(Key, key).name}
+            names -= {key.name for key in own}
             partners = listing(sorted(names - {MEAN.name}))
             if contrast.share < UNDETERMINED:
                 raise InferenceError(

@@ -12,21 +12,21 @@ are few. Each covariate's own averages and trends stand in for them (Neuhaus and
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
 from vcm_bridge.inference.clustered.controls import Candidates
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
 from vcm_bridge.inference.clustered.least_squares import Block, Contrast, LeastSquares
+from vcm_bridge.inference.clustered.rows import Rows
 from vcm_bridge.inference.clustered.sandwich import Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
 from vcm_bridge.inference.clustered.within import AVERAGES, LEVELS, NONE
-from vcm_bridge.model.columns import Columns
+from vcm_bridge.model.columns import Columns, span
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
 from vcm_bridge.model.scaling import term_means
@@ -42,6 +42,13 @@ class Key(NamedTuple):
 
     kind: Literal["mean", "x", "z", "averages", "trends"]
     name: str
+
+
+class Prediction(NamedTuple):
+    """The block of what these covariates predict of the one in question."""
+
+    kind: Literal["levels", "changes", "averages"]
+    names: tuple[str, ...]
 
 
 MEAN = Key("mean", "")
@@ -110,9 +117,9 @@ class Regressions:
     def contrast(self, weights: Mapping[Key, Array], degree: int) -> Contrast:
         """For (d, width) weights of some blocks' curves, in the regression of that degree."""
         base = self.base(degree)
-        wanted = [*weights, *self._partners(weights, degree)]
-        keys = [key for key in self._with_averages(wanted, degree) if key not in base.places]
-        found = base.extended(self._blocks(keys, degree, weights)).contrast(weights)
+        keys = [key for key in self._with_averages(weights, degree) if key not in base.places]
+        blocks = self._blocks(keys, degree, weights) | self._predictions(weights, degree)
+        found = base.extended(blocks).contrast(weights)
         for columns, errors in self._taken_out if degree == ADJUSTED else ():
             inherited = errors.mapped(-found.estimate.influence @ columns.T)
             unmoved = replace(inherited, values=np.zeros_like(inherited.values))
@@ -123,12 +130,13 @@ class Regressions:
         """The regression on the controls, with fixed effects of that degree."""
         if degree not in self._bases:
             keys = self.controls
-            response = self._whitened((self.working.response - self.centre)[None], degree)[0]
+            response = self._rows.of((self.working.response - self.centre)[None])
+            response = self._less_fixed(response, degree)[0]
             if degree == ADJUSTED:
                 keys = [key for key in keys if key not in self._fast]
                 response = response - sum(e.values @ columns for columns, e in self._taken_out)
             blocks = self._blocks(self._with_averages(keys, degree), degree, keys)
-            self._bases[degree] = LeastSquares(self._clusters, response).extended(blocks)
+            self._bases[degree] = LeastSquares(self._rows.clusters, response).extended(blocks)
         return self._bases[degree]
 
     def _with_averages(self, keys: Iterable[Key], degree: int) -> list[Key]:
@@ -147,82 +155,105 @@ class Regressions:
         averages = [key for name in names if (key := Key("averages", name)) in self._units]
         return list(dict.fromkeys([*keys, *averages]))
 
-    def _partners(self, targets: Iterable[Key], degree: int) -> list[Key]:
-        own = [key for key in targets if key != MEAN]
+    def _predictions(self, targets: Iterable[Key], degree: int) -> dict[Hashable, Block]:
+        """What the covariates that are no controls predict of the targets."""
+        own, design = [key for key in targets if key != MEAN], self.design
+        if not own or len(self._controls) >= len(self.panel.units):
+            return {}
         barred = {*own, *(Key("averages", key.name) for key in own if key.kind == "z")}
-        found: list[Hashable] = []
-        if len(self._controls) < len(self.panel.units):
-            rows = [self.columns(key)[0].values[self.columns(key)[1]] for key in own]
-            levels = [
-                row if key.kind == "x" else self.design.subject_means(row)
-                for key, row in zip(own, rows, strict=True)
-            ]
-            if levels and degree <= NONE:
-                found += self._subject_candidates.partners(np.vstack(levels), barred)
-            if changes := [row for key, row in zip(own, rows, strict=True) if key.kind == "z"]:
-                found += self._visit_candidates.partners(self._changes(np.vstack(changes)), barred)
-        return [Key(*key) for key in found]  # type: ignore[misc]
+        rows = {key: self.columns(key)[0].values[self.columns(key)[1]] for key in own}
+        changing = [values for key, values in rows.items() if key.kind == "z"]
+        levels = [design.subject_means(v) if key.kind == "z" else v for key, v in rows.items()]
+        found: dict[Prediction, Array] = {}
+        if degree <= NONE:
+            candidates = self._subject_candidates
+            columns, slopes = candidates.partners(np.vstack(levels), barred)
+            if len(columns):
+                names = tuple(cast(Key, candidates.keys[j]).name for j in columns)
+                found[Prediction("levels", names)] = slopes @ candidates.values[columns]
+        if changing:
+            columns, slopes = self._visit_candidates.partners(
+                self._changes(np.vstack(changing)), barred
+            )
+            if len(columns):
+                names = tuple(design.z.names[unit] for unit in design.z.owners[columns])
+                found[Prediction("changes", names)] = values = slopes @ design.z.values[columns]
+                if degree != NONE:
+                    found[Prediction("averages", names)] = design.subject_means(values)
+        blocks: dict[Hashable, Block] = {}
+        for key, values in found.items():
+            if len(values := span(values).T * np.sqrt(values.shape[1])):
+                blocks[key] = self._block(values, self._size(key.kind), degree, 1)
+        return blocks
 
     def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
-        given, blocks, tested = self.specification, {}, set(tested)
+        given, tested = self.specification, set(tested)
+        blocks: dict[Hashable, Block] = {}
         for key in keys:
-            size = 1 if key.name in given.constant or key.kind == "trends" else given.basis.size
-            if key.kind == "averages" and key not in tested:
-                size = min(size, TEST_SIZES[-1])
-            if key.kind == "trends":
-                values = self._own_trends(key.name, degree)
-            else:
-                values = self._columns(key, given.mean_size if key == MEAN else size)
-            smoothed = given.smoothed and key != MEAN
-            blocks[key] = Block(
-                self._in_order(self._less_fixed(values, degree)),
-                1 if key == MEAN else len(values) // size,
-                np.einsum("ja,ja->j", values, values),
-                min(TEST_SIZES[-1] + 1 if key in tested else 1, size) if smoothed else None,
+            values = (
+                self._own_trends(key.name, degree) if key.kind == "trends" else self._values(key)
             )
-        return dict(blocks.items())
+            size = given.basis.size if key in tested else self._size(key.kind)
+            if key.kind == "mean":
+                blocks[key] = self._block(values, given.mean_size, degree, None)
+            elif key.name in given.constant or key.kind == "trends":
+                blocks[key] = self._block(values, 1, degree, 1)
+            else:
+                blocks[key] = self._block(
+                    values, size, degree, TEST_SIZES[-1] + 1 if key in tested else 1
+                )
+        return blocks
 
-    def _columns(self, key: Key, size: int) -> Array:
-        """(size · width, N) whitened."""
+    def _size(self, kind: str) -> int:
+        """Of a curve that is only adjusted for. Those of averages are taken to be smooth."""
+        size = self.specification.basis.size
+        return min(size, TEST_SIZES[-1]) if kind == "averages" else size
+
+    def _block(self, values: Array, size: int, degree: int, least: int | None) -> Block:
+        """Of (width, n) or (width, N) values times that many functions."""
+        columns = self._rows.products(values, size)
+        smoothed = least is not None and self.specification.smoothed
+        return Block(
+            self._less_fixed(columns, degree),
+            len(values),
+            np.einsum("ja,ja->j", columns, columns),
+            min(least or 1, size) if smoothed else None,
+        )
+
+    def _values(self, key: Key) -> Array:
+        """(width, n) or (width, N). The covariates are centred over the visits, as in `means`."""
         if key == MEAN:
-            return self._functions[1][:size]
+            return np.ones((1, self.panel.n_subjects))
         columns, own = self.columns(key)
-        if key.kind != "z":
-            values = columns.values[own][:, self.panel.subject_index]
-            if key.kind == "x":  # centred over the visits, as in `means`
-                values = values - values.mean(axis=1, keepdims=True)
-            return (self._functions[1][:size, None] * values).reshape(-1, self.panel.n_visits)
-        # With their trends: the mean curve is to take those, and not to have them added to it.
-        mixing, first = columns.to_terms[:, own], 1 + len(self.panel.x_names)
-        terms = np.unique(mixing.indices)
-        values = mixing[terms].T @ (self.panel.z[:, terms - first] - self.means[terms]).T
-        products = self._functions[0][:size, None] * values
-        return self._whitening(products.reshape(-1, self.panel.n_visits))
+        if key.kind == "z":
+            # With their trends: the mean curve is to take those, and not to have them added to it.
+            mixing, first = columns.to_terms[:, own], 1 + len(self.panel.x_names)
+            terms = np.unique(mixing.indices)
+            return mixing[terms].T @ (self.panel.z[:, terms - first] - self.means[terms]).T
+        values = columns.values[own]
+        centres = np.average(values, axis=1, weights=np.diff(self.panel.starts))
+        return values - centres[:, None] * (key.kind == "x")
 
-    def _whitened(self, values: Array, degree: int) -> Array:
-        return self._in_order(self._less_fixed(self._whitening(values), degree))
-
-    def _less_fixed(self, whitened: Array, degree: int) -> Array:
-        return whitened if self._mixed else self._whitening.less_trends(whitened, degree)
+    def _less_fixed(self, rows: Array, degree: int) -> Array:
+        """In the regression's order, and less any fixed effects."""
+        return self._rows.ordered(
+            rows if self._mixed else self._rows.whitening.less_trends(rows, degree)
+        )
 
     def _own_trends(self, name: str, degree: int) -> Array:
-        """(width, N) whitened: each subject's polynomial in a covariate, less its average."""
+        """(width, N) each subject's polynomial in a covariate, less its average."""
         columns, own = self.columns(Key("z", name))
         ones = np.ones(self.panel.n_visits)
         plain = Whitening(
             self.panel, replace(self.working, precisions=ones, factors=0 * ones[:, None])
         )
         rest = [plain.less_trends(columns.values[own], one) for one in (LEVELS, degree)]
-        return self._whitening((rest[0] - rest[1]) * self.unit)
+        return rest[0] - rest[1]
 
     @property
     def _mixed(self) -> bool:
         """Whether the working precisions depend on the subject's responses."""
         return self.specification.smoothed and self.panel.family != "gaussian"
-
-    def _in_order(self, values: Array) -> Array:
-        """(S, N) values with each cluster's visits together."""
-        return values if self.panel.cluster_name is None else values[:, self._order]
 
     def _changes(self, values: Array) -> Array:
         return values - self.design.subject_means(values)[:, self.panel.subject_index]
@@ -235,9 +266,12 @@ class Regressions:
         for degree in sorted({self.degree(key) for key in self._fast}):
             base = self.base(degree)
             places = {key: base.places[key] for key in self._fast if self.degree(key) == degree}
-            columns = [self._columns(key, len(place.variances)) for key, place in places.items()]
+            columns = [
+                self._rows.products(self._values(key), len(place.variances))
+                for key, place in places.items()
+            ]
             rows = np.vstack([np.eye(len(base.root))[place.columns] for place in places.values()])
-            found.append((self._in_order(np.vstack(columns)), base.estimate(rows)))
+            found.append((self._rows.ordered(np.vstack(columns)), base.estimate(rows)))
         return found
 
     @cached_property
@@ -284,25 +318,9 @@ class Regressions:
         return keys if 2 * traits > self.panel.n_clusters else [k for k in keys if k not in slow]
 
     @cached_property
-    def _whitening(self) -> Whitening:
-        return Whitening(self.panel, self.working)
-
-    @cached_property
-    def _functions(self) -> tuple[Array, Array]:
-        """(K, N) the basis in the response's unit, plain and whitened."""
-        schedule = self._whitening.schedule
-        plain = np.ascontiguousarray(schedule.at_visits(self.basis(schedule.times)).T) * self.unit
-        return plain, self._whitening(plain)
-
-    @cached_property
-    def _order(self) -> IntArray:
-        return np.argsort(self.panel.clusters[self.panel.subject_index], kind="stable")
-
-    @cached_property
-    def _clusters(self) -> Schedule:
-        cluster = self.panel.clusters[self.panel.subject_index][self._order]
-        starts, ones = np.r_[0, np.cumsum(np.bincount(cluster))], np.ones(len(cluster))
-        return Schedule(starts, cluster, self.panel.unit_time[self._order], ones)
+    def _rows(self) -> Rows:
+        times, places = np.unique(self.panel.unit_time, return_inverse=True)
+        return Rows(self.panel, self.working, self.basis(times)[places] * self.unit)
 
     @cached_property
     def _bases(self) -> dict[int, LeastSquares]:

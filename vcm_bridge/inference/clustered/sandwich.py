@@ -52,9 +52,9 @@ class Sandwich:
     def discounted(self, leverages: Array) -> "Sandwich":
         """With larger scores for the clusters that have large (G,) shares in the estimates.
 
-        Such a cluster draws the fit to itself, and so hides an error that is larger than the working
-        covariance expects. As in Cribari-Neto's HC4 (2004), the power of 1 − h that undoes this is
-        h over its mean, within limits.
+        Such a cluster draws the fit to itself, and so hides an error that is larger than the
+        working covariance expects. As in Cribari-Neto's HC4 (2004), the power of 1 − h that undoes
+        this is h over its mean, within limits.
         """
         powers = np.clip(leverages * len(leverages), 1, HIGHEST_POWER) - 1
         left = np.maximum(1 - leverages, 1 - LONE_CLUSTER)

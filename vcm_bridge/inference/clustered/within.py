@@ -41,7 +41,7 @@ class Variation:
     whole: bool = False
 
     def degrees(self, within: Within, *, adaptive: bool) -> dict[str, int]:
-        """By covariate. Unless `adaptive`, all are fixed effects, and "trends" are straight lines."""
+        """By covariate. Unless `adaptive`, all are fixed effects, and "trends" are lines."""
         design = self.design
         found = {}
         lowest = AVERAGES if adaptive and design.panel.family == "gaussian" else LEVELS
