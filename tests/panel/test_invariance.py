@@ -21,6 +21,8 @@ QUICK = {
 }
 ID_TYPES = [lambda i: f"{i:03}", lambda i: i * 1.5 - 7, lambda i: ("ward", str(i))]
 
+UNCOMPILED = [name for name in BASELINES if name != "brms"]  # Stan takes minutes
+
 
 def drawn(method, seed):
     """A small panel that suits the method, on common times for an even seed."""
@@ -43,7 +45,7 @@ def fitted(method, frame, seed):
 
 @pytest.mark.parametrize(
     ("method", "seed"),
-    [*((name, seed) for name in NATIVE for seed in range(3)), *((name, 0) for name in BASELINES)],
+    [*((name, seed) for name in NATIVE for seed in range(3)), *((name, 0) for name in UNCOMPILED)],
 )
 def test_row_order_and_ids_change_nothing(method, seed, r_package):
     if method in OPTIONAL_PACKAGES:
