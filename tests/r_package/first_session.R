@@ -55,6 +55,9 @@ keep(name = "families", rbind(
   beside_glm(won ~ x, gaussian, weights = quote(1 / days))
 ))
 
+many <- stats::reformulate(c(paste0("x", 1:3000), "offset(log(days))"), "won")
+stopifnot(identical(vcmbridge:::exposure_of(many[[3]]), quote(days)))
+
 writeLines(con = "refusals.txt", c(
   refusal(vcm_fit(won ~ x, visits, "id", "time", family = binomial("probit"))),
   refusal(vcm_fit(won ~ x, visits, "id", "time", family = quasipoisson)),

@@ -8,6 +8,7 @@ plot(study)
 stopifnot(nobs(fit) == nrow(chicks), !reticulate::py_available())
 
 library(vcmbridge)
+attr(fit, "store")$question <- NULL # or the stored table of effects would answer
 stopifnot(all.equal(eval(answers), found, tolerance = 1e-9))
 stopifnot(identical(fit$python$method, "joint"))
 cat("The results are whole.")

@@ -74,7 +74,7 @@ def _save_quietly(fit: vcm.Fit, file: str) -> list[str]:
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
             fit.save(file)
-        except (vcm.VcmError, OSError) as error:
+        except Exception as error:
             Path(file).unlink(missing_ok=True)
             return [str(error)]
     return [str(one.message) for one in caught if one.category is vcm.VcmWarning]

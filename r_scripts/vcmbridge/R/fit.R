@@ -66,7 +66,15 @@ expand_terms <- function(fit, names) {
 }
 
 vcm_effects <- function(fit, level = 0.95, between = NULL) {
-  ask(fit, "effects", level = level, between = listed(between))
+  # summary, coef, confint and tidy ask the same, which takes seconds with thousands of terms.
+  check_fit(fit)
+  store <- attr(fit, "store")
+  question <- list(level, between)
+  if (!identical(store$question, question)) {
+    store$effects <- ask(fit, "effects", level = level, between = listed(between))
+    store$question <- question
+  }
+  store$effects
 }
 
 vcm_discoveries <- function(fit, fdr = 0.1) ask(fit, "discoveries", fdr = fdr)

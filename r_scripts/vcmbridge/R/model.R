@@ -77,9 +77,14 @@ trials_of <- function(response) {
   if (is_remainder) failures[[2]] else call("+", response[[2]], failures)
 }
 
+# By a loop, since a formula may have thousands of terms.
 summands <- function(code) {
-  is_sum <- is_call_to(code, "+") && length(code) == 3
-  if (is_sum) c(summands(code[[2]]), code[[3]]) else list(code)
+  found <- list()
+  while (is_call_to(code, "+") && length(code) == 3) {
+    found[[length(found) + 1]] <- code[[3]]
+    code <- code[[2]]
+  }
+  rev(c(found, code))
 }
 
 without_offsets <- function(terms) {

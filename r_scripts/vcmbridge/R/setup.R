@@ -69,7 +69,7 @@ start_python <- function(python) {
   tryCatch(
     {
       if (is.null(in_use)) reticulate::use_python(python, required = TRUE)
-      reticulate::py_config()
+      withCallingHandlers(reticulate::py_config(), warning = ignore_poetry)
     },
     error = function(condition) {
       refuse_setup(
@@ -79,6 +79,11 @@ start_python <- function(python) {
       )
     }
   )
+}
+
+# Older releases of reticulate take any pyproject.toml, and so a clone's, for Poetry's.
+ignore_poetry <- function(condition) {
+  if (grepl("Poetry", conditionMessage(condition))) invokeRestart("muffleWarning")
 }
 
 same_environment <- function(one, other) {

@@ -2,7 +2,9 @@
 
 print_heading <- function(method, description) {
   cat("Varying coefficient model, fitted by ", method, "\n", sep = "")
-  writeLines(strwrap(paste0(names(description), ": ", description), getOption("width"), 2, 4))
+  lines <- paste0(names(description), ": ", description)
+  lines <- sub("^(.{200}\\S*) .{20,}$", "\\1 ...", lines) # a formula may name thousands of terms
+  writeLines(strwrap(lines, getOption("width"), 2, 4))
 }
 
 print_notes <- function(notes) {

@@ -44,6 +44,9 @@ for_python <- function(value, folder) {
     saveRDS(value, path, compress = FALSE)
     return(path)
   }
+  if (is.function(value)) {
+    refuse("An R function can be a method, but no other option. A generator must be in Python.")
+  }
   if (is.factor(value) || inherits(value, c("Date", "POSIXt"))) value <- as.character(value)
   if (is.list(value) || !is.null(names(value))) lapply(value, for_python, folder) else c(value)
 }
