@@ -146,9 +146,9 @@ def _compare(data: Parts, methods: list[Parts] | None, options: Parts) -> Parts:
     result = vcm.compare(vcm.read_panel(**data), **_entries(methods), **options)
     if folder is not None:
         result.save(folder)
-    names = ("scores", "differences", "curves", "terms", "discoveries")
+    tables = {name: one for name, one in vars(result).items() if isinstance(one, pd.DataFrame)}
     about = {"printed": repr(result), "leading": result.manifest["options"]["terms"]}
-    return {**{name: getattr(result, name) for name in names}, "about": about, "python": result}
+    return {**tables, "discoveries": result.discoveries, "about": about, "python": result}
 
 
 def _rehearse(data: Parts, methods: list[Parts] | None, options: Parts) -> Parts:

@@ -41,7 +41,8 @@ its code names.
 }
 \value{
 \code{vcm_compare} returns a list of class \code{vcm_comparison}, with the data frames \code{scores},
-\code{differences}, \code{curves} and \code{terms}, and each method's \code{discoveries}. Printing it gives
+\code{differences}, \code{curves}, \code{terms}, \code{effects} and the
+report's other tables, and each method's \code{discoveries}. Printing it gives
 the verdict, and \code{summary} and \code{tidy} give the scores. \code{vcm_rehearse} returns a
 \code{\link{vcm_study}}.
 }
