@@ -20,11 +20,12 @@ def fit():
 def test_the_users_axes_get_the_curve_and_its_named_band(fit):
     axis = Figure().add_subplot()
     assert fit.plot("a", level=0.9, ax=axis) is axis.figure
-    np.testing.assert_allclose(axis.lines[0].get_ydata(), fit.curves()["a"])
+    np.testing.assert_allclose(axis.lines[0].get_ydata(), fit.band("a")["estimate"])
+    np.testing.assert_allclose(axis.lines[1].get_ydata(), fit.curves()["a"])
     heights = axis.collections[0].get_paths()[0].vertices[:, 1]
     assert heights.max() == pytest.approx(fit.band("a", level=0.9)["upper"].max())
     labels = [text.get_text() for text in axis.get_legend().get_texts()]
-    assert "90% simultaneous confidence band" in labels
+    assert {"90% simultaneous confidence band", "shrunken curve, which predicts"} < set(labels)
 
 
 def test_by_default_terms_go_by_influence_whatever_their_units(fit):

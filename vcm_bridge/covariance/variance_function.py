@@ -42,9 +42,10 @@ def _scales(x: Columns, squares: Array, counts: IntArray) -> Array:
     by them leaves the meaning of every curve as it is.
     """
     n, ones, roots = np.count_nonzero(counts), np.ones(len(counts)), np.sqrt(counts)
-    if not x.names or n < 3 or not (mean := squares.sum() / counts.sum()) > 0:
+    if not x.names or n < 3 or not squares[counts > 0].any():
         return ones
-    logs = np.log(squares / np.maximum(counts, 1) + mean / n)
+    means = squares / np.maximum(counts, 1)
+    logs = np.log(means + np.median(means[means > 0]) / n)
     logs = (logs - np.average(logs, weights=counts)) * roots
     scores = ndtri((rankdata(x.values.astype(np.float32), axis=1) - 0.5) / len(ones))
     scores = np.where(x.widths[x.owners, None] > 1, x.values, scores)

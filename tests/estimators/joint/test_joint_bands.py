@@ -87,9 +87,13 @@ def test_noise_that_grows_with_the_covariate_widens_its_band():
     fit = vcm.fit(
         panel_of(subject, t, levels[subject] + 0.01 * rng.normal(size=len(t)), x=x[:, None])
     )
-    band = fit.band("x1", [0.5], kind="pointwise")
+    # Least squares has the error √3/√300, and with the true weights 1/√300.
+    assert 0.95 < fit.effects().se["x1"] * np.sqrt(300) < np.sqrt(3)
+    unweighted = replace(fit.inference.working, scales=np.ones(300))
+    unweighted = replace(unweighted, precisions=np.full(4, 1e4), factors=np.ones((4, 1)))
+    plain = replace(fit, inference=replace(fit.inference, working=unweighted, _p_values={}))
     sandwich = np.sqrt(np.sum(x**2 * levels**2)) / np.sum(x**2)
-    assert (band.upper - band.estimate)[0] == pytest.approx(1.98 * sandwich, rel=0.1)
+    assert plain.effects().se["x1"] == pytest.approx(sandwich, rel=0.1)
 
 
 def test_the_band_for_beta_inherits_the_error_of_gamma():
