@@ -20,7 +20,7 @@ from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.model.smearing import MOST_COVARIATES, Smearing, features, fit_smearing
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.results.subjects import SubjectModel, matches
+from vcm_bridge.results.subjects import SubjectModel, relevant_history
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +76,7 @@ class FamilyModel(SubjectModel):
         self, rows: Panel, history: Panel | None, level: float
     ) -> tuple[dict[str, Array], IntArray]:
         """(N,) columns of predictions and limits, and the subject's visits in the history."""
-        known = matches(rows, history)
-        if history is None or (known < 0).all():
-            history, known = rows, np.full(rows.n_subjects, -1)
-        elif len(used := np.unique(known[known >= 0])) < history.n_subjects:
-            history = history.take(np.isin(history.subject_index, used))
-            known = matches(rows, history)
+        history, known = relevant_history(rows, history)
         mean, variance, learnt = self._conditioned(rows, history, known)
         observations = self.observations(rows)
         family, trials = observations.family, observations.trials

@@ -139,12 +139,7 @@ class SubjectModel:
 
     def predict(self, rows: Panel, history: Panel | None) -> Predictions:
         """The best linear prediction at `rows`. Both panels are prepared as the fit's was."""
-        known = matches(rows, history)
-        if history is None or (known < 0).all():
-            history, known = rows, np.full(rows.n_subjects, -1)
-        elif len(used := np.unique(known[known >= 0])) < history.n_subjects:
-            history = history.take(np.isin(history.subject_index, used))
-            known = matches(rows, history)
+        history, known = relevant_history(rows, history)
         to_unit, split = self.panel.time_map.to_unit, rows.n_visits
         times, past = to_unit(rows.time), to_unit(history.time)
         averages, past_averages = self._averages(rows), self._averages(history)
@@ -301,6 +296,19 @@ def _subject_averages(panel: Panel, values: Array) -> Array:
     return np.asarray(np.add.reduceat(values, panel.starts[:-1]) / np.diff(panel.starts)[:, None])
 
 
-def matches(rows: Panel, history: Panel | None) -> IntArray:
+def relevant_history(rows: Panel, history: Panel | None) -> tuple[Panel, IntArray]:
+    """The history of the rows' subjects alone, and (n,) each one's position in it, or −1.
+
+    Where none has any, the rows stand in for it.
+    """
+    known = _matches(rows, history)
+    if history is None or (known < 0).all():
+        return rows, known
+    if len(used := np.unique(known[known >= 0])) < history.n_subjects:
+        history = history.take(np.isin(history.subject_index, used))
+    return history, _matches(rows, history)
+
+
+def _matches(rows: Panel, history: Panel | None) -> IntArray:
     """(n,) each subject's position in the history, or −1."""
     return match_ids(rows.subjects, () if history is None else history.subjects)
