@@ -62,6 +62,7 @@ mocks <- function(trend) {
       lines <- lines_of(data$y - 0.3, data$u, cbind(1, as.matrix(data[grep("^v", names(data))])))
       structure(list(lines = lines, offset = 0.3), class = "mock")
     },
+    Gaussian = function() NULL,
     cvrisk = function(model, weights, ...) rep(list(model), ncol(weights)),
     risk = function(model) 1 + abs(0:model$n_steps - 300),
     selected = function(model) seq_len(ncol(model$lines)),
