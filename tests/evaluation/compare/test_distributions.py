@@ -78,11 +78,9 @@ def test_tables_mark_plug_ins_and_a_chain_that_failed_in_one_fold(comparison, tm
     assert comparison.unconverged == ["stuck"]
     assert list(comparison.convergence.folds_unconverged) == [0, 0, 1]
     text = repr(comparison)
-    assert (
-        text.count("stuck")
-        == text.count("stuck (not converged)") + text.count("stuck discover")
-        > 2
-    )
+    scores = [line for line in text.splitlines() if "stuck" in line and "discover" not in line]
+    assert len(scores) > 1 and all("stuck (not converged)" in line for line in scores)
+    assert comparison.named("stuck", whole=True) == "stuck"  # its tests rest on a sound fit
     comparison.save(tmp_path)
     assert "stuck (not converged)" in (tmp_path / "tables" / "distributions.tex").read_text()
     loaded = vcm.Comparison.load(tmp_path)
@@ -90,6 +88,21 @@ def test_tables_mark_plug_ins_and_a_chain_that_failed_in_one_fold(comparison, tm
         pd.testing.assert_frame_equal(
             getattr(loaded, name), getattr(comparison, name), check_dtype=False
         )
+
+
+def test_discoveries_from_a_chain_that_failed_say_so():
+    class Stuck:
+        name = "stuck"
+
+        def fit(self, panel, *, seed=0):
+            fit = Exact().fit(panel)
+            draws = vcm.CurveDraws(known.line, np.sort(fit.posterior.curves.coefficients, axis=1))
+            return vcm.Fit(
+                "stuck", panel, fit.expansion, posterior=vcm.Posterior(draws, estimate="mode")
+            )
+
+    found = vcm.compare(known.panel_of(FRAME), [Stuck()], folds=2)
+    assert "stuck (not converged) discovers" in repr(found)
 
 
 def test_the_predictive_check_shows_a_model_without_random_curves():

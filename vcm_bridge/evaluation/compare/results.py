@@ -126,9 +126,18 @@ class Results:
             return []
         return list(self.scores.loc[~self.scores["converged"].fillna(True), "method"])
 
-    def named(self, label: str) -> str:
-        """The label as it must stand beside a score. For the package's own use."""
-        return f"{label} (not converged)" if label in self.unconverged else label
+    def named(self, label: str, *, whole: bool = False) -> str:
+        """The label as it must stand beside a score. For the package's own use.
+
+        With `whole`, beside a band or a test, which rests on the fit to all the data alone.
+        """
+        doubtful = label in self.unconverged
+        if whole:
+            details = next(one for one in self.manifest["methods"] if one["label"] == label)[
+                "details"
+            ]
+            doubtful = details.get("converged") is False
+        return f"{label} (not converged)" if doubtful else label
 
     def _ranked(self, score: str, prefix: str, ascending: bool = True) -> pd.DataFrame:
         judged = self.scores.dropna(subset=score).sort_values(

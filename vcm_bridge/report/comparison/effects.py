@@ -35,9 +35,10 @@ def effect_sections(page: Page, results: Results) -> dict[str, dict[str, Any]]:
     parts, options = {}, results.manifest["options"]
     meanings = {one["label"]: one.get("inference") for one in results.manifest["methods"]}
     for label in results.effect_methods:
+        who = results.named(label, whole=True)
         rows, name = leading_effects(results, label), file_name(label)
         caption = (
-            f"Effects by {results.named(label)}. {effect_caption(meanings[label])} A star marks a "
+            f"Effects by {who}. {effect_caption(meanings[label])} A star marks a "
             f"discovery at a false discovery rate of {100 * options['fdr']:g}%."
         )
         if ratio := ratio_column(rows).replace("_", " "):
@@ -55,5 +56,5 @@ def effect_sections(page: Page, results: Results) -> dict[str, dict[str, Any]]:
             )
             tables.append(page.table(f"within-{name}", weaker, caption))
         notes = list(dict.fromkeys(filter(None, rows["note"])))
-        parts[results.named(label)] = {"tables": tables, "notes": notes}
+        parts[who] = {"tables": tables, "notes": notes}
     return parts

@@ -51,7 +51,8 @@ def _discoveries(results: Results) -> list[str]:
     for labels in groups.values():
         names = _shortened(found[labels[0]])
         verb = "discovers" if len(labels) == 1 else "discover"
-        sentences.append(f"{joined(labels)} {verb} {joined(names) if names else 'no covariate'}.")
+        who = joined([results.named(label, whole=True) for label in labels])
+        sentences.append(f"{who} {verb} {joined(names) if names else 'no covariate'}.")
     if sentences:
         rate = 100 * results.manifest["options"]["fdr"]
         sentences[0] = f"At a false discovery rate of {rate:g}%, {sentences[0]}"
@@ -75,8 +76,9 @@ def _effects(results: Results) -> list[str]:
         return []
     what = ratio.replace("_", " ") or "effect"
     level, more = 100 * results.manifest["options"]["level"], len(parts) > _MOST_SIZED
+    who = results.named(label, whole=True)
     return [
-        f"Averaged over the visits, {results.named(label)} puts the {what}{'s' * (len(parts) > 1)} "
+        f"Averaged over the visits, {who} puts the {what}{'s' * (len(parts) > 1)} "
         f"of the {'strongest' if more else 'discovered'}, with {level:g}% intervals, at: "
         f"{'; '.join(parts[:_MOST_SIZED])}."
     ]

@@ -77,7 +77,9 @@ def band_score_table(results: Results) -> pd.DataFrame:
     rows = results.scores.reindex(columns=list(names)).dropna().sort_values("interval_score")
     for share in ("coverage", "pointwise_coverage"):
         rows[share] = rows[share].map("{:.0%}".format)
-    return rows.assign(method=rows["method"].map(results.named)).rename(columns=names)
+    return rows.assign(method=[results.named(one, whole=True) for one in rows["method"]]).rename(
+        columns=names
+    )
 
 
 def discovery_table(results: Results) -> pd.DataFrame:
@@ -91,7 +93,12 @@ def discovery_table(results: Results) -> pd.DataFrame:
     for label, rows in tested.groupby("method", sort=False):
         cells = rows["q_value"].map(p_value_text) + np.where(rows["discovered"], " *", "")
         column = cells.set_axis(rows["covariate"]).reindex(names, fill_value="not tested")
-        table.insert(table.shape[1], results.named(str(label)), list(column), allow_duplicates=True)
+        table.insert(
+            table.shape[1],
+            results.named(str(label), whole=True),
+            list(column),
+            allow_duplicates=True,
+        )
     if (true := results.manifest["data"].get("true_covariates")) is not None:
         table.insert(table.shape[1], "Truly active", names.isin(true), allow_duplicates=True)
     return table
