@@ -21,8 +21,8 @@ Outcomes = dict[str, float]
 
 def visits(rng: np.random.Generator, jitter: float, n: int = N_SUBJECTS) -> pd.DataFrame:
     """Yearly visits, with errors that are a random line plus noise."""
-    ids, year = np.repeat(np.arange(n), N_VISITS), np.tile(np.arange(N_VISITS), n)
-    year = year + jitter * rng.uniform(-1, 1, len(ids))
+    ids = np.repeat(np.arange(n), N_VISITS)
+    year = np.tile(np.arange(N_VISITS), n) + jitter * rng.uniform(-1, 1, len(ids))
     own = rng.normal(size=n)[ids] + 0.2 * rng.normal(size=n)[ids] * year
     return pd.DataFrame({"id": ids, "year": year, "y": own + 0.7 * rng.normal(size=len(ids))})
 

@@ -45,7 +45,9 @@ fit_vcm <- function(data, options = list()) {
   family <- units$response$family_of(data)
   level <- units$response$overall_level(data)
   frame <- cbind(standard$frame, effects(data$u))
-  if (family != "gaussian") frame[c("size", "shift")] <- list(data$trials, level + log(data$exposure))
+  if (family != "gaussian") {
+    frame[c("size", "shift")] <- list(data$trials, level + log(data$exposure))
+  }
   model <- list(
     formula = model_formula(standard$labels, groups, sizes, family),
     data = frame,

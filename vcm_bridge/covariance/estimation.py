@@ -15,7 +15,8 @@ from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
 
 NOISE_FUNCTIONS = 5  # in the log variance of the noise
-_NOISE_SPREADS = 2.0 ** np.arange(-6, 0)  # the prior s.d. of the first after the constant
+# The prior s.d. of the first after the constant.
+_NOISE_SPREADS = (2.0 ** np.arange(-6, 0)).astype(float)
 OUTLIER = 3.0  # standard deviations
 UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 _LEAST_VARIANCE = 1e-7  # of the noise, for a response of unit scale: an exact fit has none

@@ -15,7 +15,7 @@ from vcm_bridge.solvers.small_matrices import inverse_roots
 
 DECAY = 4.0  # the power of the frequency by which variances are expected to fall
 EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
-_WEIGHTS = 4.0 * 2 ** np.arange(7)  # of a covariance's smooth centre, in curves
+_WEIGHTS = (4 * 2 ** np.arange(7)).astype(float)  # of a covariance's smooth centre, in curves
 _LONGEST_STEP, _SHORT_STEP = 2.0, 0.3  # in a log variance
 
 

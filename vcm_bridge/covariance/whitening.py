@@ -81,7 +81,7 @@ class Whitening:
         times = times - (schedule.totals(times) / schedule.counts)[schedule.subject]
         plain = [self._orthonormal(np.ones(len(times)), [])]
         whitened: list[Array] = []
-        for _ in range(min(HIGHEST_DEGREE, schedule.counts.max() - 1)):
+        for _ in range(min(HIGHEST_DEGREE, int(schedule.counts.max()) - 1)):
             plain.append(self._orthonormal(plain[-1] * times, plain))
         for values in self._unscaled(np.array(plain)):
             whitened.append(self._orthonormal(values, whitened))

@@ -104,7 +104,8 @@ class Gee(CheckedOptions):
         if panel.family != "gaussian":
             return self._generalised(panel)
         wild = wild_responses(panel) & (not self.keep_wild)
-        weights = ~wild * (1.0 if panel.weights is None else panel.weights / panel.weights.mean())
+        given = 1.0 if panel.weights is None else panel.weights / panel.weights.mean()
+        weights = np.where(wild, 0.0, given)
         response, sizes = without_wild(panel, wild), self._sizes(panel)
         design = TermDesign.standardised(panel, response)
         plan = Plan(panel, self.within, covariates_named(panel, self.constant), design)

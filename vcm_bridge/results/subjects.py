@@ -176,7 +176,7 @@ class SubjectModel:
             errors, clusters = self._backtest
             excess = np.bincount(clusters, (errors > plain) - (1 - level))
             if excess.sum() > np.sqrt(excess @ excess):
-                trust = 1 - excess @ excess / excess.sum() ** 2  # James and Stein's 1 − 1/z²
+                trust = float(1 - excess @ excess / excess.sum() ** 2)  # James and Stein's 1 − 1/z²
                 wider += trust * max(float(np.quantile(errors, level)) - plain, 0)
         return np.where(has_history, wider, plain)
 

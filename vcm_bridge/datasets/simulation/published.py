@@ -90,7 +90,7 @@ def after_kowal(
     scores = scales + x[:, active] @ loadings.T + rng.normal(0, scales, (n_subjects, _N_FACTORS))
     # Over subjects and times, from the covariates, the random effects and the mean curve.
     variance = np.sum(loadings @ correlation[np.ix_(active, active)] * loadings)
-    variance += scales @ scales + scales[1:] @ scales[1:]
+    variance += float(scales @ scales + scales[1:] @ scales[1:])
     factors = partial(_orthonormal_polynomials, grid)
     response = rng.normal(scores @ factors(grid).T, np.sqrt(variance) / 5)
     terms = (INTERCEPT, *(f"x{j + 1}" for j in active))

@@ -137,5 +137,6 @@ def _panel(
 
 def _splines(seen: Array, size: int, time: Array) -> Array:
     """R's `bs(seen, df = size, intercept = TRUE)`, which keeps its end values beyond them."""
-    knots = np.quantile(seen, np.r_[0, 0, 0, np.linspace(0, 1, size - 2), 1, 1, 1])
+    shares: Array = np.r_[0, 0, 0, np.linspace(0, 1, size - 2), 1, 1, 1]
+    knots = np.quantile(seen, shares)
     return BSpline.design_matrix(np.clip(time, knots[0], knots[-1]), knots, 3).toarray()

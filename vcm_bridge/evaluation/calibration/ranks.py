@@ -37,7 +37,8 @@ class Ranks:
         times = np.r_[places, panel.time]
         truth = panel.truth(times).reindex(columns=list(panel.terms), fill_value=0.0)  # type: ignore[misc]
         unit_time = panel.time_map.to_unit(times)
-        values, residuals = {}, np.tile(panel.response, (1 + self.n_draws, 1))
+        values: dict[str, Array] = {}
+        residuals = np.tile(panel.response, (1 + self.n_draws, 1))
         for term in panel.terms:  # each quantity has the truth first, and then the draws
             basis, draws = weighted_sum(posterior, {panel.position(term): 1.0})
             curves = np.vstack([truth[term], (basis(unit_time) @ draws[:, chosen]).T])

@@ -186,7 +186,8 @@ def score_table(
         if forecast:
             mean, error, _ = _summary(one.squares.get("forecast"), units)
             row |= {"forecast_mse": mean, "forecast_mse_se": error}
-        for score in ("cv", "forecast")[: judged_by_deviance(panel) * (1 + forecast)]:
+        scores: tuple[Score, ...] = ("cv", "forecast")
+        for score in scores[: judged_by_deviance(panel) * (1 + forecast)]:
             mean, error, spread = _summary(one.errors.get(score), units)
             row |= {f"{score}_deviance": mean, f"{score}_deviance_se": error}
             row |= {"cv_deviance_split_sd": spread} if repeated and score == "cv" else {}

@@ -31,7 +31,7 @@ def p_value(contrast: Contrast, average: Array | None) -> float:
         weights.setdefault(min(size * width, len(axes)), weight)
     tests, shares = scores.wald(axes, list(weights)), list(weights.values())
     if average is not None and len(average) > 1:
-        tests += contrast.estimate.wald(np.kron(average, np.eye(width)), [width])
+        tests += contrast.estimate.wald(np.kron(average, np.eye(width)).astype(float), [width])
         shares.append(AVERAGE_WEIGHT)
     p_values, freedom = np.transpose(tests)
     used = np.array(shares) * (freedom >= min(FEWEST_FREEDOM, freedom.max()))

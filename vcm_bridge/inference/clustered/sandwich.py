@@ -104,7 +104,9 @@ class Sandwich:
             )
             freedom = count - d + 1
             p_value = (
-                fdtrc(d, freedom, max(statistic, 0) * freedom / count / d) if freedom > 0 else 1
+                fdtrc(d, freedom, max(float(statistic), 0) * freedom / count / d)
+                if freedom > 0
+                else 1
             )
             found.append((float(p_value), freedom))
         return found
