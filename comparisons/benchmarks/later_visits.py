@@ -11,7 +11,6 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -44,13 +43,10 @@ def held_out(rows: pd.DataFrame) -> list[pd.Series]:
 
 
 def ours(rows: pd.DataFrame, out: pd.Series) -> list[float]:
-    """Squared errors and covered visits: with joint's own error model, then the shared step."""
+    """Squared errors and covered visits."""
     fit = vcm.fit(vcm.Panel.from_frame(rows[~out], subject="subject", time="time", response="y"))
-    totals, y = [], rows.y[out]
-    for one in (fit, replace(fit, errors=None)):
-        found = one.predict_subjects(rows[out])
-        totals += [np.sum((y - found.prediction) ** 2), y.between(found.lower, found.upper).sum()]
-    return totals
+    found, y = fit.predict_subjects(rows[out]), rows.y[out]
+    return [np.sum((y - found.prediction) ** 2), y.between(found.lower, found.upper).sum()]
 
 
 def peers(rows: pd.DataFrame, splits: list[pd.Series]) -> list[float]:
@@ -65,7 +61,7 @@ def peers(rows: pd.DataFrame, splits: list[pd.Series]) -> list[float]:
 def main(files: list[str]) -> None:
     """Print a row for each panel."""
     warnings.simplefilter("ignore", vcm.VcmWarning)
-    print("| Panel | Visits | joint | Covered | Shared step | Covered | lmer | mgcv |")
+    print("| Panel | Visits | joint | Covered | lmer | mgcv |")
     for name, rows in panels(files):
         rows.columns = ["subject", "time", "y", *(f"x{j}" for j in range(1, rows.shape[1] - 2))]
         splits = held_out(rows)

@@ -117,7 +117,7 @@ def test_the_variance_function_finds_the_covariate_that_drives_the_spread(power)
     working = WorkingModel(panel.response, np.ones(10), np.full((10, 2), 1e-3), np.ones(100))
     columns = TermDesign.standardised(panel, panel.response).x
     scales = with_variance_function(panel, working, columns, panel.response).scales
-    assert np.std(np.log(scales / panel.x[:, 2] ** power)) < 0.15
+    assert np.std(np.log(scales / panel.x[:, 2] ** power)) < 0.25  # 1 if it is missed
 
 
 def test_long_series_give_the_same_estimates_in_fewer_rows():

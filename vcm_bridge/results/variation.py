@@ -30,7 +30,7 @@ class Variation:
         and `noise`, each averaged over the visits. They sum to 1, and leave out any covariance
         between the first two. What subjects' averages of covariates predict counts as `subjects`.
     source : str
-        Whether the method or the shared step estimated the random effects.
+        Whether the random effects are the method's own, or were estimated from its residuals.
     """
 
     components: pd.DataFrame

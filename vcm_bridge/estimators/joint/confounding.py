@@ -21,9 +21,8 @@ from vcm_bridge.model.design import TermDesign
 def subject_averages(design: TermDesign) -> Columns:
     """The averages of z, less their regression on the time-invariant columns that predict them.
 
-    So β keeps its meaning: the random effect has mean zero given x, whatever x does to z. A slow
-    covariate is a trait of the subject, for which x is to be adjusted, and its average stays whole.
-    One that is judged between subjects has none.
+    So β keeps its meaning: the random effect has mean zero given x, whatever x does to z. A
+    covariate that is judged between subjects has no average.
     """
     panel, x = design.panel, design.x
     raw = design.subject_means(panel.z.T).T
@@ -33,8 +32,7 @@ def subject_averages(design: TermDesign) -> Columns:
     averages = averages.take(~np.isin(averages.names, list(design.between)))
     if not (x.names and averages.names):
         return averages
-    fast = ~np.isin(averages.names, list(design.slow))[averages.owners]
-    slopes = _slopes_on(x, averages.values * fast[:, None])
+    slopes = _slopes_on(x, averages.values)
     partial = replace(averages, to_terms=sparse.csc_array(averages.to_terms - x.to_terms @ slopes))
     return partial.rescaled(averages.values - slopes.T @ x.values)
 

@@ -37,6 +37,7 @@ def prior_variances(score: Array, gram: Array, width: int, least: int) -> Array:
     scales = np.minimum(_GAINS / np.maximum(gains[:, -1:], 1e-300), LARGEST / spectra[:, :1])
     ratios = 1 + scales[:, :, None] * gains[:, None]
     fits = np.sum(scales[:, :, None] * along[:, None] ** 2 / ratios - np.log(ratios), axis=2) / 2
+    fits[0] -= ALLOWANCE  # a jagged curve must fit best, or every band would be jagged
     allowed = np.where(fits >= fits.max() - ALLOWANCE, scales, 0).max(axis=1, keepdims=True)
     variances = np.max(allowed * spectra, axis=0)
     seen = variances * np.diag(moving).reshape(-1, width).max(axis=1) > UNSEEN

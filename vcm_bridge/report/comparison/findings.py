@@ -78,16 +78,17 @@ def _effects(results: Results) -> list[str]:
     level, more = 100 * results.manifest["options"]["level"], len(parts) > _MOST_SIZED
     who = results.named(label, whole=True)
     return [
-        f"Averaged over the visits, {who} puts the {what}{'s' * (len(parts) > 1)} "
-        f"of the {'strongest' if more else 'discovered'}, with {level:g}% intervals, at: "
+        f"Averaged over the visits, {who} gives these {'leading ' * more}{what}s, "
+        f"with {level:g}% intervals: "
         f"{'; '.join(parts[:_MOST_SIZED])}."
     ]
 
 
 def _between_only(results: Results, label: str) -> str:
-    """The terms that clearly go with the response between subjects, and are not discovered."""
+    """The terms that clearly go with the response between subjects, and not within them."""
     rows = results.effects[results.effects["method"] == label].dropna(subset="se_between")
     rows = rows[~rows["covariate"].isin(results.discoveries.get(label, []))]
+    rows = rows[(rows["lower"] < 0) & (rows["upper"] > 0)]
     names = list(rows["term"][rows["estimate_between"].abs() > _CLEAR * rows["se_between"]])
     if not names:
         return ""
