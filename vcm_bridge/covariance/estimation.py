@@ -7,7 +7,7 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.covariance.schedule import Schedule
-from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views, averaged
+from vcm_bridge.covariance.smoothing import CURVES_IN_PRIOR, EVIDENCE, Covariance, Views, averaged
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.model.bases import Basis, Stacked, families
 from vcm_bridge.model.curves import Curves
@@ -42,20 +42,23 @@ class ErrorEstimator:
         self.log_noise = np.log(0.5) * np.eye(self.noise_basis.size)[0]
         self._refresh()
 
-    def update(self, residuals: Array, step: float = 1.0) -> None:
+    def update(
+        self, residuals: Array, step: float = 1.0, weight: float | None = CURVES_IN_PRIOR
+    ) -> None:
         """One step toward the covariance most likely to have given the (S, N) residual draws."""
         prior = Covariance.prior(self.covariance.basis, self._level(residuals))
         self.covariance = prior.following(self.covariance).updated(
-            self._views(self._functions, residuals), step
+            self._views(self._functions, residuals), step, weight
         )
         self.log_noise = self.log_noise + step * self._noise_step(residuals)
         self._refresh()
 
     def settle(self, residuals: Array) -> None:
-        """Update until the noise and the precision at each visit stand still."""
+        """Once the curves are fitted: update until the precisions stand still, with the weight of
+        the prior estimated too."""
         for _ in range(_MOST_STEPS):
             before = np.r_[self.weights.precisions, self.weights.diagonal]
-            self.update(residuals)
+            self.update(residuals, weight=None)
             if np.allclose(np.r_[self.weights.precisions, self.weights.diagonal], before, 0.01, 0):
                 break
 

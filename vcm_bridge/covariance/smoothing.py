@@ -15,6 +15,7 @@ from vcm_bridge.solvers.small_matrices import inverse_roots
 
 DECAY = 4.0  # the power of the frequency by which variances are expected to fall
 EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
+CURVES_IN_PRIOR = 30.0  # how many curves a smooth centre counts for, while they are being sampled
 _WEIGHTS = (4 * 2 ** np.arange(7)).astype(float)  # of a covariance's smooth centre, in curves
 _LONGEST_STEP, _SHORT_STEP = 2.0, 0.3  # in a log variance
 
@@ -66,7 +67,7 @@ class Covariance:
     """C^½ M C^½', around the smooth centre C = diag(v) + Σ a_h Λ_h Λ_h'.
 
     The optional Λ_h let effects resemble the differences between subjects. The logs of v and a
-    have a normal prior about `expected`, and M a prior like the inverse Wishart, with mode I.
+    have a normal prior about `expected`, and M a prior whose mode is I.
     """
 
     basis: Basis
@@ -102,7 +103,9 @@ class Covariance:
     def updated(self, views: Views, step: float, prior_curves: float | None = None) -> "Covariance":
         """One step of Fisher scoring for the centre, then one for M.
 
-        The centre counts as `prior_curves` more curves; by default, as many as the data suggest.
+        With `prior_curves`, M is inverse-Wishart, and the centre counts as that many more curves.
+        Otherwise the data say how many, and the prior is logarithmic below the centre, so that M
+        can be nearly singular. That is for curves that are all but known.
         """
         centred = self._moved(step * self._scoring_step(views))
         squares, resolved, weight = views.moments(centred.root)
@@ -114,8 +117,8 @@ class Covariance:
         information = shares.T @ shares + _sum_of_squares(resolved) * (1 - np.eye(len(axes)))
         inverse = np.linalg.inv(self.relative)
         ratios, turn = np.linalg.eigh(axes.T @ inverse @ inverse.T @ axes)
-        # Toward the centre. Below it the pull is logarithmic, so that M can be nearly singular.
-        pull = turn * np.where(ratios > 1, np.log(np.maximum(ratios, 1)), ratios - 1) @ turn.T
+        free = (ratios > 1) & (prior_curves is None)
+        pull = turn * np.where(free, np.log(np.maximum(ratios, 1)), ratios - 1) @ turn.T
         excess, information = axes.T @ (squares - total) @ axes, weight * information
         if prior_curves is None:
             prior_curves = _likely_weight(pull, excess, information)

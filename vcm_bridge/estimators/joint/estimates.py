@@ -63,8 +63,7 @@ class Estimates:
         for name, group in groups.items():
             if name != "trends":
                 residuals = residuals + self._values[name] - group.fitted
-        for _ in range(3):
-            noise.update(residuals)
+        noise.settle(residuals)
         return noise.in_units(self.model.unit)
 
     def working_model(self) -> WorkingModel:

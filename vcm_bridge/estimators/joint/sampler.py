@@ -133,6 +133,8 @@ class Sampler:
             follow_errors(group)
             start_dense(group, self._residuals)
             group.dense_only = group.dense is not None
+        if "averages" in groups and "z" in groups:  # or a few averages would stand in for dense z
+            groups["averages"].dense_only |= groups["z"].dense_only
         for _ in range(settings.EAGER_ROUNDS):
             self._round(settings.WARM_SWEEPS, eager=True)
         self._settle()
@@ -146,7 +148,7 @@ class Sampler:
                 choose_basis(group, self._residuals)
         sums = self._round(settings.WARM_SWEEPS)
         for name, group in groups.items():
-            if not group.dense_only:
+            if group.dense is None:
                 consider_dense(group, self._residuals, sums[name])
             group.dense_only = False
         dense = any(group.dense is not None for group in groups.values())
