@@ -1,5 +1,6 @@
 """The errors of a subject: a random curve, plus noise whose variance changes with time."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -53,12 +54,12 @@ class ErrorEstimator:
         self.log_noise = self.log_noise + step * self._noise_step(residuals)
         self._refresh()
 
-    def settle(self, residuals: Array) -> None:
+    def settle(self, residuals: Callable[[], Array]) -> None:
         """Once the curves are fitted: update until the precisions stand still, with the weight of
-        the prior estimated too."""
+        the prior estimated too. The residuals may depend on the estimate."""
         for _ in range(_MOST_STEPS):
             before = np.r_[self.weights.precisions, self.weights.diagonal]
-            self.update(residuals, weight=None)
+            self.update(residuals(), weight=None)
             if np.allclose(np.r_[self.weights.precisions, self.weights.diagonal], before, 0.01, 0):
                 break
 
@@ -178,9 +179,9 @@ def estimate_errors(panel: Panel, residuals: Array, weights: Array | None = None
     unit = size * float(np.sqrt(np.mean((residuals / size) ** 2)))
     schedule, values = Schedule.of(panel, weights), residuals[None] / unit
     estimator = ErrorEstimator(schedule, families("non-periodic", schedule.times))
-    estimator.settle(values)
+    estimator.settle(lambda: values)
     estimator.choose_basis(values)
-    estimator.settle(values)
+    estimator.settle(lambda: values)
     return estimator.in_units(unit)
 
 

@@ -57,14 +57,8 @@ class Estimates:
 
     @cached_property
     def errors(self) -> ErrorModel:
-        """The sampler's, refitted with the outliers and the subjects' own trends left in."""
-        noise, groups = self.posterior.noise, self.posterior.groups
-        residuals = np.atleast_2d(self._rest - self._mean_values)
-        for name, group in groups.items():
-            if name != "trends":
-                residuals = residuals + self._values[name] - group.fitted
-        noise.settle(residuals)
-        return noise.in_units(self.model.unit)
+        _ = self._mean  # which settles the covariance too
+        return self.posterior.noise.in_units(self.model.unit)
 
     def working_model(self) -> WorkingModel:
         """For the inference, whose errors hold the part that subjects' averages predict too."""
@@ -189,11 +183,22 @@ class Estimates:
     def _mean(self) -> tuple[Mean, Array]:
         """By generalised least squares, which allows for drop-out that earlier responses explain.
 
-        It sees the outliers: clipping skewed errors would shift it off the mean.
+        That rests on the covariance, so the two are settled in turn. Both see the outliers and the
+        subjects' own trends: clipping skewed errors would shift the curve off the mean.
         """
-        weights = self.posterior.noise.weights
-        mean = Mean(self.model.bases, self._rest, weights)
-        return mean, mean.fit(self._rest[None], weights)[0]
+        noise, rest = self.posterior.noise, self._rest[None]
+        groups = self.posterior.groups.items()
+        # Residuals from the estimate alone would lack the chains' spread about it.
+        spread = sum(
+            self._values[name] - group.fitted for name, group in groups if name != "trends"
+        )
+        mean = Mean(self.model.bases, self._rest, noise.weights)
+
+        def residuals() -> Array:
+            return rest + spread - mean.values(mean.fit(rest, noise.weights), noise.weights)
+
+        noise.settle(residuals)
+        return mean, mean.fit(rest, noise.weights)[0]
 
     @cached_property
     def _mean_values(self) -> Array:
