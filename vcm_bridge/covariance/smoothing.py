@@ -17,6 +17,7 @@ DECAY = 4.0  # the power of the frequency by which variances are expected to fal
 EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
 CURVES_IN_PRIOR = 30.0  # how many curves a smooth centre counts for, while they are being sampled
 _WEIGHTS = (4 * 2 ** np.arange(7)).astype(float)  # of a covariance's smooth centre, in curves
+_LINE_WEIGHT = 8.0  # at most, in the two best-seen axes: more biases the mean under drop-out
 _LONGEST_STEP, _SHORT_STEP = 2.0, 0.3  # in a log variance
 
 
@@ -120,12 +121,13 @@ class Covariance:
         free = (ratios > 1) & (prior_curves is None)
         pull = turn * np.where(free, np.log(np.maximum(ratios, 1)), ratios - 1) @ turn.T
         excess, information = axes.T @ (squares - total) @ axes, weight * information
-        if prior_curves is None:
-            prior_curves = _likely_weight(pull, excess, information)
-        change = (excess + prior_curves * pull) / (information + prior_curves)
+        weights = np.full(pull.shape, prior_curves or _likely_weight(pull, excess, information))
+        if prior_curves is None:  # the two best-seen axes, mostly a random line, are left more free
+            weights[-2:, -2:] = np.minimum(weights[-2:, -2:], _LINE_WEIGHT)
+        change = (excess + weights * pull) / (information + weights)
         values, vectors = np.linalg.eigh(axes @ change @ axes.T)
         moved = self.relative @ vectors * np.sqrt(np.clip(1 + step * values, 0.2, 20))
-        freedom = float(np.sum(np.triu(information / (information + prior_curves))))
+        freedom = float(np.sum(np.triu(information / (information + weights))))
         return replace(centred, relative=triangular_root(moved), freedom=freedom)
 
     def smoothed(self, views: Views, most_steps: int = 12) -> "Covariance":
