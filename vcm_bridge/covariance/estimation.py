@@ -8,13 +8,14 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.covariance.schedule import Schedule
-from vcm_bridge.covariance.smoothing import CURVES_IN_PRIOR, EVIDENCE, Covariance, Views, averaged
+from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views, averaged
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.model.bases import Basis, Stacked, families
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
 
+SUBJECTS_IN_PRIOR = (5.0, 40.0)  # while curves are sampled: a fifth of them, within these limits
 NOISE_FUNCTIONS = 5  # in the log variance of the noise
 # The prior s.d. of the first after the constant.
 _NOISE_SPREADS = (2.0 ** np.arange(-6, 0)).astype(float)
@@ -43,11 +44,12 @@ class ErrorEstimator:
         self.log_noise = np.log(0.5) * np.eye(self.noise_basis.size)[0]
         self._refresh()
 
-    def update(
-        self, residuals: Array, step: float = 1.0, weight: float | None = CURVES_IN_PRIOR
-    ) -> None:
+    def update(self, residuals: Array, step: float = 1.0, *, fitted: bool = False) -> None:
         """One step toward the covariance most likely to have given the (S, N) residual draws."""
         prior = Covariance.prior(self.covariance.basis, self._level(residuals))
+        weight = (
+            None if fitted else float(np.clip(self.schedule.n_subjects / 5, *SUBJECTS_IN_PRIOR))
+        )
         self.covariance = prior.following(self.covariance).updated(
             self._views(self._functions, residuals), step, weight
         )
@@ -59,7 +61,7 @@ class ErrorEstimator:
         the prior estimated too. The residuals may depend on the estimate."""
         for _ in range(_MOST_STEPS):
             before = np.r_[self.weights.precisions, self.weights.diagonal]
-            self.update(residuals(), weight=None)
+            self.update(residuals(), fitted=True)
             if np.allclose(np.r_[self.weights.precisions, self.weights.diagonal], before, 0.01, 0):
                 break
 

@@ -15,7 +15,6 @@ from vcm_bridge.solvers.small_matrices import inverse_roots
 
 DECAY = 4.0  # the power of the frequency by which variances are expected to fall
 EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
-CURVES_IN_PRIOR = 30.0  # how many curves a smooth centre counts for, while they are being sampled
 _WEIGHTS = (4 * 2 ** np.arange(7)).astype(float)  # of a covariance's smooth centre, in curves
 _LINE_WEIGHT = 8.0  # at most, in the two best-seen axes: more biases the mean under drop-out
 _LONGEST_STEP, _SHORT_STEP = 2.0, 0.3  # in a log variance

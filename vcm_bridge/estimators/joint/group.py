@@ -7,7 +7,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.covariance.estimation import ErrorEstimator
-from vcm_bridge.covariance.smoothing import CURVES_IN_PRIOR, Covariance, Views
+from vcm_bridge.covariance.smoothing import Covariance, Views
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.dense import Collapsed, Components
 from vcm_bridge.estimators.joint.likelihood import Likelihood, likelihood_of
@@ -126,7 +126,7 @@ class Group:
         views = Views(given.scores(values, given.residuals(weighted)) + own, grams)
         covariance = dense_prior(prior, len(self.columns.values)).following(dense.covariance)
         dense.covariance = covariance.updated(
-            views.tempered(self.dispersion), step, CURVES_IN_PRIOR
+            views.tempered(self.dispersion), step, settings.CURVES_IN_PRIOR
         )
         self.dense_grams = grams
         if dense.components.complete and self.columns.by_subject and self.noise.schedule.common:
@@ -151,7 +151,7 @@ class Group:
             views, weight=views.weight * evidence / (evidence + settings.SELF_EVIDENCE**2)
         )
         self.slab = prior.following(self.slab).updated(
-            views.tempered(self.dispersion), step, CURVES_IN_PRIOR
+            views.tempered(self.dispersion), step, settings.CURVES_IN_PRIOR
         )
 
     def values_of(self, curves: Array, dense: DensePart | None = None) -> Array:

@@ -10,6 +10,7 @@ SCALES = 4.0 ** np.arange(-1, 5)  # a curve in the slab has its covariance times
 SCALE_WEIGHTS = np.array([0.2, 0.6, 0.14, 0.04, 0.015, 0.005])  # with these probabilities
 LIKENESS = (0.5, 0.2, 0.05)  # of effects to the subjects' first, next two and further components
 SELF_EVIDENCE = 15.0  # the log Bayes factor at which curves count half in shaping their own slab
+CURVES_IN_PRIOR = 30.0  # how many curves a covariance's smooth centre counts for
 FEW_COLUMNS = 30  # with no more, even odds suffice for a dense part, which then costs little
 
 # Confounding
