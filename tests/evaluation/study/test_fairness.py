@@ -7,6 +7,7 @@ import pytest
 
 import vcm_bridge as vcm
 from tests.evaluation.study.support import small_spec
+from vcm_bridge.basis import FourierBasis
 from vcm_bridge.model.band import Band
 
 
@@ -63,3 +64,14 @@ def test_a_pair_is_scored_on_the_terms_and_replicates_that_both_have():
 def test_a_band_of_zero_width_is_a_band():
     row = run([Flat(width=0)]).replicates.iloc[0]
     assert list(row[["no_band", "null_coverage", "width", "interval_score"]]) == [0, 1, 0, 0]
+
+
+def test_a_band_holds_zero_at_every_time_if_nearly_all_draws_are_zero():
+    panel = vcm.Design(n_subjects=9, n_invariant=1, n_active=0).generate()
+    draws = np.zeros((1, 1000, 5, 2))
+    draws[0, :20] = np.random.default_rng(0).normal(1, 0.5, (20, 5, 2))
+    posterior = vcm.Posterior(vcm.CurveDraws(FourierBasis(5), draws))
+    curves = vcm.Curves(FourierBasis(5), draws.mean(axis=(0, 1)))
+    fit = vcm.Fit("spike", panel, curves, posterior=posterior).credible()
+    band = fit.band("x1", np.linspace(0, 1, 1999))
+    assert (band.lower <= 0).all() and (band.upper >= 0).all()

@@ -123,10 +123,14 @@ class DrawnCurve(CurveEstimate):
         if kind == "pointwise":
             lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=1)
         else:
-            multiplier = np.quantile(_distances(self.basis(grid) @ draws)[1], level)
-            # Where most draws are zero the band's edge is zero, which rounding must not leave out.
-            half_width = (1 + 1e-9) * multiplier * values.std(axis=1)
+            distances = _distances(self.basis(grid) @ draws)[1]
+            multiplier = np.quantile(distances, level)
+            half_width = multiplier * values.std(axis=1)
             lower, upper = mean - half_width, mean + half_width
+            # Where most draws are zero, the band's edge touches zero at one time of the grid.
+            # Neither rounding nor a time between the grid's may leave those draws out.
+            if (distances[~draws.any(axis=0)] <= (1 + 1e-9) * multiplier).any():
+                lower, upper = np.minimum(lower, 0), np.maximum(upper, 0)
         n_draws = draws.shape[1]
         few = f"{n_draws} posterior draws are too few for a reliable {100 * level:g}% band."
         return Band(mean, lower, upper, (few,) if n_draws * (1 - level) < FEWEST_TAIL_DRAWS else ())
