@@ -49,11 +49,6 @@ class Precision:
         whole = self.schedule.grams(functions, functions * self.precisions[:, None])
         return whole - shared.transpose(0, 2, 1).copy() @ shared
 
-    def independent(self) -> "Precision":
-        """With the same variances, and no correlation between visits."""
-        variances = self.schedule.weights / self.precisions + np.sum(self.factors**2, axis=1)
-        return Precision.of(self.schedule, np.zeros((len(variances), 1)), variances)
-
     def energies(self, columns: Array) -> Array:
         """(P,) the z'Wz of (P, N) columns, over that of white noise of variance 1."""
         schedule = self.schedule

@@ -9,7 +9,7 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.design import Regression
-from vcm_bridge.estimators.joint.mean import Mean
+from vcm_bridge.estimators.joint.mean import Mean, attendance
 from vcm_bridge.estimators.joint.parts import EFFECTS, SELECTED
 from vcm_bridge.estimators.joint.posterior import Intercept
 from vcm_bridge.estimators.joint.sampler import Posterior
@@ -39,11 +39,11 @@ class Estimates:
 
     @cached_property
     def subject_means(self) -> SubjectMeans | None:
-        panel, attendance = self.model.panel, self._attendance
+        panel, shift = self.model.panel, self._attendance
         if "averages" not in self.posterior.groups:
             none = Curves(Basis(False, 1), np.zeros((1, len(panel.terms))))
-            unknown = SubjectMeans(none, none.coefficients[0], None, attendance)
-            return None if attendance is None else unknown
+            unknown = SubjectMeans(none, none.coefficients[0], None, shift)
+            return None if shift is None else unknown
         basis = self.posterior.groups["averages"].basis
         curves = self._in_terms("averages", self._means["averages"][None])[0]
         z = np.add.reduceat(panel.z, panel.starts[:-1]) / np.diff(panel.starts)[:, None]
@@ -53,7 +53,7 @@ class Estimates:
         )
         reach = settings.REACH * (high - low)
         limits = np.array([low - reach, high + reach])
-        return SubjectMeans(Curves(basis, curves), centres, limits, attendance)
+        return SubjectMeans(Curves(basis, curves), centres, limits, shift)
 
     @cached_property
     def errors(self) -> ErrorModel:
@@ -113,9 +113,9 @@ class Estimates:
         """How far the mean of the visits that were made lies from the population's."""
         if self.model.schedule.common:
             return None
-        rest, weights = self._rest - self._mean_values, self.posterior.noise.weights.independent()
-        mean = Mean(self.model.bases, rest, weights, level=float(np.mean(rest**2)) / 100)
-        return Curves(mean.basis, mean.fit(rest[None], weights).T * self.model.unit)
+        basis, rest = self._mean[0].basis, self._rest - self._mean_values
+        shift = attendance(basis, rest, self.posterior.noise.weights)
+        return Curves(basis, shift[:, None] * self.model.unit)
 
     @property
     def _effects(self) -> list[str]:

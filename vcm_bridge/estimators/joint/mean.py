@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import pinvh
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
@@ -80,3 +81,22 @@ class Mean:
         if schedule.common:
             return Views(scores[:, None], schedule.n_subjects * weights.subject_grams(functions))
         return Views(scores[:, None], weights.gram(functions)[None])
+
+
+def attendance(basis: Basis, residuals: Array, weights: Precision) -> Array:
+    """(K,) coefficients of the mean of the visits that were made, less the population's.
+
+    Generalised least squares has estimated the population's, so this is the plain mean of its
+    residuals. A priori it is a random curve like a subject's.
+    """
+    schedule = weights.schedule
+    functions = schedule.at_visits(basis(schedule.times))
+    noise = schedule.at_visits(schedule.weights / weights.precisions)
+    factors = schedule.at_visits(weights.factors)
+    weighted = functions / (noise + np.sum(factors**2, axis=1))[:, None]
+    plain = weighted @ pinvh(functions.T @ weighted, rtol=1e-10)  # takes visits to coefficients
+    shared = schedule.products(factors, plain).reshape(-1, basis.size)
+    variance = plain.T @ (plain * noise[:, None]) + shared.T @ shared
+    root = plain.T @ factors
+    prior = root @ root.T
+    return prior @ pinvh(prior + variance, rtol=1e-10) @ (residuals @ plain)
