@@ -22,7 +22,7 @@ _NOISE_SPREADS = (2.0 ** np.arange(-6, 0)).astype(float)
 OUTLIER = 3.0  # standard deviations
 UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 _LEAST_VARIANCE = 1e-7  # of the noise, for a response of unit scale: an exact fit has none
-_TRIAL_STEPS, _MOST_STEPS = 4, 20  # of Fisher scoring, which mostly settles in under ten
+_MOST_STEPS = 20  # of Fisher scoring, which mostly settles in under ten
 _WELL_SEEN = 0.1  # a resolution at the end of the basis that calls for more functions
 
 
@@ -142,11 +142,7 @@ class ErrorEstimator:
     def _try(self, basis: Basis, level: float, residuals: Array) -> tuple[float, Covariance]:
         views = self._views(basis(self.schedule.times), residuals)
         covariance = Covariance.prior(basis, level).smoothed(views)
-        for _ in range(_TRIAL_STEPS):
-            covariance = covariance.updated(views, 1.0)
-        # By Akaike's criterion: the centre alone would take a random line for a growing spread.
-        fit = views.evidence(covariance.root) - covariance.freedom
-        return fit - EVIDENCE * (not basis.plain), covariance
+        return covariance.evidence(views) - EVIDENCE * (not basis.plain), covariance
 
     def _noise_step(self, residuals: Array) -> Array:
         """Fisher scoring for the log variance, as in a gamma regression."""
