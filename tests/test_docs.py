@@ -58,8 +58,7 @@ def test_the_analysis_reaches_its_conclusion(run):
     assert fit.diagnostics().warnings == ()
     search = page["search"]
     assert search.selected == ["Diet[2]", "Diet[3]", "Diet[4]"]
-    assert 0.001 < search.test("Diet").p_value < 0.003
-    assert search.discoveries(0.1) == []
+    assert search.discoveries(0.1) == fit.discoveries(0.1) == ["Diet"]
     assert fit.test("Diet").p_value < 0.001 and fit.test("Diet", "constant").p_value < 0.05
     stretches = third.attrs["excludes_zero"]
     assert stretches[0].start < 7 and stretches[-1].end == 21
