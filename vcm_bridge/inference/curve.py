@@ -65,12 +65,36 @@ class CurveEstimate:
     unit: float = 1.0
 
     def errors(self, functionals: Array) -> Array:
-        """(T,) the standard errors of (T, K) linear combinations of the coefficients."""
+        """Standard errors.
+
+        Parameters
+        ----------
+        functionals : ndarray
+            (T, K) linear combinations of the coefficients.
+
+        Returns
+        -------
+        ndarray
+            (T,).
+        """
         variances = np.sum(functionals @ self.covariance * functionals, axis=1)
         return np.asarray(self.unit * np.sqrt(np.maximum(variances, 0)))
 
     def interval(self, functional: Array, level: float) -> Interval:
-        """For one (K,) linear combination of the coefficients."""
+        """One number that the curve determines, such as its average.
+
+        Parameters
+        ----------
+        functional : ndarray
+            (K,) a linear combination of the coefficients.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        Interval
+            The estimate, its standard error, degrees of freedom, limits and p-value.
+        """
         estimate = self.unit * float(functional @ self.coefficients)
         error = float(self.errors(functional[None])[0])
         freedom = float(self._freedom(functional[None])[0])
@@ -81,7 +105,24 @@ class CurveEstimate:
         return Interval(estimate, error, freedom, estimate - half, estimate + half, p_value)
 
     def band(self, unit_time: Array, level: float, kind: BandKind, grid: Array) -> Band:
-        """Pointwise, or simultaneous over the unit times in `grid`."""
+        """A confidence band.
+
+        Parameters
+        ----------
+        unit_time : ndarray
+            (T,) times on the unit interval.
+        level : float
+            The confidence level.
+        kind : {"simultaneous", "pointwise"}
+            Whether it is to hold the whole curve, or each value.
+        grid : ndarray
+            The times on the unit interval over which a band is simultaneous.
+
+        Returns
+        -------
+        Band
+            The estimate and the limits at those times.
+        """
         tail, values = (1 - level) / 2, self.basis(unit_time)
         if kind == "simultaneous":
             length = self._length(self.basis(grid))
@@ -91,14 +132,36 @@ class CurveEstimate:
         return Band(centre, centre - half, centre + half, self.warnings)
 
     def band_p_value(self, grid: Array) -> float:
-        """One minus the highest level at which the simultaneous band leaves out zero somewhere."""
+        """The test of a zero curve that agrees with the simultaneous band.
+
+        Parameters
+        ----------
+        grid : ndarray
+            The times on the unit interval over which a band is simultaneous.
+
+        Returns
+        -------
+        float
+            One minus the highest level at which the band leaves out zero somewhere.
+        """
         values = self.basis(grid)
         errors = np.maximum(self.errors(values) / self.unit, 1e-150)
         tail = stdtr(self._freedom(values), -np.abs(values @ self.coefficients) / errors).min()
         return min(_exceedance(-ndtri(tail), self._length(values)), 1.0)
 
     def derivative(self, length: float) -> Self:
-        """The curve's slope, where the unit interval has this length."""
+        """The curve's slope.
+
+        Parameters
+        ----------
+        length : float
+            That of the unit interval, in the user's units of time.
+
+        Returns
+        -------
+        CurveEstimate
+            With the same coefficients.
+        """
         return replace(self, basis=Derivative(self.basis), unit=self.unit / length)
 
     def _freedom(self, functionals: Array) -> Array:
