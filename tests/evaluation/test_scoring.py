@@ -60,5 +60,5 @@ def test_scores_equal_a_cross_validation_by_hand():
     np.testing.assert_allclose(scores["cv_mse_se"], by_subject.sem())
     paired = result.differences.set_index(["method", "versus"]).loc["one", "two"]
     gaps = by_subject["one"] - by_subject["two"]
-    np.testing.assert_allclose(paired, [gaps.mean(), gaps.sem()])
+    np.testing.assert_allclose(paired.iloc[:2], [gaps.mean(), gaps.sem()])
     assert list(scores["n_selected"]) == [1, 2]
