@@ -70,7 +70,10 @@ def test_wild_values_are_named_and_their_subjects_lead_in_influence():
     for method in ("joint", "ridge", "gee"):
         tame, kept = (vcm.fit(panel, method, keep_wild=keep) for keep in (False, True))
         assert np.abs(tame.curves(times)["(Intercept)"]).max() < 0.5
-        assert np.abs(kept.curves(times)["(Intercept)"]).max() > 1
+        if method == "joint":  # its noise variance grows to meet the value
+            assert kept.variation().shares["noise"] > 0.9 > 3 * tame.variation().shares["noise"]
+        else:
+            assert np.abs(kept.curves(times)["(Intercept)"]).max() > 1
     with pytest.warns(vcm.VcmWarning, match="'y' is 999 .* This method keeps such visits"):
         vcm.fit(panel, "two-stage")
 
