@@ -96,7 +96,7 @@ def test_the_commands_own_workers_lose_one_method_and_draw_the_whole_report(run,
     done = subprocess.run([sys.executable, "-m", "vcm_bridge", *line.split()], capture_output=True)
     assert done.returncode == 1 and b"process was lost" in done.stderr
     assert list(pd.read_csv("out/scores.csv")["status"]) == ["failed", "ok", "ok"]
-    assert (tmp_path / "out/report.html").read_text().count("<img") == 3
+    assert (tmp_path / "out/report.html").read_text().count("<img") == 5
 
 
 @pytest.mark.usefixtures("without_figures")

@@ -12,7 +12,7 @@ from vcm_bridge.covariance.estimation import estimate_errors
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.errors import OptionError, UnsuitableMethodError
 from vcm_bridge.estimators.gee_families import Correlation, solve_equations
-from vcm_bridge.families.support import FAMILIES
+from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.inference.clustered.planning import Plan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
 from vcm_bridge.limits import require_memory

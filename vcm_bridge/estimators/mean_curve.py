@@ -8,7 +8,7 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.estimators.joint import Joint
-from vcm_bridge.families.support import FAMILIES
+from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.model.band import Band, BandKind, Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel

@@ -13,9 +13,9 @@ from vcm_bridge.covariance.precision import Precision
 from vcm_bridge.estimators.joint.design import Regression
 from vcm_bridge.estimators.joint.generalised import LinkRegression
 from vcm_bridge.estimators.joint.mean import Mean
+from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.families.regression import reweighted
-from vcm_bridge.families.support import FAMILIES
 from vcm_bridge.model.bases import Basis, Stacked, families
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.dropout import dropout_warning

@@ -1,32 +1,11 @@
-"""The families' names, and the responses, trials, exposures and weights that each admits."""
+"""The responses, trials, exposures and weights that each family admits."""
 
-from collections.abc import Callable, Collection, Mapping
-from typing import Literal, get_args
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.errors import DataError, OptionError
-
-FamilyName = Literal["gaussian", "binomial", "poisson", "negative-binomial"]
-FAMILIES: tuple[str, ...] = get_args(FamilyName)
-COUNTS = ("poisson", "negative-binomial")
-# The numbers that may accompany each response, by the names of their options.
-SIZES = ("trials", "exposure", "weights")
-
-
-def check_sizes_suit(family: str, given: Collection[str]) -> None:
-    """Refuse those of `SIZES` that mean nothing in the family."""
-    if "trials" in given and family != "binomial":
-        raise OptionError(
-            f"The option trials needs family='binomial', and the family is {family!r}. Set that, "
-            "or remove trials."
-        )
-    if "exposure" in given and family not in COUNTS:
-        raise OptionError(
-            "The option exposure needs family='poisson' or 'negative-binomial', and the family is "
-            f"{family!r}. Set one of those, or remove exposure."
-        )
+from vcm_bridge.errors import DataError
 
 
 def check_support(

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.checks import checked
 from vcm_bridge.errors import DataError, listing
-from vcm_bridge.families.support import FamilyName, check_sizes_suit, check_support, check_varies
+from vcm_bridge.families.names import FamilyName, check_sizes_suit
+from vcm_bridge.families.support import check_support, check_varies
 from vcm_bridge.limits import LARGEST_VALUE
 
 

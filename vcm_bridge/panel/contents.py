@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
 from vcm_bridge.errors import DataError, unknown
-from vcm_bridge.families.support import SIZES
+from vcm_bridge.families.names import SIZES
 from vcm_bridge.notation.dates import as_dates
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.preparation.recipe import Preparation

@@ -10,7 +10,7 @@ import pandas as pd
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError
-from vcm_bridge.families.support import FAMILIES, SIZES
+from vcm_bridge.families.names import FAMILIES, SIZES
 from vcm_bridge.panel.contents import PanelContents, stack
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.preparation.recipe import Preparation, over_visits

@@ -15,7 +15,7 @@ from vcm_bridge.errors import (
     UnsuitableMethodError,
     VcmError,
 )
-from vcm_bridge.families.support import SIZES
+from vcm_bridge.families.names import SIZES
 from vcm_bridge.model.folds import make_folds
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.r.calling import DEFAULT_TIMEOUT, r_versions, run_entry

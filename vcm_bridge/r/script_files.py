@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from vcm_bridge.families.support import FAMILIES
+from vcm_bridge.families.names import FAMILIES
 
 
 def script_files(script: Path) -> list[Path]:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from vcm_bridge.checks import Positive, Rule, as_tuple, checked, is_number, kinds_of
 from vcm_bridge.errors import OptionError, listing, unknown
-from vcm_bridge.families.support import SIZES, FamilyName, check_sizes_suit
+from vcm_bridge.families.names import SIZES, FamilyName, check_sizes_suit
 
 
 def _all_text(value: Any) -> bool:

@@ -151,9 +151,9 @@ def test_bands_are_scored_against_a_known_truth():
     panel = replace(panel, x=2 * panel.x / panel.x.std(axis=0))
     result = vcm.compare(panel, [Wedge(), Lines()], folds=2, level=0.9)
     wedge = result.scores.iloc[0]
-    assert (wedge["coverage"], wedge["width"]) == (1, pytest.approx(2 * 1))
-    assert wedge["pointwise_coverage"] == pytest.approx(0.5, abs=0.01)
-    assert wedge["interval_score"] == pytest.approx(2 * (0.5 + 20 / 8), rel=0.01)
+    assert (wedge["coverage"], wedge["width"]) == (1, pytest.approx(2 * 1.25))  # t from 1/4 to 1
+    assert wedge["pointwise_coverage"] == pytest.approx(1 / 3, abs=0.01)
+    assert wedge["interval_score"] == pytest.approx(2 * (0.5 + 20 / 6), rel=0.01)
     assert result.scores["interval_score"][1:].isna().all()
     assert "A band was not scored" in " ".join(result.manifest["methods"][0]["warnings"])
 

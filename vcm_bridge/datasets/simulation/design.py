@@ -21,7 +21,7 @@ from vcm_bridge.checks import (
 from vcm_bridge.datasets.simulation.shapes import FAMILIES, TrueCurves
 from vcm_bridge.errors import OptionError
 from vcm_bridge.families.distributions import family_named
-from vcm_bridge.families.support import FamilyName, check_sizes_suit
+from vcm_bridge.families.names import FamilyName, check_sizes_suit
 from vcm_bridge.panel.panel import Panel
 
 _ROUGH_RANGE = 0.1  # the lag at which the rough part of a random effect correlates by 1/e

@@ -22,7 +22,7 @@ from vcm_bridge.estimators.joint.posterior import Continuation
 from vcm_bridge.estimators.joint.priors import UserPrior
 from vcm_bridge.estimators.joint.remarks import caveats, details, ranking
 from vcm_bridge.estimators.joint.sampler import Sampler
-from vcm_bridge.families.support import FAMILIES
+from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.inference.clustered.planning import Plan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
 from vcm_bridge.inference.posterior.draws import DeferredPosterior
