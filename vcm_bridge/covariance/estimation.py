@@ -22,7 +22,7 @@ _NOISE_SPREADS = (2.0 ** np.arange(-6, 0)).astype(float)
 OUTLIER = 3.0  # standard deviations
 UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 _LEAST_VARIANCE = 1e-7  # of the noise, for a response of unit scale: an exact fit has none
-_MOST_STEPS = 20  # of Fisher scoring, which mostly settles in under ten
+_TRIAL_STEPS, _MOST_STEPS = 4, 20  # of Fisher scoring, which mostly settles in under ten
 _WELL_SEEN = 0.1  # a resolution at the end of the basis that calls for more functions
 
 
@@ -65,12 +65,12 @@ class ErrorEstimator:
             if np.allclose(np.r_[self.weights.precisions, self.weights.diagonal], before, 0.01, 0):
                 break
 
-    def choose_basis(self, residuals: Array) -> None:
+    def choose_basis(self, residuals: Array, *, fitted: bool = False) -> None:
         """Take the better family, and more functions for as long as the last ones matter."""
         size, level = self.covariance.basis.size, self._level(residuals)
         bases = [basis.resized(size) for basis in self._bases] + self._with_spread(residuals, size)
         if len(bases) > 1:
-            found = [self._try(basis, level, residuals) for basis in bases]
+            found = [self._try(basis, level, residuals, fitted) for basis in bases]
             self._use(max(found, key=lambda option: option[0])[1])
         while size < self._largest:
             views = self._views(self._functions, residuals)
@@ -139,10 +139,18 @@ class ErrorEstimator:
             return []
         return [replace(self.noise_basis, size=size, log_spread=tuple((log_variance / 2).tolist()))]
 
-    def _try(self, basis: Basis, level: float, residuals: Array) -> tuple[float, Covariance]:
+    def _try(
+        self, basis: Basis, level: float, residuals: Array, fitted: bool
+    ) -> tuple[float, Covariance]:
         views = self._views(basis(self.schedule.times), residuals)
         covariance = Covariance.prior(basis, level).smoothed(views)
-        return covariance.evidence(views) - EVIDENCE * (not basis.plain), covariance
+        if fitted:  # M is then freer, and a random line needs no growing spread
+            for _ in range(_TRIAL_STEPS):
+                covariance = covariance.updated(views, 1.0)
+            merit = views.evidence(covariance.root) - covariance.freedom  # Akaike's criterion
+        else:
+            merit = covariance.evidence(views)
+        return merit - EVIDENCE * (not basis.plain), covariance
 
     def _noise_step(self, residuals: Array) -> Array:
         """Fisher scoring for the log variance, as in a gamma regression."""
@@ -178,7 +186,7 @@ def estimate_errors(panel: Panel, residuals: Array, weights: Array | None = None
     schedule, values = Schedule.of(panel, weights), residuals[None] / unit
     estimator = ErrorEstimator(schedule, families("non-periodic", schedule.times))
     estimator.settle(lambda: values)
-    estimator.choose_basis(values)
+    estimator.choose_basis(values, fitted=True)
     estimator.settle(lambda: values)
     return estimator.in_units(unit)
 

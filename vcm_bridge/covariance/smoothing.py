@@ -75,6 +75,7 @@ class Covariance:
     departure: Array  # from `expected`
     relative: Array  # (K, K) a root of M
     like: tuple[Array, ...] = ()  # H of (K, ·) the Λ_h
+    freedom: float = 0.0  # the effective number of parameters in M, at its last update
 
     @classmethod
     def prior(cls, basis: Basis, level: float, like: tuple[Array, ...] = ()) -> "Covariance":
@@ -125,7 +126,8 @@ class Covariance:
         change = (excess + weights * pull) / (information + weights)
         values, vectors = np.linalg.eigh(axes @ change @ axes.T)
         moved = self.relative @ vectors * np.sqrt(np.clip(1 + step * values, 0.2, 20))
-        return replace(centred, relative=triangular_root(moved))
+        freedom = float(np.sum(np.triu(information / (information + weights))))
+        return replace(centred, relative=triangular_root(moved), freedom=freedom)
 
     def smoothed(self, views: Views, most_steps: int = 12) -> "Covariance":
         """With the centre at its posterior mode."""

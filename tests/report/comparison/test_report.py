@@ -23,6 +23,7 @@ NAMES = ("<script>document.title='ran'</script>", "=SUM(A1)", '$_%`"&\\x 名前'
 LABEL = "_../<i>$x$"
 FORMAT_1 = Path(__file__).parent / "format_1"
 TABLES = ("scores", "differences", "curves", "bands", "terms", "covariates", "at_means")
+FIGURES = ("errors", "curves", "bands", "selection", "data", "calibration", "predictive-check")
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +46,7 @@ def test_the_folder_has_the_published_layout(out):
     assert manifest["format_version"] == 1
     assert manifest["versions"]["blas"] and manifest["versions"]["packages"]["numpy"]
     assert {path.name for path in (out / "figures").iterdir()} == {
-        f"{name}.{kind}"
-        for name in ("errors", "curves", "bands", "selection", "data")
-        for kind in ("png", "pdf")
+        f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")
     }
     assert r"\_../\textless{}i\textgreater{}\$x\$" in (out / "tables/scores.tex").read_text()
     assert ",=SUM" not in (out / "curves.csv").read_text()
@@ -110,7 +109,7 @@ def test_a_notebook_gets_a_table_and_plots_take_axes(result):
     assert "<table" in shown and "<i>" not in shown and "<b>" not in shown
     axis = Figure().add_subplot()
     result.plot(NAMES[1], bands="projection", ax=axis)
-    expected = result.fits["projection"].curves()[NAMES[1]]
+    expected = result.fits["projection"].band(NAMES[1])["estimate"]
     assert list(axis.lines[0].get_ydata()) == pytest.approx(list(expected))
     assert len(axis.collections) == 1
     assert any("<i>" in text.get_text() for text in axis.get_legend().get_texts())
@@ -143,7 +142,7 @@ def test_tables_print_ranks_small_leads_and_probabilities_so_that_they_can_be_re
     assert ">3</td>" in terms["sure"]["table"] and "&gt; 0.999" in terms["sure"]["table"]
     assert "answer different questions" in (tmp_path / "tables/terms-sure.tex").read_text()
     assert "answer different questions" not in terms["l"]["table"]
-    assert "confounding by sure has p = 0.012: subjects' averages" in repr(result)
+    assert "confounding by sure has p = 0.012: time-varying covariates go" in repr(result)
 
 
 def test_a_far_wider_band_does_not_flatten_the_others(result):
