@@ -28,7 +28,7 @@ def test_fit_writes_the_model_and_reports_its_diagnostics(folder):
     residuals = pd.read_csv(folder / "out/residuals.csv")
     np.testing.assert_allclose(residuals.population, fit.predict())
     assert report.index("false discovery rate") < report.index('id="diagnostics"')
-    assert "would plainly suit" in report and "a step that all methods share" in report
+    assert "would plainly suit" in report and "estimated from the residuals of two-stage" in report
     for name in ("variation", "subjects", "residuals"):
         assert (folder / f"out/figures/{name}.pdf").is_file()
 

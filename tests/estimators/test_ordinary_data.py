@@ -85,10 +85,11 @@ def test_honest_skew_and_rare_indicators_are_not_wild():
         assert is_wild(values * 1.0).any(axis=0).mean() <= 0.02
 
 
-def test_under_drop_out_curves_are_the_populations_and_predictions_those_of_the_visits():
+@pytest.mark.parametrize("method", ["joint", "mean-curve"])
+def test_under_drop_out_curves_are_the_populations_and_predictions_those_of_the_visits(method):
     frames = [leaving(seed, 1.0) for seed in range(4)]
     rows = pd.concat(frame.assign(id=frame.id + 1000 * k) for k, frame in enumerate(frames))
-    fit, last = vcm.fit(panel_of(rows)), rows[rows.year == 5]
+    fit, last = vcm.fit(panel_of(rows), method), rows[rows.year == 5]
     assert last.y.mean() < 0.3
     assert fit.predict(last).mean() == pytest.approx(1.5, abs=0.25)
     assert covers(fit.band("(Intercept)", TIMES, at_means=True), 0.3 * TIMES)

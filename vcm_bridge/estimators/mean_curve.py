@@ -11,6 +11,7 @@ from vcm_bridge.estimators.joint import Joint
 from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.model.band import Band, BandKind, Inference
 from vcm_bridge.model.curves import Curves
+from vcm_bridge.model.effects import SubjectMeans
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
@@ -49,7 +50,11 @@ class MeanCurve:
         curves = Curves(fit.expansion.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1))))
         errors = None if panel.family == "gaussian" else fit.errors
         inference = fit.inference and InterceptOnly(fit.inference)
-        return Fit(self.name, panel, curves, inference, {"n_basis": len(own)}, errors=errors)
+        means = fit.subject_means and SubjectMeans.of_attendance(
+            len(panel.terms), fit.subject_means.attendance
+        )
+        details = {"n_basis": len(own)}
+        return Fit(self.name, panel, curves, inference, details, errors=errors, subject_means=means)
 
 
 @dataclass(frozen=True, eq=False)

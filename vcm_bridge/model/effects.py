@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
@@ -54,6 +55,12 @@ class SubjectMeans:
     # One curve, for a subject of whom nothing is known but that it makes these visits: where some
     # drop out, those who are still seen differ from the population.
     attendance: Curves | None = None
+
+    @classmethod
+    def of_attendance(cls, n_terms: int, attendance: Curves | None) -> "SubjectMeans | None":
+        """Where no covariate's average predicts the random effect."""
+        none = Curves(Basis(False, 1), np.zeros((1, n_terms)))
+        return None if attendance is None else cls(none, np.zeros(n_terms), None, attendance)
 
     def centred(self, averages: Array, used: IntArray) -> Array:
         """The z̄_j − c_j, from (n, d) averages of the terms at these positions."""

@@ -13,7 +13,7 @@ from vcm_bridge.estimators.joint.mean import Mean, attendance
 from vcm_bridge.estimators.joint.parts import EFFECTS, SELECTED
 from vcm_bridge.estimators.joint.posterior import Intercept
 from vcm_bridge.estimators.joint.sampler import Posterior
-from vcm_bridge.model.bases import Basis, Stacked
+from vcm_bridge.model.bases import Stacked
 from vcm_bridge.model.columns import descending
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
@@ -41,9 +41,7 @@ class Estimates:
     def subject_means(self) -> SubjectMeans | None:
         panel, shift = self.model.panel, self._attendance
         if "averages" not in self.posterior.groups:
-            none = Curves(Basis(False, 1), np.zeros((1, len(panel.terms))))
-            unknown = SubjectMeans(none, none.coefficients[0], None, shift)
-            return None if shift is None else unknown
+            return SubjectMeans.of_attendance(len(panel.terms), shift)
         basis = self.posterior.groups["averages"].basis
         curves = self._in_terms("averages", self._means["averages"][None])[0]
         z = np.add.reduceat(panel.z, panel.starts[:-1]) / np.diff(panel.starts)[:, None]

@@ -40,7 +40,7 @@ def fit_addendum(page: Page, results: Results) -> Markup:
     variation = fit.variation()
     shares = pd.DataFrame([variation.shares.map("{:.0%}".format)]).rename(columns=str.capitalize)
     caption = "Shares of the variance about the mean curve."
-    if fit.subject_means is not None:
+    if fit.subject_means is not None and fit.subject_means.curves.nonzero.any():
         caption += " What subjects' averages of the covariates predict counts under Subjects."
     return render(
         "fit.html",
