@@ -80,7 +80,6 @@ def _effects(results: Results) -> list[str]:
     return [
         f"Averaged over the visits, {who} gives these {'leading ' * more}{what}s, "
         f"with {level:g}% intervals: "
-        f"with {level:g}% intervals: "
         f"{'; '.join(parts[:_MOST_SIZED])}."
     ]
 
