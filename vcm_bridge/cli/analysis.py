@@ -170,9 +170,13 @@ def _print_findings(results: "Results") -> None:
         typer.echo(sentence)
     for claim in results.claims.itertuples():
         typer.echo(f"Claim {claim.verdict}: {claim.text} {claim.finding}")
+    warned: dict[str, list[str]] = {}
     for method in results.manifest["methods"]:
         for warning in method["warnings"][:_MOST_WARNINGS]:
-            typer.echo(f"Warning from {method['label']}: {warning}", err=True)
+            warned.setdefault(warning, []).append(method["label"])
+    for warning, labels in warned.items():
+        typer.echo(f"Warning from {', '.join(labels)}: {warning}", err=True)
+    for method in results.manifest["methods"]:
         if (more := len(method["warnings"]) - _MOST_WARNINGS) > 0:
             typer.echo(f"The report has {more} more from {method['label']}.", err=True)
     for row in results.scores[results.scores["status"] != "ok"].itertuples():

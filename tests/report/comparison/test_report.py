@@ -161,3 +161,12 @@ def test_the_titles_of_four_bands_stay_within_the_figure(result):
     figure = CurveDrawer(result, NAMES[1:2]).band_figure(NAMES[1:2], ["projection"] * 4)
     figure.draw_without_rendering()
     assert figure.axes[-1].title.get_window_extent().x1 <= figure.bbox.x1
+
+
+def test_a_discovery_whose_average_is_zero_is_explained():
+    frame = visits()
+    wave = np.cos(np.pi * frame["t"].rank(pct=True))
+    frame["y"] += 2 * frame["c"] * wave
+    result = vcm.compare(panel_of(frame), ["gee"], folds=2)
+    assert {"a", "c"} <= set(result.discoveries["gee"])
+    assert "The evidence for c lies in the curve" in repr(result)

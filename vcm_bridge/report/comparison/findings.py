@@ -77,10 +77,15 @@ def _effects(results: Results) -> list[str]:
     what = ratio.replace("_", " ") or "effect"
     level, more = 100 * results.manifest["options"]["level"], len(parts) > _MOST_SIZED
     who = results.named(label, whole=True)
+    least = rows.groupby("covariate")["p_value"].min()
+    found = results.discoveries[label][:_MOST_SIZED]
+    hidden = ", ".join(name for name in found if least.get(name, 0) > 1 - level / 100)
     return [
         f"Averaged over the visits, {who} gives these {'leading ' * more}{what}s, "
         f"with {level:g}% intervals: "
         f"{'; '.join(parts[:_MOST_SIZED])}."
+        + f" The evidence for {hidden} lies in the curve, and not in its average."
+        * bool(hidden)
     ]
 
 
