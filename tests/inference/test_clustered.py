@@ -82,12 +82,13 @@ def test_bands_allow_for_what_smoothing_takes_from_a_curve():
 
 
 def test_the_combined_test_has_its_level_and_agrees_with_the_band():
-    """Of 480 nulls 24 should be rejected (s.d. 4.8); the least of the p-values rejects 65."""
+    """Of 480 nulls, 24 should be rejected at 5% (s.d. 4.8) and 96 at 20% (s.d. 8.8)."""
     rng, times, p_values = np.random.default_rng(1), np.linspace(0.1, 1, 50), []
     for _ in range(60):
         inference = white(100, 10, rng.normal(size=(100, 8)), rng.normal(size=(100, 10)))
         p_values += [inference.p_value(term) for term in range(1, 9)]
     assert 12 <= np.sum(np.array(p_values) < 0.05) <= 36
+    assert 70 <= np.sum(np.array(p_values) < 0.2) <= 122  # the least of the p-values rejects 158
     x, seen = rng.normal(size=(100, 1)), 0
     for height in np.linspace(0.3, 0.9, 25):  # a spike, which the smooth tests can miss
         y = x * height * (np.arange(10) == 4) + rng.normal(size=(100, 10))
