@@ -163,3 +163,16 @@ def test_discoveries_are_drawn_before_terms_of_more_influence():
     panel = panel_of(visits("abcdefg"))
     drawn = vcm.compare(panel, [Wedge(), Lines(7)], folds=2).manifest["options"]["terms"]
     assert drawn[:2] == ["(Intercept)", "b"] and len(drawn) == 6 and "a" not in drawn
+
+
+def test_the_first_methods_discovery_is_drawn_among_many_of_a_rivals():
+    class Last(Wedge):
+        def p_value(self, term):
+            return 1e-9 if term == 7 else 1.0
+
+    class Others(Wedge):
+        def p_value(self, term):
+            return 1.0 if term == 7 else 1e-9
+
+    result = vcm.compare(panel_of(visits("abcdefg")), {"one": Last(), "two": Others()}, folds=2)
+    assert result.manifest["options"]["terms"][1] == "g"

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from vcm_bridge.arrays import BoolArray, IntArray
@@ -75,13 +76,15 @@ def run_comparison(
     notes += _shared_advice([one.fit for one in rivals if one.fit is not None])
     covariates = tabulating.covariate_table(rivals, settings.fdr)
     effects = tabulating.effect_table(rivals)
-    discovered = list(covariates.loc[covariates["discovered"].astype(bool), "covariate"])
+    discovered = covariates[covariates["discovered"].astype(bool)]
     shown = _shown_terms(panel, settings, list(fits.values()), discovered)
     with threadpool_limits(1):
         bands = tabulating.band_table(rivals, shown, settings.level, settings.kind)
         at_means = tabulating.at_means_table(rivals, settings.level, settings.kind)
         terms = tabulating.term_table(rivals, shown)
-        averages = average_table(rivals, [*(settings.terms or ()), *discovered, *shown])
+        averages = average_table(
+            rivals, [*(settings.terms or ()), *discovered["covariate"], *shown]
+        )
     listed = tabulating.listed_terms(panel, list(fits.values()), shown)
     curves = tabulating.curve_table(fits, listed, bands)
     units = outer_folds.independent_units(panel, splits[0]) if splits else panel.subject_index
@@ -148,17 +151,26 @@ def _scored_terms(panel: Panel, settings: Settings) -> tuple[str, ...]:
 
 
 def _shown_terms(
-    panel: Panel, settings: Settings, fits: Sequence[Fit], discovered: Sequence[str]
+    panel: Panel, settings: Settings, fits: Sequence[Fit], discovered: pd.DataFrame
 ) -> list[str]:
-    """Unless the user chose: those that most methods discover, then those of most influence."""
+    """Unless the user chose: those that most methods discover, then those of most influence.
+
+    Ties go to the first method's discoveries, with which the report opens.
+    """
     if settings.terms:
         chosen = list(settings.terms)
     elif len(panel.terms) <= _TERMS_SHOWN:
         chosen = list(panel.terms)
     elif fits:
-        votes = Counter(panel.terms[j] for name in discovered for j in panel.units[name])
+        votes = Counter(
+            panel.terms[j] for name in discovered["covariate"] for j in panel.units[name]
+        )
+        first = discovered["covariate"][discovered["method"].isin(discovered["method"][:1])]
+        opening = {panel.terms[j] for name in first for j in panel.units[name]}
         _, *ranked = leading_terms(panel, [fit.expansion for fit in fits], len(panel.terms))
-        ranked = sorted(dict.fromkeys([*ranked, *votes]), key=lambda term: -votes[term])
+        ranked = sorted(
+            dict.fromkeys([*ranked, *votes]), key=lambda term: (-votes[term], term not in opening)
+        )
         chosen = [INTERCEPT, *ranked][:_TERMS_SHOWN]
     else:
         chosen = [INTERCEPT]
