@@ -7,10 +7,13 @@
 #   systems       G as independent parts. Each has `columns` of b, the `width` of a curve's block,
 #                 and `gram`, the part's matrix for some curves;
 #   product_cost  the rough number of operations in `gram_times` that grows with the curves;
-#   fixed_cost    the rest of them.
+#   fixed_cost    the rest of them;
+#   splitting     a solver for many active curves, where the design is small enough to have one.
 
 models <- new.env()
 sys.source("lib/nvcssl/model.R", models)
+splitting <- new.env()
+sys.source("lib/nvcssl/splitting.R", splitting)
 
 rank_tolerance <- 1e-10
 few_columns <- 10
@@ -108,14 +111,17 @@ general_design <- function(model, errors, block_norm) {
     function(b) backward(times(forward(b)))
   }
   n_rows <- if (ncol(model$z) == 0) model$n_subjects else length(model$y)
+  gram <- gram_cache(cross, size)
+  splits <- block_norm == "fitted" && model$n_curves * size <= splitting$most_coefficients
   list(
     to_splines = rowwise_product(by_rows),
     from_splines = rowwise_product(by_columns),
     gram_times = restricted(seq_len(model$n_curves)),
     restricted = restricted,
-    systems = list(list(columns = seq_len(size), width = size, gram = gram_cache(cross, size))),
+    systems = list(list(columns = seq_len(size), width = size, gram = gram)),
     product_cost = 4 * size * (length(model$x) + length(model$z)),
-    fixed_cost = 2 * call_cost + 100 * size * n_rows
+    fixed_cost = 2 * call_cost + 100 * size * n_rows,
+    splitting = if (splits) splitting$make_solver(gram, model$n_curves, size)
   )
 }
 

@@ -1,5 +1,6 @@
-# The M-step's group lasso, by whichever of two methods is cheaper. Proximal gradient steps cost
-# little at any size and crawl on ill-conditioned designs; Newton's steps are the reverse.
+# The M-step's group lasso, by whichever method is cheapest. Proximal gradient steps cost little at
+# any size and crawl on ill-conditioned designs; Newton's steps are the reverse. Splitting takes the
+# place of gradient steps where most of a moderate number of groups are active.
 
 newton <- new.env()
 sys.source("lib/nvcssl/newton.R", newton)
@@ -20,7 +21,9 @@ group_lasso <- function(design, target, weights, start, scale) {
   step_cost <- share * (design$product_cost + 300 * length(start)) + design$fixed_cost
   budget <- newton_cost(design, fit$b) / step_cost
   if (!fit$converged && budget > fewest_gradient_steps) {
-    fit <- accelerate_screened(problem, fit$b, min(budget, most_gradient_steps))
+    splits <- share > 0.5 && !is.null(design$splitting)
+    iterate <- if (splits) design$splitting else accelerate_screened
+    fit <- iterate(problem, fit$b, min(budget, most_gradient_steps))
   }
   if (!fit$converged && is.finite(newton_cost(design, fit$b))) {
     # Further digits cost Newton's method little, and they decide which tiny groups are zero.

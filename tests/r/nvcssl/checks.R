@@ -34,11 +34,11 @@ optimality <- function(folder, data, kind, block_norm, engine, weight) {
   target <- design$from_splines(designs$models$correlations(model, designs$weigh(errors, data$y)))
   weights <- weight * seq(1, 2, length.out = model$n_curves)
   problem <- list(design = design, target = target, weights = weights, tolerance = 1e-7)
-  fit <- if (engine == "newton") {
-    solver$newton$minimise(problem, 0 * target)
-  } else {
-    solver$accelerate_screened(problem, 0 * target, 20000)
-  }
+  engines <- list(
+    newton = function(problem, start, n_steps) solver$newton$minimise(problem, start),
+    gradient = solver$accelerate_screened, splitting = design$splitting
+  )
+  fit <- engines[[engine]](problem, 0 * target, 20000)
   g <- design$to_splines(fit$b)
 
   parts <- eigen(correlation, symmetric = TRUE)
@@ -53,7 +53,7 @@ optimality <- function(folder, data, kind, block_norm, engine, weight) {
     if (any(b != 0)) max(abs(pull - b / sqrt(sum(b^2)))) else max(sqrt(sum(pull^2)) - 1, 0)
   }, 0)
   list(
-    gap = max(gaps), n_active = sum(rowSums(g != 0) > 0),
+    converged = fit$converged, gap = max(gaps), n_active = sum(rowSums(g != 0) > 0),
     log_dets = c(errors$log_det, sum(log(parts$values)))
   )
 }

@@ -50,6 +50,15 @@ def test_the_m_step_is_optimal(design, errors, block_norm, weight, engine):
     assert found["log_dets"][0] == pytest.approx(found["log_dets"][1])
 
 
+@pytest.mark.parametrize("design", ["common, both kinds", "irregular, time-invariant", "irregular"])
+@pytest.mark.parametrize("weight", [0.2, 2])
+def test_splitting_solves_the_m_step(design, weight):
+    found = check("optimality", data(design), "ar1", "fitted", "splitting", weight)
+    assert found["converged"]
+    assert found["gap"] < 1e-4
+    assert found["n_active"] > 1
+
+
 @pytest.mark.parametrize(
     ("design", "route"),
     [
