@@ -15,6 +15,8 @@ NAMES = (
     "differencing",
     "bands",
     "nvcssl",
+    "job",
+    "release",
     "bayesian",
     "families",
     "scaling",

@@ -11,20 +11,21 @@ from vcm_bridge.solvers.compiled import inlined
 
 
 @inlined
-def _row(factor: Array, i: int) -> Array:
-    return factor[i * (i + 1) // 2 :]
+def _start(row: int) -> int:
+    return row * (row + 1) // 2
 
 
 @inlined
 def solve_lower(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻¹v."""
     for i in range(size % 4):
-        row = _row(factor, i)
+        row = factor[_start(i) :]
         for j in range(i):
             values[i] -= row[j] * values[j]
         values[i] /= row[i]
     for i in range(size % 4, size, 4):
-        a, b, c, d = _row(factor, i), _row(factor, i + 1), _row(factor, i + 2), _row(factor, i + 3)
+        a, b = factor[_start(i) :], factor[_start(i + 1) :]
+        c, d = factor[_start(i + 2) :], factor[_start(i + 3) :]
         at_a, at_b, at_c, at_d = values[i], values[i + 1], values[i + 2], values[i + 3]
         for j in range(i):
             at_a -= a[j] * values[j]
@@ -42,7 +43,8 @@ def solve_lower(factor: Array, size: int, values: Array) -> None:
 def solve_upper(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻ᵀv."""
     for i in range(size - 4, -1, -4):
-        a, b, c, d = _row(factor, i), _row(factor, i + 1), _row(factor, i + 2), _row(factor, i + 3)
+        a, b = factor[_start(i) :], factor[_start(i + 1) :]
+        c, d = factor[_start(i + 2) :], factor[_start(i + 3) :]
         at_d = values[i + 3] / d[i + 3]
         at_c = (values[i + 2] - d[i + 2] * at_d) / c[i + 2]
         at_b = (values[i + 1] - d[i + 1] * at_d - c[i + 1] * at_c) / b[i + 1]
@@ -51,7 +53,7 @@ def solve_upper(factor: Array, size: int, values: Array) -> None:
         for j in range(i):
             values[j] -= at_a * a[j] + at_b * b[j] + at_c * c[j] + at_d * d[j]
     for i in range(size % 4 - 1, -1, -1):
-        row = _row(factor, i)
+        row = factor[_start(i) :]
         values[i] /= row[i]
         for j in range(i):
             values[j] -= values[i] * row[j]
@@ -69,7 +71,7 @@ def remove_column(factor: Array, size: int, position: int, solved: Array, spare:
         # Each row moves up onto the last one's place, so they are rotated in a copy.
         for r in range(4):
             i = first + min(r, count - 1)
-            _copy(_row(factor, i)[position:], spare[r, position:], i + 1 - position)
+            _copy(factor[_start(i) + position :], spare[r, position:], i + 1 - position)
         _rotate_four(spare, position, first - 1)
         for r in range(count):
             i, row = first + r, spare[r]
@@ -77,8 +79,8 @@ def remove_column(factor: Array, size: int, position: int, solved: Array, spare:
                 row[j], row[j + 1] = _rotated(spare, j, row[j], row[j + 1])
             length = np.sqrt(row[i - 1] * row[i - 1] + row[i] * row[i])
             spare[4, i - 1], spare[5, i - 1] = row[i - 1] / length, row[i] / length
-            row[i - 1], new = length, _row(factor, i - 1)
-            _copy(_row(factor, i), new, position)
+            row[i - 1], new = length, factor[_start(i - 1) :]
+            _copy(factor[_start(i) :], new, position)
             _copy(row[position:], new[position:], i - position)
     for j in range(position, size - 1):
         for r in range(len(solved)):

@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "forceinline": True,
     "no_cfunc_wrapper": True,
+    "_nrt": True,  # Numba's runtime, which makes arrays and counts the references to them
 }
 _MARK = "_source_"
 
@@ -39,9 +40,13 @@ def compiled(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A part of `compiled` functions. It compiles sooner, and called from Python it is Python."""
+    """A part of `compiled` functions. It compiles sooner, and called from Python it is Python.
+
+    It may neither make nor return an array. That spares it the counting of references, which
+    costs more than a short loop does.
+    """
     _name_after_source(function)
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return cast(Function, register_jitable(**_OPTIONS | {"_nrt": False})(function))
 
 
 def _name_after_source(function: Callable[..., Any]) -> None:

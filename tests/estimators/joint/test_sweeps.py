@@ -15,6 +15,7 @@ from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.dense import Components
 from vcm_bridge.estimators.joint.group import DensePart, Group
 from vcm_bridge.estimators.joint.priors import bounded_root
+from vcm_bridge.estimators.joint.residuals import Residual, add_curve, read_scores
 from vcm_bridge.estimators.joint.rounds import Round
 from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.columns import Columns
@@ -64,9 +65,8 @@ def exact_posterior(group, at_visits, response):
 
 
 @pytest.mark.parametrize("dense", [False, True])
-@pytest.mark.parametrize(
-    ("times", "by_subject"), [("common", True), ("random", True), ("random", False)]
-)
+@pytest.mark.parametrize("by_subject", [False, True])
+@pytest.mark.parametrize("times", ["common", "random"])
 def test_it_samples_the_posterior_of_the_stated_model(times, by_subject, dense):
     group, at_visits, response = small_problem(times, by_subject, dense)
     rng, weights = np.random.default_rng(0), group.noise.weights
@@ -77,6 +77,25 @@ def test_it_samples_the_posterior_of_the_stated_model(times, by_subject, dense):
     assert 0.1 < np.median(inclusion) < 0.9
     np.testing.assert_allclose(current.sums.probabilities, inclusion, atol=0.03)
     np.testing.assert_allclose(current.sums.curves / n_sweeps, curves, atol=0.03)
+
+
+@pytest.mark.parametrize("n_columns", [4, 20])  # fewer than the 14 subjects, and more
+@pytest.mark.parametrize("by_subject", [False, True])
+@pytest.mark.parametrize("times", ["common", "random"])
+def test_each_layout_keeps_the_scores_true_to_the_residual(times, by_subject, n_columns):
+    group, _, response = small_problem(times, by_subject, dense=False)
+    rng, weights, likelihood = np.random.default_rng(2), group.noise.weights, group.likelihood()
+    columns, curve = rng.normal(size=(n_columns, group.columns.values.shape[1])), rng.normal(size=3)
+    layout, found = likelihood.layout(columns), np.empty((n_columns, 3))
+    values = layout.arrange(likelihood.residuals(weights(response[None])))[0]
+    residual = Residual.of(layout.rows, values)
+    add_curve(layout.rows, layout.columns[1], curve, residual)
+    for m, scores in enumerate(found):
+        read_scores(layout.rows, layout.columns, m, residual, scores)
+    at_visits = columns[:, weights.schedule.subject] if by_subject else columns
+    functions = weights.schedule.at_visits(group.functions)
+    moved = response + at_visits[1] * (functions @ curve)
+    np.testing.assert_allclose(found, at_visits * weights(moved[None]) @ functions, atol=1e-9)
 
 
 def test_a_covariance_is_recovered_from_noisy_views_of_many_curves():

@@ -13,7 +13,8 @@ from sklearn.utils.extmath import randomized_svd
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.likelihood import SubjectLikelihood
+from vcm_bridge.estimators.joint.likelihood import SubjectLikelihood, along_axes, gram_axes
+from vcm_bridge.estimators.joint.residuals import Layout
 
 _SIGNALS = 2.0 ** np.arange(-8.0, 13)  # a column's expected χ², each as likely as the others
 
@@ -85,13 +86,20 @@ class Collapsed(SubjectLikelihood):
     def row_grams(self) -> Array:
         return self._kept @ self._gram
 
+    def layout(self, columns: Array) -> Layout:
+        axes = gram_axes(self._gram)
+        seen = axes @ self.root
+        gains, rotation = np.linalg.eigh(seen @ seen.T)
+        ratios = 1 + np.outer(np.maximum(gains, 0), self.components.energies)
+        return along_axes(rotation.T @ axes, 1 / ratios, columns)
+
     @cached_property
     def typical(self) -> Array:
         shares = self.components.energies / len(self.components.columns)
         return np.tensordot(shares, self.row_grams, 1)
 
     def collapse(self, scores: Array) -> Array:
-        """The sampler's residuals, from (S, R, K) scores with the dense part left in."""
+        """The rows' residuals, from (S, R, K) scores with the dense part left in."""
         return np.ascontiguousarray((self._kept @ scores.transpose(1, 2, 0)).transpose(2, 0, 1))
 
     def plain_scores(self, weighted: Array, dense: Array) -> Array:

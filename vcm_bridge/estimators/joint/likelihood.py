@@ -7,9 +7,17 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.precision import Precision
-from vcm_bridge.estimators.joint.sweeps import Rows
+from vcm_bridge.estimators.joint.residuals import (
+    DIAGONAL,
+    GRID,
+    SCORES,
+    SUBJECTS,
+    VISITS,
+    Layout,
+    Rows,
+)
 
-_NO_MATRIX = np.empty((0, 0))
+_UNSEEN = 1e-13  # a direction with this share of the most information has none
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,12 +31,27 @@ class SubjectLikelihood:
     def row_grams(self) -> Array:
         return self.weights.subject_grams(self.functions)
 
-    @cached_property
-    def rows(self) -> Rows:
-        return Rows(self.row_grams, np.empty(0, np.intp), _NO_MATRIX, np.empty(0), _NO_MATRIX)
+    def layout(self, columns: Array) -> Layout:
+        """Of (M, rows) columns, in whichever form makes a step of the sampler cheapest."""
+        size = self.functions.shape[1]
+        if len(self.row_grams) > 1:
+            grams = np.ascontiguousarray(self.row_grams.transpose(1, 2, 0)).reshape(size, -1)
+            rows = Rows(SUBJECTS, np.eye(size), grams)
+            return Layout(rows, columns, lambda residuals: residuals.transpose(0, 2, 1).copy())
+        axes = gram_axes(self.row_grams[0])
+        plain = along_axes(axes, np.ones((len(axes), columns.shape[1])), columns)
+        if len(columns) > columns.shape[1]:
+            return plain
+        rows = Rows(SCORES, axes, np.ones((len(axes), len(columns))))
+        return Layout(rows, columns @ columns.T, lambda given: plain.arrange(columns @ given))
+
+    @property
+    def move_size(self) -> int:
+        """The multiplications for each row and function, when a row's Gram matrix is applied."""
+        return self.functions.shape[1] if len(self.row_grams) > 1 else 1
 
     def residuals(self, weighted: Array) -> Array:
-        """The sampler's form of the (S, N) values of Wr."""
+        """(S, rows, K) each row's Φ'Wr, from the (S, N) values of Wr."""
         return self.weights.schedule.scores(self.functions, weighted)
 
     def scores(self, columns: Array, residuals: Array) -> Array:
@@ -66,25 +89,43 @@ class VisitLikelihood:
 
     weights: Precision
     functions: Array  # (T, K)
+    move_size = 3
 
-    @cached_property
-    def rows(self) -> Rows:
-        schedule = self.weights.schedule
-        functions = np.ascontiguousarray(schedule.at_visits(self.functions))
-        return Rows(np.empty((0, 0, 0)), schedule.starts, functions, *self.weights.by_visit)
+    def layout(self, columns: Array) -> Layout:
+        weights, functions = self.weights, np.ascontiguousarray(self.functions)
+        rows = Rows(VISITS, functions)._replace(
+            precisions=weights.precisions, loadings=weights.loadings, starts=weights.schedule.starts
+        )
+        if not weights.schedule.common:
+            return Layout(rows, columns, lambda residuals: residuals[:, None].copy())
+
+        def by_time(values: Array) -> Array:
+            return self._by_subject(values).transpose(0, 2, 1).copy()
+
+        return Layout(rows._replace(layout=GRID), by_time(columns).reshape(columns.shape), by_time)
 
     def residuals(self, weighted: Array) -> Array:
-        return weighted[:, None].copy()
+        return weighted
 
     def scores(self, columns: Array, residuals: Array) -> Array:
-        return columns @ (residuals.transpose(0, 2, 1) * self.rows.functions)
+        return columns @ (residuals[:, :, None] * self._at_visits)
 
     def grams(self, columns: Array) -> Array:
-        size = self.functions.shape[1]
-        return np.reshape([self.joint_gram(column[None]) for column in columns], (-1, size, size))
+        times, size = self.functions.shape
+        if self.weights.schedule.common and times <= size * self.weights.loadings.shape[1]:
+            whole = (
+                np.diag(self.weights.precisions) - self.weights.loadings @ self.weights.loadings.T
+            )
+            found = [
+                self.functions.T @ (own.T @ own * whole) @ self.functions
+                for own in self._by_subject(columns)
+            ]
+        else:
+            found = [self.joint_gram(column[None]) for column in columns]
+        return np.reshape(found, (-1, size, size))
 
     def joint_gram(self, columns: Array) -> Array:
-        block = columns.T[:, :, None] * self.rows.functions[:, None]
+        block = columns.T[:, :, None] * self._at_visits[:, None]
         return self.weights.gram(block.reshape(len(block), -1))
 
     @cached_property
@@ -96,8 +137,30 @@ class VisitLikelihood:
     def information(self, columns: Array) -> Array:
         return self.weights.energies(columns)
 
+    @cached_property
+    def _at_visits(self) -> Array:
+        return self.weights.schedule.at_visits(self.functions)
+
+    def _by_subject(self, values: Array) -> Array:
+        return values.reshape(len(values), self.weights.schedule.n_subjects, len(self.functions))
+
 
 Likelihood = SubjectLikelihood | VisitLikelihood
+
+
+def gram_axes(gram: Array) -> Array:
+    """(rank, K) orthogonal rows A with A'A = gram."""
+    values, vectors = np.linalg.eigh(gram)
+    seen = values > _UNSEEN * values[-1]
+    return np.ascontiguousarray((vectors[:, seen] * np.sqrt(values[seen])).T)
+
+
+def along_axes(axes: Array, gains: Array, columns: Array) -> Layout:
+    """For rows whose Gram matrices are axes'·diag(gains[:, row])·axes."""
+    inverse = np.linalg.pinv(axes.T)
+    return Layout(
+        Rows(DIAGONAL, axes, gains), columns, lambda given: inverse @ given.transpose(0, 2, 1)
+    )
 
 
 def likelihood_of(by_subject: bool, weights: Precision, functions: Array) -> Likelihood:

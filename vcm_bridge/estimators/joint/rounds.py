@@ -11,6 +11,7 @@ from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.dense import Collapsed
 from vcm_bridge.estimators.joint.group import EVERY_UNIT, UNIT_SCALE, Group
 from vcm_bridge.estimators.joint.priors import prior_log_odds
+from vcm_bridge.estimators.joint.residuals import Residual
 from vcm_bridge.estimators.joint.shortlist import diagonalised, rough_evidence, sampler_units
 from vcm_bridge.estimators.joint.sweeps import Position, Tally, sweep
 
@@ -65,8 +66,9 @@ class Round:
             blocks.append((group.dense_grams, group.dense.covariance.root))
             values = np.vstack([values, group.dense.components.values])
             widths = np.r_[widths, np.ones(len(group.dense_grams), np.intp)]
+        self._values, self._layout = values, self._likelihood.layout(values)
         self._units = sampler_units(
-            values,
+            self._layout.columns,
             widths,
             diagonalised(blocks),
             0 if group.kept else len(self._listed),
@@ -90,15 +92,12 @@ class Round:
             [before] if len(self._units.columns) == count or not dense else [before, dense.curves]
         )
         moving = np.ascontiguousarray(np.concatenate(parts, axis=1))
-        means = self._sweep(moving, self._residuals(weighted), n_sweeps, rng)
+        means = self._sweep(moving, self._layout.arrange(self._residuals(weighted)), n_sweeps, rng)
         group.curves[:, self.places] = moving[:, :count]
         self.sums.curves[self.places] += n_sweeps * means[:count]
         if dense is not None:
             if isinstance(likelihood, Collapsed):
-                rows, scores = (
-                    self._units.columns.T,
-                    likelihood.plain_scores(weighted, dense.curves),
-                )
+                rows, scores = self._values.T, likelihood.plain_scores(weighted, dense.curves)
                 normals = rng.standard_normal(scores.shape)
                 dense.curves = likelihood.dense_curves(scores, rows @ (before - moving), normals)
                 fall = rows @ (before.mean(axis=0) - means)
@@ -113,10 +112,9 @@ class Round:
         """Roughly the multiplications in one sweep."""
         group, units, size = self._group, self._units, self._group.basis.size
         moved = np.mean(group.scales >= 0, axis=0).sum() + len(units.optional) - len(self._listed)
-        grams = len(self._likelihood.rows.grams)
-        per_move = size if grams > 1 else 1 if grams == 1 else 3
         visited = len(units.columns) + 2 * len(units.pairs)
-        return float(size * (units.columns.shape[1] + 10 * size) * (visited + moved * per_move))
+        passes = visited + moved * self._likelihood.move_size
+        return float(size * (self._values.shape[1] + 10 * size) * passes)
 
     def _residuals(self, weighted: Array) -> Array:
         likelihood, dense = self._likelihood, self._group.dense
@@ -157,12 +155,12 @@ class Round:
         scales = np.full((len(curves), len(units.optional)), UNIT_SCALE)
         scales[:, : len(listed)] = group.scales[:, listed]
         inclusion, evidence = np.zeros(scales.shape), np.zeros(scales.shape[1])
-        means = np.zeros(curves.shape[1:])
+        means, rows = np.zeros(curves.shape[1:]), self._layout.rows
         for c in range(len(curves)):
             sweep(
-                self._likelihood.rows,
+                rows,
                 units,
-                Position(curves[c].reshape(-1), scales[c], residuals[c]),
+                Position(curves[c].reshape(-1), scales[c], Residual.of(rows, residuals[c])),
                 Tally(inclusion[c], evidence, means.reshape(-1)),
                 rng.random((n_sweeps, len(units.pairs) + len(evidence))),
                 rng.standard_normal((n_sweeps, means.size)),

@@ -10,17 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.estimators.joint.residuals import Residual, Rows, add_curve, read_scores
 from vcm_bridge.solvers.compiled import compiled, inlined
-
-
-class Rows(NamedTuple):
-    """The likelihood. Columns that are constant within subjects need `grams` alone."""
-
-    grams: Array  # (rows or 1, K, K) each row's Φ'WΦ; empty for time-varying columns
-    starts: IntArray  # (n + 1,)
-    functions: Array  # (N, K)
-    precisions: Array  # (N,)
-    loadings: Array  # (N, L)
 
 
 class Units(NamedTuple):
@@ -44,7 +35,7 @@ class Position(NamedTuple):
 
     coefficients: Array  # (M·K,)
     scales: IntArray  # (U,) the place of c among the scales, or −1 for zero curves
-    residual: Array  # each row's Φ'Wr, (rows, K), or for time-varying columns Wr, (1, N)
+    residual: Residual
 
 
 class Tally(NamedTuple):
@@ -133,14 +124,7 @@ def _assess(
     size = len(chain.coefficients) // len(units.columns)
     low, high = units.bounds[unit] * size, units.bounds[unit + 1] * size
     for j in range(units.bounds[unit], units.bounds[unit + 1]):
-        column, score = units.columns[j], work[j * size : (j + 1) * size]
-        if len(rows.grams):
-            np.dot(column, chain.residual, score)
-        else:
-            product = np.empty(len(column))
-            for a in range(len(column)):
-                product[a] = column[a] * chain.residual[0, a]
-            np.dot(product, rows.functions, score)
+        read_scores(rows, units.columns, j, chain.residual, work[j * size : (j + 1) * size])
     own, turned, width = chain.coefficients[low:high], scores[low:high], high - low
     for k in range(width):
         turned[k] = 0.0
@@ -194,32 +178,8 @@ def _move(
     size = len(chain.coefficients) // len(units.columns)
     chain.scales[unit], fall = scale, work[:size]
     for j in range(units.bounds[unit], units.bounds[unit + 1]):
-        column = units.columns[j]
         for k in range(size):
             new = target[j * size + k] if scale >= 0 else 0.0
             fall[k] = chain.coefficients[j * size + k] - new
             chain.coefficients[j * size + k] = new
-        by_subject = len(rows.grams) > 0
-        matrix = rows.grams.reshape(len(rows.grams) * size, size) if by_subject else rows.functions
-        changes = np.dot(matrix, fall)
-        if by_subject:
-            for i in range(len(column)):
-                start = i * size if len(rows.grams) > 1 else 0
-                change, row, value = changes[start : start + size], chain.residual[i], column[i]
-                for k in range(size):
-                    row[k] += value * change[k]
-            continue
-        residual, shared = chain.residual[0], np.empty(rows.loadings.shape[1])
-        for i in range(len(rows.starts) - 1):
-            for k in range(len(shared)):
-                shared[k] = 0.0
-            for a in range(rows.starts[i], rows.starts[i + 1]):
-                value, row = changes[a] * column[a], rows.loadings[a]
-                residual[a] += value * rows.precisions[a]
-                for k in range(len(shared)):
-                    shared[k] += value * row[k]
-            for a in range(rows.starts[i], rows.starts[i + 1]):
-                value, row = 0.0, rows.loadings[a]
-                for k in range(len(shared)):
-                    value += shared[k] * row[k]
-                residual[a] -= value
+        add_curve(rows, units.columns[j], fall, chain.residual)
