@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 
 import numpy as np
 
@@ -70,8 +71,11 @@ class Schedule:
         return (left.T @ right)[None] if self.common else self.products(left, right)
 
     def products(self, left: Array, right: Array) -> Array:
-        """(n, a, b) each subject's left'right, from (N, a) and (N, b) values."""
-        return _products(self.starts, *map(np.ascontiguousarray, (left, right)))
+        """(n, a, b) each subject's left'right, from (N, a) and (N, b) values, or stacks."""
+        first = np.ascontiguousarray(left).reshape(prod(left.shape[:-2]), *left.shape[-2:])
+        second = first if right is left else np.ascontiguousarray(right)
+        found = _products(self.starts, first, second.reshape(len(first), *right.shape[-2:]))
+        return found.reshape(*left.shape[:-2], *found.shape[1:])
 
     def transform(self, functions: Array, matrices: Array) -> Array:
         """(T, b) each subject's rows of (T, a) functions times its own of (·, a, b) matrices."""
@@ -113,9 +117,11 @@ def _curves(starts: IntArray, functions: Array, coefficients: Array) -> Array:
 
 @compiled
 def _products(starts: IntArray, left: Array, right: Array) -> Array:
-    products = np.empty((len(starts) - 1, left.shape[1], right.shape[1]))
-    for i in range(len(products)):
-        np.dot(left[starts[i] : starts[i + 1]].T, right[starts[i] : starts[i + 1]], products[i])
+    products = np.empty((len(left), len(starts) - 1, left.shape[2], right.shape[2]))
+    for s in range(len(left)):
+        for i in range(len(starts) - 1):
+            rows = slice(starts[i], starts[i + 1])
+            np.dot(left[s][rows].T, right[s][rows], products[s, i])
     return products
 
 

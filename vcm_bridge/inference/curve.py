@@ -33,6 +33,15 @@ class Interval(NamedTuple):
     upper: float
     p_value: float
 
+    @classmethod
+    def of(cls, estimate: float, error: float, freedom: float, level: float) -> "Interval":
+        """For an estimate that has a t distribution about the truth."""
+        half = -float(stdtrit(freedom, (1 - level) / 2)) * error
+        p_value = (
+            2 * float(stdtr(freedom, -abs(estimate) / error)) if error else float(not estimate)
+        )
+        return cls(estimate, error, freedom, estimate - half, estimate + half, p_value)
+
 
 @dataclass(frozen=True, eq=False)
 class CurveEstimate:
@@ -97,12 +106,7 @@ class CurveEstimate:
         """
         estimate = self.unit * float(functional @ self.coefficients)
         error = float(self.errors(functional[None])[0])
-        freedom = float(self._freedom(functional[None])[0])
-        half = -float(stdtrit(freedom, (1 - level) / 2)) * error
-        p_value = (
-            2 * float(stdtr(freedom, -abs(estimate) / error)) if error else float(not estimate)
-        )
-        return Interval(estimate, error, freedom, estimate - half, estimate + half, p_value)
+        return Interval.of(estimate, error, float(self._freedom(functional[None])[0]), level)
 
     def band(self, unit_time: Array, level: float, kind: BandKind, grid: Array) -> Band:
         """A confidence band.

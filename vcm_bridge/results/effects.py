@@ -1,7 +1,7 @@
 """The table of effects and the slopes of curves, for any method with a covariance."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -88,6 +88,7 @@ class EffectMethods:
         panel, inference = self.panel, findings.required(self, "standard errors")
         window = _window(panel, between)
         chosen = _by_covariate(panel, terms)
+        findings.prepare(inference, [j for positions in chosen.values() for j in positions])
         rows: dict[str, dict[str, Any]] = {}
         for name, positions in chosen.items():
             if len(positions) > 1:
@@ -192,8 +193,15 @@ def _by_covariate(panel: Panel, terms: Sequence[str] | None) -> dict[str, tuple[
     return {name: findings.positions_of(panel, name) for name in names}
 
 
-def _window(panel: Panel, between: ArrayLike | None) -> tuple[Array, Array]:
-    """The distinct unit times of the visits to average over, and their shares."""
+class _Window(NamedTuple):
+    """The visits to average over."""
+
+    times: Array  # distinct, on the unit interval
+    shares: Array
+    whole: bool  # whether they are all the visits
+
+
+def _window(panel: Panel, between: ArrayLike | None) -> _Window:
     inside = np.ones(panel.n_visits, bool)
     if between is not None:
         if np.shape(between) != (2,):
@@ -206,7 +214,7 @@ def _window(panel: Panel, between: ArrayLike | None) -> tuple[Array, Array]:
                 f"that holds some of the visits, which run from {first} to {last}."
             )
     times, counts = np.unique(panel.unit_time[inside], return_counts=True)
-    return times, counts / counts.sum()
+    return _Window(times, counts / counts.sum(), bool(inside.all()))
 
 
 def _tested(inference: Inference, positions: Sequence[int]) -> dict[str, Any]:
@@ -216,19 +224,21 @@ def _tested(inference: Inference, positions: Sequence[int]) -> dict[str, Any]:
         return {"note": str(error)}
 
 
-def _averaged(
-    inference: Inference, term: int, window: tuple[Array, Array], level: float
-) -> dict[str, Any]:
+def _averaged(inference: Inference, term: int, window: _Window, level: float) -> dict[str, Any]:
     def average(curve: CurveEstimate) -> Interval:
-        return curve.interval(window[1] @ curve.basis(window[0]), level)
+        return curve.interval(window.shares @ curve.basis(window.times), level)
 
     try:
-        curve = curve_of(inference, {term: 1.0})
+        if isinstance(inference, ClusteredInference) and window.whole:
+            found, warnings = inference.average(term, level)
+        else:
+            curve = curve_of(inference, {term: 1.0})
+            found, warnings = average(curve), curve.warnings
     except InferenceError as error:
         return {"note": str(error)}
-    row: dict[str, Any] = average(curve)._asdict()
-    if curve.warnings:
-        row["note"] = " ".join(curve.warnings)
+    row: dict[str, Any] = found._asdict()
+    if warnings:
+        row["note"] = " ".join(warnings)
     if isinstance(inference, ClusteredInference):
         row["compares"] = inference.compares(term)
         for name, weaker in inference.weaker(term).items():

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from vcm_bridge.arrays import Array
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing, unknown
+from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.model.band import Band, BandKind, Contrasts, Hypothesis, Inference, Tests
 from vcm_bridge.panel.panel import Panel
 
@@ -99,6 +100,7 @@ def covariate_tests(fit: FitLike) -> pd.DataFrame:
     """
     inference, units = required(fit, "tests"), fit.panel.units
     p_values, notes = np.full(len(units), np.nan), [""] * len(units)
+    prepare(inference, [positions[0] for positions in units.values() if len(positions) == 1])
     for row, positions in enumerate(units.values()):
         try:
             p_values[row] = p_value(inference, positions, "zero")
@@ -235,10 +237,16 @@ def required(fit: HasInference, what: str) -> Inference:
     return fit.inference
 
 
+def prepare(inference: Inference | None, positions: Sequence[int]) -> None:
+    """Say that all of these terms are about to be tested, where that saves time."""
+    if isinstance(inference, ClusteredInference):
+        inference.test_together(positions)
+
+
 def p_value(inference: Inference, positions: Sequence[int], hypothesis: Hypothesis) -> float:
     """For the curves at these positions, by whatever test the inference has."""
-    if isinstance(inference, Tests):
-        return float(inference.test(positions, hypothesis))
+    if hasattr(inference, "test"):
+        return float(cast(Tests, inference).test(positions, hypothesis))
     if hypothesis == "constant":
         raise InferenceError("This method only tests whether a curve is zero. Use 'joint'.")
     return float(min(len(positions) * np.min([inference.p_value(j) for j in positions]), 1.0))

@@ -10,7 +10,7 @@ from vcm_bridge.errors import InferenceError
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.results.findings import positions_of
+from vcm_bridge.results.findings import positions_of, prepare
 
 LIKELY = 0.9  # a probability above this, beside a p-value above the next, needs explaining
 UNCONVINCING = 0.05
@@ -41,6 +41,7 @@ def summarise(
     """
     terms = [panel.terms[j] for name in terms for j in positions_of(panel, name)]
     positions = np.array([panel.position(term) for term in terms], dtype=np.intp)
+    prepare(inference, positions.tolist())
     tests = [_test(inference, int(position)) for position in positions]
     p_values = np.array([p_value for p_value, _ in tests])
     adjusted = holm(p_values)

@@ -6,9 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
+from vcm_bridge.arrays import Array
 from vcm_bridge.progress import explain_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -61,3 +63,9 @@ def _name_after_source(function: Callable[..., Any]) -> None:
         if isinstance(name, str) and _MARK in name:
             digest.update(name.encode())
     function.__qualname__ += _MARK + digest.hexdigest()[:8]
+
+
+@compiled
+def multiply(left: Array, right: Array, product: Array) -> None:
+    """BLAS's product, which `inlined` code cannot call itself."""
+    np.dot(left, right, product)

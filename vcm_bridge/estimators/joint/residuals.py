@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.solvers.compiled import compiled, inlined
+from vcm_bridge.solvers.compiled import inlined, multiply
 
 # The layouts of the residual.
 DIAGONAL = 0  # (J, rows) along axes in which every row's Φ'WΦ is diagonal
@@ -60,12 +60,6 @@ class Residual(NamedTuple):
         return cls(values, *map(np.empty, shapes))
 
 
-@compiled
-def _multiply(left: Array, right: Array, product: Array) -> None:
-    """BLAS's product, which `inlined` code cannot call itself."""
-    np.dot(left, right, product)
-
-
 @inlined
 def read_scores(rows: Rows, columns: Array, m: int, residual: Residual, scores: Array) -> None:
     """Write the (K,) B'Wr of column m into `scores`."""
@@ -74,7 +68,7 @@ def read_scores(rows: Rows, columns: Array, m: int, residual: Residual, scores: 
     if rows.layout == VISITS:
         for a in range(count):
             sums[a] = column[a] * values[0, a]
-        _multiply(sums, rows.functions, scores)
+        multiply(sums, rows.functions, scores)
         return
     for k in range(len(scores)):
         scores[k] = 0.0
@@ -95,9 +89,9 @@ def add_curve(rows: Rows, column: Array, coefficients: Array, residual: Residual
     """Add the column times the curve of these (K,) coefficients to r."""
     values, curve, changes = residual.values, residual.curve, residual.changes
     if rows.layout == SUBJECTS:
-        _multiply(coefficients, rows.gains, changes.reshape(changes.size))
+        multiply(coefficients, rows.gains, changes.reshape(changes.size))
     else:
-        _multiply(rows.functions, coefficients, curve)
+        multiply(rows.functions, coefficients, curve)
     if rows.layout == GRID:
         _add_on_grid(rows, column.reshape(values.shape), residual)
     elif rows.layout == VISITS:
@@ -117,8 +111,8 @@ def _add_on_grid(rows: Rows, column: Array, residual: Residual) -> None:
     for k in range(len(scaled)):
         for t in range(len(curve)):
             scaled[k, t] = rows.loadings[t, k] * curve[t]
-    _multiply(scaled, column, residual.shared)
-    _multiply(rows.loadings, residual.shared, residual.changes)
+    multiply(scaled, column, residual.shared)
+    multiply(rows.loadings, residual.shared, residual.changes)
     for t in range(len(curve)):
         row, own, taken = residual.values[t], column[t], residual.changes[t]
         value = curve[t] * rows.precisions[t]

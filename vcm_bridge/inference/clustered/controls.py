@@ -5,14 +5,15 @@ and those that predict the covariate in question. The latter enter as one column
 which leaves the same part of the covariate at far less cost.
 """
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Generator, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.model.columns import NEGLIGIBLE, descending, span
+from vcm_bridge.model.columns import NEGLIGIBLE, span
 from vcm_bridge.model.design import TermDesign
 
 ROWS_PER_CONTROL = 4  # with this many rows to a column, adjusting for all costs little
@@ -36,6 +37,13 @@ def choose_controls(design: TermDesign, likely: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(chosen))
 
 
+class Partners(NamedTuple):
+    """The further columns that predict d targets."""
+
+    columns: IntArray
+    slopes: Array  # (d, columns)
+
+
 @dataclass(frozen=True, eq=False)
 class Candidates:
     """Centred (P, rows) columns, with the keys of their covariates and of the controls."""
@@ -44,28 +52,53 @@ class Candidates:
     keys: Sequence[Hashable]
     controls: Collection[Hashable]
 
-    def partners(self, targets: Array, own: Collection[Hashable]) -> tuple[IntArray, Array]:
-        """The further columns that predict the (d, rows) targets, and the (d, ·) slopes on them.
+    def partners(self, asked: Sequence[tuple[Array, Collection[Hashable]]]) -> list[Partners]:
+        """For each of some (d, rows) targets, with the keys that are their own.
+
+        The searches advance together, since they all need products with every column.
+        """
+        if self._is_control.all():
+            return [Partners(np.empty(0, np.intp), np.empty((0, 0)))] * len(asked)
+        searches = dict(enumerate(self._search(*one) for one in asked))
+        answers: dict[int, Array | None] = dict.fromkeys(searches)
+        found: dict[int, Partners] = {}
+        while answers:
+            wanted = {}
+            for place, answer in answers.items():
+                try:
+                    wanted[place] = searches[place].send(answer)  # type: ignore[arg-type]
+                except StopIteration as end:
+                    found[place] = end.value
+            products = np.vstack([self.values[:0], *wanted.values()]) @ self.values.T
+            ends = np.cumsum([len(vectors) for vectors in wanted.values()], dtype=np.intp)
+            answers = dict(zip(wanted, np.split(products, ends), strict=False))
+        return [found[place] for place in searches]
+
+    def _search(
+        self, targets: Array, own: Collection[Hashable]
+    ) -> Generator[Array, Array, Partners]:
+        """Forward selection. It yields vectors, and is sent their products with the columns.
 
         A covariate enters if its likelihood ratio exceeds the universal threshold, 2 log P.
         """
-        if self._is_control.all():
-            return np.empty(0, np.intp), np.empty((0, 0))
         barred = np.zeros(len(self.keys), bool)
         for key in own:
             barred[self._columns.get(key, [])] = True
         inside = (barred & self._is_control).any()
         basis, left = self._given(self._is_control & ~barred) if inside else self._given_controls
         rest, found = targets - targets @ basis @ basis.T, list[IntArray]()
-        controls = basis
+        controls, new = basis, basis[:, :0]
         barred |= self._is_control
         while len(found) < MOST_PARTNERS and (rows := len(basis) - basis.shape[1] - 1) > 2:
-            sizes = np.sum(rest**2, axis=1)
-            if sizes.max() <= NEGLIGIBLE * np.sum(targets**2):
+            sizes = np.vecdot(rest, rest)
+            if sizes.max() <= NEGLIGIBLE * np.vdot(targets, targets):
                 break
-            shares = np.max((self.values @ rest.T) ** 2 / np.maximum(sizes, 1e-300), axis=1)
-            shares = np.where(barred, 0, shares / np.maximum(left, NEGLIGIBLE * len(basis)))
-            best = int(descending(shares)[0])
+            squares = (yield np.concatenate([rest, new.T])) ** 2
+            left = left - squares[len(rest) :].sum(axis=0) if found else left
+            shares = np.max(squares[: len(rest)] / np.maximum(sizes, 1e-300)[:, None], axis=0)
+            shares /= np.maximum(left, NEGLIGIBLE * len(basis))
+            shares[barred] = 0
+            best = int(shares.astype(np.float32).argmax())  # rounding must not order equal columns
             if shares[best] <= -np.expm1(-2 * np.log(len(shares) + 1) / rows):
                 break
             found.append(self._columns[self.keys[best]])
@@ -73,10 +106,11 @@ class Candidates:
             new = span(new - new @ basis @ basis.T)
             barred[found[-1]] = True
             basis, rest = np.hstack([basis, new]), rest - rest @ new @ new.T
-            left = left - np.sum((self.values @ new) ** 2, axis=1)
-        columns = np.concatenate([np.empty(0, np.intp), *found])
+        if not found:
+            return Partners(np.empty(0, np.intp), np.empty((0, 0)))
+        columns = np.concatenate(found)
         chosen = self.values[columns] - self.values[columns] @ controls @ controls.T
-        return columns, np.linalg.lstsq(chosen.T, targets.T, rcond=NEGLIGIBLE)[0].T
+        return Partners(columns, np.linalg.lstsq(chosen.T, targets.T, rcond=NEGLIGIBLE)[0].T)
 
     def _given(self, used: BoolArray) -> tuple[Array, Array]:
         """An orthonormal basis of the columns used, and the squares that they leave of each."""

@@ -15,13 +15,13 @@ AVERAGE_WEIGHT = 0.1  # of the test of the average effect, which is much like th
 FEWEST_FREEDOM = 2.0  # a test with fewer degrees of freedom can find nothing, and gets no weight
 
 
-def p_value(contrast: Contrast, average: Array | None) -> float:
+def p_value(contrast: Contrast, average: Array | None) -> Array:
     """For all of the contrast's curves being zero, given the (size,) basis's mean over the visits.
 
-    Without `average`, it is for their being constant.
+    Without `average`, it is for their being constant. With it, the contrast may be a batch.
     """
-    width, scores = contrast.width, contrast.scores
-    axes: Array = np.eye(len(scores.values))
+    width = contrast.width
+    axes: Array = np.eye(contrast.information.shape[-1])
     if average is None:
         levels = contrast.information[:width]
         axes[width:, :width] = -np.linalg.solve(levels[:, :width], levels[:, width:]).T
@@ -29,11 +29,14 @@ def p_value(contrast: Contrast, average: Array | None) -> float:
     weights: dict[int, float] = {}
     for size, weight in zip(TEST_SIZES, TEST_WEIGHTS, strict=True):
         weights.setdefault(min(size * width, len(axes)), weight)
-    tests, shares = scores.wald(axes, list(weights)), list(weights.values())
+    tests = contrast.scores.mapped(axes[: max(weights)]).wald(list(weights))
+    shares = list(weights.values())
     if average is not None and len(average) > 1:
-        tests += contrast.estimate.wald(np.kron(average, np.eye(width)).astype(float), [width])
+        tests += contrast.estimate.mapped(np.kron(average, np.eye(width))).wald([width])
         shares.append(AVERAGE_WEIGHT)
-    p_values, freedom = np.transpose(tests)
-    used = np.array(shares) * (freedom >= min(FEWEST_FREEDOM, freedom.max()))
-    statistic = used @ (1 / np.tan(np.pi * np.clip(p_values, 1e-300, 1 - 1e-16))) / used.sum()
-    return float(np.arctan2(1, statistic) / np.pi)
+    p_values, freedom = np.moveaxis(np.array(tests), 0, -1)
+    used = np.array(shares) * (
+        freedom >= np.minimum(FEWEST_FREEDOM, freedom.max(-1, keepdims=True))
+    )
+    variates = 1 / np.tan(np.pi * np.clip(p_values, 1e-300, 1 - 1e-16))
+    return np.asarray(np.arctan2(1, np.vecdot(used, variates) / used.sum(axis=-1)) / np.pi)

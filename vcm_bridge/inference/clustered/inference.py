@@ -1,8 +1,8 @@
 """Estimates, bands and tests of a panel's terms, all from one fit and one variance."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache, reduce
 from operator import add
 from typing import Any, ClassVar, Literal, Self, cast
@@ -10,17 +10,18 @@ from typing import Any, ClassVar, Literal, Self, cast
 import numpy as np
 from scipy.special import ndtri
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.errors import InferenceError, listing
 from vcm_bridge.inference.clustered import hypotheses
 from vcm_bridge.inference.clustered.controls import MOST_PARTNERS
-from vcm_bridge.inference.clustered.least_squares import UNDETERMINED, Contrast
+from vcm_bridge.inference.clustered.least_squares import Contrast
+from vcm_bridge.inference.clustered.leverage import UNDETERMINED
 from vcm_bridge.inference.clustered.regressions import BETWEEN, MEAN, Key, Prediction, Regressions
 from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
 from vcm_bridge.inference.clustered.within import LEVELS, NONE, comparison
-from vcm_bridge.inference.curve import CurveEstimate, band_grid
+from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid
 from vcm_bridge.inference.nodewise import NEARLY_COLLINEAR
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
 from vcm_bridge.model.columns import ROUNDING
@@ -28,6 +29,7 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
 FEWEST_CLUSTERS = 4
+FEWEST_TOGETHER = 30  # terms; fewer are tested one by one, which keeps their estimates for bands
 BAND_FACTOR = 4.0  # a significant band or average keeps the test's p within this many of its own
 
 Weights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights
@@ -42,10 +44,13 @@ class ClusteredInference:
     working: WorkingModel
     specification: Specification
     _p_values: dict[object, float] = field(default_factory=dict, repr=False)
+    # Of the terms that were tested together: the average's estimate, error and degrees of freedom.
+    _averages: dict[int, tuple[float, float, float]] = field(default_factory=dict, repr=False)
 
     def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
         """Without the regressions, which are far larger than the data."""
-        return type(self), (self.panel, self.working, self.specification, self._p_values)
+        known = self._p_values, self._averages
+        return type(self), (self.panel, self.working, self.specification, *known)
 
     def to_state(self) -> dict[str, Any]:
         """The JSON values and arrays from which `from_state` rebuilds this object."""
@@ -89,6 +94,32 @@ class ClusteredInference:
         if (key := (*terms, hypothesis)) not in self._p_values:
             self._p_values[key] = self._test(terms, hypothesis)
         return self._p_values[key]
+
+    def test_together(self, terms: Iterable[int]) -> None:
+        """Work out many terms' `p_value` and `average` at once, which is far quicker.
+
+        That serves the plain columns that are no controls. Whatever needs a warning, a refusal or
+        more care is left until it is asked for.
+        """
+        if self.panel.n_clusters < FEWEST_CLUSTERS or np.ptp(self.panel.response) == 0:
+            return
+        regressions, by_degree = self._regressions, dict[int, dict[Key, int]]()
+        for term in terms:
+            if (term, "zero") not in self._p_values and term in regressions.plain_terms:
+                key = regressions.plain_terms[term][0]
+                by_degree.setdefault(regressions.degree(key), {})[key] = term
+        for degree, own in by_degree.items():
+            if len(own) >= FEWEST_TOGETHER:
+                with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                    for keys, contrast in regressions.contrasts(list(own), degree):
+                        self._record([own[key] for key in keys], contrast)
+
+    def average(self, term: int, level: float) -> tuple[Interval, tuple[str, ...]]:
+        """A curve's mean over all the visits, and any warnings."""
+        if term in self._averages:
+            return Interval.of(*self._averages[term], level), ()
+        curve = self.curve({term: 1.0})
+        return curve.interval(self._average[: len(curve.coefficients)], level), curve.warnings
 
     def compares(self, term: int) -> str:
         """What the term's estimate compares, in words."""
@@ -144,11 +175,31 @@ class ClusteredInference:
         )
         values = estimate.values.copy()
         values[0] += weights.get(0, 0) / scale * regressions.centre / regressions.unit
-        basis = Curves(regressions.basis, np.eye(regressions.n_functions, size))
-        covariance, unit = estimate.covariance, scale * regressions.unit
+        return self._as_curve(replace(estimate, values=values), warnings, scale * regressions.unit)
+
+    def _as_curve(
+        self, estimate: Sandwich, warnings: tuple[str, ...], unit: float
+    ) -> CurveEstimate:
+        regressions, values = self._regressions, estimate.values
+        basis = Curves(regressions.basis, np.eye(regressions.n_functions, len(values)))
         return CurveEstimate(
-            basis, values, covariance, estimate.freedom, estimate.modelled, warnings, unit
+            basis, values, estimate.covariance, estimate.freedom, estimate.modelled, warnings, unit
         )
+
+    def _record(self, terms: list[int], batch: Contrast) -> None:
+        estimate, regressions = batch.estimate, self._regressions
+        average = self._average[: estimate.values.shape[1]]
+        p_values, mean = hypotheses.p_value(batch, average), estimate.mapped(average[None])
+        freedom, errors = mean.freedom(np.ones((1, 1)))[:, 0], np.sqrt(mean.covariance[:, 0, 0])
+        plain = (batch.share >= NEARLY_COLLINEAR) & np.isfinite(p_values + errors)
+        plain &= batch.cluster_shares.max(axis=1) <= LONE_CLUSTER
+        for j in np.flatnonzero(plain & self._stands_out(estimate)):
+            curve = self._as_curve(estimate[j], (), 1.0)
+            p_values[j] = min(p_values[j], BAND_FACTOR * self._band_p_value(curve))
+        for j in np.flatnonzero(plain):
+            unit = regressions.plain_terms[terms[j]][1] * regressions.unit
+            self._p_values[terms[j], "zero"] = float(p_values[j])
+            self._averages[terms[j]] = unit * mean.values[j, 0], abs(unit) * errors[j], freedom[j]
 
     def _test(self, terms: Sequence[int], hypothesis: Hypothesis) -> float:
         if 0 in terms:
@@ -160,22 +211,21 @@ class ClusteredInference:
                     f"{self._name(terms)} cannot be tested for change: it was fitted as constant, "
                     "or the visits are all at one time."
                 )
-            return min(1.0, len(contrasts) * min(hypotheses.p_value(c, None) for c in contrasts))
+            least = min(float(hypotheses.p_value(one, None)) for one in contrasts)
+            return min(1.0, len(contrasts) * least)
         found = len(contrasts) * min(
-            hypotheses.p_value(one, self._average[: len(one.information) // one.width])
+            float(hypotheses.p_value(one, self._average[: len(one.information) // one.width]))
             for one in contrasts
         )
         if len(terms) == 1 and self._stands_out(contrasts[0].estimate):
-            found = min(found, BAND_FACTOR * self._band_p_value(terms[0]))
+            found = min(found, BAND_FACTOR * self._band_p_value(self.curve({terms[0]: 1.0})))
         return min(1.0, found)
 
-    def _stands_out(self, estimate: Sandwich) -> bool:
+    def _stands_out(self, estimate: Sandwich) -> BoolArray:
         """Whether the curve or its average is anywhere far enough from zero to lower a p-value."""
-        values = self._probes[:, : len(estimate.values)]
-        variances = np.sum(values @ estimate.covariance * values, axis=1)
-        return bool(
-            np.any((values @ estimate.values) ** 2 > ndtri(0.025 / BAND_FACTOR) ** 2 * variances)
-        )
+        values = self._probes[:, : estimate.values.shape[-1]]
+        limits = ndtri(0.025 / BAND_FACTOR) ** 2 * np.vecdot(values @ estimate.covariance, values)
+        return np.asarray(np.any((estimate.values @ values.T) ** 2 > limits, axis=-1))
 
     def _intercept_test(self, hypothesis: Hypothesis) -> float:
         curve = self.curve({0: 1.0})
@@ -185,8 +235,7 @@ class ClusteredInference:
             raise InferenceError("A change over time cannot be tested with one basis function.")
         return curve.derivative(1.0).band_p_value(self._grid)
 
-    def _band_p_value(self, term: int) -> float:
-        curve = self.curve({term: 1.0})
+    def _band_p_value(self, curve: CurveEstimate) -> float:
         average = curve.interval(self._average[: len(curve.coefficients)], 0.95)
         return min(curve.band_p_value(self._grid), average.p_value)
 
@@ -266,8 +315,7 @@ class ClusteredInference:
                 )
             if partners and MEAN not in own:
                 return [f"{name} is nearly collinear with {partners}, which widens its band."]
-        shares = contrast.scores.grams[:, 0, 0]
-        if contrast.width == 1 and shares.max() > LONE_CLUSTER * shares.sum():
+        if contrast.width == 1 and contrast.cluster_shares.max() > LONE_CLUSTER:
             raise InferenceError(
                 f"{name} has no band: it rests on a single {self._cluster_word}, which cannot show "
                 "its own error. Remove it, or merge it with another level."

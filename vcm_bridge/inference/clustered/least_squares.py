@@ -1,30 +1,19 @@
 """Penalised least squares on whitened rows, to which blocks of columns can be added."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
-from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.inference.clustered.blocks import RIDGE, Block, Ridge, inverse, root_of, smoothness
+from vcm_bridge.inference.clustered.leverage import UNDETERMINED, Leverage
 from vcm_bridge.inference.clustered.sandwich import Sandwich
-from vcm_bridge.inference.clustered.smoothness import prior_variances, starting_variances
-
-RIDGE = 1e-12  # of a free column's own information, so that dependent columns can be factorised
-UNDETERMINED = 1e-8  # an estimate with less than this share of its columns' information has none
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The columns of `width` curves that are smoothed alike, function by function."""
-
-    values: Array  # (size · width, N)
-    width: int
-    information: Array  # (size · width,) the columns' squared norms before any fixed effects
-    least: int | None = None  # if it is to be smoothed, the fewest functions to keep
+from vcm_bridge.inference.clustered.smoothness import prior_variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,38 +30,6 @@ class Place:
 
 
 @dataclass(frozen=True, eq=False)
-class Leverage:
-    """Each cluster's (I − Q_g'Q_g)^(−½), as I + U diag(gains) U'; zero where the fit is exact."""
-
-    clusters: Schedule
-    vectors: Array  # (N, r)
-    gains: Array  # (G, r)
-
-    @classmethod
-    def of(cls, clusters: Schedule, hat: Array) -> "Leverage":
-        """For (M, N) Q. Clusters of one size are factorised together, on their shorter side."""
-        rank = min(int(clusters.counts.max()), len(hat))
-        vectors, gains = np.zeros((hat.shape[1], rank)), np.zeros((clusters.n_subjects, rank))
-        for count in np.unique(clusters.counts):
-            own = np.flatnonzero(clusters.counts == count)
-            rows = clusters.starts[own, None] + np.arange(count)
-            parts = hat.T[rows]
-            if count <= len(hat):
-                leverages, axes = np.linalg.eigh(parts @ parts.transpose(0, 2, 1))
-            else:
-                leverages, axes = np.linalg.eigh(parts.transpose(0, 2, 1) @ parts)
-                axes = parts @ axes / np.sqrt(np.maximum(leverages, RIDGE))[:, None]
-            left = np.where(1 - leverages > UNDETERMINED, 1 - leverages, np.inf)
-            vectors[rows, : axes.shape[2]], gains[own, : axes.shape[2]] = axes, left**-0.5 - 1
-        return cls(clusters, vectors, gains)
-
-    def __call__(self, values: Array) -> Array:
-        """Times (S, N) values."""
-        along = self.clusters.scores(self.vectors, values) * self.gains
-        return values + self.clusters.curves(self.vectors, along)
-
-
-@dataclass(frozen=True, eq=False)
 class Contrast:
     """The coefficients of `width` curves, function by function, with all others partialled out."""
 
@@ -80,7 +37,7 @@ class Contrast:
     width: int
     information: Array  # the data's on them
     penalty: Array  # their prior's precision
-    share: float  # of the information on their free part that the other columns leave
+    share: float | Array  # of the information on their free part that the other columns leave
     competitors: Callable[[], list[Hashable]]  # the blocks that take most of the rest
 
     @cached_property
@@ -89,15 +46,29 @@ class Contrast:
         scores = self.estimate.mapped(self.information + self.penalty)
         return replace(scores, bias=scores.bias - self.penalty)
 
+    @cached_property
+    def cluster_shares(self) -> Array:
+        """(G,) each cluster's share in the variance of the levels' scores."""
+        levels = (self.information + self.penalty)[..., : self.width, :]
+        own = self.estimate.mapped(levels).grams
+        total = np.linalg.pinv(own.sum(axis=-3), hermitian=True)
+        return np.asarray(np.einsum("...gkl,...lk->...g", own, total) / self.width)
+
+    def discounted(self) -> "Contrast":
+        """As `Sandwich.discounted`."""
+        found = replace(self, estimate=self.estimate.discounted(self.cluster_shares))
+        vars(found)["cluster_shares"] = self.cluster_shares
+        return found
+
     def smoothed(self) -> "Contrast":
         """For one curve that was not penalised in the regression."""
         penalty = np.diag(1 / prior_variances(self.scores.values, self.information, 1, 3))
         size = len(penalty)
         information = self.information[:size, :size]
-        inverse = _inverse(information + penalty)
-        estimate = self.scores.mapped(inverse @ np.eye(size, len(self.information)))
-        estimate = replace(estimate, bias=estimate.bias + inverse @ penalty @ inverse, hat=None)
-        share = 1.0 if information[0, 0] * inverse[0, 0] < 1 / UNDETERMINED else 0.0
+        spread = inverse(information + penalty)
+        estimate = self.scores.mapped(spread @ np.eye(size, len(self.information)))
+        estimate = replace(estimate, bias=estimate.bias + spread @ penalty @ spread, hat=None)
+        share = 1.0 if information[0, 0] * spread[0, 0] < 1 / UNDETERMINED else 0.0
         return Contrast(estimate, 1, information, penalty, share, self.competitors)
 
 
@@ -122,11 +93,12 @@ class LeastSquares:
         information = np.concatenate([block.information for block in blocks.values()])
         shared = np.vstack([np.empty((0, len(values))), *(part @ values.T for part in self.parts)])
         gram, score = values @ values.T - shared.T @ shared, values @ self.residual
-        variances = _smoothness(list(blocks.values()), gram, score, information)
-        kept, penalties = _penalties(list(blocks.values()), variances, information)
+        variances = smoothness(list(blocks.values()), gram, score)
+        ridge = Ridge.of(list(blocks.values()), variances, gram)
+        kept = ridge.columns
         values, shared = values[kept], shared[:, kept]
         squares = np.einsum("ja,ja->j", values, values) + RIDGE * information[kept]
-        root = _root(gram[np.ix_(kept, kept)], penalties)
+        root = root_of(ridge.matrix)
         values -= self._combined(shared.T)
         part = solve_triangular(root, np.eye(len(root)), check_finite=False).T @ values
         rotated = solve_triangular(root, score[kept], trans="T", check_finite=False)
@@ -166,20 +138,15 @@ class LeastSquares:
         blocks, moving = np.zeros((size, width, size, width)), np.arange(n_free, size)
         blocks[moving, :, moving] = np.linalg.pinv(prior[moving], hermitian=True)
         penalty, along = blocks.reshape(len(matrix), -1), self._along(matrix)
-        inverse = solve_triangular(np.linalg.qr(along.T, mode="r"), np.eye(len(along)))
-        information = inverse @ inverse.T - penalty
+        root = solve_triangular(np.linalg.qr(along.T, mode="r"), np.eye(len(along)))
+        information = root @ root.T - penalty
         free = slice(width * n_free)
         alone = np.sqrt(matrix[free] ** 2 @ (1 / self.squares))
         shares, axes = np.linalg.eigh(information[free, free] * np.outer(alone, alone))
         weakest = (axes[:, 0] / alone) @ along[free]
         competitors = partial(self._competitors, weakest)
-        estimate = self.estimate(matrix)
-        if self._penalties.any():
-            own = estimate.mapped((information + penalty)[:width]).grams
-            estimate = estimate.discounted(
-                np.einsum("gkl,lk->g", own, np.linalg.pinv(own.sum(axis=0))) / width
-            )
-        return Contrast(estimate, width, information, penalty, shares[0], competitors)
+        found = Contrast(self.estimate(matrix), width, information, penalty, shares[0], competitors)
+        return found.discounted() if self.penalties.any() else found
 
     def estimate(self, matrix: Array) -> Sandwich:
         """The (k, M) matrix times the coefficients."""
@@ -189,9 +156,10 @@ class LeastSquares:
             adjusted = leverage(adjusted)
         scores = self.clusters.totals(adjusted * self.residual)
         spread = solve_triangular(self.root, along.T, check_finite=False)
-        bias = (spread.T * self._penalties) @ spread
-        hat = self.parts[0] if len(self.parts) == 1 and not self._penalties.any() else None
-        return Sandwich(self.clusters, along @ self.rotated, influence, adjusted, scores, bias, hat)
+        bias = (spread.T * self.penalties) @ spread
+        hat = self.parts[0] if len(self.parts) == 1 and not self.penalties.any() else None
+        values = along @ self.rotated
+        return Sandwich(self.clusters, values, (influence, adjusted), scores, bias, hat)
 
     def _competitors(self, along: Array) -> list[Hashable]:
         spread = np.abs(solve_triangular(self.root, along)) * np.sqrt(self.squares)
@@ -199,7 +167,8 @@ class LeastSquares:
         return [key for key, place in places if spread[place.columns].max() > spread.max() / 5]
 
     @cached_property
-    def _penalties(self) -> Array:
+    def penalties(self) -> Array:
+        """(M,) the diagonal of P."""
         places = self.places.values()
         return np.concatenate([1 / place.variances.repeat(place.width) for place in places])
 
@@ -214,60 +183,3 @@ class LeastSquares:
             if own.any():
                 total += own @ part
         return total
-
-
-def _smoothness(
-    blocks: Sequence[Block], gram: Array, score: Array, information: Array
-) -> list[Array]:
-    """Each block's prior variances, judged twice in turn with the others' curves integrated out."""
-    sizes = [len(block.values) // block.width for block in blocks]
-    variances = [
-        np.full(size, np.inf) if block.least is None else starting_variances(size)
-        for block, size in zip(blocks, sizes, strict=True)
-    ]
-    if all(block.least is None for block in blocks):
-        return variances
-    if len(blocks) == 1 and blocks[0].least is not None:
-        return [prior_variances(score, gram, blocks[0].width, blocks[0].least)]
-    for _ in range(2):
-        # Functions that the first round dropped stay dropped.
-        kept, penalties = _penalties(blocks, variances, information)
-        inverse = solve_triangular(_root(gram[np.ix_(kept, kept)], penalties), np.eye(len(kept)))
-        fitted, start = inverse @ (score[kept] @ inverse), 0
-        for b, block in enumerate(blocks):
-            own = slice(start, start := start + block.width * len(variances[b]))
-            if block.least is not None:
-                precision = _inverse(inverse[own] @ inverse[own].T)
-                left = precision - np.diag(penalties[own])
-                variances[b] = prior_variances(
-                    precision @ fitted[own], left, block.width, block.least
-                )
-    return variances
-
-
-def _penalties(
-    blocks: Sequence[Block], variances: Sequence[Array], information: Array
-) -> tuple[IntArray, Array]:
-    """The columns that have prior variances, and their penalties."""
-    starts = np.cumsum([0, *(len(block.values) for block in blocks)])
-    own = [one.repeat(block.width) for block, one in zip(blocks, variances, strict=True)]
-    kept = np.concatenate(
-        [start + np.arange(len(v)) for start, v in zip(starts, own, strict=False)]
-    )
-    return kept, 1 / np.concatenate(own) + RIDGE * information[kept]
-
-
-def _root(gram: Array, penalties: Array) -> Array:
-    """Cholesky's upper root, with a larger ridge if rounding errors call for one."""
-    matrix = gram + np.diag(penalties)
-    try:
-        return np.asarray(cholesky(matrix, check_finite=False))
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(matrix)
-        floor = RIDGE * np.abs(values).max()
-        return np.asarray(np.linalg.qr((vectors * np.sqrt(np.maximum(values, floor))).T, mode="r"))
-
-
-def _inverse(matrix: Array) -> Array:
-    scales = np.outer(*[1 / np.sqrt(np.diag(matrix))] * 2)
-    return np.asarray(np.linalg.inv(matrix * scales) * scales)

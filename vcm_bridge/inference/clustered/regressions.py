@@ -9,19 +9,21 @@ A mixed model of a binary or count response has no fixed effects, which would be
 are few. Each covariate's own averages and trends stand in for them (Neuhaus and Kalbfleisch, 1998).
 """
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, cast
+from typing import Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
+from vcm_bridge.inference.clustered.batches import first_curves
+from vcm_bridge.inference.clustered.blocks import Block
 from vcm_bridge.inference.clustered.controls import Candidates
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
-from vcm_bridge.inference.clustered.least_squares import Block, Contrast, LeastSquares
+from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
 from vcm_bridge.inference.clustered.rows import Rows
 from vcm_bridge.inference.clustered.sandwich import Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
@@ -35,6 +37,8 @@ from vcm_bridge.panel.panel import Panel
 # In place of a degree, two regressions without fixed effects:
 ADJUSTED = NONE - 1  # with the curves that fixed effects estimate taken out
 BETWEEN = NONE - 2  # with the subjects' averages, whose curves and z's add up to theirs
+_BATCH_SIZE = 1 << 20  # numbers in the columns of a batch of regressions
+_SEARCHES = 512  # for partners, at one time
 
 
 class Key(NamedTuple):
@@ -52,6 +56,7 @@ class Prediction(NamedTuple):
 
 
 MEAN = Key("mean", "")
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,15 +106,29 @@ class Regressions:
         """The blocks of the mean curve and of the covariates that are always adjusted for."""
         return [MEAN, *(k for k in self._units if k.kind != "averages" and self.is_control(k))]
 
+    @cached_property
+    def plain_terms(self) -> dict[int, tuple[Key, float]]:
+        """The terms that are a multiple of a block of one column that is no control."""
+        found = {}
+        for kind in ("x", "z"):
+            columns: Columns = getattr(self.design, kind)
+            rows = columns.to_terms.tocsr()
+            for term in np.flatnonzero(np.diff(rows.indptr) == 1).tolist():
+                unit = columns.owners[rows.indices[rows.indptr[term]]]
+                key = Key(kind, columns.names[unit])
+                if columns.widths[unit] == 1 and not self.is_control(key):
+                    found[term] = key, float(rows.data[rows.indptr[term]])
+        return found
+
     def degree(self, key: Key) -> int:
         """Of the regression that estimates this block."""
         own = self.specification.degrees[key.name] if key.kind == "z" else NONE
         return ADJUSTED if own == NONE and self._guarded else own
 
-    def columns(self, key: Key) -> tuple[Columns, IntArray]:
-        """The standardised columns of its kind, and its own among them."""
-        columns: Columns = getattr(self.design, key.kind)
-        return columns, columns.of(np.array([self._units[key]]))
+    def columns(self, *keys: Key) -> tuple[Columns, IntArray]:
+        """The standardised columns of the blocks' one kind, and their own among them."""
+        columns: Columns = getattr(self.design, keys[0].kind)
+        return columns, columns.of(np.array([self._units[key] for key in keys]))
 
     def is_control(self, key: Key) -> bool:
         return key.kind == "mean" or key.name in self._controls
@@ -118,8 +137,34 @@ class Regressions:
         """For (d, width) weights of some blocks' curves, in the regression of that degree."""
         base = self.base(degree)
         keys = [key for key in self._with_averages(weights, degree) if key not in base.places]
-        blocks = self._blocks(keys, degree, weights) | self._predictions(weights, degree)
-        found = base.extended(blocks).contrast(weights)
+        blocks = self._blocks(keys, degree, weights)
+        for key, values in self._predictions([list(weights)], degree)[0].items():
+            blocks[key] = self._block(values, self._size(key.kind), degree, 1)
+        return self._inheriting(base.extended(blocks).contrast(weights), degree)
+
+    def contrasts(self, keys: Sequence[Key], degree: int) -> Iterator[tuple[list[Key], Contrast]]:
+        """In batches, `contrast` of each of these blocks of one column, none of them a control."""
+        base, constant = self.base(degree), self.specification.constant
+        most = max(_BATCH_SIZE // (len(base.residual) * self.specification.basis.size), 1)
+        for some in _pieces(keys, _SEARCHES):
+            alike: dict[Hashable, list[tuple[list[Key], dict[Prediction, Array]]]] = {}
+            for key, found in zip(
+                some, self._predictions([[k] for k in some], degree), strict=True
+            ):
+                own = self._with_averages([key], degree)
+                kinds = tuple(k.kind for k in own), tuple(k.kind for k in found)
+                alike.setdefault((kinds, key.name in constant), []).append((own, found))
+            for batch in (one for group in alike.values() for one in _pieces(group, most)):
+                by_role = list(zip(*(own for own, _ in batch), strict=True))
+                blocks = [self._block_of(keys, degree, keys is by_role[0]) for keys in by_role]
+                for role, key in enumerate(batch[0][1]):
+                    values = np.vstack([[*found.values()][role] for _, found in batch])
+                    blocks.append(self._block(values, self._size(key.kind), degree, 1))
+                contrast = first_curves(base, [block.as_batch() for block in blocks])
+                yield list(by_role[0]), self._inheriting(contrast, degree)
+
+    def _inheriting(self, found: Contrast, degree: int) -> Contrast:
+        """With the errors of the curves that were taken out of the response."""
         for columns, errors in self._taken_out if degree == ADJUSTED else ():
             inherited = errors.mapped(-found.estimate.influence @ columns.T)
             unmoved = replace(inherited, values=np.zeros_like(inherited.values))
@@ -155,54 +200,55 @@ class Regressions:
         averages = [key for name in names if (key := Key("averages", name)) in self._units]
         return list(dict.fromkeys([*keys, *averages]))
 
-    def _predictions(self, targets: Iterable[Key], degree: int) -> dict[Hashable, Block]:
-        """What the covariates that are no controls predict of the targets."""
-        own, design = [key for key in targets if key != MEAN], self.design
-        if not own or len(self._controls) >= len(self.panel.units):
-            return {}
-        barred = {*own, *(Key("averages", key.name) for key in own if key.kind == "z")}
-        rows = {key: self.columns(key)[0].values[self.columns(key)[1]] for key in own}
-        changing = [values for key, values in rows.items() if key.kind == "z"]
-        levels = [design.subject_means(v) if key.kind == "z" else v for key, v in rows.items()]
-        found: dict[Prediction, Array] = {}
-        if degree <= NONE:
+    def _predictions(self, targets: list[list[Key]], degree: int) -> list[dict[Prediction, Array]]:
+        """For each list of targets, the columns that covariates other than controls predict."""
+        design, found = self.design, [dict[Prediction, Array]() for _ in targets]
+        if len(self._controls) >= len(self.panel.units):
+            return found
+        levels, changes = {}, {}
+        for place, keys in enumerate(targets):
+            own = [key for key in keys if key != MEAN]
+            barred = {*own, *(Key("averages", key.name) for key in own if key.kind == "z")}
+            rows = {key: getattr(design, key.kind).values[self.columns(key)[1]] for key in own}
+            if own and degree <= NONE:
+                means = [design.subject_means(v) if k.kind == "z" else v for k, v in rows.items()]
+                levels[place] = np.concatenate(means), barred
+            if changing := [values for key, values in rows.items() if key.kind == "z"]:
+                changes[place] = self._changes(np.vstack(changing)), barred
+        if levels:
             candidates = self._subject_candidates
-            columns, slopes = candidates.partners(np.vstack(levels), barred)
-            if len(columns):
-                names = tuple(cast(Key, candidates.keys[j]).name for j in columns)
-                found[Prediction("levels", names)] = slopes @ candidates.values[columns]
-        if changing:
-            columns, slopes = self._visit_candidates.partners(
-                self._changes(np.vstack(changing)), barred
-            )
-            if len(columns):
-                names = tuple(design.z.names[unit] for unit in design.z.owners[columns])
-                found[Prediction("changes", names)] = values = slopes @ design.z.values[columns]
-                if degree != NONE:
-                    found[Prediction("averages", names)] = design.subject_means(values)
-        blocks: dict[Hashable, Block] = {}
-        for key, values in found.items():
-            if len(values := span(values).T * np.sqrt(values.shape[1])):
-                blocks[key] = self._block(values, self._size(key.kind), degree, 1)
-        return blocks
+            for place, (columns, slopes) in zip(
+                levels, candidates.partners([*levels.values()]), strict=True
+            ):
+                if len(columns):
+                    names = tuple(cast(Key, candidates.keys[j]).name for j in columns)
+                    found[place][Prediction("levels", names)] = slopes @ candidates.values[columns]
+        if changes:
+            partners = self._visit_candidates.partners([*changes.values()])
+            for place, (columns, slopes) in zip(changes, partners, strict=True):
+                if len(columns):
+                    names = tuple(design.z.names[unit] for unit in design.z.owners[columns])
+                    values = found[place][Prediction("changes", names)] = (
+                        slopes @ design.z.values[columns]
+                    )
+                    if degree != NONE:
+                        found[place][Prediction("averages", names)] = design.subject_means(values)
+        spans = [{k: span(v).T * np.sqrt(v.shape[1]) for k, v in one.items()} for one in found]
+        return [{key: values for key, values in one.items() if len(values)} for one in spans]
 
     def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
-        given, tested = self.specification, set(tested)
-        blocks: dict[Hashable, Block] = {}
-        for key in keys:
-            values = (
-                self._own_trends(key.name, degree) if key.kind == "trends" else self._values(key)
-            )
-            size = given.basis.size if key in tested else self._size(key.kind)
-            if key.kind == "mean":
-                blocks[key] = self._block(values, given.mean_size, degree, None)
-            elif key.name in given.constant or key.kind == "trends":
-                blocks[key] = self._block(values, 1, degree, 1)
-            else:
-                blocks[key] = self._block(
-                    values, size, degree, TEST_SIZES[-1] + 1 if key in tested else 1
-                )
-        return blocks
+        tested = set(tested)
+        return {key: self._block_of([key], degree, key in tested) for key in keys}
+
+    def _block_of(self, keys: Sequence[Key], degree: int, tested: bool) -> Block:
+        """The curves of some blocks that are alike, side by side."""
+        given, (kind, name) = self.specification, keys[0]
+        if kind == "mean":
+            return self._block(np.ones((1, self.panel.n_subjects)), given.mean_size, degree, None)
+        if kind == "trends":
+            return self._block(self._own_trends(keys, degree), 1, degree, 1)
+        size = 1 if name in given.constant else given.basis.size if tested else self._size(kind)
+        return self._block(self._values(*keys), size, degree, TEST_SIZES[-1] + 1 if tested else 1)
 
     def _size(self, kind: str) -> int:
         """Of a curve that is only adjusted for. Those of averages are taken to be smooth."""
@@ -220,19 +266,17 @@ class Regressions:
             min(least or 1, size) if smoothed else None,
         )
 
-    def _values(self, key: Key) -> Array:
+    def _values(self, *keys: Key) -> Array:
         """(width, n) or (width, N). The covariates are centred over the visits, as in `means`."""
-        if key == MEAN:
-            return np.ones((1, self.panel.n_subjects))
-        columns, own = self.columns(key)
-        if key.kind == "z":
+        (columns, own), kind = self.columns(*keys), keys[0].kind
+        if kind == "z":
             # With their trends: the mean curve is to take those, and not to have them added to it.
             mixing, first = columns.to_terms[:, own], 1 + len(self.panel.x_names)
             terms = np.unique(mixing.indices)
             return mixing[terms].T @ (self.panel.z[:, terms - first] - self.means[terms]).T
         values = columns.values[own]
         centres = np.average(values, axis=1, weights=np.diff(self.panel.starts))
-        return values - centres[:, None] * (key.kind == "x")
+        return values - centres[:, None] * (kind == "x")
 
     def _less_fixed(self, rows: Array, degree: int) -> Array:
         """In the regression's order, and less any fixed effects."""
@@ -240,9 +284,9 @@ class Regressions:
             rows if self._mixed else self._rows.whitening.less_trends(rows, degree)
         )
 
-    def _own_trends(self, name: str, degree: int) -> Array:
-        """(width, N) each subject's polynomial in a covariate, less its average."""
-        columns, own = self.columns(Key("z", name))
+    def _own_trends(self, keys: Sequence[Key], degree: int) -> Array:
+        """(width, N) each subject's polynomial in the covariates, less its average."""
+        columns, own = self.columns(*(Key("z", key.name) for key in keys))
         ones = np.ones(self.panel.n_visits)
         plain = Whitening(
             self.panel, replace(self.working, precisions=ones, factors=0 * ones[:, None])
@@ -325,3 +369,7 @@ class Regressions:
     @cached_property
     def _bases(self) -> dict[int, LeastSquares]:
         return {}
+
+
+def _pieces(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
+    return (items[start : start + size] for start in range(0, len(items), size))

@@ -4,6 +4,8 @@ The sandwich is Bell and McCaffrey's (CR2). Degrees of freedom are Satterthwaite
 estimates at once Hotelling's, as in Pustejovsky and Tipton (2018). Clusters' residuals are
 correlated through the fit. Where that is not summed exactly, it is allowed for by the mean
 leverage, which is exact for a balanced regression.
+
+Arrays may have a leading axis for a batch of regressions, which the shapes given here leave out.
 """
 
 from collections.abc import Sequence
@@ -24,7 +26,8 @@ HIGHEST_POWER = (
 )
 LONE_CLUSTER = 0.9  # a cluster with this share of an estimate's variance cannot show its own error
 _JITTER = 1e-12  # of a unit variance
-_LINEAR = ("values", "influence", "adjusted", "scores")
+_FREEDOMS = np.geomspace(1, 1e6, 200)
+_LOG_DEFICITS = np.log(TAIL_POINT - _FREEDOMS * np.log1p(TAIL_POINT / _FREEDOMS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,21 +36,44 @@ class Sandwich:
 
     clusters: Schedule  # of the N rows
     values: Array  # (k,)
-    influence: Array  # (k, N)
-    adjusted: Array  # (k, N) the same, times each cluster's (I − H_gg)^(−½)
+    sources: tuple[Array, Array]  # (J, N) `influence` and `adjusted` of the estimates behind these
     scores: Array  # (k, G) each cluster's sum of `adjusted` times the residuals
     bias: Array  # (k, k) the mean square of the smoothing bias, under the prior
     hat: Array | None = None  # (M, N) Q, with H = Q'Q, if all are from one unpenalised regression
+    mixing: Array | None = None  # (k, J) by which those are combined, unless they are the same
+
+    @cached_property
+    def influence(self) -> Array:
+        """(k, N)."""
+        return self._mixed(self.sources[0])
+
+    @cached_property
+    def adjusted(self) -> Array:
+        """(k, N) `influence` times each cluster's (I − H_gg)^(−½)."""
+        return self._mixed(self.sources[1])
 
     def mapped(self, matrix: Array) -> "Sandwich":
         """The (d, k) matrix times the estimates."""
-        changed = {name: matrix @ vars(self)[name] for name in _LINEAR}
-        return replace(self, **changed, bias=matrix @ self.bias @ matrix.T)
+        return replace(
+            self,
+            values=times(matrix, self.values),
+            scores=matrix @ self.scores,
+            bias=matrix @ self.bias @ matrix.mT,
+            mixing=matrix if self.mixing is None else matrix @ self.mixing,
+        )
 
     def __add__(self, other: "Sandwich") -> "Sandwich":
         """Of estimates from the same rows. Their smoothing biases count as independent."""
-        sums = {name: vars(self)[name] + vars(other)[name] for name in (*_LINEAR, "bias")}
-        return replace(self, **sums, hat=None)
+        sources = self.influence + other.influence, self.adjusted + other.adjusted
+        scores, bias = self.scores + other.scores, self.bias + other.bias
+        return Sandwich(self.clusters, self.values + other.values, sources, scores, bias)
+
+    def __getitem__(self, member: int) -> "Sandwich":
+        """One regression of a batch."""
+        sources = self.sources[0][member], self.sources[1][member]
+        values, scores, bias = self.values[member], self.scores[member], self.bias[member]
+        mixing = None if self.mixing is None else self.mixing[member]
+        return Sandwich(self.clusters, values, sources, scores, bias, None, mixing)
 
     def discounted(self, leverages: Array) -> "Sandwich":
         """With larger scores for the clusters that have large (G,) shares in the estimates.
@@ -56,60 +82,68 @@ class Sandwich:
         working covariance expects. As in Cribari-Neto's HC4 (2004), the power of 1 − h that undoes
         this is h over its mean, within limits.
         """
-        powers = np.clip(leverages * len(leverages), 1, HIGHEST_POWER) - 1
+        powers = np.clip(leverages * leverages.shape[-1], 1, HIGHEST_POWER) - 1
         left = np.maximum(1 - leverages, 1 - LONE_CLUSTER)
-        return replace(self, scores=self.scores / left ** (powers / 2))
+        return replace(self, scores=self.scores / (left ** (powers / 2))[..., None, :])
 
     @cached_property
     def covariance(self) -> Array:
         """(k, k) the sandwich plus the smoothing bias."""
-        return self.scores @ self.scores.T + self.bias
+        return self.scores @ self.scores.mT + self.bias
 
     @cached_property
     def modelled(self) -> Array:
         """(k, k) what `covariance` is on average if the working covariance is right."""
-        return self.grams.sum(axis=0) + self.bias
+        return self.grams.sum(axis=-3) + self.bias
 
     @cached_property
     def grams(self) -> Array:
         """(G, k, k) each cluster's part of the modelled sampling covariance."""
-        return self.clusters.products(self.influence.T, self.influence.T)
+        rows, clusters = self.influence.mT, self.clusters
+        if rows.shape[-1] == 1:
+            return clusters.totals(rows[..., 0] ** 2)[..., None, None]
+        return clusters.products(rows, rows)
 
     def freedom(self, functionals: Array) -> Array:
         """(T,) degrees of freedom of the variance of each of the (T, k) linear combinations."""
         if self._is_exact(1):
             return np.array([self._exact_freedom(one[None]) for one in functionals])
+        if len(functionals) == 1 < functionals.shape[1]:
+            return self.mapped(functionals).freedom(np.ones((1, 1)))
         products = (functionals[:, :, None] * functionals[:, None]).reshape(len(functionals), -1)
-        shares = products @ self.grams.reshape(len(self.grams), -1).T
-        total, inflated = products @ self.modelled.ravel(), products @ self._inflated.ravel()
-        inflations = inflated / np.maximum(shares.sum(axis=1), 1e-300)
-        return _tail_freedom(shares / np.maximum(total, 1e-300)[:, None], inflations)
+        shares = products @ _flat(self.grams).mT
+        total, inflated = _flat(self.modelled) @ products.T, _flat(self._inflated) @ products.T
+        inflations = inflated / np.maximum(shares.sum(axis=-1), 1e-300)
+        return _tail_freedom(shares / np.maximum(total, 1e-300)[..., None], inflations)
 
-    def wald(self, axes: Array, sizes: Sequence[int]) -> list[tuple[float, float]]:
-        """For each size d: the p-value for the first d of the (·, k) linear combinations all being
-        zero, and its second degrees of freedom. With too few clusters for d, p is 1."""
-        axes = _standardised(axes[: max(sizes)], self.modelled)
-        values, covariance = axes @ self.values, axes @ self.covariance @ axes.T
-        flat = self.grams.reshape(len(self.grams), -1) @ np.kron(axes, axes).T
-        shares, found = flat.reshape(-1, len(axes), len(axes)), []
-        inflated = np.cumsum(np.sum(axes @ self._inflated * axes, axis=1))
-        inflations = inflated / np.maximum(np.cumsum(np.einsum("gkk->k", shares)), 1e-300)
+    def wald(self, sizes: Sequence[int]) -> list[tuple[Array, Array]]:
+        """For each size d: the p-value for the first d estimates all being zero, and its second
+        degrees of freedom. With too few clusters for d, p is 1."""
+        sampling = self.influence @ self.influence.mT
+        axes = _standardised(np.eye(sampling.shape[-1]), sampling + self.bias)
+        own, found = self.mapped(axes), []
+        variances = np.cumsum(np.diagonal(own.grams, 0, -2, -1), axis=-1).mT
+        inflated = np.cumsum(np.diagonal(own._inflated, 0, -2, -1), axis=-1)
+        inflations = inflated / np.maximum(variances.sum(axis=-1), 1e-300)
+        squares = np.einsum("...gkl,...gkl->...kl", own.grams, own.grams)
         for d in sizes:
             if self._is_exact(d):
-                count = self._exact_freedom(axes[:d])
+                count = np.asarray(self._exact_freedom(axes[:d]))
             else:
-                count = _wishart_freedom(shares[:, :d, :d], inflations[d - 1])
-            statistic = values[:d] @ np.linalg.solve(
-                covariance[:d, :d] + _JITTER * np.eye(d), values[:d]
-            )
-            freedom = count - d + 1
-            p_value = (
-                fdtrc(d, freedom, max(float(statistic), 0) * freedom / count / d)
-                if freedom > 0
-                else 1
-            )
-            found.append((float(p_value), freedom))
+                within = squares[..., :d, :d].sum(axis=(-2, -1))
+                count = _wishart_freedom(
+                    d, variances[..., d - 1, :], within, inflations[..., d - 1]
+                )
+            values, covariance = own.values[..., :d], own.covariance[..., :d, :d]
+            solved = np.linalg.solve(covariance + _JITTER * np.eye(d), values[..., None])
+            statistic, freedom = np.maximum(np.vecdot(values, solved[..., 0]), 0), count - d + 1
+            p_values = fdtrc(d, freedom, statistic * freedom / count / d)
+            found.append((np.where(freedom > 0, p_values, 1), freedom))
         return found
+
+    def _mixed(self, source: Array) -> Array:
+        """With each row's estimates side by side in memory, as `grams` needs them."""
+        return source if self.mixing is None else (source.mT @ self.mixing.mT).mT
 
     def _exact_freedom(self, axes: Array) -> float:
         """Of the Wishart whose entries vary as the sandwich's do, for (d, k) combinations."""
@@ -129,7 +163,7 @@ class Sandwich:
 
     @cached_property
     def _inflated(self) -> Array:
-        return self.adjusted @ self.adjusted.T
+        return self.adjusted @ self.adjusted.mT
 
     @cached_property
     def _exact_parts(self) -> tuple[Array, Array]:
@@ -139,6 +173,15 @@ class Sandwich:
         return self.clusters.products(rows, rows), self.clusters.products(self.hat.T, rows)
 
 
+def times(matrix: Array, vector: Array) -> Array:
+    """The product of a matrix and a vector, or of each in a batch."""
+    return np.asarray((matrix @ vector[..., None])[..., 0])
+
+
+def _flat(matrices: Array) -> Array:
+    return matrices.reshape(*matrices.shape[:-2], -1)
+
+
 def _tail_freedom(shares: Array, inflations: Array) -> Array:
     """(T,) of the t that has the tail of Z/√V, where V has these (T, G) shares of its mean.
 
@@ -146,29 +189,29 @@ def _tail_freedom(shares: Array, inflations: Array) -> Array:
     carry much of it and many the rest, as with a skewed covariate. The tail depends on V's Laplace
     transform (Craig, 1991), so that is matched instead. With equal shares the two agree.
     """
-    shares, inflations = np.maximum(shares, 0), np.maximum(inflations, 1)[:, None]
-    exponents = np.sum(np.log1p(TAIL_POINT * shares * inflations) / inflations, axis=1)
-    exponents += TAIL_POINT * (1 - shares.sum(axis=1))
-    table = np.geomspace(1, 1e6, 200)
-    deficits = TAIL_POINT - table * np.log1p(TAIL_POINT / table)
+    shares, inflations = np.maximum(shares, 0), np.maximum(inflations, 1)
+    exponents = np.log1p(shares * (TAIL_POINT * inflations[..., None])).sum(axis=-1) / inflations
+    exponents += TAIL_POINT * (1 - shares.sum(axis=-1))
     given = np.maximum(TAIL_POINT - exponents, 1e-300)
-    return np.asarray(np.exp(np.interp(-np.log(given), -np.log(deficits), np.log(table))))
+    return np.asarray(np.exp(np.interp(-np.log(given), -_LOG_DEFICITS, np.log(_FREEDOMS))))
 
 
-def _wishart_freedom(shares: Array, inflation: float) -> float:
-    """Hotelling's for (G, d, d) shares, raised as `_tail_freedom` raises that of their mean."""
-    size = shares.shape[1]
-    mean = np.einsum("gkk->g", shares) / size
-    gain = _tail_freedom(mean[None], np.array([inflation]))[0] * (mean @ mean)
-    return float(gain * size * (size + 1) / max(_variances(shares), 1e-300))
+def _wishart_freedom(size: int, traces: Array, squares: Array, inflation: Array) -> Array:
+    """Hotelling's, raised as `_tail_freedom` raises that of the mean variance.
+
+    The clusters' (size, size) shares have these (G,) traces, and this sum of squared entries.
+    """
+    spread = np.vecdot(traces, traces)
+    gain = _tail_freedom(traces / size, inflation) * spread / size**2
+    return np.asarray(gain * size * (size + 1) / np.maximum(spread + squares, 1e-300))
 
 
 def _standardised(axes: Array, covariance: Array) -> Array:
     """Combinations of unit variance, each uncorrelated with those before it."""
     matrix = axes @ covariance @ axes.T
-    scales = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
-    root = inverse_roots((matrix / np.outer(scales, scales))[None], _JITTER)[0]
-    return np.asarray(root.T / scales @ axes)
+    scales = np.sqrt(np.maximum(np.diagonal(matrix, 0, -2, -1), 1e-300))[..., None, :]
+    stack = (matrix / scales / scales.mT).reshape(-1, len(axes), len(axes))
+    return np.asarray(inverse_roots(stack, _JITTER).reshape(matrix.shape).mT / scales @ axes)
 
 
 def _variances(shares: Array) -> float:

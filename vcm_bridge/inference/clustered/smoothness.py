@@ -21,27 +21,31 @@ def prior_variances(score: Array, gram: Array, width: int, least: int) -> Array:
 
     The coefficients are those of `width` curves, function by function. Their levels are free.
     Each further function gets the largest variance that it has under any size and rate of decay
-    that the data allow, so that bands err toward too little smoothing.
+    that the data allow, so that bands err toward too little smoothing. In a batch, along a leading
+    axis, a function that only others need has variance zero.
     """
-    size = len(score) // width
+    size = score.shape[-1] // width
     if size == 1:
-        return np.array([np.inf])
-    levels = gram[:width, :width] + 1e-9 * np.trace(gram) * np.eye(width) + 1e-300
-    slopes = np.linalg.solve(levels, gram[:width, width:])
-    moving = gram[width:, width:] - gram[width:, :width] @ slopes
+        return np.full((*score.shape[:-1], 1), np.inf)
+    ridge = 1e-9 * np.trace(gram, 0, -2, -1)[..., None, None] * np.eye(width) + 1e-300
+    slopes = np.linalg.solve(gram[..., :width, :width] + ridge, gram[..., :width, width:])
+    moving = gram[..., width:, width:] - gram[..., width:, :width] @ slopes
+    left = score[..., None, width:] - score[..., None, :width] @ slopes
     spectra = _frequencies(size) ** -DECAYS[:, None]
     roots = np.sqrt(spectra).repeat(width, axis=1)
-    gains, axes = np.linalg.eigh(moving * roots[:, :, None] * roots[:, None])
-    gains = np.maximum(gains, 0)
-    along = np.einsum("dk,dkl->dl", (score[width:] - score[:width] @ slopes) * roots, axes)
-    scales = np.minimum(_GAINS / np.maximum(gains[:, -1:], 1e-300), LARGEST / spectra[:, :1])
-    ratios = 1 + scales[:, :, None] * gains[:, None]
-    fits = np.sum(scales[:, :, None] * along[:, None] ** 2 / ratios - np.log(ratios), axis=2) / 2
-    fits[0] -= ALLOWANCE  # a jagged curve must fit best, or every band would be jagged
-    allowed = np.where(fits >= fits.max() - ALLOWANCE, scales, 0).max(axis=1, keepdims=True)
-    variances = np.max(allowed * spectra, axis=0)
-    seen = variances * np.diag(moving).reshape(-1, width).max(axis=1) > UNSEEN
-    return np.r_[np.inf, variances[: max(least - 1, np.max(np.flatnonzero(seen), initial=-1) + 1)]]
+    gains, axes = np.linalg.eigh(moving[..., None, :, :] * (roots[:, :, None] * roots[:, None]))
+    gains, along = np.maximum(gains, 0), (left * roots)[..., None, :] @ axes
+    scales = np.minimum(_GAINS / np.maximum(gains[..., -1:], 1e-300), LARGEST / spectra[:, :1])
+    ratios = 1 + scales[..., None] * gains[..., None, :]
+    fits = (scales * np.vecdot(along**2, 1 / ratios) - np.log(ratios).sum(axis=-1)) / 2
+    fits[..., 0, :] -= ALLOWANCE  # a jagged curve must fit best, or every band would be jagged
+    likely = fits >= fits.max(axis=(-2, -1), keepdims=True) - ALLOWANCE
+    variances = np.max(np.where(likely, scales, 0).max(axis=-1, keepdims=True) * spectra, axis=-2)
+    information = np.diagonal(moving, 0, -2, -1).reshape(*variances.shape, width).max(axis=-1)
+    orders = np.arange(1, size)
+    last = np.max(orders * (variances * information > UNSEEN), axis=-1, initial=least - 1)
+    variances = (variances * (orders <= last[..., None]))[..., : last.max()]
+    return np.insert(variances, 0, np.inf, axis=-1)
 
 
 def _frequencies(size: int) -> Array:

@@ -1,0 +1,123 @@
+"""Blocks of columns, and the penalties under which they are fitted together.
+
+Arrays may have a leading axis for a batch of regressions, which the shapes given here leave out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.inference.clustered.sandwich import times
+from vcm_bridge.inference.clustered.smoothness import prior_variances, starting_variances
+from vcm_bridge.solvers.small_matrices import inverse_roots
+
+RIDGE = 1e-12  # of a free column's own information, so that dependent columns can be factorised
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The columns of `width` curves that are smoothed alike, function by function."""
+
+    values: Array  # (size · width, N)
+    width: int
+    information: Array  # (size · width,) the columns' squared norms before any fixed effects
+    least: int | None = None  # if it is to be smoothed, the fewest functions to keep
+
+    @property
+    def size(self) -> int:
+        return self.values.shape[-2] // self.width
+
+    def as_batch(self) -> "Block":
+        """Each curve as the only one in a regression of its own."""
+        values = self.values.reshape(self.size, self.width, -1).transpose(1, 0, 2)
+        return Block(values, 1, self.information.reshape(self.size, -1).T, self.least)
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """The normal equations of the columns that have prior variances.
+
+    A column that only other regressions of the batch have gets a row of the identity.
+    """
+
+    columns: IntArray  # (k,) among all of the blocks'
+    present: BoolArray  # (k,)
+    prior: Array  # (k,) the precisions
+    penalties: Array  # (k,) those with `RIDGE`
+    matrix: Array  # (k, k) the Gram matrix plus the penalties
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], variances: Sequence[Array], gram: Array) -> "Ridge":
+        """For each block's variances by function, and the Gram matrix of all their columns."""
+        own = [one.repeat(block.width, -1) for block, one in zip(blocks, variances, strict=True)]
+        starts = np.cumsum([0, *(block.values.shape[-2] for block in blocks[:-1])])
+        columns = np.concatenate(
+            [at + np.arange(v.shape[-1]) for at, v in zip(starts, own, strict=True)]
+        )
+        joined = np.concatenate(own, axis=-1)
+        information = np.concatenate([block.information for block in blocks], axis=-1)
+        prior = 1 / np.where(present := joined > 0, joined, 1)
+        penalties = prior + RIDGE * information[..., columns]
+        matrix = gram[..., columns[:, None], columns] * (present[..., None] & present[..., None, :])
+        return cls(columns, present, prior, penalties, matrix + diagonal(penalties))
+
+    def spread(self) -> Array:
+        """(k, k) U with UU' the inverse of `matrix`, but for zeros at the absent columns."""
+        if self.matrix.ndim == 2:
+            root = solve_triangular(root_of(self.matrix), np.eye(len(self.matrix)))
+        else:
+            root = inverse_roots(np.ascontiguousarray(self.matrix), 1e-300)
+        return np.asarray(root * self.present[..., None])
+
+
+def smoothness(blocks: Sequence[Block], gram: Array, score: Array) -> list[Array]:
+    """Each block's prior variances, judged twice in turn with the others' curves integrated out."""
+    variances = [
+        np.full(block.size, np.inf) if block.least is None else starting_variances(block.size)
+        for block in blocks
+    ]
+    variances = [np.broadcast_to(one, (*score.shape[:-1], len(one))) for one in variances]
+    if all(block.least is None for block in blocks):
+        return variances
+    if len(blocks) == 1 and blocks[0].least is not None:
+        return [prior_variances(score, gram, blocks[0].width, blocks[0].least)]
+    for _ in range(2):
+        # Functions that the first round dropped stay dropped.
+        ridge = Ridge.of(blocks, variances, gram)
+        spread, start = ridge.spread(), 0
+        fitted = times(spread, times(spread.mT, score[..., ridge.columns]))
+        for b, block in enumerate(blocks):
+            own = slice(start, start := start + block.width * variances[b].shape[-1])
+            if block.least is not None:
+                rows, absent = spread[..., own, :], ~ridge.present[..., own]
+                precision = inverse(rows @ rows.mT + diagonal(absent / ridge.penalties[..., own]))
+                left = precision - diagonal(ridge.penalties[..., own])
+                variances[b] = prior_variances(
+                    times(precision, fitted[..., own]), left, block.width, block.least
+                )
+    return variances
+
+
+def root_of(matrix: Array) -> Array:
+    """Cholesky's upper root of one matrix, with a larger ridge if rounding errors call for one."""
+    try:
+        return np.asarray(cholesky(matrix, check_finite=False))
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        floor = RIDGE * np.abs(values).max()
+        return np.asarray(np.linalg.qr((vectors * np.sqrt(np.maximum(values, floor))).T, mode="r"))
+
+
+def inverse(matrix: Array) -> Array:
+    """Of a positive definite matrix whose diagonal may span many orders of magnitude."""
+    sizes = 1 / np.sqrt(np.diagonal(matrix, 0, -2, -1))
+    scales = sizes[..., None] * sizes[..., None, :]
+    return np.asarray(np.linalg.inv(matrix * scales) * scales)
+
+
+def diagonal(values: Array) -> Array:
+    """(k, k) with these (k,) values on the diagonal."""
+    return np.where(np.eye(values.shape[-1], dtype=bool), values[..., None], 0.0)
