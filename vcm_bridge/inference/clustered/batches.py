@@ -4,29 +4,30 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dgemm
 
 from vcm_bridge.inference.clustered.blocks import Block, Ridge, diagonal, inverse, smoothness
 from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
-from vcm_bridge.inference.clustered.sandwich import Sandwich, times
+from vcm_bridge.inference.clustered.sandwich import Sandwich, Sources, times
 
 
-def first_curves(base: LeastSquares, blocks: Sequence[Block]) -> Contrast:
-    """For each regression, what `base.extended(blocks).contrast` gives of the first block's curve.
+def first_curves(base: LeastSquares, wide: Sequence[Block]) -> Contrast:
+    """Regression b adds curve b of each block. This is its `contrast` of the first of them.
 
-    The blocks are batches, and `base` has one part. `share` is zero for a regression in which a
-    cluster has too much leverage to be solved this way.
+    `base` has one part. `share` is zero where a cluster has too much leverage to be solved so.
     """
-    (hat,), (leverage,) = base.parts, base.leverages
-    values = np.concatenate([block.values for block in blocks], axis=1)
-    shared = (values.reshape(-1, values.shape[2]) @ hat.T).reshape(*values.shape[:2], -1)
+    (hat,), (leverage,), blocks = base.parts, base.leverages, [one.as_batch() for one in wide]
+    shared = np.concatenate([one.by_curve(one.values @ hat.T) for one in wide], axis=1)
+    values = np.concatenate([one.values for one in blocks], 1) if blocks[1:] else blocks[0].values
     gram, score = values @ values.mT - shared @ shared.mT, values @ base.residual
     variances = smoothness(blocks, gram, score)
     ridge, size = Ridge.of(blocks, variances, gram), variances[0].shape[1]
     spread, shared = ridge.spread(), shared[:, ridge.columns]
     padded = np.zeros((*gram.shape[:2], len(ridge.columns)))
     padded[:, ridge.columns] = spread
-    rows = values.mT @ padded  # (B, N, k) the new rows of Q
-    rows -= hat.T @ (shared.mT @ spread)
+    rows, explained = padded.mT @ values, (spread.mT @ shared).reshape(-1, len(hat))
+    dgemm(-1.0, hat.T, explained.T, 1.0, rows.reshape(len(explained), -1).T, overwrite_c=True)
+    rows = rows.mT.copy()  # (B, N, k) the new rows of Q
     rotated = times(padded.mT, score)
     adjusted, solved = leverage.with_added(rows)
     residuals = base.residual - times(rows, rotated)
@@ -39,12 +40,17 @@ def first_curves(base: LeastSquares, blocks: Sequence[Block]) -> Contrast:
     moved = solve_triangular(base.root, moved.T, check_finite=False).T.reshape(len(own), size, -1)
     bias = (through * ridge.prior[:, None]) @ through.mT + (moved * base.penalties) @ moved.mT
     estimate = Sandwich(
-        base.clusters, times(own, rotated), (rows.mT, adjusted.mT), own @ scores, bias, None, own
+        base.clusters,
+        times(own, rotated),
+        Sources(rows.mT, adjusted.mT),
+        own @ scores,
+        bias,
+        None,
+        own,
     )
-    penalty = diagonal(ridge.prior[:, :size] * present)
-    information = inverse(through[:, :, :size] + diagonal(1.0 * ~present)) - penalty
+    penalty, absent = diagonal(ridge.prior[:, :size] * present), diagonal(1.0 * ~present)
+    information = inverse(through[:, :, :size] + absent) - absent - penalty
     share = solved * information[:, 0, 0] / np.vecdot(values[:, 0], values[:, 0])
-    found = Contrast(estimate, 1, information - diagonal(1.0 * ~present), penalty, share, list)
-    return (
-        found.discounted() if base.penalties.any() or (ridge.prior * ridge.present).any() else found
-    )
+    found = Contrast(estimate, 1, information, penalty, share, list)
+    penalised = base.penalties.any() or (ridge.prior * ridge.present).any()
+    return found.discounted() if penalised else found

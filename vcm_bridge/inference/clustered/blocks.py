@@ -32,8 +32,11 @@ class Block:
 
     def as_batch(self) -> "Block":
         """Each curve as the only one in a regression of its own."""
-        values = self.values.reshape(self.size, self.width, -1).transpose(1, 0, 2)
-        return Block(values, 1, self.information.reshape(self.size, -1).T, self.least)
+        return Block(self.by_curve(self.values), 1, self.by_curve(self.information), self.least)
+
+    def by_curve(self, values: Array) -> Array:
+        """(size · width, ...) values of the columns as (width, size, ...)."""
+        return values.reshape(self.size, self.width, *values.shape[1:]).swapaxes(0, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.inference.clustered.blocks import RIDGE, Block, Ridge, inverse, root_of, smoothness
 from vcm_bridge.inference.clustered.leverage import UNDETERMINED, Leverage
-from vcm_bridge.inference.clustered.sandwich import Sandwich
+from vcm_bridge.inference.clustered.sandwich import Sandwich, Sources
 from vcm_bridge.inference.clustered.smoothness import prior_variances
 
 
@@ -159,7 +159,7 @@ class LeastSquares:
         bias = (spread.T * self.penalties) @ spread
         hat = self.parts[0] if len(self.parts) == 1 and not self.penalties.any() else None
         values = along @ self.rotated
-        return Sandwich(self.clusters, values, (influence, adjusted), scores, bias, hat)
+        return Sandwich(self.clusters, values, Sources(influence, adjusted), scores, bias, hat)
 
     def _competitors(self, along: Array) -> list[Hashable]:
         spread = np.abs(solve_triangular(self.root, along)) * np.sqrt(self.squares)

@@ -10,7 +10,7 @@ from vcm_bridge.inference.clustered.blocks import RIDGE
 from vcm_bridge.solvers.compiled import compiled, inlined, multiply
 
 UNDETERMINED = 1e-8  # an estimate with less than this share of its columns' information has none
-_PRECISION = 1e-9  # the relative size of the last term of a series
+_PRECISION = 1e-7  # the size of the last term of a series
 _MOST_TERMS = 40  # enough for a leverage of 0.6
 
 
@@ -67,72 +67,68 @@ def _correct(
     small: BoolArray,
 ) -> None:
     """With L a cluster's correction and A = LE, that of its rows E is L (I − AA')^(−½) E."""
-    size, longest = hats.shape[2], np.diff(starts).max()
-    along, inner = np.empty((vectors.shape[1], size)), np.empty((size, size))
-    spare = np.empty((4, longest, size))
+    size = hats.shape[2]
     for g in range(len(starts) - 1):
         count, rows = starts[g + 1] - starts[g], slice(starts[g], starts[g + 1])
-        short = count <= size  # its matrices are then formed whole
-        square = np.empty((2, count * short, count * short))
-        if short:
-            multiply(weighted[rows], vectors[rows].T, square[0])
+        own, side = vectors[rows], min(count, size)
+        spare, squares = np.empty((2, count, size)), np.empty((4, side, side))
+        if count <= size:
+            earlier = np.dot(weighted[rows], own.T) + np.eye(count)
+            _correct_short(earlier, hats, rows, adjusted, small, spare[0], squares)
+            continue
+        # (I − AA')^(−½) is I + A g(A'A) A', where g has the same series from its second term on.
         for b in range(len(hats)):
-            small[b] &= _correct_cluster(
-                (vectors[rows], weighted[rows], square[0]),
-                hats[b][rows],
-                adjusted[b][rows],
-                (spare[0][:count], spare[1][:count], spare[2][:count], spare[3][:count]),
-                (along, inner, square[1]),
-            )
+            hat = hats[b][rows]
+            corrected = hat + np.dot(weighted[rows], np.dot(own.T, hat))
+            multiply(corrected.T, corrected, squares[0])
+            small[b] &= _series(squares, 1)
+            total = hat + np.dot(corrected, np.dot(squares[1], np.dot(corrected.T, hat)))
+            _copy(total + np.dot(weighted[rows], np.dot(own.T, total)), adjusted[b][rows])
 
 
 @inlined
-def _correct_cluster(
-    earlier: tuple[Array, Array, Array],
-    hat: Array,
+def _correct_short(
+    earlier: Array,
+    hats: Array,
+    rows: slice,
     adjusted: Array,
-    spare: tuple[Array, Array, Array, Array],
-    small: tuple[Array, Array, Array],
-) -> bool:
-    (corrected, total, term, following), (along, inner, square) = spare, small
-    _apply(earlier, hat, along, corrected)
-    if len(square):
-        multiply(corrected, corrected.T, square)
-    least = _PRECISION**2 * _add(total, 0.0, hat, 1.0)
-    coefficient, converged = 1.0, False
+    small: BoolArray,
+    corrected: Array,
+    squares: Array,
+) -> None:
+    for b in range(len(hats)):
+        multiply(earlier, hats[b][rows], corrected)
+        multiply(corrected, corrected.T, squares[0])
+        small[b] &= _series(squares, 0)
+        multiply(earlier, squares[1], squares[2])
+        multiply(squares[2], hats[b][rows], adjusted[b][rows])
+
+
+@inlined
+def _series(squares: Array, first: int) -> bool:
+    """For H in `squares[0]`, put Σ c[first + j] Hʲ in `squares[1]`; Σ c[j] hʲ is (1 − h)^(−½)."""
+    matrix, total, term, following = squares[0], squares[1], squares[2], squares[3]
+    side, coefficient = len(matrix), 1 - 0.5 * first
+    for i in range(side):
+        for j in range(side):
+            total[i, j] = coefficient * (i == j)
     for power in range(1, _MOST_TERMS):
-        last = hat if power == 1 else term
-        if len(square):
-            multiply(square, last, following)
-        else:
-            multiply(corrected.T, last, inner)
-            multiply(corrected, inner, following)
-        term, following = following, term
-        coefficient *= 1 - 0.5 / power
-        converged = _add(total, 1.0, term, coefficient) <= least
-        if converged:
-            break
-    _apply(earlier, total, along, adjusted)
-    return converged
+        if power > 1:
+            multiply(matrix, matrix if power == 2 else term, following)
+            term, following = following, term
+        coefficient *= 1 - 0.5 / (power + first)
+        latest, trace = matrix if power == 1 else term, 0.0
+        for i in range(side):
+            trace += latest[i, i]
+            for j in range(side):
+                total[i, j] += coefficient * latest[i, j]
+        if trace < _PRECISION:
+            return True
+    return False
 
 
 @inlined
-def _apply(leverage: tuple[Array, Array, Array], values: Array, along: Array, found: Array) -> None:
-    vectors, weighted, whole = leverage
-    if len(whole):
-        multiply(whole, values, found)
-    else:
-        multiply(vectors.T, values, along)
-        multiply(weighted, along, found)
-    _add(found, 1.0, values, 1.0)
-
-
-@inlined
-def _add(total: Array, kept: float, values: Array, weight: float) -> float:
-    """Add weight · values to the total, or put it there. Returns its sum of squares."""
-    squares, sums, given = 0.0, total.flat, values.flat
-    for j in range(total.size):
-        value = weight * given[j]
-        sums[j] = sums[j] + value if kept else value
-        squares += value * value
-    return squares
+def _copy(source: Array, destination: Array) -> None:
+    for i in range(len(source)):
+        for j in range(source.shape[1]):
+            destination[i, j] = source[i, j]

@@ -37,7 +37,7 @@ from vcm_bridge.panel.panel import Panel
 # In place of a degree, two regressions without fixed effects:
 ADJUSTED = NONE - 1  # with the curves that fixed effects estimate taken out
 BETWEEN = NONE - 2  # with the subjects' averages, whose curves and z's add up to theirs
-_BATCH_SIZE = 1 << 20  # numbers in the columns of a batch of regressions
+_BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions
 _SEARCHES = 512  # for partners, at one time
 
 
@@ -160,7 +160,7 @@ class Regressions:
                 for role, key in enumerate(batch[0][1]):
                     values = np.vstack([[*found.values()][role] for _, found in batch])
                     blocks.append(self._block(values, self._size(key.kind), degree, 1))
-                contrast = first_curves(base, [block.as_batch() for block in blocks])
+                contrast = first_curves(base, blocks)
                 yield list(by_role[0]), self._inheriting(contrast, degree)
 
     def _inheriting(self, found: Contrast, degree: int) -> Contrast:

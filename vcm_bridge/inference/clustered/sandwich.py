@@ -31,26 +31,44 @@ _LOG_DEFICITS = np.log(TAIL_POINT - _FREEDOMS * np.log1p(TAIL_POINT / _FREEDOMS)
 
 
 @dataclass(frozen=True, eq=False)
+class Sources:
+    """J estimates of which others are combinations, so that their N rows are seldom visited."""
+
+    influence: Array  # (J, N)
+    adjusted: Array  # (J, N)
+
+    @cached_property
+    def sampling(self) -> Array:
+        return self.influence @ self.influence.mT
+
+    @cached_property
+    def inflated(self) -> Array:
+        return self.adjusted @ self.adjusted.mT
+
+
+@dataclass(frozen=True, eq=False)
 class Sandwich:
     """k estimates, each of which is `influence` times the whitened response."""
 
     clusters: Schedule  # of the N rows
     values: Array  # (k,)
-    sources: tuple[Array, Array]  # (J, N) `influence` and `adjusted` of the estimates behind these
+    sources: Sources
     scores: Array  # (k, G) each cluster's sum of `adjusted` times the residuals
     bias: Array  # (k, k) the mean square of the smoothing bias, under the prior
     hat: Array | None = None  # (M, N) Q, with H = Q'Q, if all are from one unpenalised regression
-    mixing: Array | None = None  # (k, J) by which those are combined, unless they are the same
+    mixing: Array | None = (
+        None  # (k, J) by which the sources are combined, unless they are the same
+    )
 
     @cached_property
     def influence(self) -> Array:
         """(k, N)."""
-        return self._mixed(self.sources[0])
+        return self._mixed(self.sources.influence)
 
     @cached_property
     def adjusted(self) -> Array:
         """(k, N) `influence` times each cluster's (I − H_gg)^(−½)."""
-        return self._mixed(self.sources[1])
+        return self._mixed(self.sources.adjusted)
 
     def mapped(self, matrix: Array) -> "Sandwich":
         """The (d, k) matrix times the estimates."""
@@ -64,13 +82,13 @@ class Sandwich:
 
     def __add__(self, other: "Sandwich") -> "Sandwich":
         """Of estimates from the same rows. Their smoothing biases count as independent."""
-        sources = self.influence + other.influence, self.adjusted + other.adjusted
+        sources = Sources(self.influence + other.influence, self.adjusted + other.adjusted)
         scores, bias = self.scores + other.scores, self.bias + other.bias
         return Sandwich(self.clusters, self.values + other.values, sources, scores, bias)
 
     def __getitem__(self, member: int) -> "Sandwich":
         """One regression of a batch."""
-        sources = self.sources[0][member], self.sources[1][member]
+        sources = Sources(self.sources.influence[member], self.sources.adjusted[member])
         values, scores, bias = self.values[member], self.scores[member], self.bias[member]
         mixing = None if self.mixing is None else self.mixing[member]
         return Sandwich(self.clusters, values, sources, scores, bias, None, mixing)
@@ -94,7 +112,7 @@ class Sandwich:
     @cached_property
     def modelled(self) -> Array:
         """(k, k) what `covariance` is on average if the working covariance is right."""
-        return self.grams.sum(axis=-3) + self.bias
+        return self._between(self.sources.sampling) + self.bias
 
     @cached_property
     def grams(self) -> Array:
@@ -119,8 +137,7 @@ class Sandwich:
     def wald(self, sizes: Sequence[int]) -> list[tuple[Array, Array]]:
         """For each size d: the p-value for the first d estimates all being zero, and its second
         degrees of freedom. With too few clusters for d, p is 1."""
-        sampling = self.influence @ self.influence.mT
-        axes = _standardised(np.eye(sampling.shape[-1]), sampling + self.bias)
+        axes = _standardised(np.eye(self.values.shape[-1]), self.modelled)
         own, found = self.mapped(axes), []
         variances = np.cumsum(np.diagonal(own.grams, 0, -2, -1), axis=-1).mT
         inflated = np.cumsum(np.diagonal(own._inflated, 0, -2, -1), axis=-1)
@@ -145,6 +162,9 @@ class Sandwich:
         """With each row's estimates side by side in memory, as `grams` needs them."""
         return source if self.mixing is None else (source.mT @ self.mixing.mT).mT
 
+    def _between(self, square: Array) -> Array:
+        return square if self.mixing is None else self.mixing @ square @ self.mixing.mT
+
     def _exact_freedom(self, axes: Array) -> float:
         """Of the Wishart whose entries vary as the sandwich's do, for (d, k) combinations."""
         size = len(axes)
@@ -163,7 +183,7 @@ class Sandwich:
 
     @cached_property
     def _inflated(self) -> Array:
-        return self.adjusted @ self.adjusted.mT
+        return self._between(self.sources.inflated)
 
     @cached_property
     def _exact_parts(self) -> tuple[Array, Array]:
