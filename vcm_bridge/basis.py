@@ -52,10 +52,15 @@ class SmoothBasis:
             raise ValueError(f"There are {MOST_SMOOTH} smooth functions, not {self.size}.")
 
     def __call__(self, unit_time: Array) -> Array:
-        return BSpline(_KNOTS, _smoothest_splines()[:, : self.size], _DEGREE)(unit_time)
+        return _splines(self.size)(unit_time)
 
 
 Family = type[FourierBasis] | type[SmoothBasis]
+
+
+@cache
+def _splines(size: int) -> BSpline:
+    return BSpline(_KNOTS, _smoothest_splines()[:, :size], _DEGREE)
 
 
 @cache

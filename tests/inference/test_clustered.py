@@ -11,8 +11,9 @@ from vcm_bridge.basis import SmoothBasis
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.variance_function import with_variance_function
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
+from vcm_bridge.inference.clustered.blocks import Block
 from vcm_bridge.inference.clustered.inference import ClusteredInference
-from vcm_bridge.inference.clustered.least_squares import Block, LeastSquares
+from vcm_bridge.inference.clustered.least_squares import LeastSquares
 from vcm_bridge.inference.clustered.sandwich import _tail_freedom
 from vcm_bridge.inference.clustered.specification import Specification
 from vcm_bridge.model.bases import Basis

@@ -32,6 +32,11 @@ class Schedule:
         weights = np.ones(len(times)) if weights is None else weights
         return cls(panel.starts.copy(), panel.subject_index.copy(), times, weights)
 
+    @classmethod
+    def by_visit(cls, panel: Panel) -> "Schedule":
+        """With a row for every visit, even where all subjects are seen alike."""
+        return cls.of(panel, np.ones(panel.n_visits))
+
     @property
     def n_subjects(self) -> int:
         return len(self.starts) - 1

@@ -62,6 +62,11 @@ class Whitening:
         """Of (S, N) values."""
         return self._unscaled(values) / self._scales
 
+    def functions(self, values: Array) -> Array:
+        """(T, K) functions of time, whitened but for the subjects' scales."""
+        schedule, scaled = self.schedule, values * self._roots[:, None]
+        return scaled - schedule.transform(self._loadings, schedule.grams(self._loadings, scaled))
+
     def leading_squares(self, whitened: Array, count: int) -> Array:
         """(n,) the part of (N,) whitened values along each subject's first principal components."""
         leading = self._loadings[:, -count:]

@@ -13,6 +13,7 @@ from scipy.interpolate import make_interp_spline
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import InferenceError
+from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.inference.curve import CurveEstimate, curve_of
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
@@ -80,6 +81,8 @@ def curve_variance(
 
     grid = np.linspace(min(panel.time_map.to_unit(panel.time_map.grid()[:1])[0], 0.5), 1, 41)
     plain = total(grid) / (panel.clusters.max() + 1)
+    if isinstance(inference, ClusteredInference) and len(terms) <= _MOST_ESTIMATED:
+        inference = inference.given(terms.tolist())  # the curves that predict are fitted so
     at_means = getattr(inference, "mean_curve", None)
     columns = [plain if at_means is None else _variances(at_means, grid, plain)]
     for direction, spread in probes:

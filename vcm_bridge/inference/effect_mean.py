@@ -6,25 +6,27 @@ everyone's own curve centres elsewhere. Generalised least squares finds that cen
 
 import numpy as np
 
-from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.panel.panel import Panel
 
 _PRECISIONS = np.logspace(0, 5, 30)
 _LEAST_EVIDENCE = 1.0  # in log-likelihood: Akaike's price for one more parameter
 
 
-def mean_scores(factors: Array, noise: Array, residuals: Array, starts: IntArray) -> Array:
-    """(L,) the mean weight of each factor, shrunk by empirical Bayes; zero without evidence.
+def subject_sums(
+    panel: Panel, factors: Array, noise: Array, residuals: Array
+) -> tuple[Array, Array]:
+    """(n, L, L) information and (n, L) scores on each subject's weights of the (N, L) factors."""
+    schedule, weighted = Schedule.by_visit(panel), factors / noise[:, None]
+    return schedule.products(weighted, factors), schedule.scores(weighted, residuals[None])[0]
 
-    `factors` is (N, L), `noise` and `residuals` are (N,), and `starts` bounds each subject's rows.
-    """
-    identity = np.eye(factors.shape[1])
-    information, score = np.zeros_like(identity), np.zeros(len(identity))
-    for rows in map(slice, starts, starts[1:]):
-        weighted = factors[rows].T / noise[rows]
-        learnt = weighted @ np.column_stack([factors[rows], residuals[rows]])
-        solved = np.linalg.solve(identity + learnt[:, :-1], learnt)
-        information += solved[:, :-1]
-        score += solved[:, -1]
+
+def mean_scores(grams: Array, scores: Array) -> Array:
+    """(L,) the mean weight of each factor, shrunk by empirical Bayes; zero without evidence."""
+    learnt = np.concatenate([grams, scores[..., None]], axis=2)
+    solved = np.linalg.solve(np.eye(scores.shape[1]) + grams, learnt).sum(axis=0)
+    information, score = solved[:, :-1], solved[:, -1]
     sizes, vectors = np.linalg.eigh((information + information.T) / 2)
     rotated, totals = vectors.T @ score, np.maximum(sizes, 0) + _PRECISIONS[:, None]
     evidence = np.sum(rotated**2 / totals - np.log(totals / _PRECISIONS[:, None]), axis=1) / 2

@@ -33,7 +33,8 @@ class Basis:
             inside = np.clip(unit_time, self.warp[0], self.warp[-1])
             shares = PchipInterpolator(self.warp, _SHARES)(inside)
             unit_time = 0.9 * shares + 0.1 * unit_time
-        known = self.log_spread
+        if not (known := self.log_spread):
+            return SmoothBasis(self.size)(unit_time)
         values = SmoothBasis(max(self.size, len(known)))(unit_time)
         return values[:, : self.size] * np.exp(values[:, : len(known)] @ known)[:, None]
 

@@ -3,7 +3,11 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
+
+_MANY_TIMES = 1000  # so many are visits, whose times often repeat
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,4 +37,7 @@ class Curves:
         self, unit_time: Array, terms: Sequence[int] | IntArray | slice = slice(None)
     ) -> Array:
         """(T, terms) values of the curves at the given positions."""
-        return self.basis(unit_time) @ self.coefficients[:, terms]
+        if len(unit_time) < _MANY_TIMES:
+            return self.basis(unit_time) @ self.coefficients[:, terms]
+        distinct, places = np.unique(unit_time, return_inverse=True)
+        return np.asarray(self.basis(distinct) @ self.coefficients[:, terms])[places]

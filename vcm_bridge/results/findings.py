@@ -144,10 +144,10 @@ def band_frame(
     fit: HasInference, term: str, times: Array, band: Band, level: float, kind: BandKind
 ) -> pd.DataFrame:
     """A band at `times`, on the scale of `panel.time`, as `Fit.band` returns it."""
-    frame = pd.DataFrame({"estimate": band.estimate, "lower": band.lower, "upper": band.upper})
-    if not np.isfinite(frame.to_numpy()).all():
+    columns = {"estimate": band.estimate, "lower": band.lower, "upper": band.upper}
+    if not np.isfinite(list(columns.values())).all():
         raise InferenceError(f"The data do not determine a band for {term!r}.")
-    frame.insert(0, "time", fit.panel.show_times(times))
+    frame = pd.DataFrame({"time": fit.panel.show_times(times), **columns})
     for message in band.warnings:
         warnings.warn(message, VcmWarning, stacklevel=3)
     noun = "band" if kind == "simultaneous" else "intervals"

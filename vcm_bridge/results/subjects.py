@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.linalg import cho_solve, solve_triangular
 from scipy.special import stdtrit
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.covariance.estimation import estimate_errors
+from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.covariance.smoothing import posterior_roots
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.inference.curve_variance import CurveVariance, covariates, curve_variance
-from vcm_bridge.inference.effect_mean import mean_scores
+from vcm_bridge.inference.effect_mean import mean_scores, subject_sums
 from vcm_bridge.inference.forecast import Span, continue_factors, continue_trend
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
@@ -89,7 +90,7 @@ class SubjectModel:
     def centre(self) -> Array:
         """(L,) the weights about which those of subjects with a history lie."""
         factors, noise = self.errors.factors(self.panel.unit_time), self.visit_noise(self.panel)
-        return mean_scores(factors, noise, self.residuals, self.panel.starts)
+        return mean_scores(*subject_sums(self.panel, factors, noise, self.residuals))
 
     def noise_variance(self, unit_time: Array) -> Array:
         """(T,) which keeps its end values beyond the visits."""
@@ -134,8 +135,7 @@ class SubjectModel:
         # A covariate's drift in time is no difference between subjects: it joins the mean curve.
         trend = legvander(2 * panel.unit_time - 1, min(3, len(np.unique(panel.time)) - 1))
         values = values - trend @ np.linalg.lstsq(trend, values, rcond=None)[0]
-        distinct, places = np.unique(panel.unit_time, return_inverse=True)
-        return float(np.mean(np.sum(values * self.curves(distinct, used)[places], axis=1) ** 2))
+        return float(np.mean(np.sum(values * self.curves(panel.unit_time, used), axis=1) ** 2))
 
     def predict(self, rows: Panel, history: Panel | None) -> Predictions:
         """The best linear prediction at `rows`. Both panels are prepared as the fit's was."""
@@ -152,12 +152,13 @@ class SubjectModel:
         if self.subject_means is not None:
             attending = self.subject_means.of_attending(self._reported.clip(times))
             mean += attending * (known < 0)[rows.subject_index]
-        for i in np.flatnonzero(known >= 0):
-            new, old = slice(*rows.starts[i : i + 2]), slice(*history.starts[known[i] :][:2])
-            residuals = history.response[old] - past_mean[old]
-            scores, root = self._condition(factors[split:][old], noise[old], residuals)
-            mean[new] += factors[new] @ scores
-            unknown[new] = np.sum(solve_triangular(root, factors[new].T, trans="T") ** 2, axis=0)
+        if (seen := (known >= 0)[rows.subject_index]).any():
+            residuals = history.response - past_mean
+            scores, roots = self._condition(history, factors[split:], noise, residuals)
+            own = factors[:split]
+            mean += seen * np.vecdot(own, scores[known][rows.subject_index])
+            spread = Schedule.by_visit(rows).transform(own, roots[known])
+            unknown = np.where(seen, np.vecdot(spread, spread), unknown)
         variance = self._with_curves(
             unknown + self.noise_variance(times) / self._weights(rows), rows, history, known
         )
@@ -228,19 +229,18 @@ class SubjectModel:
 
     def _scores(self, factors: Array) -> Array:
         """(n, L) the fitted subjects' expected weights, given factors that begin with theirs."""
-        noise = self.visit_noise(self.panel)
-        spans = map(slice, self.panel.starts, self.panel.starts[1:])
-        return np.array(
-            [self._condition(factors[s], noise[s], self.residuals[s])[0] for s in spans]
-        )
+        panel = self.panel
+        own = factors[: panel.n_visits]
+        return self._condition(panel, own, self.visit_noise(panel), self.residuals)[0]
 
-    def _condition(self, factors: Array, noise: Array, residuals: Array) -> tuple[Array, Array]:
-        """The weights' posterior mean, and an upper triangular R with R'R their precision."""
-        scaled = factors / np.sqrt(noise)[:, None]
-        root = np.asarray(np.linalg.qr(np.vstack([scaled, np.eye(factors.shape[1])]), mode="r"))
-        score = scaled.T @ (residuals / np.sqrt(noise))
-        score[: len(self.centre)] += self.centre
-        return cho_solve((root, False), score), root
+    def _condition(
+        self, panel: Panel, factors: Array, noise: Array, residuals: Array
+    ) -> tuple[Array, Array]:
+        """Each subject's weights: their (n, L) posterior means, and roots of their covariances."""
+        grams, scores = subject_sums(panel, factors, noise, residuals)
+        roots = posterior_roots(grams, np.eye(factors.shape[1]))
+        scores[:, : len(self.centre)] += self.centre
+        return (roots @ (roots.mT @ scores[..., None]))[..., 0], roots
 
     def _weights(self, panel: Panel) -> Array:
         """(N,) over the mean of the fitted visits'."""
@@ -283,8 +283,8 @@ class SubjectModel:
         def curves(times: Array) -> Array:
             return np.hstack([self.curves(times, used), self._mean_curves(times)])
 
-        distinct, places = np.unique(self._reported.clip(unit_time), return_inverse=True)
-        mean, drift = np.sum(values * curves(distinct)[places], axis=1), np.zeros((len(values), 4))
+        mean = np.sum(values * curves(self._reported.clip(unit_time)), axis=1)
+        drift = np.zeros((len(values), 4))
         for anchors, beyond in self._reported.ends(unit_time):
             trend, errors = continue_trend(values @ curves(anchors).T, beyond)
             mean += trend

@@ -9,7 +9,6 @@ import vcm_bridge as vcm
 from tests.evaluation.rivals import Faulty, Lines, panel_of, visits
 from tests.evaluation.study.support import Wedge
 from vcm_bridge.evaluation.compare import field as field_module
-from vcm_bridge.evaluation.compare import term_tests
 from vcm_bridge.methods import registry
 
 PANEL = panel_of(visits())
@@ -136,13 +135,17 @@ def test_wrong_options_are_named(options, message):
         vcm.compare(PANEL, [Lines()], **options)
 
 
-def test_discoveries_are_the_fits_own_or_among_many_covariates_a_part_of_them(monkeypatch):
+def test_discoveries_are_the_fits_own():
     result = vcm.compare(PANEL, ["projection", Lines()], folds=2, fdr=0.01)
     assert result.discoveries == {"projection": result.fits["projection"].discoveries(0.01)}
     assert repr(result).count("At a false discovery rate of 1%, projection discovers a and b.") == 1
-    monkeypatch.setattr(term_tests, "_MOST_TESTED", 1)
-    few = vcm.compare(PANEL, ["projection"], folds=2).covariates.squeeze()
-    assert (few["covariate"], few["q_value"] / few["p_value"]) == ("a", pytest.approx(3))
+
+
+@pytest.mark.parametrize("method", ["joint", "projection"])
+def test_every_one_of_many_covariates_is_tested(method):
+    panel = vcm.Design(n_subjects=60, n_times=6, n_invariant=200, n_active=2).generate(0)
+    result = vcm.compare(panel, [method], folds=2)
+    assert result.covariates["p_value"].count() == result.terms["p_value"].count() - 1 == 200
 
 
 def test_bands_are_scored_against_a_known_truth():

@@ -13,7 +13,6 @@ from vcm_bridge.evaluation.compare.results import (
     COVARIATE_COLUMNS,
     EFFECT_COLUMNS,
 )
-from vcm_bridge.evaluation.compare.term_tests import summarise_terms
 from vcm_bridge.evaluation.scoring import true_curves
 from vcm_bridge.methods.attempt import attempt
 from vcm_bridge.model.band import BandKind, MeanBand
@@ -97,13 +96,12 @@ def curve_table(fits: Mapping[str, Fit], terms: Sequence[str], bands: pd.DataFra
     return _stacked(frames, CURVE_COLUMNS)
 
 
-def term_table(performances: Sequence[Performance], shown: Sequence[str]) -> pd.DataFrame:
-    """Each method's `Fit.summary`: of all terms where that is cheap, else of those in view."""
+def term_table(performances: Sequence[Performance]) -> pd.DataFrame:
+    """Each method's `Fit.summary`."""
     frames = []
     for one in performances:
-        if (fit := one.fit) is None:
+        if (fit := one.fit) is None or (tests := one.tests) is None:
             continue
-        tests = one.tests or summarise_terms(fit, shown)
         table = tests.summary
         one.warnings += tests.warnings
         positions = [fit.panel.position(term) for term in table["term"]]

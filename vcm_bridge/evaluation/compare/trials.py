@@ -17,7 +17,6 @@ from vcm_bridge.evaluation.compare.term_tests import (
     estimate_effects,
     summarise_terms,
     test_covariates,
-    tests_every_term,
 )
 from vcm_bridge.evaluation.distribution_scoring import DistributionScores, score_distribution
 from vcm_bridge.evaluation.entrants import Entrant
@@ -38,7 +37,7 @@ class Outcome:
     attempt: Attempt
     errors: Array | None = None  # (2, ·) the squared error and the deviance at held-out visits
     fit: Fit | None = None
-    tests: TermTests | None = None  # where every term is tested
+    tests: TermTests | None = None
     covariates: TermTests | None = None  # where the method makes tests
     band_scores: dict[str, float] = field(default_factory=dict)  # where the truth is known
     converged: bool | None = None  # of whatever the scores rest on
@@ -76,11 +75,9 @@ class WholeFit:
             fitting.warnings += [f"A band was not scored. {reason}" for reason in refusals[:1]]
         if scoring.status != "ok":
             fitting.warnings.append(f"The bands were not scored. {scoring.message}")
-        # The effects come first where they can: each term's estimate then serves its test too.
-        every = tests_every_term(fit)
-        effects = estimate_effects(fit, None, self.level) if every else None
-        tests, covariates = summarise_terms(fit) if every else None, test_covariates(fit)
-        effects = effects if every else estimate_effects(fit, covariates, self.level)
+        # The effects come first: each term's estimate then serves its test too.
+        effects = estimate_effects(fit, self.level)
+        tests, covariates = summarise_terms(fit), test_covariates(fit)
         outcome = Outcome(fitting, None, fit, tests, covariates, scores, effects=effects)
         return _with_checks(outcome, fit, self.seed) if self.checked else outcome
 

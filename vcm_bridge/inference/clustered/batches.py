@@ -48,7 +48,10 @@ def first_curves(base: LeastSquares, wide: Sequence[Block]) -> Contrast:
         None,
         own,
     )
-    penalty, absent = diagonal(ridge.prior[:, :size] * present), diagonal(1.0 * ~present)
+    penalty, absent = (
+        diagonal(ridge.prior[:, :size] * present),
+        diagonal(np.where(present, 0.0, 1.0)),
+    )
     information = inverse(through[:, :, :size] + absent) - absent - penalty
     share = solved * information[:, 0, 0] / np.vecdot(values[:, 0], values[:, 0])
     found = Contrast(estimate, 1, information, penalty, share, list)

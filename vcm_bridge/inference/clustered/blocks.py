@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtri
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.inference.clustered.sandwich import times
@@ -70,7 +71,7 @@ class Ridge:
     def spread(self) -> Array:
         """(k, k) U with UU' the inverse of `matrix`, but for zeros at the absent columns."""
         if self.matrix.ndim == 2:
-            root = solve_triangular(root_of(self.matrix), np.eye(len(self.matrix)))
+            root = inverted(root_of(self.matrix))
         else:
             root = inverse_roots(np.ascontiguousarray(self.matrix), 1e-300)
         return np.asarray(root * self.present[..., None])
@@ -112,6 +113,11 @@ def root_of(matrix: Array) -> Array:
         values, vectors = np.linalg.eigh(matrix)
         floor = RIDGE * np.abs(values).max()
         return np.asarray(np.linalg.qr((vectors * np.sqrt(np.maximum(values, floor))).T, mode="r"))
+
+
+def inverted(root: Array) -> Array:
+    """The inverse of an upper triangular matrix."""
+    return np.asarray(dtrtri(root)[0])
 
 
 def inverse(matrix: Array) -> Array:

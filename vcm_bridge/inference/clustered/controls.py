@@ -110,7 +110,8 @@ class Candidates:
             return Partners(np.empty(0, np.intp), np.empty((0, 0)))
         columns = np.concatenate(found)
         chosen = self.values[columns] - self.values[columns] @ controls @ controls.T
-        return Partners(columns, np.linalg.lstsq(chosen.T, targets.T, rcond=NEGLIGIBLE)[0].T)
+        slopes = np.linalg.lstsq(chosen.T, targets.T, rcond=NEGLIGIBLE)[0]
+        return Partners(columns, np.asarray(slopes.T, float))
 
     def _given(self, used: BoolArray) -> tuple[Array, Array]:
         """An orthonormal basis of the columns used, and the squares that they leave of each."""

@@ -32,7 +32,9 @@ def p_value(contrast: Contrast, average: Array | None) -> Array:
     tests = contrast.scores.mapped(axes[: max(weights)]).wald(list(weights))
     shares = list(weights.values())
     if average is not None and len(average) > 1:
-        tests += contrast.estimate.mapped(np.kron(average, np.eye(width))).wald([width])
+        tests += contrast.estimate.mapped(np.kron(average, np.eye(width)).astype(float)).wald(
+            [width]
+        )
         shares.append(AVERAGE_WEIGHT)
     p_values, freedom = np.moveaxis(np.array(tests), 0, -1)
     used = np.array(shares) * (

@@ -77,6 +77,17 @@ class ClusteredInference:
         """The band of a weighted sum of curves."""
         return self.curve(weights).band(unit_time, level, kind, self._grid)
 
+    def given(self, terms: Iterable[int]) -> Self:
+        """For a model with these terms alone, in which nothing else needs adjusting for."""
+        names = {self._owners[term] for term in terms}
+        if not self.specification.smoothed or names == {*self.specification.controls} == {
+            *self.panel.units
+        }:
+            return self
+        controls = tuple(name for name in self.panel.units if name in names)
+        own = replace(self.specification, controls=controls, complete=True)
+        return type(self)(self.panel, self.working, own)
+
     def mean_curve(self) -> CurveEstimate:
         """The response's curve at the covariates' means."""
         return self.curve(dict(enumerate(self._regressions.means)))
@@ -193,7 +204,7 @@ class ClusteredInference:
         freedom, errors = mean.freedom(np.ones((1, 1)))[:, 0], np.sqrt(mean.covariance[:, 0, 0])
         plain = (batch.share >= NEARLY_COLLINEAR) & np.isfinite(p_values + errors)
         plain &= batch.cluster_shares.max(axis=1) <= LONE_CLUSTER
-        for j in np.flatnonzero(plain & self._stands_out(estimate)):
+        for j in np.flatnonzero(plain & self._stands_out(estimate)).tolist():
             curve = self._as_curve(estimate[j], (), 1.0)
             p_values[j] = min(p_values[j], BAND_FACTOR * self._band_p_value(curve))
         for j in np.flatnonzero(plain):

@@ -7,10 +7,19 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrmm
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.schedule import Schedule
-from vcm_bridge.inference.clustered.blocks import RIDGE, Block, Ridge, inverse, root_of, smoothness
+from vcm_bridge.inference.clustered.blocks import (
+    RIDGE,
+    Block,
+    Ridge,
+    inverse,
+    inverted,
+    root_of,
+    smoothness,
+)
 from vcm_bridge.inference.clustered.leverage import UNDETERMINED, Leverage
 from vcm_bridge.inference.clustered.sandwich import Sandwich, Sources
 from vcm_bridge.inference.clustered.smoothness import prior_variances
@@ -51,7 +60,7 @@ class Contrast:
         """(G,) each cluster's share in the variance of the levels' scores."""
         levels = (self.information + self.penalty)[..., : self.width, :]
         own = self.estimate.mapped(levels).grams
-        total = np.linalg.pinv(own.sum(axis=-3), hermitian=True)
+        total = _pseudo_inverse(own.sum(axis=-3))
         return np.asarray(np.einsum("...gkl,...lk->...g", own, total) / self.width)
 
     def discounted(self) -> "Contrast":
@@ -96,11 +105,13 @@ class LeastSquares:
         variances = smoothness(list(blocks.values()), gram, score)
         ridge = Ridge.of(list(blocks.values()), variances, gram)
         kept = ridge.columns
-        values, shared = values[kept], shared[:, kept]
+        if len(kept) < len(values):
+            values, shared = values[kept], shared[:, kept]
         squares = np.einsum("ja,ja->j", values, values) + RIDGE * information[kept]
         root = root_of(ridge.matrix)
-        values -= self._combined(shared.T)
-        part = solve_triangular(root, np.eye(len(root)), check_finite=False).T @ values
+        if self.parts:
+            values -= self._combined(shared.T)
+        part = dtrmm(1.0, inverted(root), values.T, side=True, overwrite_b=True).T
         rotated = solve_triangular(root, score[kept], trans="T", check_finite=False)
         places, start, adjusted = dict(self.places), len(self.root), part
         for (key, block), own in zip(blocks.items(), variances, strict=True):
@@ -131,14 +142,15 @@ class LeastSquares:
         n_free = 0
         for key, own in weights.items():
             place = self.places[key]
-            matrix[:, place.columns] = np.kron(np.eye(size, len(place.variances)), own)
+            each = np.eye(size, len(place.variances))[:, None, :, None] * own[:, None]
+            matrix[:, place.columns] = each.reshape(len(matrix), -1)
             finite = np.flatnonzero(np.isfinite(place.variances))
             prior[finite] += place.variances[finite, None, None] * (own @ own.T)
             n_free = max(n_free, len(place.variances) - len(finite))
         blocks, moving = np.zeros((size, width, size, width)), np.arange(n_free, size)
-        blocks[moving, :, moving] = np.linalg.pinv(prior[moving], hermitian=True)
+        blocks[moving, :, moving] = _pseudo_inverse(prior[moving])
         penalty, along = blocks.reshape(len(matrix), -1), self._along(matrix)
-        root = solve_triangular(np.linalg.qr(along.T, mode="r"), np.eye(len(along)))
+        root = inverted(np.asarray(np.linalg.qr(along.T, mode="r")))
         information = root @ root.T - penalty
         free = slice(width * n_free)
         alone = np.sqrt(matrix[free] ** 2 @ (1 / self.squares))
@@ -180,6 +192,12 @@ class LeastSquares:
         total, start = np.zeros((len(weights), len(self.residual))), 0
         for part in self.parts:
             own = weights[:, start : (start := start + len(part))]
-            if own.any():
-                total += own @ part
+            if len(used := np.flatnonzero(own.any(axis=0))):  # R is triangular, so many are not
+                total += own[:, used[0] :] @ part[used[0] :]
         return total
+
+
+def _pseudo_inverse(matrices: Array) -> Array:
+    if matrices.shape[-1] > 1:
+        return np.asarray(np.linalg.pinv(matrices, hermitian=True))
+    return np.divide(1, matrices, out=np.zeros_like(matrices), where=matrices != 0)

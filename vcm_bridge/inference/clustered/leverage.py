@@ -30,7 +30,7 @@ class Leverage:
         for count in np.unique(clusters.counts):
             own = np.flatnonzero(clusters.counts == count)
             rows = clusters.starts[own, None] + np.arange(count)
-            parts = hat.T[rows]
+            parts = hat.T[rows] if len(own) < len(gains) else hat.T.reshape(*rows.shape, -1)
             if count <= len(hat):
                 leverages, axes = np.linalg.eigh(parts @ parts.transpose(0, 2, 1))
             else:

@@ -157,9 +157,9 @@ class Regressions:
             for batch in (one for group in alike.values() for one in _pieces(group, most)):
                 by_role = list(zip(*(own for own, _ in batch), strict=True))
                 blocks = [self._block_of(keys, degree, keys is by_role[0]) for keys in by_role]
-                for role, key in enumerate(batch[0][1]):
+                for role, (kind, _) in enumerate(batch[0][1]):
                     values = np.vstack([[*found.values()][role] for _, found in batch])
-                    blocks.append(self._block(values, self._size(key.kind), degree, 1))
+                    blocks.append(self._block(values, self._size(kind), degree, 1))
                 contrast = first_curves(base, blocks)
                 yield list(by_role[0]), self._inheriting(contrast, degree)
 
@@ -203,7 +203,7 @@ class Regressions:
     def _predictions(self, targets: list[list[Key]], degree: int) -> list[dict[Prediction, Array]]:
         """For each list of targets, the columns that covariates other than controls predict."""
         design, found = self.design, [dict[Prediction, Array]() for _ in targets]
-        if len(self._controls) >= len(self.panel.units):
+        if self.specification.complete or len(self._controls) >= len(self.panel.units):
             return found
         levels, changes = {}, {}
         for place, keys in enumerate(targets):

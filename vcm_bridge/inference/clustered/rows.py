@@ -20,17 +20,18 @@ class Rows:
 
     def __init__(self, panel: Panel, working: WorkingModel, functions: Array) -> None:
         self.whitening, self._panel = Whitening(panel, working), panel
-        self._plain = np.ascontiguousarray(functions.T)
+        self._plain, self._subject = np.ascontiguousarray(functions.T), panel.subject_index
         self._axes: Array | None = None
-        self._subject, size = panel.subject_index, len(self._plain)
+        schedule, size = self.whitening.schedule, functions.shape[1]
+        whitened = self.whitening.functions(functions[: len(schedule.times)])
         if not panel.z_names and panel.n_visits > 2 * size * panel.n_subjects:
-            schedule = self.whitening.schedule
-            whitened = self.whitening(self._plain).T[: len(schedule.times)]
             values, vectors = np.linalg.eigh(schedule.grams(whitened, whitened))
             values = np.where(values > NEGLIGIBLE**2 * values[:, -1:], values, np.inf)
             self._axes = schedule.transform(whitened, vectors / np.sqrt(values)[:, None])
             self._subject = np.repeat(np.arange(panel.n_subjects), size)
-        self._functions = self.of(self._plain)
+            whitened = schedule.grams(self._axes, whitened).reshape(-1, size)
+        scales = working.scales[self._subject]
+        self._functions = np.divide(schedule.at_visits(whitened).T, scales, order="C")
 
     def of(self, values: Array) -> Array:
         """(S, N) values as (S, rows), subject by subject."""

@@ -128,9 +128,12 @@ class Sandwich:
             return np.array([self._exact_freedom(one[None]) for one in functionals])
         if len(functionals) == 1 < functionals.shape[1]:
             return self.mapped(functionals).freedom(np.ones((1, 1)))
-        products = (functionals[:, :, None] * functionals[:, None]).reshape(len(functionals), -1)
-        shares = products @ _flat(self.grams).mT
-        total, inflated = _flat(self.modelled) @ products.T, _flat(self._inflated) @ products.T
+        first, second = np.triu_indices(functionals.shape[1])
+        products = functionals[:, first] * functionals[:, second] * (1 + (first < second))
+        shares = products @ self.grams[..., first, second].mT
+        total, inflated = (
+            one[..., first, second] @ products.T for one in (self.modelled, self._inflated)
+        )
         inflations = inflated / np.maximum(shares.sum(axis=-1), 1e-300)
         return _tail_freedom(shares / np.maximum(total, 1e-300)[..., None], inflations)
 
@@ -198,10 +201,6 @@ def times(matrix: Array, vector: Array) -> Array:
     return np.asarray((matrix @ vector[..., None])[..., 0])
 
 
-def _flat(matrices: Array) -> Array:
-    return matrices.reshape(*matrices.shape[:-2], -1)
-
-
 def _tail_freedom(shares: Array, inflations: Array) -> Array:
     """(T,) of the t that has the tail of Z/√V, where V has these (T, G) shares of its mean.
 
@@ -227,11 +226,16 @@ def _wishart_freedom(size: int, traces: Array, squares: Array, inflation: Array)
 
 
 def _standardised(axes: Array, covariance: Array) -> Array:
-    """Combinations of unit variance, each uncorrelated with those before it."""
+    """Combinations of unit variance, each uncorrelated with those before it.
+
+    One that only repeats those, as where there are more functions than times, becomes zero.
+    """
     matrix = axes @ covariance @ axes.T
     scales = np.sqrt(np.maximum(np.diagonal(matrix, 0, -2, -1), 1e-300))[..., None, :]
     stack = (matrix / scales / scales.mT).reshape(-1, len(axes), len(axes))
-    return np.asarray(inverse_roots(stack, _JITTER).reshape(matrix.shape).mT / scales @ axes)
+    roots = inverse_roots(stack, _JITTER).reshape(matrix.shape)
+    new = np.diagonal(roots, 0, -2, -1) ** -2 > 1000 * _JITTER
+    return np.asarray(new[..., None] * roots.mT / scales @ axes)
 
 
 def _variances(shares: Array) -> float:

@@ -18,10 +18,12 @@ class Specification:
     constant: tuple[str, ...]  # those that get one number, and not a curve
     degrees: Mapping[str, int]  # of the subjects' fixed effects, for each time-varying covariate
     confounding_p_value: float | None  # of the test that those were chosen beside
+    complete: bool = False  # whether covariates other than the controls are known to have no effect
 
     def to_state(self) -> dict[str, Any]:
-        """As JSON values."""
-        return asdict(self) | {"degrees": [[*pair] for pair in self.degrees.items()]}
+        """As JSON values, for the specification of a fit, which is never `complete`."""
+        state = asdict(self) | {"degrees": [[*pair] for pair in self.degrees.items()]}
+        return {name: value for name, value in state.items() if name != "complete"}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> Self:

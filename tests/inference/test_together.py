@@ -1,0 +1,64 @@
+"""Covariates that are tested together get what each gets alone."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import vcm_bridge as vcm
+from vcm_bridge.inference.clustered import inference
+from vcm_bridge.inference.clustered.regressions import Regressions
+
+pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
+DESIGN = vcm.Design(n_subjects=60, n_times=6, n_invariant=40, n_active=2, curves="smooth")
+
+
+def both_ways(fit, monkeypatch):
+    """The tables of effects, and the terms that were tested together."""
+    alone = replace(fit, inference=copy.deepcopy(fit.inference))
+    together = fit.effects()
+    monkeypatch.setattr(inference, "FEWEST_TOGETHER", np.inf)
+    expected = alone.effects()
+    assert not alone.inference._averages
+    pd.testing.assert_frame_equal(together, expected, rtol=1e-6, atol=1e-9)
+    return together, {fit.terms[j] for j in fit.inference._averages}
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"times": "random", "unequal_visits": 0.5, "correlation": 0.7},  # so they have partners
+        {"n_varying": 35, "times": "random"},  # the x inherit the errors of the z
+        {"n_invariant": 0, "n_varying": 35, "family": "poisson"},
+        {"n_times": 40, "times": "random"},  # a subject has more rows than a curve has functions
+    ],
+    ids=str,
+)
+def test_every_figure_is_the_same(changes, monkeypatch):
+    fit = vcm.fit(replace(DESIGN, **changes).generate(0))
+    assert len(both_ways(fit, monkeypatch)[1]) >= 30
+
+
+def test_awkward_covariates_keep_their_warnings_and_refusals(monkeypatch):
+    frame = DESIGN.generate(0).to_frame()
+    order = pd.factorize(frame["subject"])[0]
+    frame = frame.assign(
+        twin=frame["x1"], lone=1.0 * (order == 0), rare=1.0 * (order > 54), site=order // 2
+    )
+    frame["skewed"] = 1e-6 * np.exp(2 * frame["x30"])
+    roles = {"subject": "subject", "time": "time", "response": "response", "cluster": "site"}
+    fit = vcm.fit(vcm.Panel.from_frame(frame, **roles), unpenalized=["x1"], constant=["x20"])
+    table, together = both_ways(fit, monkeypatch)
+    assert "repeats" in table.loc["twin", "note"] and "single" in table.loc["lone", "note"]
+    assert not together & {"twin", "lone"} and "x39" in together
+
+
+def test_the_tests_are_made_once(monkeypatch):
+    fit = vcm.fit(DESIGN.generate(0))
+    p_values = fit.summary().set_index("term")["p_value"]
+    for name in ("contrast", "contrasts"):
+        monkeypatch.delattr(Regressions, name)
+    assert fit.discoveries(0.01) == list(p_values[["x1", "x2"]].sort_values().index)
