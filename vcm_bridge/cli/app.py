@@ -1,5 +1,7 @@
 """The `vcm-bridge` command: its subcommands, exit statuses and error messages."""
 
+import atexit
+import gc
 import io
 import os
 import shlex
@@ -62,6 +64,8 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Errors become one message; VCM_BRIDGE_DEBUG=1 keeps tracebacks."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if arguments is None:
+        atexit.register(gc.freeze)  # or Python spends a second on garbage as it ends
     if arguments is None and any(word.startswith("--jobs") for word in words):
         from vcm_bridge.execution.workers import allow_fork
 

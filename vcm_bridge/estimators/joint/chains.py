@@ -36,7 +36,7 @@ def run_chains(
     """Move the groups on from where they are, and keep (chains, draws) of each."""
     weights, residuals = mean.weights, np.tile(response, (shape[0], 1))
     residuals -= sum(group.fitted for group in groups.values())
-    trend = mean.draw(residuals @ mean.scoring, rng) @ mean.functions.T
+    trend = mean.redrawn(residuals, rng)
     # A round with a step of zero changes no covariance, and its list of units stays as it is.
     rounds = {name: Round(one, weights(residuals - trend), 0, 0) for name, one in groups.items()}
     sizes = {name: _curves(groups[name], one).shape[1:] for name, one in rounds.items()}
@@ -52,7 +52,7 @@ def run_chains(
             rounds[name].advance(weights(residuals - trend), 1, rng)
             residuals += before - group.fitted
             kept[name][:, max(draw, 0)] = _curves(group, rounds[name])
-        trend = mean.draw(residuals @ mean.scoring, rng) @ mean.functions.T
+        trend = mean.redrawn(residuals, rng)
     return {name: _gathered(groups[name], rounds[name], kept[name]) for name in groups}
 
 

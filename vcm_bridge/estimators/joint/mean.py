@@ -20,16 +20,15 @@ class MeanPosterior:
     root: Array
     weights: Precision
 
-    @cached_property
-    def functions(self) -> Array:
-        """(N, K) the Φ."""
-        schedule = self.weights.schedule
-        return schedule.at_visits(self.basis(schedule.times))
+    def scores(self, values: Array) -> Array:
+        """(..., K) the Φ'Wv of (..., N) values."""
+        by_time = values.reshape(*values.shape[:-1], -1, len(self._weighted)).sum(axis=-2)
+        return np.asarray(by_time @ self._weighted)
 
-    @cached_property
-    def scoring(self) -> Array:
-        """(N, K) the WΦ, which takes residuals to scores."""
-        return self.weights(self.functions.T).T
+    def redrawn(self, residuals: Array, rng: np.random.Generator) -> Array:
+        """(S, N) draws of the curve, given the (S, N) residuals from all else."""
+        curves = self._functions @ self.draw(self.scores(residuals), rng).T
+        return np.tile(curves.T, residuals.shape[1] // len(curves))
 
     def draw(self, scores: Array, rng: np.random.Generator) -> Array:
         """(..., K) from scores of that shape."""
@@ -37,7 +36,22 @@ class MeanPosterior:
 
     @cached_property
     def _spread(self) -> Array:
-        return self.root @ posterior_roots((self.functions.T @ self.scoring)[None], self.root)[0]
+        repeats = len(self.weights.schedule.subject) / len(self._functions)
+        gram = repeats * self._functions.T @ self._weighted
+        return self.root @ posterior_roots(gram[None], self.root)[0]
+
+    @cached_property
+    def _functions(self) -> Array:
+        """(T, K) the Φ."""
+        return self.basis(self.weights.schedule.times)
+
+    @cached_property
+    def _weighted(self) -> Array:
+        """(T, K) the WΦ."""
+        weights, schedule = self.weights, self.weights.schedule
+        shared = schedule.grams(weights.loadings, self._functions)
+        whole = self._functions * weights.precisions[:, None]
+        return whole - schedule.transform(weights.loadings, shared)
 
 
 class Mean:

@@ -64,7 +64,7 @@ class Continuation:
         mean, weights = self.mean, self.intercept.mean.weights
         fitted = sum(group.fitted for name, group in groups.items() if name != "trends")
         residuals = np.atleast_2d(self.intercept.response - fitted)
-        residuals = residuals - mean.draw(residuals @ mean.scoring, rng) @ mean.functions.T
+        residuals = residuals - mean.redrawn(residuals, rng)
         squares, counts = (
             weights.schedule.totals(residuals * weights(residuals)),
             weights.schedule.counts,
@@ -99,7 +99,7 @@ def curve_draws(
     the other curves, with z as it was measured.
     """
     mean, centres = intercept.mean, np.r_[0, panel.x.mean(axis=0), panel.z.mean(axis=0)]
-    scores, parts, averages = intercept.response @ mean.scoring, [], None
+    scores, parts, averages = mean.scores(intercept.response), [], None
     for name, found in draws.items():
         if name == "trends" or not found.curves.size:
             continue
@@ -111,7 +111,7 @@ def curve_draws(
             first = 1 + len(panel.x_names)
             values = loadings[:, first:] @ (panel.z - centres[first:]).T
         functions = group.basis(panel.unit_time)
-        overlaps = np.array([(values * function) @ mean.scoring for function in functions.T])
+        overlaps = np.array([mean.scores(values * function) for function in functions.T])
         scores = scores - np.tensordot(found.curves, overlaps, 2)
         if name in EFFECTS:
             loadings[:, 0] = -loadings @ centres

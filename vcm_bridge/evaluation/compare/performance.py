@@ -46,6 +46,7 @@ class Performance:
     converged: bool | None = None  # in every fit that a score rests on
     chains: Mapping[str, Any] = field(default_factory=dict)
     check: pd.DataFrame | None = None
+    settings: Mapping[str, Any] | None = None
 
     @property
     def label(self) -> str:
@@ -60,7 +61,7 @@ class Performance:
             "method": self.entrant.source,
             "language": language_of(self.entrant.method),
             "options": self.entrant.options,
-            "settings": settings_of(self.entrant.method),
+            "settings": self.settings or settings_of(self.entrant.method),
             "uses_clusters": uses_clusters(self.entrant.method),
             "inference": None if inference is None else inference.meaning,
             "given_subject": bool(self.fit and self.fit.given_subject),
@@ -83,7 +84,7 @@ def gather(
         )
     seconds = first.seconds - (compile_seconds(whole.fit) if whole.fit else 0)
     result = Performance(entrant, "ok", "", seconds, whole.fit, whole.tests, whole.covariates)
-    result.effects = whole.effects
+    result.effects, result.settings = whole.effects, whole.settings
     result.band_scores, result.warnings = whole.band_scores, list(first.warnings)
     for score in PREFIXES:
         held_out = [one for one in own if isinstance(one, HeldOutFit) and one.score == score]

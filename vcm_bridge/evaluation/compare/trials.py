@@ -22,7 +22,13 @@ from vcm_bridge.evaluation.distribution_scoring import DistributionScores, score
 from vcm_bridge.evaluation.entrants import Entrant
 from vcm_bridge.evaluation.scoring import prediction_losses
 from vcm_bridge.methods.attempt import Attempt, attempt, checked_fit
-from vcm_bridge.methods.protocol import check_can_fit, curves_only, predictions_only, warm_up
+from vcm_bridge.methods.protocol import (
+    check_can_fit,
+    curves_only,
+    predictions_only,
+    settings_of,
+    warm_up,
+)
 from vcm_bridge.methods.registry import NATIVE, make_method
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
@@ -46,6 +52,7 @@ class Outcome:
     predictions: Array | None = None  # at each visit of the held-out subjects
     distribution: DistributionScores | None = None  # of the held-out subjects
     effects: TermTests | None = None  # where its estimates have a covariance
+    settings: dict[str, Any] | None = None  # which take a running R to resolve
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +86,7 @@ class WholeFit:
         effects = estimate_effects(fit, self.level)
         tests, covariates = summarise_terms(fit), test_covariates(fit)
         outcome = Outcome(fitting, None, fit, tests, covariates, scores, effects=effects)
+        outcome = replace(outcome, settings=settings_of(self.entrant.method))
         return _with_checks(outcome, fit, self.seed) if self.checked else outcome
 
     def _prepare(self) -> None:

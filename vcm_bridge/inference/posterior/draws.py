@@ -52,7 +52,9 @@ class CurveDraws:
             return self.coefficients[..., terms]
         loadings = self.loadings[:, terms]
         used = np.flatnonzero(loadings.any(axis=1))
-        return np.asarray(self.coefficients[..., used] @ loadings[used])
+        if 8 * len(used) < len(loadings):
+            return np.asarray(self.coefficients[..., used] @ loadings[used])
+        return np.tensordot(self.coefficients, loadings, 1)
 
     def _in_columns(self, weights: Array) -> Array:
         """From (·, terms) weights of the terms to those of the curves that are held."""
@@ -64,8 +66,17 @@ class CurveDraws:
         draws = self.coefficients.reshape(-1, *self.coefficients.shape[2:])
         if len(draws) == 1:
             return np.asarray(np.sum((functions @ draws[0]) * values, axis=1)[None])
-        design = (functions[:, :, None] * values[:, None]).reshape(len(values), -1)
-        return np.asarray(draws.reshape(len(draws), -1)[chosen] @ design.T)
+        times, places = np.unique(unit_time, return_inverse=True)
+        if functions.shape[1] * len(times) > len(places):
+            design = (functions[:, :, None] * values[:, None]).reshape(len(values), -1)
+            return np.asarray(draws.reshape(len(draws), -1)[chosen] @ design.T)
+        # Many visits share each time, so the curves are evaluated first.
+        draws = draws[chosen]
+        found = np.empty((len(places), len(draws)))
+        for place in range(len(times)):
+            rows = np.flatnonzero(places == place)
+            found[rows] = values[rows] @ (functions[rows[0]] @ draws).T
+        return found.T
 
 
 @dataclass(frozen=True, eq=False)
