@@ -1,7 +1,7 @@
 """A Cholesky factor that gains and loses columns.
 
-The lower triangle L is packed by rows: row i starts at i(i + 1)/2. Rows are taken several at a
-time, because each one's arithmetic is a chain that would otherwise leave the processor waiting.
+`factor[j, i]` is entry (i, j) of the lower triangle L, so each of its columns lies together and a
+rotation is one long loop. The solvers take four columns a pass, since loads bound their speed.
 """
 
 import numpy as np
@@ -11,101 +11,73 @@ from vcm_bridge.solvers.compiled import inlined
 
 
 @inlined
-def _start(row: int) -> int:
-    return row * (row + 1) // 2
-
-
-@inlined
 def solve_lower(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻¹v."""
-    for i in range(size % 4):
-        row = factor[_start(i) :]
-        for j in range(i):
-            values[i] -= row[j] * values[j]
-        values[i] /= row[i]
-    for i in range(size % 4, size, 4):
-        a, b = factor[_start(i) :], factor[_start(i + 1) :]
-        c, d = factor[_start(i + 2) :], factor[_start(i + 3) :]
-        at_a, at_b, at_c, at_d = values[i], values[i + 1], values[i + 2], values[i + 3]
-        for j in range(i):
-            at_a -= a[j] * values[j]
-            at_b -= b[j] * values[j]
-            at_c -= c[j] * values[j]
-            at_d -= d[j] * values[j]
-        at_a /= a[i]
-        at_b = (at_b - b[i] * at_a) / b[i + 1]
-        at_c = (at_c - c[i] * at_a - c[i + 1] * at_b) / c[i + 2]
-        at_d = (at_d - d[i] * at_a - d[i + 1] * at_b - d[i + 2] * at_c) / d[i + 3]
-        values[i], values[i + 1], values[i + 2], values[i + 3] = at_a, at_b, at_c, at_d
+    whole = size - size % 4
+    for j in range(0, whole, 4):
+        a, b, c, d = factor[j], factor[j + 1], factor[j + 2], factor[j + 3]
+        at_a = values[j] / a[j]
+        at_b = (values[j + 1] - a[j + 1] * at_a) / b[j + 1]
+        at_c = (values[j + 2] - a[j + 2] * at_a - b[j + 2] * at_b) / c[j + 2]
+        at_d = (values[j + 3] - a[j + 3] * at_a - b[j + 3] * at_b - c[j + 3] * at_c) / d[j + 3]
+        values[j], values[j + 1], values[j + 2], values[j + 3] = at_a, at_b, at_c, at_d
+        for i in range(np.uintp(j + 4), np.uintp(size)):
+            values[i] -= at_a * a[i] + at_b * b[i] + at_c * c[i] + at_d * d[i]
+    for j in range(whole, size):
+        values[j] /= factor[j, j]
+        for i in range(j + 1, size):
+            values[i] -= values[j] * factor[j, i]
 
 
 @inlined
 def solve_upper(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻ᵀv."""
-    for i in range(size - 4, -1, -4):
-        a, b = factor[_start(i) :], factor[_start(i + 1) :]
-        c, d = factor[_start(i + 2) :], factor[_start(i + 3) :]
-        at_d = values[i + 3] / d[i + 3]
-        at_c = (values[i + 2] - d[i + 2] * at_d) / c[i + 2]
-        at_b = (values[i + 1] - d[i + 1] * at_d - c[i + 1] * at_c) / b[i + 1]
-        at_a = (values[i] - d[i] * at_d - c[i] * at_c - b[i] * at_b) / a[i]
-        values[i], values[i + 1], values[i + 2], values[i + 3] = at_a, at_b, at_c, at_d
-        for j in range(i):
-            values[j] -= at_a * a[j] + at_b * b[j] + at_c * c[j] + at_d * d[j]
-    for i in range(size % 4 - 1, -1, -1):
-        row = factor[_start(i) :]
-        values[i] /= row[i]
-        for j in range(i):
-            values[j] -= values[i] * row[j]
+    whole = size - size % 4
+    for j in range(size - 1, whole - 1, -1):
+        for i in range(j + 1, size):
+            values[j] -= factor[j, i] * values[i]
+        values[j] /= factor[j, j]
+    for j in range(whole - 4, -1, -4):
+        a, b, c, d = factor[j], factor[j + 1], factor[j + 2], factor[j + 3]
+        at_a, at_b, at_c, at_d = values[j], values[j + 1], values[j + 2], values[j + 3]
+        for i in range(np.uintp(j + 4), np.uintp(size)):
+            at_a -= a[i] * values[i]
+            at_b -= b[i] * values[i]
+            at_c -= c[i] * values[i]
+            at_d -= d[i] * values[i]
+        at_d /= d[j + 3]
+        at_c = (at_c - c[j + 3] * at_d) / c[j + 2]
+        at_b = (at_b - b[j + 3] * at_d - b[j + 2] * at_c) / b[j + 1]
+        at_a = (at_a - a[j + 3] * at_d - a[j + 2] * at_c - a[j + 1] * at_b) / a[j]
+        values[j], values[j + 1], values[j + 2], values[j + 3] = at_a, at_b, at_c, at_d
 
 
 @inlined
 def remove_column(factor: Array, size: int, position: int, solved: Array, spare: Array) -> None:
     """Factor the matrix without its row and column `position`, by Givens rotations.
 
-    Each row of `solved` is some L⁻¹v, and is kept so. `spare` is (6, size) or wider: four rows to
-    work in, then the rotations' cosines and sines.
+    Each of the two rows of `solved` is some L⁻¹v, and is kept so. `spare` is (size,) or longer.
     """
-    for first in range(position + 1, size, 4):
-        count = min(4, size - first)
-        # Each row moves up onto the last one's place, so they are rotated in a copy.
-        for r in range(4):
-            i = first + min(r, count - 1)
-            _copy(factor[_start(i) + position :], spare[r, position:], i + 1 - position)
-        _rotate_four(spare, position, first - 1)
-        for r in range(count):
-            i, row = first + r, spare[r]
-            for j in range(first - 1, i - 1):
-                row[j], row[j + 1] = _rotated(spare, j, row[j], row[j + 1])
-            length = np.sqrt(row[i - 1] * row[i - 1] + row[i] * row[i])
-            spare[4, i - 1], spare[5, i - 1] = row[i - 1] / length, row[i] / length
-            row[i - 1], new = length, factor[_start(i - 1) :]
-            _copy(factor[_start(i) :], new, position)
-            _copy(row[position:], new[position:], i - position)
+    start, last, one = np.uintp(position), np.uintp(size - 1), np.uintp(1)
+    for i in range(start, last):
+        spare[i] = factor[position, i + one]
+    for j in range(position):
+        column = factor[j]
+        for i in range(start, last):
+            column[i] = column[i + one]
+    # Each later column is rotated with what is left of the removed one, and moves up a place.
+    first, second = solved[0, position], solved[1, position]
     for j in range(position, size - 1):
-        for r in range(len(solved)):
-            solved[r, j], solved[r, j + 1] = _rotated(spare, j, solved[r, j], solved[r, j + 1])
+        old, new = factor[j + 1], factor[j]
+        length = np.sqrt(old[j + 1] * old[j + 1] + spare[j] * spare[j])
+        cosine, sine = old[j + 1] / length, spare[j] / length
+        new[j] = length
+        for i in range(np.uintp(j + 1), last):
+            new[i], spare[i] = _rotated(cosine, sine, old[i + one], spare[i])
+        solved[0, j], first = _rotated(cosine, sine, solved[0, j + 1], first)
+        solved[1, j], second = _rotated(cosine, sine, solved[1, j + 1], second)
 
 
 @inlined
-def _copy(source: Array, destination: Array, count: int) -> None:
-    for j in range(count):
-        destination[j] = source[j]
-
-
-@inlined
-def _rotate_four(rows: Array, start: int, stop: int) -> None:
-    a, b, c, d = rows[0, start], rows[1, start], rows[2, start], rows[3, start]
-    for j in range(np.uintp(start), np.uintp(stop)):
-        following = j + np.uintp(1)
-        rows[0, j], a = _rotated(rows, j, a, rows[0, following])
-        rows[1, j], b = _rotated(rows, j, b, rows[1, following])
-        rows[2, j], c = _rotated(rows, j, c, rows[2, following])
-        rows[3, j], d = _rotated(rows, j, d, rows[3, following])
-    rows[0, stop], rows[1, stop], rows[2, stop], rows[3, stop] = a, b, c, d
-
-
-@inlined
-def _rotated(spare: Array, j: int, left: float, right: float) -> tuple[float, float]:
-    cosine, sine = spare[4, j], spare[5, j]
+def _rotated(cosine: float, sine: float, left: float, right: float) -> tuple[float, float]:
     return cosine * left + sine * right, cosine * right - sine * left

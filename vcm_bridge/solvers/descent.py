@@ -41,7 +41,7 @@ class WarmStart(NamedTuple):
     coefficients: Array  # (F, P)
     gradient: Array  # (F, P) c − Gb, to single precision
     active: IntArray  # (F, R) the non-zero columns, in the factor's order
-    factor: Array  # (F, R(R + 1)/2) L
+    factor: Array  # (F, R, R) Lᵀ
     solved: Array  # (F, 2, R) L⁻¹c and L⁻¹sign(b), over the active columns
     size: IntArray  # (F,) how many are active
 
@@ -52,7 +52,7 @@ class WarmStart(NamedTuple):
             np.zeros(targets.shape),
             targets.copy(),
             np.empty((count, max_active), np.intp),
-            np.empty((count, max_active * (max_active + 1) // 2)),
+            np.empty((count, max_active, max_active)),
             np.empty((count, 2, max_active)),
             np.zeros(count, np.intp),
         )
@@ -63,12 +63,12 @@ class Scratch(NamedTuple):
 
     screened: IntArray  # (P,)
     sums: NDArray[np.float32]  # (P,)
-    spare: Array  # (7, R + 1)
+    spare: Array  # (2, R + 1)
 
     @classmethod
     def to_fit(cls, state: WarmStart) -> "Scratch":
         width, most = state.coefficients.shape[1], state.active.shape[1]
-        return cls(np.empty(width, np.intp), np.zeros(width, np.float32), np.empty((7, most + 1)))
+        return cls(np.empty(width, np.intp), np.zeros(width, np.float32), np.empty((2, most + 1)))
 
 
 @inlined
@@ -85,7 +85,7 @@ def descend(
     screened, spare, rough = scratch.screened, scratch.spare, grams.rough[which]
     gradient, size = state.gradient[which], state.size[which]
     coefficients, active = state.coefficients[which], state.active[which]
-    factor, solved, work = state.factor[which], state.solved[which], spare[6]
+    factor, solved, work = state.factor[which], state.solved[which], spare[1]
     # Half of the strong rule's margin: the optimality check catches the few columns it misses.
     count = _screen(gradient, coefficients, alpha - 0.5 * abs(last_alpha - alpha), screened)
     entering, sign, step = -1, 0.0, 0.0  # a column in the active ones' span, to displace one
@@ -186,10 +186,10 @@ def _append(
         sign -= work[i] * solved[1, i]
     if pivot <= DEPENDENT * row[column] or size == len(active):
         return False
-    new, root = factor[size * (size + 1) // 2 :], np.sqrt(pivot)
+    root = np.sqrt(pivot)
     for i in range(size):
-        new[i] = work[i]
-    new[size], active[size] = root, column
+        factor[i, size] = work[i]
+    factor[size, size], active[size] = root, column
     solved[0, size], solved[1, size] = target / root, sign / root
     return True
 
@@ -204,8 +204,8 @@ def _advance(
     spare: Array,
     limit: float,
 ) -> tuple[float, int]:
-    """Step along `spare[6]` up to `limit` or the first zero, whose column leaves: (step, size)."""
-    direction, step, first = spare[6], limit, -1
+    """Step along `spare[1]` up to `limit` or the first zero, whose column leaves: (step, size)."""
+    direction, step, first = spare[1], limit, -1
     for i in range(size):
         value = coefficients[active[i]]
         if value * direction[i] < 0 and abs(value) <= step * abs(direction[i]):
@@ -219,7 +219,7 @@ def _advance(
             coefficients[active[i]] = moved
             continue
         coefficients[active[i]] = 0.0
-        remove_column(factor, size, i, solved, spare)
+        remove_column(factor, size, i, solved, spare[0])
         size -= 1
         for later in range(i, size):
             active[later] = active[later + 1]

@@ -119,7 +119,7 @@ class LassoPath:
         )
         state.coefficients[:, : old.coefficients.size] = old.coefficients
         state.active[:, :size] = old.active[:, :size]
-        state.factor[:, : size * (size + 1) // 2] = old.factor[:, : size * (size + 1) // 2]
+        state.factor[:, :size, :size] = old.factor[:, :size, :size]
         state.solved[:, :, :size] = old.solved[:, :, :size]
         state.size[0] = size
         gram, target = Grams.of(self._candidates.gram[None]), self._target[None, columns]
