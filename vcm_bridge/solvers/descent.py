@@ -12,34 +12,34 @@ from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.solvers.cholesky import remove_column, solve_lower, solve_upper
-from vcm_bridge.solvers.compiled import inlined
+from vcm_bridge.solvers.compiled import compiled, inlined
 
 SLACK = 1 + 1e-9  # a gradient must exceed α by more than rounding, or ties would break at random
 DEPENDENT = 1e-11  # the unexplained share of a column below which it repeats the active ones
 MAX_SWEEPS = 2000
 SINGLE_TERMS = 64  # products that are summed in single precision
-SINGLE_ERROR = (SINGLE_TERMS + 4) * 2.0**-24  # a bound on their relative error
+LEVELS = 32767  # of a rough entry's size
+ROUGH_ERROR = (SINGLE_TERMS + 4) * 2.0**-24 + 0.5 / LEVELS  # a bound on their relative error
 
 
 class Grams(NamedTuple):
     """F lassos on P columns: one, or one for each fold."""
 
     exact: Array  # (F, P, P) G
-    rough: NDArray[np.float32]  # G / scale, for the screening that reads most of it
-    scale: float  # the largest entry
+    rough: NDArray[np.int16]  # G / scale off the diagonal, for the screening, which reads most
+    scale: float  # so that the largest of those is near LEVELS
 
     @classmethod
     def of(cls, exact: Array) -> "Grams":
-        scale = float(np.diagonal(exact, axis1=1, axis2=2).max(initial=0)) or 1.0
-        rough = np.empty(exact.shape, np.float32)
-        return cls(exact, np.multiply(exact, 1 / scale, out=rough, casting="same_kind"), scale)
+        rough = np.zeros(exact.shape, np.int16)
+        return cls(exact, rough, _roughen(np.ascontiguousarray(exact), rough))
 
 
 class WarmStart(NamedTuple):
     """The solutions of F lassos on P columns, at most R of them active in each."""
 
     coefficients: Array  # (F, P)
-    gradient: Array  # (F, P) c − Gb, to single precision
+    gradient: Array  # (F, P) c − Gb, roughly, at the columns that are zero
     active: IntArray  # (F, R) the non-zero columns, in the factor's order
     factor: Array  # (F, R, R) Lᵀ
     solved: Array  # (F, 2, R) L⁻¹c and L⁻¹sign(b), over the active columns
@@ -63,12 +63,35 @@ class Scratch(NamedTuple):
 
     screened: IntArray  # (P,)
     sums: NDArray[np.float32]  # (P,)
+    single: NDArray[np.float32]  # (P,) the coefficients
     spare: Array  # (2, R + 1)
 
     @classmethod
     def to_fit(cls, state: WarmStart) -> "Scratch":
         width, most = state.coefficients.shape[1], state.active.shape[1]
-        return cls(np.empty(width, np.intp), np.zeros(width, np.float32), np.empty((2, most + 1)))
+        sums, single = np.zeros((2, width), np.float32)
+        return cls(np.empty(width, np.intp), sums, single, np.empty((2, most + 1)))
+
+
+@compiled
+def _roughen(exact: Array, rough: NDArray[np.int16]) -> float:
+    """Fill `rough` off the diagonal, which no inactive column's gradient needs. Returns its scale."""
+    largest = np.zeros(exact.shape[2])
+    for matrix in exact:
+        for i in range(len(matrix)):
+            for j in range(i):
+                largest[j] = max(largest[j], abs(matrix[i, j]))
+    top = 0.0
+    for size in largest:
+        top = max(top, size)
+    scale = (top or 1.0) / (LEVELS - 1)  # G may be symmetric only to rounding
+    for f in range(len(exact)):
+        for i in range(exact.shape[1]):
+            row, own = exact[f, i], rough[f, i]
+            for j in range(len(row)):
+                own[j] = np.int32(np.rint(min(max(row[j] / scale, -LEVELS), LEVELS)))
+            own[i] = 0
+    return scale
 
 
 @inlined
@@ -106,7 +129,9 @@ def descend(
                 break
         # One soft-thresholding step for each screened column that is zero; or complete the trade.
         traded, entering = entering, -1
-        moved = traded >= 0
+        moved, single = traded >= 0, scratch.single
+        for j in range(len(single)):
+            single[j] = coefficients[j]
         for position in range(count if traded < 0 else int(step < np.inf)):
             j = screened[position] if traded < 0 else traded
             row = grams.exact[which, j]
@@ -116,7 +141,7 @@ def descend(
                 # A rough slope rules most columns out. After a check, it comes with a bound.
                 slope = gradient[j]
                 if not checked:
-                    slope = target[j] - grams.scale * _product(rough[j], coefficients, active, size)
+                    slope = target[j] - grams.scale * _rough_product(rough[j], single)
                 if abs(slope) <= alpha - doubt:
                     continue
                 slope = target[j] - _product(row, coefficients, active, size)
@@ -125,6 +150,7 @@ def descend(
                 sign, step = 1.0 if slope > 0 else -1.0, (abs(slope) - alpha) / row[j]
             if _append(row, j, target[j], sign, active, factor, solved, size, work):
                 coefficients[j], size, moved = sign * step, size + 1, True
+                single[j] = coefficients[j]
             elif not moved:
                 entering, moved = j, True
                 break
@@ -152,7 +178,15 @@ def _screen(gradient: Array, coefficients: Array, threshold: float, screened: In
 
 
 @inlined
-def _product(row: NDArray[np.floating], coefficients: Array, active: IntArray, size: int) -> float:
+def _rough_product(row: NDArray[np.int16], coefficients: NDArray[np.float32]) -> float:
+    total = np.float32(0)
+    for j in range(len(row)):
+        total += np.float32(row[j]) * coefficients[j]
+    return float(total)
+
+
+@inlined
+def _product(row: Array, coefficients: Array, active: IntArray, size: int) -> float:
     total = 0.0
     if 6 * size > len(row):  # reading the whole row is then quicker than picking from it
         for j in range(len(row)):
@@ -228,7 +262,7 @@ def _advance(
 
 @inlined
 def _refresh(
-    rough: NDArray[np.float32],
+    rough: NDArray[np.int16],
     scale: float,
     target: Array,
     gradient: Array,
@@ -237,7 +271,7 @@ def _refresh(
     size: int,
     sums: NDArray[np.float32],
 ) -> float:
-    """Recompute the gradient in single precision, and return a bound on its error.
+    """Recompute the gradient from the rough matrix, and return a bound on its error.
 
     `sums` is all zero, before and after.
     """
@@ -257,9 +291,10 @@ def _refresh(
         at_c = np.float32(coefficients[c] / norm if i + 2 < size else 0.0)
         at_d = np.float32(coefficients[d] / norm if i + 3 < size else 0.0)
         for j in range(len(target)):
-            sums[j] += at_a * row_a[j] + at_b * row_b[j] + at_c * row_c[j] + at_d * row_d[j]
+            first = at_a * np.float32(row_a[j]) + at_b * np.float32(row_b[j])
+            sums[j] += first + at_c * np.float32(row_c[j]) + at_d * np.float32(row_d[j])
         if (i + 4) % SINGLE_TERMS == 0 or i + 4 >= size:
             for j in range(len(target)):
                 gradient[j] -= unit * sums[j]
                 sums[j] = 0
-    return SINGLE_ERROR * unit
+    return ROUGH_ERROR * LEVELS * unit
