@@ -4,6 +4,7 @@ Each fit runs in a process of its own. The peak is read from /proc, so this need
 """
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from multiprocessing import get_context
@@ -15,10 +16,12 @@ from threadpoolctl import threadpool_limits
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import Ratio, SkippedError, timed
 from vcm_bridge.datasets.simulation import Design
+from vcm_bridge.families.names import FAMILIES
 
 STATUS = Path("/proc/self/status")
 INVARIANT = Design(n_subjects=200, n_times=40, n_invariant=1000)
 VARYING = Design(n_subjects=100, n_times=20, n_invariant=0, n_varying=100)
+MIXED = Design(n_subjects=200, n_times=10, n_invariant=200, n_varying=2, n_active=2, times="random")
 
 
 class Cost(NamedTuple):
@@ -41,18 +44,21 @@ def run() -> Iterator[Ratio]:
     yield from _growth(INVARIANT, "projection", "n_invariant")
     yield from _growth(VARYING, "differencing", "n_varying", n_basis=7)
     yield from _growth(INVARIANT, "joint", "n_invariant")
+    for family in FAMILIES:
+        yield from _growth(replace(MIXED, family=family), "joint", "n_invariant", draws=True)
 
 
 def _growth(design: Design, method: str, covariates: str, **options: Any) -> Iterator[Ratio]:
     base = _measure(design, method, **options)
+    work = f"`{method}`" + f" with its draws, {design.family}" * options.get("draws", False)
     for field, noun in (
         ("n_subjects", "subjects"),
         ("n_times", "visits"),
         (covariates, "covariates"),
     ):
         cost = _measure(replace(design, **{field: 10 * getattr(design, field)}), method, **options)
-        yield Ratio(f"`{method}`", f"10 times the {noun}", base.seconds, cost.seconds)
-        yield Ratio(f"`{method}`", f"10 times the {noun}", base.added, cost.added, unit="MB")
+        yield Ratio(work, f"10 times the {noun}", base.seconds, cost.seconds)
+        yield Ratio(work, f"10 times the {noun}", base.added, cost.added, unit="MB")
 
 
 def _measure(design: Design, method: str, **options: Any) -> Cost:
@@ -62,12 +68,19 @@ def _measure(design: Design, method: str, **options: Any) -> Cost:
 
 def _cost(design: Design, method: str, options: dict[str, Any]) -> Cost:
     p, q = min(design.n_invariant, 20), min(design.n_varying, 20)
-    warm_up = Design(n_subjects=30, n_times=40, n_invariant=p, n_varying=q)
-    vcm.fit(warm_up.generate(0), method, **options)
+    draws = options.pop("draws", False)
+
+    def fit(panel: vcm.Panel) -> object:
+        found = vcm.fit(panel, method, **options)
+        return found.posterior.drawn if draws and found.posterior else found
+
+    warm_up = Design(n_subjects=30, n_times=40, n_invariant=p, n_varying=q, family=design.family)
+    warnings.simplefilter("ignore", vcm.VcmWarning)
+    fit(warm_up.generate(0))
     with threadpool_limits(1):
         idle = _peak()
         panel = design.generate(0)
-        seconds, _ = timed(lambda: vcm.fit(panel, method, **options))
+        seconds, _ = timed(lambda: fit(panel))
     return Cost(seconds, _peak(), _peak() - idle)
 
 

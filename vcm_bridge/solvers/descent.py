@@ -75,7 +75,7 @@ class Scratch(NamedTuple):
 
 @compiled
 def _roughen(exact: Array, rough: NDArray[np.int16]) -> float:
-    """Fill `rough` off the diagonal, which no inactive column's gradient needs. Returns its scale."""
+    """Fill `rough` but for the diagonal, which no gradient at a zero needs. Returns its scale."""
     largest = np.zeros(exact.shape[2])
     for matrix in exact:
         for i in range(len(matrix)):

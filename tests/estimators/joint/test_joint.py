@@ -43,6 +43,20 @@ def test_the_basis_follows_the_data_unless_it_is_given():
     np.testing.assert_allclose(ends.iloc[0], ends.iloc[1], atol=1e-9)
 
 
+@pytest.mark.parametrize(("n_active", "seed"), [(20, 103), (4, 103), (20, 102)])
+def test_curves_that_end_elsewhere_are_not_taken_for_periodic(n_active, seed):
+    """On these panels Fourier functions have more evidence than splines."""
+    design = vcm.Design(
+        n_subjects=80,
+        n_times=10,
+        n_invariant=20,
+        n_active=n_active,
+        curves="smooth",
+        times="random",
+    )
+    assert vcm.fit(design.generate(seed)).details["basis"] == "non-periodic"
+
+
 def test_it_has_a_fraction_of_the_lassos_loss_and_ranks_the_true_covariates_first():
     panel = vcm.Design(n_subjects=100, n_invariant=300, n_active=5).generate(0)
     fit = vcm.fit(panel)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import logsumexp
 
 from vcm_bridge.arrays import Array
@@ -12,6 +13,7 @@ from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.dense import Components, dense_evidence
 from vcm_bridge.estimators.joint.group import Group
 from vcm_bridge.estimators.joint.rounds import Sums
+from vcm_bridge.model.bases import Basis
 
 
 def follow_errors(group: Group) -> None:
@@ -104,20 +106,40 @@ def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
     options: list[tuple[float, Covariance, Views]] = []
     at_visits = values[:, schedule.subject] if group.columns.by_subject else values
     weighted = at_visits * group.noise.weights(residual + at_visits * curves)
+
+    def views_of(functions: Array) -> Views:
+        scores = weighted @ schedule.at_visits(functions)
+        return Views(scores[None], group.likelihood(functions).grams(values))
+
     for basis in (basis.resized(_most_size(group)) for basis in group.bases):
-        likelihood = group.likelihood(basis(schedule.times))
-        scores = weighted @ schedule.at_visits(likelihood.functions)
-        views, prior = Views(scores[None], likelihood.grams(values)), group.prior(basis, likelihood)
+        functions = basis(schedule.times)
+        views, prior = views_of(functions), group.prior(basis, group.likelihood(functions))
         if not options:
             group.dispersion = _dispersion(views)
         views, start = views.tempered(group.dispersion), group.slab.departure[0]
         slab = replace(prior, departure=prior.departure + start).smoothed(views, most_steps=20)
         options.append((slab.evidence(views) - EVIDENCE * (not basis.plain), slab, views))
-    _, slab, views = max(options, key=lambda option: option[0])
+    *others, (_, slab, views) = sorted(options[::-1], key=lambda option: option[0])
+    if slab.basis.periodic and others:
+        line = Basis(False, 2)(schedule.times)[:, 1:]
+        sloped = views_of(np.hstack([slab.basis(schedule.times), line])).tempered(group.dispersion)
+        if _trend_evidence(sloped, slab.root) > -settings.NO_TREND:
+            _, slab, views = others[-1]
     resolution = slab.resolution(views)
     tails = np.cumsum((resolution**2 / np.maximum(1 - resolution, 1e-12))[::-1])
     size = max(_least_size(group), int(np.sum(tails > settings.TRUNCATION * resolution.sum())))
     group.move_to(slab.basis.resized(min(size | 1, slab.basis.size)), slab)
+
+
+def _trend_evidence(views: Views, root: Array) -> float:
+    """The log Bayes factor for a line, the views' last function, beside periodic curves.
+
+    Fourier functions can have more evidence than splines just because their prior suits the
+    curves' middle. Whether the curves end where they start is a question within that family.
+    """
+    sizes = np.linalg.norm(root) * np.r_[0, settings.TREND_SIZES]
+    without, *others = (views.evidence(block_diag(root, size)) for size in sizes)
+    return float(logsumexp(others) - np.log(len(others)) - without)
 
 
 def _most_size(group: Group) -> int:

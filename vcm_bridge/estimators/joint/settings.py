@@ -12,6 +12,8 @@ LIKENESS = (0.5, 0.2, 0.05)  # of effects to the subjects' first, next two and f
 SELF_EVIDENCE = 15.0  # the log Bayes factor at which curves count half in shaping their own slab
 CURVES_IN_PRIOR = 30.0  # how many curves a covariance's smooth centre counts for
 FEW_COLUMNS = 30  # with no more, even odds suffice for a dense part, which then costs little
+TREND_SIZES = 2.0 ** np.arange(-4, 1)  # of a line beside periodic curves, against their own
+NO_TREND = 1.0  # the log Bayes factor against that line at which curves count as periodic
 
 # Confounding
 VISITS_PER_DEGREE = 3  # of a subject's own trend in a time-varying covariate
