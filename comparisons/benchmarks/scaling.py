@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from threadpoolctl import threadpool_limits
 
 import vcm_bridge as vcm
 from comparisons.benchmarks.measure import Ratio, SkippedError, timed
 from vcm_bridge.datasets.simulation import Design
-from vcm_bridge.families.names import FAMILIES
+from vcm_bridge.families.names import FamilyName
 
 STATUS = Path("/proc/self/status")
 INVARIANT = Design(n_subjects=200, n_times=40, n_invariant=1000)
@@ -44,7 +44,7 @@ def run() -> Iterator[Ratio]:
     yield from _growth(INVARIANT, "projection", "n_invariant")
     yield from _growth(VARYING, "differencing", "n_varying", n_basis=7)
     yield from _growth(INVARIANT, "joint", "n_invariant")
-    for family in FAMILIES:
+    for family in get_args(FamilyName):
         yield from _growth(replace(MIXED, family=family), "joint", "n_invariant", draws=True)
 
 
@@ -74,7 +74,7 @@ def _cost(design: Design, method: str, options: dict[str, Any]) -> Cost:
         found = vcm.fit(panel, method, **options)
         return found.posterior.drawn if draws and found.posterior else found
 
-    warm_up = Design(n_subjects=30, n_times=40, n_invariant=p, n_varying=q, family=design.family)
+    warm_up = replace(design, n_subjects=30, n_times=40, n_invariant=p, n_varying=q)
     warnings.simplefilter("ignore", vcm.VcmWarning)
     fit(warm_up.generate(0))
     with threadpool_limits(1):

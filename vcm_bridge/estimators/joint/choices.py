@@ -119,12 +119,12 @@ def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
         views, start = views.tempered(group.dispersion), group.slab.departure[0]
         slab = replace(prior, departure=prior.departure + start).smoothed(views, most_steps=20)
         options.append((slab.evidence(views) - EVIDENCE * (not basis.plain), slab, views))
-    *others, (_, slab, views) = sorted(options[::-1], key=lambda option: option[0])
+    (_, slab, views), *others = sorted(options, key=lambda option: -option[0])
     if slab.basis.periodic and others:
         line = Basis(False, 2)(schedule.times)[:, 1:]
         sloped = views_of(np.hstack([slab.basis(schedule.times), line])).tempered(group.dispersion)
         if _trend_evidence(sloped, slab.root) > -settings.NO_TREND:
-            _, slab, views = others[-1]
+            _, slab, views = others[0]
     resolution = slab.resolution(views)
     tails = np.cumsum((resolution**2 / np.maximum(1 - resolution, 1e-12))[::-1])
     size = max(_least_size(group), int(np.sum(tails > settings.TRUNCATION * resolution.sum())))

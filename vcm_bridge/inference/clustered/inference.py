@@ -207,7 +207,7 @@ class ClusteredInference:
         for j in np.flatnonzero(plain & self._stands_out(estimate)).tolist():
             curve = self._as_curve(estimate[j], (), 1.0)
             p_values[j] = min(p_values[j], BAND_FACTOR * self._band_p_value(curve))
-        for j in np.flatnonzero(plain):
+        for j in np.flatnonzero(plain).tolist():
             unit = regressions.plain_terms[terms[j]][1] * regressions.unit
             self._p_values[terms[j], "zero"] = float(p_values[j])
             self._averages[terms[j]] = unit * mean.values[j, 0], abs(unit) * errors[j], freedom[j]
