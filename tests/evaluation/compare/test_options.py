@@ -141,10 +141,9 @@ def test_discoveries_are_the_fits_own():
     assert repr(result).count("At a false discovery rate of 1%, projection discovers a and b.") == 1
 
 
-@pytest.mark.parametrize("method", ["joint", "projection"])
-def test_every_one_of_many_covariates_is_tested(method):
+def test_joint_tests_every_one_of_many_covariates():
     panel = vcm.Design(n_subjects=60, n_times=6, n_invariant=200, n_active=2).generate(0)
-    result = vcm.compare(panel, [method], folds=2)
+    result = vcm.compare(panel, ["joint"], folds=2)
     assert result.covariates["p_value"].count() == result.terms["p_value"].count() - 1 == 200
 
 

@@ -148,13 +148,12 @@ def test_bad_settings_are_refused_before_any_fit(options, message):
     assert not spy.seen
 
 
-def test_among_many_covariates_only_those_in_view_are_tested_and_all_are_adjusted_for():
+def test_among_many_covariates_all_are_tested_and_only_some_curves_are_listed():
     panel = vcm.Design(n_subjects=40, n_times=4, n_invariant=1001, n_active=2).generate(0)
     result = vcm.compare(panel, ["projection"], terms=["x1", "x1001"], folds=2)
-    fit, tested = result.fits["projection"], result.terms.dropna(subset="p_value")
-    assert list(tested["term"]) == ["x1", "x1001"]
-    raw = fit.summary(["x1", "x1001"])["p_value"]
-    assert list(tested["p_adjusted"]) == pytest.approx(list((1002 * raw).clip(upper=1)))
+    fit = result.fits["projection"]
+    assert result.covariates["p_value"].count() == 1001
+    assert list(result.terms["p_adjusted"]) == pytest.approx(list(fit.summary()["p_adjusted"]))
     assert set(result.curves["term"]) == {"(Intercept)", "x1", "x2", "x1001", *fit.selected}
 
 
