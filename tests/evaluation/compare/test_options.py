@@ -10,6 +10,7 @@ from tests.evaluation.rivals import Faulty, Lines, panel_of, visits
 from tests.evaluation.study.support import Wedge
 from vcm_bridge.evaluation.compare import field as field_module
 from vcm_bridge.methods import registry
+from vcm_bridge.r import process as r_process
 
 PANEL = panel_of(visits())
 TWO = {"short": Lines(1), "right": Lines(2)}
@@ -178,3 +179,11 @@ def test_the_first_methods_discovery_is_drawn_among_many_of_a_rivals():
 
     result = vcm.compare(panel_of(visits("abcdefg")), {"one": Last(), "two": Others()}, folds=2)
     assert result.manifest["options"]["terms"][1] == "g"
+
+
+def test_workers_resolve_the_settings_so_that_their_parent_runs_no_r():
+    """A process that runs R cannot fork, and would draw the report on one core."""
+    r_process.stop_workers()
+    result = vcm.compare(PANEL, ["glmnet-pooled"], folds=2, jobs=2)
+    assert not r_process._living
+    assert result.manifest["methods"][0]["settings"]["basis"]

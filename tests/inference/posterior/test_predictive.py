@@ -105,3 +105,14 @@ def test_a_missing_response_is_integrated_out():
     assert found.drop(expected.index).isna().all() and len(found) == 9
     with pytest.raises(vcm.DataError, match="needs the response"):
         fit.log_density(NEW.drop(columns="y"))
+
+
+@pytest.mark.parametrize("n_times", [3, 40])  # many visits at each time, and few
+def test_draws_at_the_visits_are_the_columns_times_their_curves(n_times):
+    rng = np.random.default_rng(0)
+    basis, chosen = vcm.FourierBasis(3), np.array([7, 0, 7])
+    draws = vcm.CurveDraws(basis, rng.normal(size=(2, 5, 3, 2)), rng.normal(size=(2, 4)))
+    times, columns = rng.integers(n_times, size=40) / n_times, rng.normal(size=(40, 4))
+    curves = basis(times) @ draws.coefficients.reshape(10, 3, 2)[chosen] @ draws.loadings
+    found = draws._at_visits(columns, times, chosen)
+    np.testing.assert_allclose(found, np.sum(curves * columns, axis=2), atol=1e-12)

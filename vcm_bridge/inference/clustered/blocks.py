@@ -5,6 +5,7 @@ Arrays may have a leading axis for a batch of regressions, which the shapes give
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky
@@ -16,6 +17,16 @@ from vcm_bridge.inference.clustered.smoothness import prior_variances, starting_
 from vcm_bridge.solvers.small_matrices import inverse_roots
 
 RIDGE = 1e-12  # of a free column's own information, so that dependent columns can be factorised
+
+
+class Key(NamedTuple):
+    """A block of columns: of the mean curve, a covariate, or its subjects' averages or trends."""
+
+    kind: Literal["mean", "x", "z", "averages", "trends"]
+    name: str
+
+
+MEAN = Key("mean", "")
 
 
 @dataclass(frozen=True, eq=False)

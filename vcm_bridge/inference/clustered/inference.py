@@ -14,10 +14,12 @@ from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.errors import InferenceError, listing
 from vcm_bridge.inference.clustered import hypotheses
+from vcm_bridge.inference.clustered.blocks import MEAN, Key
 from vcm_bridge.inference.clustered.controls import MOST_PARTNERS
 from vcm_bridge.inference.clustered.least_squares import Contrast
 from vcm_bridge.inference.clustered.leverage import UNDETERMINED
-from vcm_bridge.inference.clustered.regressions import BETWEEN, MEAN, Key, Prediction, Regressions
+from vcm_bridge.inference.clustered.predictions import Prediction
+from vcm_bridge.inference.clustered.regressions import BETWEEN, Regressions
 from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
 from vcm_bridge.inference.clustered.within import LEVELS, NONE, comparison

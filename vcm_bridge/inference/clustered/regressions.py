@@ -12,7 +12,7 @@ are few. Each covariate's own averages and trends stand in for them (Neuhaus and
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple, TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -20,15 +20,15 @@ from scipy.linalg import solve_triangular
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
 from vcm_bridge.inference.clustered.batches import first_curves
-from vcm_bridge.inference.clustered.blocks import Block
-from vcm_bridge.inference.clustered.controls import Candidates
+from vcm_bridge.inference.clustered.blocks import MEAN, Block, Key
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
 from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
+from vcm_bridge.inference.clustered.predictions import Prediction, Predictors
 from vcm_bridge.inference.clustered.rows import Rows
 from vcm_bridge.inference.clustered.sandwich import Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
 from vcm_bridge.inference.clustered.within import AVERAGES, LEVELS, NONE
-from vcm_bridge.model.columns import Columns, span
+from vcm_bridge.model.columns import Columns
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
 from vcm_bridge.model.scaling import term_means
@@ -41,21 +41,6 @@ _BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions
 _SEARCHES = 512  # for partners, at one time
 
 
-class Key(NamedTuple):
-    """A block of columns: of the mean curve, a covariate, or its subjects' averages or trends."""
-
-    kind: Literal["mean", "x", "z", "averages", "trends"]
-    name: str
-
-
-class Prediction(NamedTuple):
-    """The block of what these covariates predict of the one in question."""
-
-    kind: Literal["levels", "changes", "averages"]
-    names: tuple[str, ...]
-
-
-MEAN = Key("mean", "")
 Item = TypeVar("Item")
 
 
@@ -201,40 +186,13 @@ class Regressions:
         return list(dict.fromkeys([*keys, *averages]))
 
     def _predictions(self, targets: list[list[Key]], degree: int) -> list[dict[Prediction, Array]]:
-        """For each list of targets, the columns that covariates other than controls predict."""
-        design, found = self.design, [dict[Prediction, Array]() for _ in targets]
         if self.specification.complete or len(self._controls) >= len(self.panel.units):
-            return found
-        levels, changes = {}, {}
-        for place, keys in enumerate(targets):
-            own = [key for key in keys if key != MEAN]
-            barred = {*own, *(Key("averages", key.name) for key in own if key.kind == "z")}
-            rows = {key: getattr(design, key.kind).values[self.columns(key)[1]] for key in own}
-            if own and degree <= NONE:
-                means = [design.subject_means(v) if k.kind == "z" else v for k, v in rows.items()]
-                levels[place] = np.concatenate(means), barred
-            if changing := [values for key, values in rows.items() if key.kind == "z"]:
-                changes[place] = self._changes(np.vstack(changing)), barred
-        if levels:
-            candidates = self._subject_candidates
-            for place, (columns, slopes) in zip(
-                levels, candidates.partners([*levels.values()]), strict=True
-            ):
-                if len(columns):
-                    names = tuple(cast(Key, candidates.keys[j]).name for j in columns)
-                    found[place][Prediction("levels", names)] = slopes @ candidates.values[columns]
-        if changes:
-            partners = self._visit_candidates.partners([*changes.values()])
-            for place, (columns, slopes) in zip(changes, partners, strict=True):
-                if len(columns):
-                    names = tuple(design.z.names[unit] for unit in design.z.owners[columns])
-                    values = found[place][Prediction("changes", names)] = (
-                        slopes @ design.z.values[columns]
-                    )
-                    if degree != NONE:
-                        found[place][Prediction("averages", names)] = design.subject_means(values)
-        spans = [{k: span(v).T * np.sqrt(v.shape[1]) for k, v in one.items()} for one in found]
-        return [{key: values for key, values in one.items() if len(values)} for one in spans]
+            return [{} for _ in targets]
+        rows = [
+            {key: self.columns(key)[0].values[self.columns(key)[1]] for key in keys if key != MEAN}
+            for keys in targets
+        ]
+        return self._predictors.of(rows, degree)
 
     def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
         tested = set(tested)
@@ -299,9 +257,6 @@ class Regressions:
         """Whether the working precisions depend on the subject's responses."""
         return self.specification.smoothed and self.panel.family != "gaussian"
 
-    def _changes(self, values: Array) -> Array:
-        return values - self.design.subject_means(values)[:, self.panel.subject_index]
-
     @cached_property
     def _taken_out(self) -> list[tuple[Array, Sandwich]]:
         """For each kind of fixed effects: the (k, N) columns of the curves that it estimates for
@@ -319,19 +274,8 @@ class Regressions:
         return found
 
     @cached_property
-    def _subject_candidates(self) -> Candidates:
-        x, averages = self.design.x, self.design.averages
-        averages = averages.take(np.isin(averages.names, list(self.design.slow)))
-        keys = [Key("x", x.names[unit]) for unit in x.owners]
-        keys += [Key("averages", averages.names[unit]) for unit in averages.owners]
-        values = np.vstack([x.values, averages.values]) if averages.names else x.values
-        return Candidates(values, keys, {key for key in keys if self.is_control(key)})
-
-    @cached_property
-    def _visit_candidates(self) -> Candidates:
-        keys = [Key("z", self.design.z.names[unit]) for unit in self.design.z.owners]
-        controls = set(filter(self.is_control, keys))
-        return Candidates(self._changes(self.design.z.values), keys, controls)
+    def _predictors(self) -> Predictors:
+        return Predictors(self.design, self._controls)
 
     @cached_property
     def _units(self) -> dict[Key, int]:
