@@ -9,6 +9,7 @@ from scipy.special import logsumexp
 
 import vcm_bridge as vcm
 from tests.inference.posterior import known_posterior as known
+from vcm_bridge.basis import FourierBasis
 from vcm_bridge.inference.posterior import predictive
 from vcm_bridge.model.effects import ErrorModel
 
@@ -110,7 +111,7 @@ def test_a_missing_response_is_integrated_out():
 @pytest.mark.parametrize("n_times", [3, 40])  # many visits at each time, and few
 def test_draws_at_the_visits_are_the_columns_times_their_curves(n_times):
     rng = np.random.default_rng(0)
-    basis, chosen = vcm.FourierBasis(3), np.array([7, 0, 7])
+    basis, chosen = FourierBasis(3), np.array([7, 0, 7])
     draws = vcm.CurveDraws(basis, rng.normal(size=(2, 5, 3, 2)), rng.normal(size=(2, 4)))
     times, columns = rng.integers(n_times, size=40) / n_times, rng.normal(size=(40, 4))
     curves = basis(times) @ draws.coefficients.reshape(10, 3, 2)[chosen] @ draws.loadings
