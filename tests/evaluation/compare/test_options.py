@@ -8,6 +8,7 @@ import pytest
 import vcm_bridge as vcm
 from tests.evaluation.rivals import Faulty, Lines, panel_of, visits
 from tests.evaluation.study.support import Wedge
+from vcm_bridge.estimators.paper import staged
 from vcm_bridge.evaluation.compare import field as field_module
 from vcm_bridge.methods import registry
 from vcm_bridge.r import process as r_process
@@ -187,3 +188,17 @@ def test_workers_resolve_the_settings_so_that_their_parent_runs_no_r():
     result = vcm.compare(PANEL, ["glmnet-pooled"], folds=2, jobs=2)
     assert not r_process._living
     assert result.manifest["methods"][0]["settings"]["basis"]
+
+
+def test_slow_effects_that_a_quick_test_settles_are_left_out_and_said_to_be(monkeypatch):
+    monkeypatch.setattr(staged, "MANY_COVARIATES", 5)
+    panel = vcm.Design(n_subjects=40, n_times=8, n_invariant=0, n_varying=12, n_active=2).generate(
+        0
+    )
+    result = vcm.compare(panel, ["differencing"], folds=2)
+    tests, effects = (one.set_index("covariate") for one in (result.covariates, result.effects))
+    left_out = tests.index.difference(effects.index)
+    assert len(tests) == 12 and len(left_out) > 5 and tests["p_value"][left_out].min() > 0.1
+    assert effects["curve_q_value"]["z1"] == tests["q_value"]["z1"]
+    warnings = " ".join(result.manifest["methods"][0]["warnings"])
+    assert f"leaves out {len(left_out)} time-varying covariates" in warnings

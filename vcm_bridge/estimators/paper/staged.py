@@ -31,6 +31,7 @@ class StagedInference:
     projected: ProjectedInference | None
     differenced: DifferencedInference | None
     _known: dict[Any, CoefficientIntervals] = field(default_factory=dict, repr=False)
+    _quick: dict[Any, float] = field(default_factory=dict, repr=False)
 
     def band(self, term: int, unit_time: Array, level: float, kind: BandKind) -> Band:
         """The band of one term's curve."""
@@ -67,6 +68,13 @@ class StagedInference:
         if len(second.columns) > MANY_COVARIATES and (quick := bonferroni(p_values)) > UNREMARKABLE:
             return quick
         return bonferroni(one.p_value(hypothesis) for one in second.levels(terms))
+
+    def is_unremarkable(self, term: int) -> bool:
+        """Whether the quick test settles a time-varying term, whose estimate would take longer."""
+        try:
+            return self._quick_p_value({term: 1.0}, "zero") > UNREMARKABLE
+        except InferenceError:
+            return False
 
     def intervals(self, term: int) -> CoefficientIntervals:
         """The term's debiased coefficients, and their covariance."""
@@ -108,12 +116,19 @@ class StagedInference:
         return self.projected.at_means()
 
     def _p_value(self, weights: Mapping[int, float], hypothesis: Hypothesis) -> float:
-        first = self.differenced
-        if first and len(first.columns) > MANY_COVARIATES and first.columns.keys() >= {*weights}:
-            quick = first.combination(weights, nodewise=False)[0].p_value(hypothesis)
-            if quick > UNREMARKABLE:
-                return quick
-        return self._combination(weights).p_value(hypothesis)
+        quick = self._quick_p_value(weights, hypothesis)
+        return quick if quick > UNREMARKABLE else self._combination(weights).p_value(hypothesis)
+
+    def _quick_p_value(self, weights: Mapping[int, float], hypothesis: Hypothesis) -> float:
+        """Without nodewise lassos, among many time-varying covariates; elsewhere zero."""
+        first, key = self.differenced, (*weights.items(), hypothesis)
+        if not (
+            first and len(first.columns) > MANY_COVARIATES and first.columns.keys() >= {*weights}
+        ):
+            return 0.0
+        if key not in self._quick:
+            self._quick[key] = first.combination(weights, nodewise=False)[0].p_value(hypothesis)
+        return self._quick[key]
 
     def _combination(self, weights: Mapping[int, float]) -> CoefficientIntervals:
         key = tuple(weights.items())

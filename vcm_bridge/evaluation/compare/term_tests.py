@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from vcm_bridge.methods.attempt import attempt
@@ -44,14 +45,25 @@ def test_covariates(fit: Fit) -> TermTests | None:
 
 
 def estimate_effects(fit: Fit, level: float) -> TermTests | None:
-    """`Fit.effects`, each row with its `covariate`."""
+    """`Fit.effects`, each row with its `covariate`; without those that a quick test has settled."""
     if not hasattr(fit.inference, "curve"):
         return None
+    units, settled = fit.panel.units, getattr(fit.inference, "is_unremarkable", lambda _: False)
     with attempt() as estimating:
-        table = fit.effects(level)
+        names = [name for name, positions in units.items() if not all(map(settled, positions))]
+        whole = len(names) == len(units)
+        table = fit.effects(level, terms=None if whole else [INTERCEPT, *names]).reset_index()
+        owners = {fit.terms[j]: name for name, positions in units.items() for j in positions}
+        table.insert(0, "covariate", [owners.get(term, term) for term in table["term"]])
+        if not whole:  # the q-values must allow for the others too
+            every = findings.covariate_tests(fit).set_index("covariate")["q_value"]
+            own = table["covariate"].map(every).where(table["curve_q_value"].notna())
+            table = table.assign(q_value=np.nan, curve_q_value=own)
+            estimating.warnings.append(
+                f"Its table of effects leaves out {len(units) - len(names)} time-varying "
+                "covariates with p above 0.1, whose estimates are slow to make. Fit.effects gives "
+                "them."
+            )
     if estimating.status != "ok":
         return TermTests(pd.DataFrame(), [f"No effects were estimated. {estimating.message}"])
-    owners = {fit.terms[j]: name for name, positions in fit.panel.units.items() for j in positions}
-    table = table.reset_index()
-    table.insert(0, "covariate", [owners.get(term, term) for term in table["term"]])
     return TermTests(table, estimating.warnings)
