@@ -150,10 +150,14 @@ def band_frame(
     frame = pd.DataFrame({"time": fit.panel.show_times(times), **columns})
     for message in band.warnings:
         warnings.warn(message, VcmWarning, stacklevel=3)
-    noun = "band" if kind == "simultaneous" else "intervals"
-    label = f"{100 * level:g}% {kind} {required(fit, 'bands').meaning} {noun}"
+    label = band_label(level, kind, required(fit, "bands").meaning)
     frame.attrs.update(term=term, level=level, kind=kind, label=label, warnings=band.warnings)
     return frame
+
+
+def band_label(level: float, kind: BandKind, meaning: str) -> str:
+    """What a band is, in words."""
+    return f"{100 * level:g}% {kind} {meaning} {'band' if kind == 'simultaneous' else 'intervals'}"
 
 
 def stretches_of(panel: Panel, band: Callable[[Array], Band]) -> list[Stretch]:

@@ -22,6 +22,7 @@ from vcm_bridge.plotting.curves import (
     panel_grid,
 )
 from vcm_bridge.plotting.figure_text import legible
+from vcm_bridge.results.findings import band_label
 
 _TRUTH = Pen("#b9bfc7", width=4.5, layer=1.5)
 _NEUTRAL = Pen("#6b7480")
@@ -44,6 +45,22 @@ def drawn_terms(results: Results) -> list[str]:
     return terms
 
 
+def band_labels(results: Results) -> pd.Series:
+    """By method, what its bands are. One that has a band only at the covariates' means counts."""
+    labels, options = (
+        dict(results.bands[["method", "band"]].to_numpy()),
+        results.manifest["options"],
+    )
+    if AT_MEANS in drawn_terms(results):
+        banded = set(results.at_means.dropna(subset="lower")["method"]) - set(labels)
+        for one in results.manifest["methods"]:
+            if one["label"] in banded:
+                labels[one["label"]] = band_label(
+                    options["level"], options["kind"], one["inference"]
+                )
+    return pd.Series(labels, name="band", dtype=object).rename_axis("method")
+
+
 class CurveDrawer:
     """Draws what the results hold for the given terms."""
 
@@ -54,7 +71,7 @@ class CurveDrawer:
         wanted = results.curves[results.curves["term"].isin(terms)]
         self._curves = dict(list(wanted.groupby(["method", "term"])))
         self._bands = dict(list(results.bands.groupby(["method", "term"])))
-        self._names = results.bands.groupby("method")["band"].first()
+        self._names = band_labels(results)
         for method, rows in results.at_means.groupby("method"):
             self._curves[method, AT_MEANS] = rows
             if rows["lower"].notna().all() and method in self._names:

@@ -15,7 +15,7 @@ from vcm_bridge.execution.workers import can_fork
 from vcm_bridge.plotting.curves import AT_MEANS
 from vcm_bridge.report.comparison import tables
 from vcm_bridge.report.comparison.averages import average_section
-from vcm_bridge.report.comparison.curve_figures import CurveDrawer, drawn_terms
+from vcm_bridge.report.comparison.curve_figures import CurveDrawer, band_labels, drawn_terms
 from vcm_bridge.report.comparison.data_figure import profile_figure
 from vcm_bridge.report.comparison.distributions import convergence_section, distribution_section
 from vcm_bridge.report.comparison.effects import effect_sections
@@ -49,7 +49,7 @@ def write_report(
         verdict=verdict(results),
         problems=scores[scores["status"] != "ok"].to_dict("records"),
         claims=results.claims.to_dict("records"),
-        band_names=list(results.bands["band"].unique()),
+        band_names=list(band_labels(results).unique()),
         selected=results.selected,
         effects=effect_sections(page, results),
         discoveries=_discoveries(page, results),
@@ -176,10 +176,9 @@ def _overlays(
 
 def _bands(page: Page, results: Results) -> list[Markup]:
     """A lone method's bands are already in the figure of curves."""
-    methods = list(results.bands["method"].unique())
-    if not methods or len(results.fitted) == 1:
+    names = band_labels(results)
+    if not (methods := list(names.index)) or len(results.fitted) == 1:
         return []
-    names = results.bands.groupby("method", sort=False)["band"].first()
     if len(methods) == 1:
         caption = f"The {names.iloc[0]} of {methods[0]}, with every method's curve."
         return _overlays(page, results, "bands", methods, caption)
