@@ -19,8 +19,8 @@ class DesignMatrix(Protocol):
     @property
     def shape(self) -> tuple[int, int]: ...
 
-    def take(self, columns: IntArray, rows: BoolArray | None = None) -> Array:
-        """(rows, len(columns)), of the marked rows or of all."""
+    def take(self, columns: IntArray) -> Array:
+        """(rows, len(columns))."""
         ...
 
     def correlate(self, vectors: Array) -> Array:
@@ -38,9 +38,8 @@ class DenseMatrix:
     def shape(self) -> tuple[int, int]:
         return self.values.shape[0], self.values.shape[1]
 
-    def take(self, columns: IntArray, rows: BoolArray | None = None) -> Array:
-        taken = self.values.T[columns]
-        return (taken if rows is None else taken.compress(rows, axis=1)).T
+    def take(self, columns: IntArray) -> Array:
+        return self.values.T[columns].T
 
     def correlate(self, vectors: Array) -> Array:
         return vectors @ self.values
@@ -113,15 +112,11 @@ class Problem:
         return self._products(everything, everything)
 
     def _products(self, left: IntArray, right: IntArray) -> Array:
-        """Less the products of their parts along the unpenalised columns."""
-        products, free = np.empty((len(left), len(right))), self._free[self.training]
-        training = None if self.training.all() else self.training
-        for rows in _blocks(len(left), 8 * BLOCK):
-            own = self.design.take(left[rows], training).T
-            along = own @ free
+        products = np.empty((len(left), len(right)))
+        for rows in _blocks(len(left), 4 * BLOCK):
+            projected = self.project(self.design.take(left[rows])).T
             for columns in _blocks(len(right), 2 * BLOCK):
-                other = self.design.take(right[columns], training)
-                products[rows, columns] = own @ other - along @ (free.T @ other)
+                products[rows, columns] = projected @ self.design.take(right[columns])
         products /= self.n_rows
         return products
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.basis import Family, FourierBasis
 from vcm_bridge.estimators.paper.pairs import Pairs
 from vcm_bridge.model.scaling import Scaling
@@ -26,13 +26,9 @@ class DifferencedMatrix:
     def shape(self) -> tuple[int, int]:
         return len(self.pairs.later), self.z.shape[1] * self.basis.shape[1]
 
-    def take(self, columns: IntArray, rows: BoolArray | None = None) -> Array:
+    def take(self, columns: IntArray) -> Array:
         frequency, covariate = np.divmod(columns, self.z.shape[1])
-        if rows is None:
-            return self.pairs.products(self.z, self.basis, covariate, frequency)
-        pairs, wanted = self.pairs.runs_of(rows)
-        found = pairs.products(self.z, self.basis, covariate, frequency)
-        return found if wanted.all() else found[wanted]
+        return self.pairs.products(self.z, self.basis, covariate, frequency)
 
     def correlate(self, vectors: Array) -> Array:
         """Ψ'r = Φ' diag(w) Z, where w spreads r back over the visits."""

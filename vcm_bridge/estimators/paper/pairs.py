@@ -1,12 +1,12 @@
 """Neighbouring visits, and their whitened differences (the paper's section 2)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
-from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import UnsuitableMethodError
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.solvers.compiled import compiled
@@ -63,12 +63,6 @@ class Pairs:
         return (
             np.ones(len(self.depth)) if self.kind == "A" else np.sqrt(self.depth / (self.depth + 1))
         )
-
-    def runs_of(self, rows: BoolArray) -> tuple["Pairs", BoolArray]:
-        """The whole runs that hold the marked rows, and the marks of their own rows."""
-        run = np.cumsum(self.depth == 1) - 1
-        kept = (np.bincount(run, rows) > 0)[run]
-        return replace(self, later=self.later[kept], depth=self.depth[kept]), rows[kept]
 
     def apply(self, values: Array) -> Array:
         """(N, C) values to (rows, C)."""
