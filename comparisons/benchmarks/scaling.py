@@ -1,15 +1,18 @@
 """Peak memory of two large fits, and growth at ten times the subjects, visits or covariates.
 
-Each fit runs in a process of its own. The peak is read from /proc, so this needs Linux.
+Each large fit runs in a process of its own, whose peak is read from /proc, so this needs Linux.
+Growth is that of the most memory allocated at once, from the drawing of the data on.
 """
 
 import re
+import tracemalloc
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, get_args
 
 from threadpoolctl import threadpool_limits
 
@@ -21,68 +24,69 @@ from vcm_bridge.families.names import FamilyName
 STATUS = Path("/proc/self/status")
 INVARIANT = Design(n_subjects=200, n_times=40, n_invariant=1000)
 VARYING = Design(n_subjects=100, n_times=20, n_invariant=0, n_varying=100)
-MIXED = Design(n_subjects=200, n_times=10, n_invariant=200, n_varying=2, n_active=2, times="random")
-
-
-class Cost(NamedTuple):
-    seconds: float
-    peak: float  # MB, of the whole process
-    added: float  # MB above the process before the data existed
+MIXED = Design(n_subjects=100, n_times=6, n_invariant=100, n_varying=2, n_active=2, times="random")
 
 
 def run() -> Iterator[Ratio]:
     if not STATUS.exists():
         raise SkippedError("peak memory is only measured on Linux")
-    long = Design(n_times=75, n_invariant=0, n_varying=500)
-    cost = _measure(long, "differencing", n_basis=30)
-    explicit = 8e-6 * 200 * (75 // 2) * 500 * 30
-    work = f"`differencing`, m = 75, q = 500, K = 30 ({cost.seconds:.0f} s)"
-    yield Ratio(work, "its design alone", cost.peak, explicit, unit="MB")
-    cost = _measure(Design(n_subjects=500, n_invariant=50_000), "projection")
-    work = f"`projection`, n = 500, p = 50,000 ({cost.seconds:.0f} s)"
-    yield Ratio(work, "its Gram matrix alone", cost.peak, 8e-6 * 50_000**2, unit="MB")
-    yield from _growth(INVARIANT, "projection", "n_invariant")
-    yield from _growth(VARYING, "differencing", "n_varying", n_basis=7)
-    yield from _growth(INVARIANT, "joint", "n_invariant")
-    for family in get_args(FamilyName):
-        yield from _growth(replace(MIXED, family=family), "joint", "n_invariant", draws=True)
+    seconds, peak = _alone(
+        Design(n_times=75, n_invariant=0, n_varying=500), "differencing", n_basis=30
+    )
+    work = f"`differencing`, m = 75, q = 500, K = 30 ({seconds:.0f} s)"
+    yield Ratio(work, "its design alone", peak, 8e-6 * 200 * (75 // 2) * 500 * 30, unit="MB")
+    seconds, peak = _alone(Design(n_subjects=500, n_invariant=50_000), "projection")
+    work = f"`projection`, n = 500, p = 50,000 ({seconds:.0f} s)"
+    yield Ratio(work, "its Gram matrix alone", peak, 8e-6 * 50_000**2, unit="MB")
+    with warnings.catch_warnings(action="ignore", category=vcm.VcmWarning):
+        yield from _growth("`projection`", INVARIANT, partial(vcm.fit, method="projection"))
+        differencing = partial(vcm.fit, method="differencing", n_basis=7)
+        yield from _growth("`differencing`", VARYING, differencing)
+        yield from _growth("`joint`", INVARIANT, vcm.fit)
+        for family in get_args(FamilyName):
+            work = f"`joint` with its draws, {family}"
+            yield from _growth(work, replace(MIXED, family=family), _drawn, with_time=False)
 
 
-def _growth(design: Design, method: str, covariates: str, **options: Any) -> Iterator[Ratio]:
-    base = _measure(design, method, **options)
-    work = f"`{method}`" + f" with its draws, {design.family}" * options.get("draws", False)
-    for field, noun in (
-        ("n_subjects", "subjects"),
-        ("n_times", "visits"),
-        (covariates, "covariates"),
-    ):
-        cost = _measure(replace(design, **{field: 10 * getattr(design, field)}), method, **options)
-        yield Ratio(work, f"10 times the {noun}", base.seconds, cost.seconds)
-        yield Ratio(work, f"10 times the {noun}", base.added, cost.added, unit="MB")
+def _drawn(panel: vcm.Panel) -> object:
+    posterior = vcm.fit(panel).posterior
+    return posterior and posterior.drawn
 
 
-def _measure(design: Design, method: str, **options: Any) -> Cost:
+def _growth(
+    work: str, design: Design, fit: Callable[[vcm.Panel], object], *, with_time: bool = True
+) -> Iterator[Ratio]:
+    def seconds(one: Design) -> float:
+        return timed(partial(fit, one.generate(0)))[0]
+
+    def megabytes(one: Design) -> float:
+        tracemalloc.start()
+        try:
+            fit(one.generate(0))
+            return 1e-6 * tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    fit(design.generate(0))  # loads the compiled code
+    covariates = "n_invariant" if design.n_invariant else "n_varying"
+    sizes = {"subjects": "n_subjects", "visits": "n_times", "covariates": covariates}
+    for unit, measure in [("s", seconds)] * with_time + [("MB", megabytes)]:
+        base = measure(design)
+        for noun, field in sizes.items():
+            larger = replace(design, **{field: 10 * getattr(design, field)})
+            yield Ratio(work, f"10 times the {noun}", base, measure(larger), unit=unit)
+
+
+def _alone(design: Design, method: str, **options: Any) -> tuple[float, float]:
+    """The fit's seconds, and the peak of its whole process in MB."""
     with get_context("spawn").Pool(1) as pool:
         return pool.apply(_cost, (design, method, options))
 
 
-def _cost(design: Design, method: str, options: dict[str, Any]) -> Cost:
+def _cost(design: Design, method: str, options: dict[str, Any]) -> tuple[float, float]:
     p, q = min(design.n_invariant, 20), min(design.n_varying, 20)
-    draws = options.pop("draws", False)
-
-    def fit(panel: vcm.Panel) -> object:
-        found = vcm.fit(panel, method, **options)
-        return found.posterior.drawn if draws and found.posterior else found
-
-    warm_up = replace(design, n_subjects=30, n_times=40, n_invariant=p, n_varying=q)
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    fit(warm_up.generate(0))
+    warm_up = Design(n_subjects=30, n_times=40, n_invariant=p, n_varying=q)
+    vcm.fit(warm_up.generate(0), method, **options)
     with threadpool_limits(1):
-        idle = _peak()
-        panel = design.generate(0)
-        seconds, _ = timed(lambda: fit(panel))
-    return Cost(seconds, _peak(), _peak() - idle)
-
-
-def _peak() -> float:
-    return int(re.findall(r"VmHWM:\s*(\d+)", STATUS.read_text())[0]) * 1024e-6
+        seconds, _ = timed(partial(vcm.fit, design.generate(0), method, **options))
+    return seconds, int(re.findall(r"VmHWM:\s*(\d+)", STATUS.read_text())[0]) * 1024e-6
