@@ -112,10 +112,9 @@ class VisitLikelihood:
 
     def grams(self, columns: Array) -> Array:
         times, size = self.functions.shape
-        if self.weights.schedule.common and times <= size * self.weights.loadings.shape[1]:
-            whole = (
-                np.diag(self.weights.precisions) - self.weights.loadings @ self.weights.loadings.T
-            )
+        precisions, loadings = self.weights.precisions, self.weights.loadings
+        if self.weights.schedule.common and times <= size * loadings.shape[1]:
+            whole = np.diag(precisions) - loadings @ loadings.T
             found = [
                 self.functions.T @ (own.T @ own * whole) @ self.functions
                 for own in self._by_subject(columns)

@@ -25,9 +25,10 @@ def first_curves(base: LeastSquares, wide: Sequence[Block]) -> Contrast:
     spread, shared = ridge.spread(), shared[:, ridge.columns]
     padded = np.zeros((*gram.shape[:2], len(ridge.columns)))
     padded[:, ridge.columns] = spread
-    rows, explained = padded.mT @ values, (spread.mT @ shared).reshape(-1, len(hat))
-    dgemm(-1.0, hat.T, explained.T, 1.0, rows.reshape(len(explained), -1).T, overwrite_c=True)
-    rows = rows.mT.copy()  # (B, N, k) the new rows of Q
+    plain = (padded.mT @ values).reshape(-1, values.shape[2])
+    explained = (spread.mT @ shared).reshape(-1, len(hat))
+    cleared = dgemm(-1.0, hat.T, explained.T, 1.0, plain.T, overwrite_c=True).T
+    rows = cleared.reshape(len(values), -1, values.shape[2]).mT.copy()  # (B, N, k) new rows of Q
     rotated = times(padded.mT, score)
     adjusted, solved = leverage.with_added(rows)
     residuals = base.residual - times(rows, rotated)
@@ -39,19 +40,10 @@ def first_curves(base: LeastSquares, wide: Sequence[Block]) -> Contrast:
     moved = (through @ shared).reshape(-1, len(hat))
     moved = solve_triangular(base.root, moved.T, check_finite=False).T.reshape(len(own), size, -1)
     bias = (through * ridge.prior[:, None]) @ through.mT + (moved * base.penalties) @ moved.mT
-    estimate = Sandwich(
-        base.clusters,
-        times(own, rotated),
-        Sources(rows.mT, adjusted.mT),
-        own @ scores,
-        bias,
-        None,
-        own,
-    )
-    penalty, absent = (
-        diagonal(ridge.prior[:, :size] * present),
-        diagonal(np.where(present, 0.0, 1.0)),
-    )
+    sources, estimates = Sources(rows.mT, adjusted.mT), times(own, rotated)
+    estimate = Sandwich(base.clusters, estimates, sources, own @ scores, bias, mixing=own)
+    penalty = diagonal(ridge.prior[:, :size] * present)
+    absent = diagonal(np.where(present, 0.0, 1.0))
     information = inverse(through[:, :, :size] + absent) - absent - penalty
     share = solved * information[:, 0, 0] / np.vecdot(values[:, 0], values[:, 0])
     found = Contrast(estimate, 1, information, penalty, share, list)

@@ -87,9 +87,10 @@ class Candidates:
         inside = (barred & self._is_control).any()
         basis, left = self._given(self._is_control & ~barred) if inside else self._given_controls
         rest, found = targets - targets @ basis @ basis.T, list[IntArray]()
-        controls, new = basis, basis[:, :0]
+        added = new = basis[:, :0]
         barred |= self._is_control
-        while len(found) < MOST_PARTNERS and (rows := len(basis) - basis.shape[1] - 1) > 2:
+        free = len(basis) - basis.shape[1] - 1
+        while len(found) < MOST_PARTNERS and (rows := free - added.shape[1]) > 2:
             sizes = np.vecdot(rest, rest)
             if sizes.max() <= NEGLIGIBLE * np.vdot(targets, targets):
                 break
@@ -103,13 +104,13 @@ class Candidates:
                 break
             found.append(self._columns[self.keys[best]])
             new = self.values[found[-1]]
-            new = span(new - new @ basis @ basis.T)
+            new = span(new - new @ basis @ basis.T - new @ added @ added.T)
             barred[found[-1]] = True
-            basis, rest = np.hstack([basis, new]), rest - rest @ new @ new.T
+            added, rest = np.hstack([added, new]), rest - rest @ new @ new.T
         if not found:
             return Partners(np.empty(0, np.intp), np.empty((0, 0)))
         columns = np.concatenate(found)
-        chosen = self.values[columns] - self.values[columns] @ controls @ controls.T
+        chosen = self.values[columns] - self.values[columns] @ basis @ basis.T
         slopes = np.linalg.lstsq(chosen.T, targets.T, rcond=NEGLIGIBLE)[0]
         return Partners(columns, np.asarray(slopes.T, float))
 

@@ -82,9 +82,8 @@ class ClusteredInference:
     def given(self, terms: Iterable[int]) -> Self:
         """For a model with these terms alone, in which nothing else needs adjusting for."""
         names = {self._owners[term] for term in terms}
-        if not self.specification.smoothed or names == {*self.specification.controls} == {
-            *self.panel.units
-        }:
+        the_same = names == set(self.specification.controls) == set(self.panel.units)
+        if the_same or not self.specification.smoothed:
             return self
         controls = tuple(name for name in self.panel.units if name in names)
         own = replace(self.specification, controls=controls, complete=True)
