@@ -47,7 +47,8 @@ def run_and_report(run: Callable[[None], "Study"], out: Path) -> None:
     if unused := results.provenance["unused_checkpoints"]:
         typer.echo(f"Kept, and did not use, {unused:,} checkpoint files of other options or code.")
     for problem in results.problems.head(10).itertuples():
-        count = f"{problem.status} in {problem.replicates:,} replicates"
+        noun = "replicate" if problem.replicates == 1 else "replicates"
+        count = f"{problem.status} in {problem.replicates:,} {noun}"
         typer.echo(f"{problem.method}: {count}: {problem.message}", err=True)
     typer.echo(f"Report: {out / 'report.html'}")
     if len(results.problems):
