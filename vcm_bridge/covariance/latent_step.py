@@ -23,7 +23,7 @@ _SHIFT_VARIANCE = 10.0  # the prior's, which hardly constrains a log odds or a l
 
 def estimate_latent(panel: Panel, predictor: Array, given_subject: bool) -> ErrorModel:
     """With the scale and the shift that take the (N,) `predictor` to one given the subject."""
-    schedule = Schedule.of(panel, np.ones(panel.n_visits))
+    schedule = Schedule.by_visit(panel)
     noise = LatentEstimator(
         Observations.of(panel), schedule, families("non-periodic", schedule.times)
     )

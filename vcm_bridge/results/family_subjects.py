@@ -124,7 +124,7 @@ class FamilyModel(SubjectModel):
         return mean, variance, 1 - variance / np.maximum(before, 1e-300)
 
     def _working(self, panel: Panel, predictor: Array, factors: Array) -> Working:
-        schedule = Schedule.of(panel, np.ones(panel.n_visits))
+        schedule = Schedule.by_visit(panel)
         return Working.start(self.observations(panel), schedule, predictor, factors).settled()
 
     def _scores(self, factors: Array) -> Array:

@@ -12,6 +12,7 @@ from vcm_bridge.covariance.smoothing import EVIDENCE, Covariance, Views, posteri
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.dense import Components, dense_evidence
 from vcm_bridge.estimators.joint.group import Group
+from vcm_bridge.estimators.joint.likelihood import Likelihood
 from vcm_bridge.estimators.joint.rounds import Sums
 from vcm_bridge.model.bases import Basis
 
@@ -107,13 +108,13 @@ def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
     at_visits = values[:, schedule.subject] if group.columns.by_subject else values
     weighted = at_visits * group.noise.weights(residual + at_visits * curves)
 
-    def views_of(functions: Array) -> Views:
-        scores = weighted @ schedule.at_visits(functions)
-        return Views(scores[None], group.likelihood(functions).grams(values))
+    def views_of(likelihood: Likelihood) -> Views:
+        scores = weighted @ schedule.at_visits(likelihood.functions)
+        return Views(scores[None], likelihood.grams(values))
 
     for basis in (basis.resized(_most_size(group)) for basis in group.bases):
-        functions = basis(schedule.times)
-        views, prior = views_of(functions), group.prior(basis, group.likelihood(functions))
+        likelihood = group.likelihood(basis(schedule.times))
+        views, prior = views_of(likelihood), group.prior(basis, likelihood)
         if not options:
             group.dispersion = _dispersion(views)
         views, start = views.tempered(group.dispersion), group.slab.departure[0]
@@ -122,7 +123,8 @@ def _move(group: Group, values: Array, curves: Array, residual: Array) -> None:
     (_, slab, views), *others = sorted(options, key=lambda option: -option[0])
     if slab.basis.periodic and others:
         line = Basis(False, 2)(schedule.times)[:, 1:]
-        sloped = views_of(np.hstack([slab.basis(schedule.times), line])).tempered(group.dispersion)
+        with_line = group.likelihood(np.hstack([slab.basis(schedule.times), line]))
+        sloped = views_of(with_line).tempered(group.dispersion)
         if _trend_evidence(sloped, slab.root) > -settings.NO_TREND:
             _, slab, views = others[0]
     resolution = slab.resolution(views)

@@ -26,7 +26,7 @@ class LinkRegression(Regression):
 
     @cached_property
     def schedule(self) -> Schedule:
-        return Schedule.of(self.panel, np.ones(self.panel.n_visits))
+        return Schedule.by_visit(self.panel)
 
     @cached_property
     def centre(self) -> float:

@@ -28,7 +28,7 @@ def fit_latent_pilot(panel: Panel) -> tuple[Pilot, Observations]:
         errors.factors(panel.unit_time),
     )
     predictor = errors.given_subject(rough.mean_at(panel.time), panel.unit_time)
-    schedule = Schedule.of(panel, np.ones(panel.n_visits))
+    schedule = Schedule.by_visit(panel)
     means, roots = Working.start(observations, schedule, predictor, factors).settled().posterior()
     normals = np.random.default_rng(0).standard_normal(means.shape)
     scores = np.sqrt(1 - share) * (means + np.einsum("ikl,il->ik", roots, normals))

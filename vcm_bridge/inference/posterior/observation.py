@@ -105,7 +105,7 @@ class Generalised:
 
     @cached_property
     def _at_centre(self) -> tuple[Working, Array]:
-        schedule = Schedule.of(self.panel, np.ones(self.panel.n_visits))
+        schedule = Schedule.by_visit(self.panel)
         working = Working.start(self.observations, schedule, *self.centre()).settled()
         return working, working.log_densities()
 

@@ -47,10 +47,8 @@ def drawn_terms(results: Results) -> list[str]:
 
 def band_labels(results: Results) -> pd.Series:
     """By method, what its bands are. One that has a band only at the covariates' means counts."""
-    labels, options = (
-        dict(results.bands[["method", "band"]].to_numpy()),
-        results.manifest["options"],
-    )
+    labels = dict(results.bands[["method", "band"]].to_numpy())
+    options = results.manifest["options"]
     if AT_MEANS in drawn_terms(results):
         banded = set(results.at_means.dropna(subset="lower")["method"]) - set(labels)
         for one in results.manifest["methods"]:
