@@ -34,9 +34,10 @@ def solve_upper(factor: Array, size: int, values: Array) -> None:
     """Overwrite the first `size` values v with L⁻ᵀv."""
     whole = size - size % 4
     for j in range(size - 1, whole - 1, -1):
+        left = values[j]
         for i in range(j + 1, size):
-            values[j] -= factor[j, i] * values[i]
-        values[j] /= factor[j, j]
+            left -= factor[j, i] * values[i]
+        values[j] = left / factor[j, j]
     for j in range(whole - 4, -1, -4):
         a, b, c, d = factor[j], factor[j + 1], factor[j + 2], factor[j + 3]
         at_a, at_b, at_c, at_d = values[j], values[j + 1], values[j + 2], values[j + 3]

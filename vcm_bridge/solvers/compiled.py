@@ -32,7 +32,8 @@ explain_compiling()
 def compiled(function: Function) -> Function:
     """Compile on first use, and cache on disk if any cache folder can be written to.
 
-    Sums may be reordered; NaN and inf keep their meaning.
+    Sums may be reordered; NaN and inf keep their meaning. Keep a running sum in a variable: for
+    one in an array, the order is chosen from the arrays' addresses, and differs from run to run.
     """
     _name_after_source(function)
     try:

@@ -95,8 +95,10 @@ def _walk(
                     column, value = held.x[j, start:stop], state.coefficients[fold, j]
                     for i in range(len(column)):
                         residual[i] -= value * column[i]
+                squares = 0.0
                 for i in range(stop - start):
-                    errors[step] += residual[i] * residual[i] / n
+                    squares += residual[i] * residual[i]
+                errors[step] += squares / n
         if stop_early and has_risen(errors[: first + 1], n):
             return first + 1, converged
     return len(errors), converged

@@ -7,16 +7,18 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.special import softmax
 
+import vcm_bridge as vcm
 from tests.estimators.known_curves import panel_of, visits
 from vcm_bridge.covariance.estimation import ErrorEstimator
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.smoothing import Covariance, Views
-from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint import rounds, settings
 from vcm_bridge.estimators.joint.dense import Components
 from vcm_bridge.estimators.joint.group import DensePart, Group
 from vcm_bridge.estimators.joint.priors import bounded_root
 from vcm_bridge.estimators.joint.residuals import Residual, add_curve, read_scores
 from vcm_bridge.estimators.joint.rounds import Round
+from vcm_bridge.estimators.joint.sweeps import sweep
 from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.columns import Columns
 
@@ -96,6 +98,23 @@ def test_each_layout_keeps_the_scores_true_to_the_residual(times, by_subject, n_
     functions = weights.schedule.at_visits(group.functions)
     moved = response + at_visits[1] * (functions @ curve)
     np.testing.assert_allclose(found, at_visits * weights(moved[None]) @ functions, atol=1e-9)
+
+
+def test_the_last_digits_do_not_depend_on_where_the_arrays_lie(monkeypatch):
+    def curves_with(gap):
+        def relocated(rows, units, chain, tally, *random):
+            block = np.r_[units.axes, np.zeros(gap), tally.coefficients]
+            axes, sums = block[: len(units.axes)], block[len(units.axes) + gap :]
+            sweep(
+                rows, units._replace(axes=axes), chain, tally._replace(coefficients=sums), *random
+            )
+            tally.coefficients[:] = sums
+
+        monkeypatch.setattr(rounds, "sweep", relocated)
+        panel = vcm.Design(n_subjects=24, n_times=8, n_invariant=4, n_active=1).generate(0)
+        return vcm.fit(panel, seed=0).curves()
+
+    np.testing.assert_array_equal(curves_with(0), curves_with(10_000))
 
 
 def test_a_covariance_is_recovered_from_noisy_views_of_many_curves():

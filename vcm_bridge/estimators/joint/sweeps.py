@@ -112,8 +112,10 @@ def sweep(
         low, place = units.bounds[unit] * size, units.places[unit]
         width = units.bounds[unit + 1] * size - low
         for a in range(width):
+            total = 0.0
             for k in range(width):
-                tally.coefficients[low + a] += units.axes[place + a * width + k] * means[low + k]
+                total += units.axes[place + a * width + k] * means[low + k]
+            tally.coefficients[low + a] += total
 
 
 @inlined
