@@ -18,7 +18,7 @@ same_subject <- function(data) outer(data$subject, data$subject, "==")
 
 # How far a solution is from the optimality conditions of the whitened, centred group lasso, as a
 # share of the weights; and its number of active curves.
-optimality <- function(folder, data, kind, block_norm, engine, weight) {
+optimality <- function(folder, data, kind, block_norm, engine, weight, n_steps = 20000) {
   designs <- load_piece(folder, "design")
   structures <- load_piece(folder, "errors")
   solver <- load_piece(folder, "solver")
@@ -38,7 +38,7 @@ optimality <- function(folder, data, kind, block_norm, engine, weight) {
     newton = function(problem, start, n_steps) solver$newton$minimise(problem, start),
     gradient = solver$accelerate_screened, splitting = design$splitting
   )
-  fit <- engines[[engine]](problem, 0 * target, 20000)
+  fit <- engines[[engine]](problem, 0 * target, n_steps)
   g <- design$to_splines(fit$b)
 
   parts <- eigen(correlation, symmetric = TRUE)

@@ -59,6 +59,11 @@ def test_splitting_solves_the_m_step(design, weight):
     assert found["n_active"] > 1
 
 
+def test_extrapolation_spares_the_splitting_most_of_its_steps():
+    panel = data("irregular, time-invariant")  # without it, this takes over 120
+    assert check("optimality", panel, "ar1", "fitted", "splitting", 0.2, 60)["converged"]
+
+
 @pytest.mark.parametrize(
     ("design", "route"),
     [
