@@ -50,3 +50,19 @@ def test_a_worker_keeps_to_its_runtime_and_takes_the_dearest_tasks_first(monkeyp
     assert [run([]), run([])] == ["quick", "in R"]
     assert [run(["Python"]) for _ in range(4)] == ["slow", "slow", "quick", "in R"]
     assert backlog.take([]) is None
+
+
+@pytest.mark.parametrize(("seconds", "worth_it"), [(0.5, False), (60, True)])
+def test_a_worker_starts_r_for_the_last_task_only_if_that_is_quicker(
+    monkeypatch, seconds, worth_it
+):
+    clock = [0.0]
+    monkeypatch.setattr("vcm_bridge.execution.ordering.monotonic", lambda: clock[0])
+    backlog = Backlog([Task(int, "in R", "R") for _ in range(3)])
+    first = backlog.take(["R"])
+    clock[0] += seconds
+    backlog.note_end(first)
+    second = backlog.take(["R"])
+    assert (backlog.take(["Python"], [second]) is not None) == worth_it
+    # If the worker that has R is lost, the task does not wait for it.
+    assert (backlog.take(["Python"], []) is None) == worth_it

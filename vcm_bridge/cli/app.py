@@ -65,6 +65,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Errors become one message; VCM_BRIDGE_DEBUG=1 keeps tracebacks."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     if arguments is None:
+        gc.set_threshold(100_000)  # or a quarter of the start-up goes to looking for garbage
         atexit.register(gc.freeze)  # or Python spends a second on garbage as it ends
     if arguments is None and any(word.startswith("--jobs") for word in words):
         from vcm_bridge.execution.workers import allow_fork

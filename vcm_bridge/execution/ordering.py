@@ -6,6 +6,8 @@ from time import monotonic
 
 from vcm_bridge.execution.tasks import Task
 
+_LOADING_SECONDS = 2.0  # about what it takes to start R, or to load the compiled code
+
 
 class Backlog:
     """Tasks yet to start. Those of a group always start in the order given.
@@ -23,8 +25,8 @@ class Backlog:
         self._started: dict[Task, float] = {}
         self._seconds: dict[Hashable, float] = {}  # of each group's last task; inf until one ends
 
-    def take(self, runtimes: Sequence[str]) -> Task | None:
-        """The next task for a worker that has loaded `runtimes`, if any is left."""
+    def take(self, runtimes: Sequence[str], running: Sequence[Task] = ()) -> Task | None:
+        """The next task for a worker that has loaded `runtimes`, if any is worth its while."""
 
         def merit(task: Task) -> tuple[bool, bool, float]:
             cheap = task.runtime in runtimes or (not runtimes and task.runtime not in self._loaded)
@@ -32,11 +34,21 @@ class Backlog:
 
         if not self._listed:
             return next((task for task in self._stream if task.group not in self._dropped), None)
-        self._listed.remove(task := max(self._listed, key=merit))
+        task = max(self._listed, key=merit)
+        if runtimes and task.runtime not in runtimes and self._nearly_done(running):
+            return None
+        self._listed.remove(task)
         self._loaded.add(task.runtime)
         self._seconds.setdefault(task.group, inf)
         self._started[task] = monotonic()
         return task
+
+    def _nearly_done(self, running: Sequence[Task]) -> bool:
+        """Whether the busy workers will have begun all that waits before another could."""
+        if not {task.runtime for task in self._listed} <= {task.runtime for task in running}:
+            return False
+        ahead = (*running, *self._listed[1:])
+        return sum(self._seconds.get(task.group, inf) for task in ahead) < _LOADING_SECONDS
 
     def note_end(self, task: Task) -> None:
         """Learn what the task's group costs."""

@@ -85,7 +85,7 @@ class Execution:
     def __iter__(self) -> Iterator[tuple[Task, Any]]:
         while True:
             try:
-                self._backend.fill(self._backlog.take)
+                self._backend.fill(lambda loaded: self._backlog.take(loaded, self._backend.running))
                 if not self._backend.running:
                     return
                 ended = self._backend.collect()
