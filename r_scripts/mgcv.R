@@ -1,6 +1,6 @@
 # A penalised spline per term and a random smooth per subject, by mgcv, for few covariates.
 # Smoothness is chosen by REML, as mgcv's author advises, so the folds are not used. The bands are
-# mgcv's Bayesian ones, from draws of its Gaussian posterior given the smoothing parameters.
+# mgcv's Bayesian ones, from draws of its Gaussian posterior, widened for the choice of smoothness.
 
 required_packages <- "mgcv"
 default_options <- list(n_basis = 10, subject_basis = 5, select = FALSE, bands = TRUE)
@@ -106,10 +106,11 @@ curve_posterior <- function(model, frame, labels, grid) {
   to_basis <- do.call(rbind, lapply(columns, function(own) {
     sweep(crossprod(basis, design[, used]), 2, used %in% own, "*")
   }))
+  covariance <- stats::vcov(model, unconditional = TRUE)[used, used]
   list(
     basis = basis, design = design,
     mean = drop(to_basis %*% stats::coef(model)[used]),
-    root = to_basis %*% mgcv::mroot(model$Vp[used, used], method = "svd")
+    root = to_basis %*% mgcv::mroot(covariance, method = "svd")
   )
 }
 

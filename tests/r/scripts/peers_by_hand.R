@@ -22,13 +22,13 @@ by_glmnet <- function(data) {
   drop(stats::predict(tuned, design, s = "lambda.min"))
 }
 
-# The curve of z and its standard error. mgcv fits the raw columns with gam(), where we use bam().
+# The curve of z and its standard error, from the raw columns and without discretising them.
 by_mgcv <- function(data, times) {
   frame <- data.frame(y = data$y, u = data$u, id = factor(data$subject), z = data$z[, 1])
-  model <- suppressWarnings(mgcv::gam(
-    y ~ s(u) + s(u, by = z) + s(u, id, bs = "fs", k = 3), data = frame, method = "REML"
+  model <- suppressWarnings(mgcv::bam(
+    y ~ s(u) + s(u, by = z) + s(u, id, bs = "fs", k = 3), data = frame
   ))
   at <- data.frame(u = times, z = 1, id = frame$id[1])
-  terms <- stats::predict(model, at, type = "terms", se.fit = TRUE)
+  terms <- mgcv::predict.gam(model, at, type = "terms", se.fit = TRUE, unconditional = TRUE)
   list(estimate = terms$fit[, "s(u):z"], error = terms$se.fit[, "s(u):z"])
 }
