@@ -10,7 +10,7 @@ from vcm_bridge.inference.clustered.blocks import RIDGE
 from vcm_bridge.solvers.compiled import compiled, inlined, multiply
 
 UNDETERMINED = 1e-8  # an estimate with less than this share of its columns' information has none
-_PRECISION = 1e-7  # the size of the last term of a series
+_PRECISION = 1e-7  # a bound on the first term that a series leaves out
 _MOST_TERMS = 40  # enough for a leverage of 0.6
 
 
@@ -122,7 +122,8 @@ def _series(squares: Array, first: int) -> bool:
             trace += latest[i, i]
             for j in range(side):
                 total[i, j] += coefficient * latest[i, j]
-        if trace < _PRECISION:
+        largest = trace ** (1 / power)  # no eigenvalue exceeds it
+        if trace * largest < _PRECISION:
             return True
     return False
 
