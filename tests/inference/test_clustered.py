@@ -82,6 +82,18 @@ def test_bands_allow_for_what_smoothing_takes_from_a_curve():
     assert 0.93 < np.mean(covered) < 0.98
 
 
+@pytest.mark.parametrize("penalised", [False, True])
+def test_estimates_that_repeat_earlier_ones_change_no_test(penalised):
+    """As a curve's further functions do, once they outnumber the times."""
+    rng, rows = np.random.default_rng(0), np.arange(120)
+    clusters = Schedule(np.arange(0, 121, 4), rows // 4, np.ones(120), np.ones(120))
+    columns = rng.normal(size=(3, 120))
+    block = Block(columns, 1, np.sum(columns**2, axis=1), 3 if penalised else None)
+    fit = LeastSquares(clusters, 0.3 * columns[2] + rng.normal(size=120)).extended({0: block})
+    repeated = fit.estimate(np.vstack([np.eye(3), rng.normal(size=(4, 3))]))
+    np.testing.assert_allclose(repeated.wald([7]), fit.estimate(np.eye(3)).wald([3]), rtol=1e-8)
+
+
 def test_the_combined_test_has_its_level_and_agrees_with_the_band():
     """Of 480 nulls, 24 should be rejected at 5% (s.d. 4.8) and 96 at 20% (s.d. 8.8)."""
     rng, times, p_values = np.random.default_rng(1), np.linspace(0.1, 1, 50), []

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import fdtrc
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.solvers.small_matrices import inverse_roots
 
@@ -139,7 +139,7 @@ class Sandwich:
 
     def wald(self, sizes: Sequence[int]) -> list[tuple[Array, Array]]:
         """For each size d: the p-value for the first d estimates all being zero, and its second
-        degrees of freedom. With too few clusters for d, p is 1."""
+        degrees of freedom. Repeats of earlier ones do not count. With too few clusters, p is 1."""
         axes = _standardised(np.eye(self.values.shape[-1]), self.modelled)
         own, found = self.mapped(axes), []
         variances = np.cumsum(np.diagonal(own.grams, 0, -2, -1), axis=-1).mT
@@ -147,17 +147,18 @@ class Sandwich:
         inflations = inflated / np.maximum(variances.sum(axis=-1), 1e-300)
         squares = np.einsum("...gkl,...gkl->...kl", own.grams, own.grams)
         for d in sizes:
+            rank = np.maximum(axes[..., :d, :].any(axis=-1).sum(axis=-1), 1)
             if self._is_exact(d):
                 count = np.asarray(self._exact_freedom(axes[:d]))
             else:
                 within = squares[..., :d, :d].sum(axis=(-2, -1))
                 count = _wishart_freedom(
-                    d, variances[..., d - 1, :], within, inflations[..., d - 1]
+                    rank, variances[..., d - 1, :], within, inflations[..., d - 1]
                 )
             values, covariance = own.values[..., :d], own.covariance[..., :d, :d]
             solved = np.linalg.solve(covariance + _JITTER * np.eye(d), values[..., None])
-            statistic, freedom = np.maximum(np.vecdot(values, solved[..., 0]), 0), count - d + 1
-            p_values = fdtrc(d, freedom, statistic * freedom / count / d)
+            statistic, freedom = np.maximum(np.vecdot(values, solved[..., 0]), 0), count - rank + 1
+            p_values = fdtrc(rank, freedom, statistic * freedom / count / rank)
             found.append((np.where(freedom > 0, p_values, 1), freedom))
         return found
 
@@ -170,11 +171,10 @@ class Sandwich:
 
     def _exact_freedom(self, axes: Array) -> float:
         """Of the Wishart whose entries vary as the sandwich's do, for (d, k) combinations."""
-        size = len(axes)
         whole, parts = self._exact_parts
         own = whole - parts.transpose(0, 2, 1) @ parts
         axes = _standardised(axes, own.sum(axis=0))
-        parts = parts @ axes.T
+        size, parts = max(axes.any(axis=1).sum(), 1), parts @ axes.T
         flat = parts.reshape(len(parts), -1)
         pairs = (flat.T @ flat).reshape(*parts.shape[1:], *parts.shape[1:])
         between = np.sum(pairs**2) + np.sum(pairs * pairs.transpose(0, 3, 2, 1))
@@ -215,13 +215,13 @@ def _tail_freedom(shares: Array, inflations: Array) -> Array:
     return np.asarray(np.exp(np.interp(-np.log(given), -_LOG_DEFICITS, np.log(_FREEDOMS))))
 
 
-def _wishart_freedom(size: int, traces: Array, squares: Array, inflation: Array) -> Array:
+def _wishart_freedom(size: IntArray, traces: Array, squares: Array, inflation: Array) -> Array:
     """Hotelling's, raised as `_tail_freedom` raises that of the mean variance.
 
     The clusters' (size, size) shares have these (G,) traces, and this sum of squared entries.
     """
     spread = np.vecdot(traces, traces)
-    gain = _tail_freedom(traces / size, inflation) * spread / size**2
+    gain = _tail_freedom(traces / size[..., None], inflation) * spread / size**2
     return np.asarray(gain * size * (size + 1) / np.maximum(spread + squares, 1e-300))
 
 
