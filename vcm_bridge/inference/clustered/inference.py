@@ -5,20 +5,18 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache, reduce
 from operator import add
-from typing import Any, ClassVar, Literal, Self, cast
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.covariance.whitening import WorkingModel
-from vcm_bridge.errors import InferenceError, listing
+from vcm_bridge.errors import InferenceError
 from vcm_bridge.inference.clustered import hypotheses
 from vcm_bridge.inference.clustered.blocks import MEAN, Key
-from vcm_bridge.inference.clustered.controls import MOST_PARTNERS
+from vcm_bridge.inference.clustered.estimable import FEWEST_CLUSTERS, Estimable
 from vcm_bridge.inference.clustered.least_squares import Contrast
-from vcm_bridge.inference.clustered.leverage import UNDETERMINED
-from vcm_bridge.inference.clustered.predictions import Prediction
 from vcm_bridge.inference.clustered.regressions import BETWEEN, Regressions
 from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
 from vcm_bridge.inference.clustered.specification import Specification
@@ -26,11 +24,9 @@ from vcm_bridge.inference.clustered.within import LEVELS, NONE, comparison
 from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid
 from vcm_bridge.inference.nodewise import NEARLY_COLLINEAR
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
-from vcm_bridge.model.columns import ROUNDING
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
-FEWEST_CLUSTERS = 4
 FEWEST_TOGETHER = 30  # terms; fewer are tested one by one, which keeps their estimates for bands
 BAND_FACTOR = 4.0  # a significant band or average keeps the test's p within this many of its own
 
@@ -220,8 +216,8 @@ class ClusteredInference:
         if hypothesis == "constant":
             if not (contrasts := [c for c in contrasts if len(c.information) > c.width]):
                 raise InferenceError(
-                    f"{self._name(terms)} cannot be tested for change: it was fitted as constant, "
-                    "or the visits are all at one time."
+                    f"{self._estimable.name(terms)} cannot be tested for change: it was fitted as "
+                    "constant, or the visits are all at one time."
                 )
             least = min(float(hypotheses.p_value(one, None)) for one in contrasts)
             return min(1.0, len(contrasts) * least)
@@ -261,116 +257,35 @@ class ClusteredInference:
         regressions, weights = self._regressions, np.zeros((len(rows), len(self.panel.terms)))
         for row, pairs in zip(weights, rows, strict=True):
             row[[term for term, _ in pairs]] = [weight for _, weight in pairs]
-        name = self._name([0] if weights[0, 0] else np.flatnonzero(weights.any(axis=0)).tolist())
-        self._require_clusters(name)
+        name = self._estimable.name(
+            [0] if weights[0, 0] else np.flatnonzero(weights.any(axis=0)).tolist()
+        )
+        self._estimable.require_clusters(name)
         parts: dict[int, dict[Key, Array]] = {}
-        for key, own in self._by_block(weights, name, given == BETWEEN).items():
+        for key, own in self._estimable.by_block(weights, name, given == BETWEEN).items():
             parts.setdefault(regressions.degree(key) if given is None else given, {})[key] = own
         contrasts, warnings = [], []
         for degree, part in parts.items():
             found = regressions.contrast(part if len(rows) == 1 else _independent(part), degree)
             if MEAN in part and self.specification.smoothed:
                 found = found.smoothed()
-            warnings += self._checked(found, name, part)
+            warnings += self._estimable.checked(found, name, part)
             contrasts.append(found)
         return contrasts, tuple(dict.fromkeys(warnings))
-
-    def _by_block(self, weights: Array, name: str, between: bool) -> dict[Key, Array]:
-        """(d, terms) weights of the terms' curves as (d, width) weights of the blocks'.
-
-        The intercept is the mean curve less the covariates' curves times their means. Those of no
-        control are left out where their means are within sampling error of zero.
-        """
-        regressions, found, origin = self._regressions, {}, weights[0, 0]
-        centred = weights - weights[:, :1] * regressions.means
-        centred[np.abs(centred) <= ROUNDING * np.abs(weights)] = 0
-        lost = centred[:, 1:].any(axis=0) & (self._sizes[1:] == 0)
-        if lost.all() if len(weights) > 1 else lost.any() and not origin:
-            raise InferenceError(self._same_for_all(name))
-        least = 2 * np.log(len(self.panel.terms) + 1) + 4
-        for kind in ("x", "z", "averages") if between else ("x", "z"):
-            columns = getattr(regressions.design, kind)
-            own = centred @ columns.to_terms
-            sizes = columns.unit_sums(np.abs(own).sum(axis=0))
-            for unit in np.flatnonzero(sizes):
-                key = Key(kind, columns.names[unit])
-                near = origin and (sizes[unit] / abs(origin)) ** 2 * self.panel.n_subjects < least
-                if regressions.is_control(key) or not near:
-                    found[key] = own[:, slice(*columns.bounds[unit : unit + 2])]
-        if origin and sum(not regressions.is_control(key) for key in found) > MOST_PARTNERS:
-            raise InferenceError(
-                f"{name} has no band: it is the curve where all covariates are zero, which lies "
-                "far outside the data, and they are too many to adjust for all. Ask for it with "
-                "at_means=True, or centre them."
-            )
-        if origin:
-            return {MEAN: weights[:, :1], **found}
-        if not found or (between and all(key.kind != "averages" for key in found)):
-            raise InferenceError(self._same_for_all(name))
-        return found
-
-    def _checked(self, contrast: Contrast, name: str, own: Mapping[Key, Array]) -> list[str]:
-        """Refuse what the data do not determine, and warn of what they barely do."""
-        if contrast.share < NEARLY_COLLINEAR:
-            names: set[str] = set()
-            for key in contrast.competitors():
-                names |= {*key.names} if isinstance(key, Prediction) else {cast(Key, key).name}
-            names -= {key.name for key in own}
-            partners = listing(sorted(names - {MEAN.name}))
-            if contrast.share < UNDETERMINED:
-                raise InferenceError(
-                    f"{name} has no band: the data cannot tell its curve from those of {partners}, "
-                    "which it repeats. Remove one of them."
-                    if partners
-                    else f"{name} has no band: at some times the data do not determine its curve. "
-                    "Lower n_basis, or name it in constant."
-                )
-            if partners and MEAN not in own:
-                return [f"{name} is nearly collinear with {partners}, which widens its band."]
-        if contrast.width == 1 and contrast.cluster_shares.max() > LONE_CLUSTER:
-            raise InferenceError(
-                f"{name} has no band: it rests on a single {self._cluster_word}, which cannot show "
-                "its own error. Remove it, or merge it with another level."
-            )
-        return []
-
-    def _require_clusters(self, name: str) -> None:
-        if (count := self.panel.n_clusters) < FEWEST_CLUSTERS:
-            raise InferenceError(
-                f"{name} has no band: its errors are judged across {self._cluster_word}s, which "
-                f"takes {FEWEST_CLUSTERS}, and there are {count}."
-            )
-        if np.ptp(self.panel.response) == 0:
-            raise InferenceError(f"{name} has no band: the response never varies.")
-
-    def _name(self, terms: Sequence[int]) -> str:
-        return listing(self.panel.terms[term] for term in terms)
-
-    @staticmethod
-    def _same_for_all(name: str) -> str:
-        return (
-            f"{name} has no band: it is the same for all subjects, so the data cannot tell its "
-            "curve from the intercept's."
-        )
-
-    @property
-    def _cluster_word(self) -> str:
-        return "subject" if self.panel.cluster_name is None else "cluster"
 
     @cached_property
     def _regressions(self) -> Regressions:
         return Regressions(self.panel, self.working, self.specification)
 
     @cached_property
-    def _sizes(self) -> Array:
-        """(terms,) about one over each term's spread, or zero if it has no part in any column."""
-        design = self._regressions.design
-        return np.abs(design.x.to_terms).sum(axis=1) + np.abs(design.z.to_terms).sum(axis=1)
+    def _estimable(self) -> Estimable:
+        return Estimable(self.panel, self._regressions)
 
     @cached_property
     def _reach(self) -> Array:
         """What weights are divided by, so that no choice of units makes variances overflow."""
-        return np.where(self._sizes > 0, self._sizes, 1.0)
+        sizes = self._estimable.sizes
+        return np.where(sizes > 0, sizes, 1.0)
 
     @cached_property
     def _owners(self) -> dict[int, str]:
