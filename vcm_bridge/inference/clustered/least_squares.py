@@ -157,12 +157,14 @@ class LeastSquares:
         shares, axes = np.linalg.eigh(information[free, free] * np.outer(alone, alone))
         weakest = (axes[:, 0] / alone) @ along[free]
         competitors = partial(self._competitors, weakest)
-        found = Contrast(self.estimate(matrix), width, information, penalty, shares[0], competitors)
+        found = Contrast(self._estimate(along), width, information, penalty, shares[0], competitors)
         return found.discounted() if self.penalties.any() else found
 
     def estimate(self, matrix: Array) -> Sandwich:
         """The (k, M) matrix times the coefficients."""
-        along = self._along(matrix)
+        return self._estimate(self._along(matrix))
+
+    def _estimate(self, along: Array) -> Sandwich:
         influence = adjusted = self._combined(along)
         for leverage in reversed(self.leverages):
             adjusted = leverage(adjusted)
