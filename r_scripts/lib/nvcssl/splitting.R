@@ -61,8 +61,8 @@ make_extrapolation <- function(size) {
     }
     slot <<- slot %% remembered_steps + 1
     point_changes[, slot] <<- point - before$point
-    gap_changes[, slot] <<- gap - before$gap
-    row <- crossprod(gap_changes, gap - before$gap)
+    gap_changes[, slot] <<- change <- gap - before$gap
+    row <- crossprod(gap_changes, change)
     # The changes may be dependent, or zero.
     row[slot] <- row[slot] + 1e-8 * (row[slot] + sum(gap * gap))
     products[slot, ] <<- products[, slot] <<- row

@@ -76,10 +76,8 @@ class Ridge:
         information = np.concatenate([block.information for block in blocks], axis=-1)
         prior = 1 / np.where(present := joined > 0, joined, 1)
         penalties = prior + RIDGE * information[..., columns]
-        matrix = gram.take(columns, -2).take(columns, -1)
-        matrix *= present[..., None] & present[..., None, :]
-        np.einsum("...kk->...k", matrix)[...] += penalties
-        return cls(columns, present, prior, penalties, matrix)
+        matrix = gram[..., columns[:, None], columns] * (present[..., None] & present[..., None, :])
+        return cls(columns, present, prior, penalties, matrix + diagonal(penalties))
 
     def spread(self) -> Array:
         """(k, k) U with UU' the inverse of `matrix`, but for zeros at the absent columns."""
