@@ -70,3 +70,9 @@ def test_folds_hold_whole_subjects_evenly_and_follow_the_seed():
     assert (folds == folds[:, :1]).all()
     assert np.bincount(folds[:, 0]).tolist() == [8] * 5
     assert (folds.ravel() != make_folds(PANEL, 5, seed=2)).any()
+
+
+def test_favoured_terms_are_the_selected_ones_and_all_curves_still_predict(fit):
+    favouring = pickle.loads(pickle.dumps(dataclasses.replace(fit, favoured=("x2",))))
+    assert favouring.selected == ["x2"] != fit.selected
+    np.testing.assert_array_equal(favouring.predict(), fit.predict())

@@ -75,6 +75,9 @@ class Fit(EffectMethods, PosteriorMethods):
         For binary and count responses: whether the curves hold given the subject's random curve,
         as a mixed model's do, or are population averages. With `errors`, or draws of them, the
         former is implied.
+    favoured : tuple of str, optional
+        The terms that `selected` gives, for a method that cuts no curve to zero: those that its
+        posterior favours.
     """
 
     method: str
@@ -88,6 +91,7 @@ class Fit(EffectMethods, PosteriorMethods):
     subject_means: SubjectMeans | None = None
     posterior: Posterior | DeferredPosterior | None = None
     given_subject: bool = False
+    favoured: tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
         self._adopt_posterior()
@@ -110,7 +114,9 @@ class Fit(EffectMethods, PosteriorMethods):
 
     @property
     def selected(self) -> list[str]:
-        """The covariates whose curve is not zero."""
+        """The covariates that the posterior favours, or else those whose curve is not zero."""
+        if self.favoured is not None:
+            return list(self.favoured)
         return [self.terms[j] for j in np.flatnonzero(self.expansion.nonzero) if j > 0]
 
     @property
@@ -271,14 +277,16 @@ class Fit(EffectMethods, PosteriorMethods):
         """
         checked("scale", scale, Literal["link", "response"])
         panel = self.panel if panel is None else prepared(self.panel, panel)
-        needed = [INTERCEPT, *self.selected]
+        needed = [self.terms[j] for j in np.flatnonzero(self.expansion.nonzero)]
         if missing := set(needed) - set(panel.terms):
             raise DataError(f"The panel to predict lacks {listing(sorted(missing))}. Add them.")
-        basis = self.expansion.basis(self._unit(panel.time))
-        total = np.zeros(panel.n_visits)
-        for term in needed:
-            coefficients = self.expansion.coefficients[:, self.panel.position(term)]
-            total += panel.column(term) * (basis @ coefficients)
+        coefficients = np.zeros((len(self.expansion.coefficients), len(panel.terms)))
+        places = [panel.position(term) for term in needed]
+        coefficients[:, places] = self.expansion.coefficients[:, self.expansion.nonzero]
+        first = 1 + len(panel.x_names)
+        rows = (coefficients[:, 0] + panel.x @ coefficients[:, 1:first].T)[panel.subject_index]
+        rows += panel.z @ coefficients[:, first:].T
+        total = np.vecdot(rows, self.expansion.basis(self._unit(panel.time)))
         observations = Observations.of(panel)
         total = total + observations.offset if scale == "link" else observations.mean(total)
         return total[np.argsort(panel.rows)]
