@@ -24,7 +24,7 @@ def test_a_fit_keeps_its_curves_draws_and_predictions(name, tmp_path):
             if key == "band":
                 assert (np.abs(now - then)[:, 1:] <= 0.15 * (then[:, 3:] - then[:, 2:3])).all()
             elif key == "effects":
-                assert (np.abs(now - then) <= 0.3 * then[:, 1:]).all()
+                np.testing.assert_allclose(now / then[:, 1:], then / then[:, 1:], atol=0.3)
             elif key == "predict_subjects":
                 np.testing.assert_allclose(now[:, 0], then[:, 0], rtol=1e-6)
                 assert (np.abs(now - then)[:, 1:] <= 0.1 * (then[:, 2:3] - then[:, 1:2])).all()
