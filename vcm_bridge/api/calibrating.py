@@ -10,10 +10,12 @@ import pandas as pd
 
 from vcm_bridge.api.studying import Study, study
 from vcm_bridge.checks import TermNames, at_least, checked
-from vcm_bridge.errors import MethodFailedError, OptionError, listing
+from vcm_bridge.errors import MethodFailedError, OptionError, listing, unknown
 from vcm_bridge.evaluation.calibration.priors import prior_of
-from vcm_bridge.evaluation.calibration.ranks import Ranks, uniformity
+from vcm_bridge.evaluation.calibration.ranks import Ranked, Ranks
+from vcm_bridge.evaluation.calibration.verdict import Evidence, Verdict
 from vcm_bridge.evaluation.entrants import Entry, make_entrants
+from vcm_bridge.evaluation.study.generators import load_generator
 from vcm_bridge.methods.protocol import settings_of, warm_up
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.report.text import write_csv
@@ -21,23 +23,25 @@ from vcm_bridge.report.text import write_csv
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FALSE_ALARM = 0.01  # the probability, at most, that a correct sampler fails
 _MEASURE = "rank"
+_MOST_TERMS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration:
-    """The result of `calibrate`.
+    """The result of `calibrate`. Printed, it gives its verdict with the grounds.
 
     Attributes
     ----------
     ranks : DataFrame
-        A row per replicate and a column per quantity: how many ranked draws lie below the truth.
+        A row per replicate and a column per quantity: the truth's rank, from 0 to `n_ranked`.
     summary : DataFrame
-        By quantity: the z-scores `bias` (draws too high) and `narrowness` (draws too alike), and
-        the `p_value` for uniform ranks, also with Holm's adjustment as `p_adjusted`.
+        By quantity: the z-scores `bias` (draws too high) and `narrowness` (draws too alike); the
+        `p_value` for uniform ranks, also with Holm's adjustment as `p_adjusted`; the median
+        effective sample size `ess`; and the errors that the run had an 80% chance to find,
+        `detectable_bias` in posterior standard deviations and `detectable_narrowing` as a share.
     n_ranked : int
-        The number of draws among which each true value is ranked.
+        The most draws among which a true value is ranked.
     study : Study
         The study behind it, with each replicate's seed, status and warnings.
     """
@@ -46,11 +50,22 @@ class Calibration:
     summary: pd.DataFrame
     n_ranked: int
     study: Study
+    _evidence: Evidence
+
+    @property
+    def verdict(self) -> Verdict:
+        """One of "passed", "wrong", "run longer", "too few replicates" and "incomplete"."""
+        return self._evidence.verdict
 
     @property
     def passed(self) -> bool:
-        """Whether every replicate gave ranks, and no adjusted p-value is below 0.01."""
-        return not self._failed.any() and not self._n_missing
+        """Whether the ranks are uniform, in a run that could have found a large error."""
+        return self.verdict == "passed"
+
+    @property
+    def unchecked(self) -> list[str]:
+        """What the sampler returned, and the generator gave no true value of."""
+        return list(self._evidence.ranked.unchecked)
 
     def plot(self) -> "Figure":
         """Draw the rank histograms, which are level for a correct sampler.
@@ -58,32 +73,16 @@ class Calibration:
         Returns
         -------
         Figure
-            A U means too narrow a posterior or correlated draws, a hump too wide a one, and a slope
-            bias. Quantities that fail are red.
+            A U means too narrow a posterior, a hump too wide a one, and a slope bias. Quantities
+            that fail are red. Of more than 48, those with the least p-values are shown.
         """
-        from vcm_bridge.plotting.ranks import plot_ranks
+        from vcm_bridge.plotting.ranks import MOST_PANELS, plot_ranks
 
-        return plot_ranks(self.ranks, self.n_ranked, self._failed)
+        shown = self.summary["p_value"].rank(method="first") <= MOST_PANELS
+        return plot_ranks(self.ranks.loc[:, shown], self.n_ranked, self._evidence.failed)
 
     def __repr__(self) -> str:
-        text = (
-            f"Calibration {'passed' if self.passed else 'FAILED'}: {len(self.ranks):,} replicates, "
-            f"{len(self.summary)} quantities, least adjusted p-value "
-            f"{self.summary['p_adjusted'].min():.2g}."
-        )
-        if self._failed.any():
-            text += f" Ranks are not uniform for {listing(self.summary.index[self._failed])}."
-        if self._n_missing:
-            text += f" {self._n_missing:,} replicates gave no ranks: see `study.replicates`."
-        return text
-
-    @property
-    def _failed(self) -> pd.Series:
-        return self.summary["p_adjusted"] < FALSE_ALARM
-
-    @property
-    def _n_missing(self) -> int:
-        return int(self.ranks.isna().all(axis=1).sum())
+        return "\n".join(self._evidence.sentences())
 
 
 def calibrate(
@@ -103,8 +102,8 @@ def calibrate(
     """Simulation-based calibration: draw from the prior, fit, and rank the truth among the draws.
 
     The ranks are uniform if the sampler is correct. They are taken for each curve at three times
-    and for its size, for the residual sum of squares, and for the noise's variance where the
-    panel's `truth` has the attribute `noise_variance`.
+    and for its size, for the residual sum of squares and the log likelihood, and for each variance
+    and named parameter whose true value the generator gives.
 
     Parameters
     ----------
@@ -112,8 +111,9 @@ def calibrate(
         One that gives posterior draws.
     generator : callable or str, optional
         `generator(seed, **design)`, or "file.py:function", draws parameters from the method's
-        prior and returns a `Panel` with those curves as its `truth`. "nvcssl" has its own, and so
-        has "joint" with `hyperparameters`.
+        prior and returns a `Panel` with those curves as its `truth`. The dict `truth.parameters`
+        may hold `noise_variance`, `effect_variance` or `effect_covariance`, and the sampler's
+        named parameters. "nvcssl" and "joint" have generators of their own.
     replicates : int, default 500
         The number of panels.
     seed : int, default 0
@@ -124,18 +124,18 @@ def calibrate(
     terms : list of str, optional
         The curves to rank. By default, the first six.
     n_ranked : int, default 49
-        The draws among which to rank, evenly spaced through the chains. They must be nearly
-        independent, so keep this below the effective sample size.
+        The most draws among which to rank, evenly spaced through the chains. A quantity with a
+        small effective sample size is thinned to fewer.
     out : str or path, optional
-        A folder for `ranks.csv`, `summary.csv` and the rank plots, and for the study in `study/`,
-        from which an interrupted run resumes.
+        A folder for `verdict.txt`, `ranks.csv`, `summary.csv` and the rank plots, and for the
+        study in `study/`, from which an interrupted run resumes.
     jobs, scheduler, progress
         As for `study`.
 
     Returns
     -------
     Calibration
-        With `passed`, `summary`, `ranks` and `plot()`.
+        With `verdict`, `passed`, `summary`, `ranks` and `plot()`.
 
     Examples
     --------
@@ -145,14 +145,19 @@ def calibrate(
     >>> result = vcm.calibrate(("joint", prior), replicates=3)
     """
     (entrant,), options = make_entrants([method]), dict(design or {})
-    names = checked("terms", terms, TermNames) or None
-    measure = Ranks(checked("n_ranked", n_ranked, Annotated[int, at_least(4)]), names)
+    names = checked("terms", terms, TermNames)
+    n_ranked = checked("n_ranked", n_ranked, Annotated[int, at_least(4)])
     if generator is None:
         warm_up(entrant.method)
         generator, own = prior_of(entrant.source, settings_of(entrant.method))
         options = own | options
     if axes := [name for name, value in options.items() if isinstance(value, list)]:
         raise OptionError(f"calibrate takes one design. Give one value of {listing(axes)}.")
+    known = load_generator(generator, Path()).trial(options)[0]
+    for name in names:
+        if name not in known:
+            raise OptionError(unknown("term", name, known))
+    measure = Ranks(n_ranked, names or known[:_MOST_TERMS])
     spec = {
         "title": f"Simulation-based calibration of {entrant.label}",
         "methods": [entrant],
@@ -167,15 +172,22 @@ def calibrate(
     work = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     done = study(spec, out=folder and folder / "study", replicates=replicates, **work)
     rows = done.replicates[done.replicates["method"] == entrant.label].set_index("replicate")
-    ranks = rows.filter(regex=f"^{_MEASURE}:").dropna(axis=1, how="all").astype("Int64")
-    if ranks.columns.empty:
+    found = rows.filter(regex=f"^{_MEASURE}:").dropna(axis=1, how="all")
+    if found.columns.empty:
         raise MethodFailedError(f"No replicate gave ranks. {rows['message'].iloc[0]}")
-    ranks.columns = ranks.columns.str.removeprefix(f"{_MEASURE}:")
-    result = Calibration(ranks, uniformity(ranks, measure.n_draws), measure.n_draws, done)
+    ranked = Ranked.from_columns(found.rename(columns=lambda k: k.removeprefix(f"{_MEASURE}:")))
+    left_out = tuple(name for name in known if name not in measure.terms)
+    evidence = Evidence(ranked, n_ranked, rows["not_converged"], rows["message"], left_out)
+    result = Calibration(ranked.ranks, evidence.summary, n_ranked, done, evidence)
     if folder is not None:
-        write_csv(ranks.reset_index(), folder / "ranks.csv")
-        write_csv(result.summary.reset_index(), folder / "summary.csv")
-        figure = result.plot()
-        for name in ("ranks.png", "ranks.pdf"):
-            figure.savefig(folder / name, dpi=150)
+        _save(result, folder)
     return result
+
+
+def _save(result: Calibration, folder: Path) -> None:
+    (folder / "verdict.txt").write_text(f"{result!r}\n", encoding="utf-8")
+    write_csv(result.ranks.reset_index(), folder / "ranks.csv")
+    write_csv(result.summary.reset_index(), folder / "summary.csv")
+    figure = result.plot()
+    for name in ("ranks.png", "ranks.pdf"):
+        figure.savefig(folder / name, dpi=150)

@@ -7,6 +7,7 @@ from scipy.stats import binom
 
 from vcm_bridge.plotting.figure_text import add_fallback_fonts, legible
 
+MOST_PANELS = 48
 _BARS, _ACROSS = 10, 4
 
 

@@ -1,11 +1,12 @@
 """From what `fit_vcm` returned to a `Fit`, or to a message that says what was expected."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import MethodFailedError, listing
+from vcm_bridge.errors import MethodFailedError, listing, suggestion
 from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import INTERCEPT, Panel
@@ -15,6 +16,11 @@ from vcm_bridge.r.grid import UNIT_GRID, interpolate, spline_basis
 from vcm_bridge.results.diagnosed import diagnosed
 from vcm_bridge.results.fit import Fit
 from vcm_bridge.results.summary import summarise
+
+_OF_RESULT = ("curves", "details", "statistics", "draws", "debiased", "given_subject")
+_OF_EFFECTS = ("effect_basis", "effect_covariance", "effect_root", "effect_scales")
+_OF_ERRORS: tuple[str, ...] = ("noise", "df", *_OF_EFFECTS)
+_OF_DRAWS = ("basis", "coefficients", "parameters", "inclusion", "selected", "estimate", "seconds")
 
 
 def build_fit(name: str, panel: Panel, reply: Reply) -> Fit:
@@ -42,11 +48,40 @@ def build_fit(name: str, panel: Panel, reply: Reply) -> Fit:
         inference,
         details,
         statistics,
-        reply.warnings,
+        (*reply.warnings, *_unused(result)),
         posterior=posterior,
         given_subject=bool(json_ready(result.get("given_subject"))),
     )
     return diagnosed(fit, reply.cpu_seconds)
+
+
+def _unused(result: dict[str, Any]) -> Iterator[str]:
+    """A warning for each kind of element that the fit does not hold."""
+
+    def given(parts: dict[str, Any]) -> list[str]:
+        return [name for name, value in parts.items() if value is not None]
+
+    def ignored(names: list[str], place: str, known: tuple[str, ...], remedy: str) -> Iterator[str]:
+        if names:
+            shown = listing(place + name if name else f"{place}<no name>" for name in names)
+            hint = "".join(suggestion(name, set(known) - {name}) for name in names[:1])
+            yield f"fit_vcm returned {shown}, which the fit does not use.{hint} {remedy}"
+
+    others = [name for name in given(result) if name not in _OF_RESULT]
+    remedy = "Values for the report belong in `details`, and a posterior in `draws`."
+    yield from ignored(others, "", _OF_RESULT, remedy)
+    draws, known = given(_named_list(result, "draws")), (*_OF_DRAWS, *_OF_ERRORS)
+    remedy = "The sampler's own parameters belong in the named list draws$parameters."
+    yield from ignored([name for name in draws if name not in known], "draws$", known, remedy)
+    if "noise" not in draws:
+        idle, remedy = _OF_ERRORS, "Give draws$noise too."
+    elif "effect_root" in draws:
+        idle, remedy = ("effect_covariance",), "draws$effect_root takes its place."
+    elif "effect_covariance" not in draws:
+        idle, remedy = ("effect_scales",), "Give draws$effect_root too."
+    else:
+        return
+    yield from ignored([name for name in draws if name in idle], "draws$", (), remedy)
 
 
 def _statistics(result: dict[str, Any], panel: Panel, curves: Curves) -> dict[str, Array]:
@@ -92,7 +127,26 @@ def _posterior(result: dict[str, Any], panel: Panel) -> Posterior | None:
         None if selected is None else selected > 0,
         json_ready(draws.get("estimate")) or "mean",
         json_ready(draws.get("seconds")),
+        parameters=_parameters(draws, *coefficients.shape[:2]),
     )
+
+
+def _parameters(draws: dict[str, Any], n_chains: int, n_draws: int) -> dict[str, Array]:
+    """With chains and draws first. A vector or a matrix has its own axes before those in R."""
+    found = {}
+    for name, value in _named_list(draws, "parameters", "draws$").items():
+        if value is None:
+            continue
+        shape = getattr(value, "shape", ())
+        if n_chains == 1 and shape[-1:] == (n_draws,) and shape[-2:] != (n_draws, 1):
+            value, shape = value[..., None], (*shape, 1)
+        if shape[-2:] != (n_draws, n_chains):
+            raise MethodFailedError(
+                f"fit_vcm's draws$parameters${name}: expected {_shape((n_draws, n_chains))} (draws "
+                f"by chains, after any axes of its own), and got {_describe(value)}."
+            )
+        found[name] = np.moveaxis(value.astype(float), (-1, -2), (0, 1))
+    return found
 
 
 def _errors(draws: dict[str, Any], functions: Curves) -> ErrorDraws:
@@ -158,11 +212,13 @@ def _array(value: Any, name: str, shape: tuple[int | None, ...], layout: str) ->
     )
 
 
-def _named_list(result: dict[str, Any], name: str) -> dict[str, Any]:
+def _named_list(result: dict[str, Any], name: str, place: str = "") -> dict[str, Any]:
     value = result.get(name)
     if value is None or isinstance(value, dict) or len(value) == 0:
         return value if isinstance(value, dict) else {}
-    raise MethodFailedError(f"fit_vcm's {name}: expected a named list, and got {_describe(value)}.")
+    raise MethodFailedError(
+        f"fit_vcm's {place}{name}: expected a named list, and got {_describe(value)}."
+    )
 
 
 def _describe(value: Any) -> str:

@@ -138,7 +138,8 @@ class PosteriorMethods:
             A curve's figures are its worst at these. By default, 7 from the first visit to the
             last.
         variances : bool
-            Add rows for the variances of the noise and of the random effects, where they are drawn.
+            Add rows for the variances of the noise and of the random effects, where they are drawn,
+            and for the sampler's named parameters.
 
         Returns
         -------
@@ -245,14 +246,15 @@ class PosteriorMethods:
         -------
         InferenceData
             `posterior` has `curves`, and `noise_variance` and `effect_variance` where they are
-            drawn. `log_likelihood` has each subject's.
+            drawn, and the sampler's named parameters. `log_likelihood` has each subject's.
         """
         curves, variances, names, shown = self._exported(times, terms)
         ids = [
             str(one) if isinstance(one, tuple) else one for one in subjects_as_given(self.panel)[1]
         ]
         coordinates = {"time": shown.to_numpy(), "term": names, "subject": ids}
-        return exports.inference_data(curves, variances, self._log_likelihood(), coordinates)
+        densities = self._log_likelihood()
+        return exports.inference_data(self._drawn(), curves, variances, densities, coordinates)
 
     def draws_frame(
         self, times: ArrayLike | None = None, terms: str | Sequence[str] | None = None
@@ -268,9 +270,9 @@ class PosteriorMethods:
         -------
         DataFrame
             `.chain`, `.iteration`, `.draw`, and columns such as `age[3]` for that curve at the
-            third of `attrs["times"]`.
+            third of `attrs["times"]`. The variances and the sampler's named parameters follow.
         """
-        return exports.draws_frame(*self._exported(times, terms))
+        return exports.draws_frame(self._drawn(), *self._exported(times, terms))
 
     def thinned(self, every: int) -> Self:
         """The fit with fewer posterior draws, to save memory or disk.

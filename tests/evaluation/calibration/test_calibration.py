@@ -1,62 +1,95 @@
 """Correct samplers pass simulation-based calibration, and broken ones fail it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import multivariate_normal
 
 import vcm_bridge as vcm
-from tests.inference.posterior.known_posterior import line
-from vcm_bridge.evaluation.calibration.ranks import uniformity
+from tests.evaluation.calibration.exact import SAME, Exact, from_prior
+from vcm_bridge.evaluation.calibration.quantities import quantities
+from vcm_bridge.evaluation.calibration.uniformity import FALSE_ALARM, detectable, uniformity
 
 KNOWN = {"n_basis": 3, "mean_scale": 2, "effect_scale": 1, "noise_scale": 1}
 JOINT = {"inclusion_rate": 0.5, "prior_scale": 0.5, "hyperparameters": KNOWN, "n_draws": 20}
 
 
-def from_prior(seed):
-    """A straight mean curve with standard normal coefficients, plus standard normal noise."""
-    rng = np.random.default_rng(seed)
-    time, coefficients = rng.random(12), rng.normal(size=2)
-
-    def truth(times):
-        return pd.DataFrame({"(Intercept)": line(np.asarray(times)) @ coefficients})
-
-    response = line(time) @ coefficients + rng.normal(size=12)
-    return vcm.Panel.from_arrays(np.arange(12) // 3, time, response, time_range=(0, 1), truth=truth)
+def failing(result):
+    return set(result.summary.index[result.summary.p_adjusted < FALSE_ALARM])
 
 
-@dataclass(frozen=True)
-class Conjugate:
-    """Its posterior, unless the data count for more or less than they should."""
-
-    weight: float = 1.0
-    name = "conjugate"
-
-    def fit(self, panel, *, seed=0):
-        design = line(panel.unit_time)
-        spread = np.linalg.inv(np.eye(2) + self.weight * design.T @ design)
-        mean = self.weight * spread @ design.T @ panel.response
-        draws = np.random.default_rng([seed, 1]).multivariate_normal(mean, spread, (1, 7))
-        posterior = vcm.Posterior(vcm.CurveDraws(line, draws[..., None]))
-        return vcm.Fit(self.name, panel, vcm.Curves(line, mean[:, None]), posterior=posterior)
+def test_an_exact_sampler_passes():
+    result = vcm.calibrate(Exact(), from_prior, 100)
+    assert result.passed and result.ranks.shape == (100, 9) and not result.unchecked
+    assert {"log likelihood", "noise variance", "scale"} < set(result.ranks)
+    assert "80% chance to find a bias of 0.4" in repr(result)
+    assert len(result.plot().axes) == 12
 
 
-def test_a_correct_sampler_passes():
-    result = vcm.calibrate(Conjugate(), from_prior, 150, n_ranked=7)
-    assert result.passed and result.ranks.shape == (150, 5)
-    assert len(result.plot().axes) == 8
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ({"noise": 2}, "too high for 'noise variance'"),
+        ({"between": 2}, """too high for "random effects' variance"""),
+        ({"prior": 2}, "too high for 'scale'"),
+        ({"spread": 0.5}, "too narrow for '(Intercept)"),
+    ],
+)
+def test_a_wrong_sampler_fails_and_is_told_where(fault, words):
+    result = vcm.calibrate(Exact(**fault), from_prior, 50)
+    assert result.verdict == "wrong" and not result.passed
+    assert "FAILED" in repr(result) and words in repr(result)
 
 
-def test_too_narrow_a_posterior_fails():
-    result = vcm.calibrate(Conjugate(weight=4), from_prior, 150, n_ranked=7)
-    assert not result.passed and "FAILED" in repr(result)
-    assert result.summary.narrowness["(Intercept), middle"] > 4
+def test_a_sampler_that_ignores_the_data_fails_on_its_fit_to_them_alone():
+    result = vcm.calibrate(Exact(weight=0), from_prior, 50)
+    assert failing(result) == {"residual sum of squares", "log likelihood"}
 
 
-def test_a_sampler_that_ignores_the_data_fails_on_the_residuals_alone():
-    summary = vcm.calibrate(Conjugate(weight=0), from_prior, 60, n_ranked=7).summary
-    assert list(summary.index[summary.p_adjusted < 0.01]) == ["residual sum of squares"]
+def test_short_chains_are_not_called_wrong():
+    result = vcm.calibrate(Exact(stay=0.95, start=5), from_prior, 60)
+    assert result.verdict == "run longer" and failing(result)
+    assert "60 of 60 fits had not converged" in repr(result) and "FAILED" not in repr(result)
+
+
+def test_correlated_draws_are_thinned():
+    """The chains hold about three independent draws, so unthinned ranks pile up at both ends."""
+    result = vcm.calibrate(Exact(stay=0.95), from_prior, 100)
+    assert result.verdict == "run longer" and not failing(result)
+
+
+def test_a_small_run_says_what_it_could_not_check(tmp_path):
+    told = {"told": "scale typo"}
+    result = vcm.calibrate(Exact(), from_prior, 5, design=told, out=tmp_path)
+    assert result.verdict == "too few replicates" and not result.passed
+    assert result.unchecked == ["noise variance", "random effects' variance"]
+    assert "gives 'typo', but the sampler no draws" in (tmp_path / "verdict.txt").read_text()
+
+
+@pytest.mark.parametrize(
+    "told", ["noise_variance effect_variance", "noise_variance effect_covariance", "sigma2 omega"]
+)
+def test_the_log_likelihood_is_the_normal_density_at_the_truth_and_at_each_draw(told):
+    panel = from_prior(3, told)
+    fit, (noise, between) = Exact(aliases=True).fit(panel), panel.truth.parameters.values()
+    drawn = {name: one[1, -1] for name, one in fit.posterior.parameters.items()}
+    expected = [
+        multivariate_normal(mean, one * np.eye(18) + other * SAME).logpdf(panel.response)
+        for mean, one, other in [
+            (panel.truth(panel.time).iloc[:, 0], noise, between),
+            (fit.draws(panel.time)[1, -1, :, 0], drawn["sigma2"], drawn["omega"]),
+        ]
+    ]
+    found = quantities(panel, fit.posterior, []).values["log likelihood"]
+    np.testing.assert_allclose(found[[0, -1]], expected)
+
+
+def test_the_stated_errors_are_found_four_times_in_five():
+    rng, (bias, narrowing) = np.random.default_rng(0), detectable(400, 19, 19, 1)
+    for shift, spread in ((bias, 1), (0, 1 - narrowing)):
+        draws = rng.normal(shift, spread, (19, 400, 300))
+        ranks = pd.DataFrame(np.sum(draws < rng.normal(size=(400, 300)), axis=0))
+        assert np.mean(uniformity(ranks, 19).p_value < FALSE_ALARM) == pytest.approx(0.8, abs=0.08)
 
 
 def test_joint_is_exact_with_fixed_hyperparameters():
@@ -69,11 +102,19 @@ def test_the_test_has_its_level():
     assert np.mean(uniformity(ranks, 19).p_value < 0.05) == pytest.approx(0.05, abs=0.02)
 
 
+def test_a_few_extreme_ranks_are_judged_by_their_exact_chance():
+    """Three ranks at one end have the chance 2 / 50³, where chi-squared gives 1e-12."""
+    found = uniformity(pd.DataFrame([0, 0, 0]), 49).p_value[0]
+    assert 2 / 50**3 / 4 < found < 2 / 50**3 * 4
+
+
 @pytest.mark.filterwarnings("ignore:'rank' is blank")
 def test_what_cannot_be_calibrated_says_why():
     with pytest.raises(vcm.OptionError, match="only if all of it is fixed"):
         vcm.calibrate("joint")
     with pytest.raises(vcm.OptionError, match="Give a generator"):
         vcm.calibrate("ridge")
+    with pytest.raises(vcm.OptionError, match="Unknown term 'nonsense'"):
+        vcm.calibrate(Exact(), from_prior, terms=["nonsense"])
     with pytest.raises(vcm.MethodFailedError, match="gives no posterior draws"):
         vcm.calibrate("mean-curve", from_prior, 2)

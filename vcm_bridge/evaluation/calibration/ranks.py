@@ -1,79 +1,86 @@
-"""The rank of the truth among posterior draws, and the test that such ranks are uniform."""
+"""The rank of the truth among nearly independent posterior draws."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial.legendre import legvander
-from scipy.special import chdtrc
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import InferenceError
-from vcm_bridge.inference.posterior.draws import weighted_sum
+from vcm_bridge.evaluation.calibration.quantities import RESIDUALS, quantities
+from vcm_bridge.inference.posterior.convergence import independent_draws
 from vcm_bridge.results.fit import Fit
-from vcm_bridge.results.summary import holm
 
-_PLACES = {"early": 0.1, "middle": 0.5, "late": 0.9}  # quantiles of the visits' times
-_MOST_TERMS = 6
-_DEGREES = 4  # of the polynomials that the test looks for: bias, spread, skew and tails
+_ROUNDING = 1e-9  # relative differences below this are ties
+_ESS, _UNCHECKED, _UNDRAWN, _DRAWS = "[ess] ", "[unchecked] ", "[undrawn] ", "[draws]"
 
 
 @dataclass(frozen=True)
 class Ranks:
-    """A study's measure: how many of `n_draws` evenly spaced draws lie below each true value."""
+    """A study's measure: each true value's rank, from 0 to `n_draws`, and what `Ranked` reads."""
 
     n_draws: int
-    terms: tuple[str, ...] | None = None
+    terms: tuple[str, ...]
 
     def __call__(self, fit: Fit) -> dict[str, float]:
         if fit.posterior is None:
             raise InferenceError(f"{fit.method} gives no posterior draws to calibrate.")
-        panel, posterior = fit.panel, fit.posterior.drawn
-        total = int(np.prod(posterior.shape))
-        if total < self.n_draws:
-            raise InferenceError(f"{fit.method} gives {total} draws. Lower n_ranked to as many.")
-        chosen = ((np.arange(self.n_draws) + 0.5) * total / self.n_draws).astype(np.intp)
-        places = np.quantile(panel.time, list(_PLACES.values()))
-        times = np.r_[places, panel.time]
-        truth = panel.truth(times).reindex(columns=list(panel.terms), fill_value=0.0)  # type: ignore[misc]
-        unit_time = panel.time_map.to_unit(times)
-        values: dict[str, Array] = {}
-        residuals = np.tile(panel.response, (1 + self.n_draws, 1))
-        for term in panel.terms:  # each quantity has the truth first, and then the draws
-            basis, draws = weighted_sum(posterior, {panel.position(term): 1.0})
-            curves = np.vstack([truth[term], (basis(unit_time) @ draws[:, chosen]).T])
-            residuals -= panel.column(term) * curves[:, len(places) :]
-            if term in (self.terms or panel.terms[:_MOST_TERMS]):
-                values |= {f"{term}, {name}": curves[:, k] for k, name in enumerate(_PLACES)}
-                values[f"{term}, size"] = np.mean(curves[:, len(places) :] ** 2, axis=1)
-        # A sampler that ignored the data would pass on the curves alone, but not on this.
-        values["residual sum of squares"] = np.sum(residuals**2, axis=1)
-        if (noise := getattr(panel.truth, "noise_variance", None)) and posterior.errors:
-            drawn = np.broadcast_to(posterior.errors.noise, posterior.shape).ravel()
-            values["noise variance"] = np.r_[noise, drawn[chosen]]
-        rng = np.random.default_rng(int(panel.digest[:12], 16))
-        return {name: _rank(one, rng) for name, one in values.items()}
+        posterior = fit.posterior.drawn
+        found = quantities(fit.panel, posterior, self.terms)
+        values = np.array(list(found.values.values()))
+        sizes = independent_draws(values[:, 1:].reshape(-1, *posterior.shape))
+        if not np.ptp(found.values[RESIDUALS][1:]):  # no curve ever moved
+            sizes[:] = 1
+        total, rng = values.shape[1] - 1, np.random.default_rng(int(fit.panel.digest[:12], 16))
+        counts = kept_draws(sizes, total, self.n_draws)
+        ranks = [_rank(*one, self.n_draws, rng) for one in zip(values, counts, strict=True)]
+        return {
+            **dict(zip(found.values, ranks, strict=True)),
+            **{_ESS + name: size for name, size in zip(found.values, sizes, strict=True)},
+            **{_UNCHECKED + name: 1 for name in found.unchecked},
+            **{_UNDRAWN + name: 1 for name in found.undrawn},
+            _DRAWS: total,
+        }
 
 
-def uniformity(ranks: pd.DataFrame, n_draws: int) -> pd.DataFrame:
-    """By quantity: Neyman's smooth test, and its first two components as z-scores.
+@dataclass(frozen=True, eq=False)
+class Ranked:
+    """What `Ranks` found. The tables have a row per replicate and a column per quantity."""
 
-    `bias` is positive if the draws are too high, and `narrowness` if they spread too little.
+    ranks: pd.DataFrame
+    sizes: pd.DataFrame  # effective sample sizes
+    n_draws: pd.Series  # of all chains together
+    unchecked: tuple[str, ...]
+    undrawn: tuple[str, ...]
+
+    @classmethod
+    def from_columns(cls, table: pd.DataFrame) -> Self:
+        def marked(prefix: str) -> tuple[str, ...]:
+            return tuple(str(k).removeprefix(prefix) for k in table if str(k).startswith(prefix))
+
+        names = list(marked(_ESS))
+        sizes = table[[_ESS + name for name in names]].set_axis(names, axis=1)
+        ranks = table[names].astype("Int64")
+        return cls(ranks, sizes, table[_DRAWS], marked(_UNCHECKED), marked(_UNDRAWN))
+
+
+def kept_draws(sizes: Array, total: float, most: int) -> Array:
+    """How many draws are left by thinning chains with these effective sizes.
+
+    Draws one autocorrelation time τ apart still correlate by exp(−2), which a long run sees as too
+    narrow a posterior. At 2τ − 1 they correlate by 0.04 at most, and independent ones are all kept.
     """
-    points = np.linspace(-1, 1, n_draws + 1)
-    axes, triangle = np.linalg.qr(legvander(points, min(_DEGREES, n_draws)))
-    polynomials = (axes * np.sign(np.diag(triangle)))[:, 1:] * np.sqrt(len(points))
-    rows = []
-    for _, column in ranks.items():
-        found = column.dropna().to_numpy(dtype=np.intp)
-        scores = polynomials[found].sum(axis=0) / np.sqrt(len(found))
-        rows.append((len(found), -scores[0], scores[1], chdtrc(len(scores), scores @ scores)))
-    names = ["replicates", "bias", "narrowness", "p_value"]
-    table = pd.DataFrame(rows, ranks.columns.rename("quantity"), names)
-    return table.assign(p_adjusted=holm(table["p_value"].to_numpy()))
+    return np.asarray(np.clip(total // (2 * total / sizes - 1), 1, most))
 
 
-def _rank(values: Array, rng: np.random.Generator) -> float:
-    """Of the first among the rest. Ties, as between curves that are zero, are broken at random."""
+def _rank(values: Array, count: float, top: int, rng: np.random.Generator) -> float:
+    """Of the first among `count` of the rest, spread at random over 0 to `top`.
+
+    The spreading keeps uniform ranks uniform. So does breaking ties at random, as between zeros.
+    """
     truth, draws = values[0], values[1:]
-    return float(np.sum(draws < truth) + rng.integers(np.sum(draws == truth) + 1))
+    kept = draws[((np.arange(count) + 0.5) * len(draws) / count).astype(np.intp)]
+    tied = np.isclose(kept, truth, _ROUNDING, 0)
+    rank = np.sum((kept < truth) & ~tied) + rng.integers(tied.sum() + 1)
+    return float(np.floor((rank + rng.random()) * (top + 1) / (count + 1)))

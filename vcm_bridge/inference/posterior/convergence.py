@@ -1,12 +1,14 @@
 """Rank-normalised split R-hat and effective sample sizes (Vehtari and others, 2021)."""
 
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import listing
-from vcm_bridge.inference.posterior.draws import ErrorDraws, Posterior, curve_values
+from vcm_bridge.inference.posterior.draws import ErrorDraws, Posterior, curve_values, elements
 from vcm_bridge.panel.panel import Panel
 
 # Vehtari and others ask 1.01 and 400 of a single quantity. These limits are for the worst of
@@ -50,12 +52,31 @@ def effective_size(draws: Array) -> float:
     return float(array_stats.ess(draws / np.ptp(draws), method="mean"))
 
 
+def independent_draws(draws: Array) -> Array:
+    """(quantities,) the lesser effective size of the ranks and of the distances from the median.
+
+    Unlike the tails' size it is steady in short chains. Too few or equal draws count in full.
+    """
+    from arviz_stats.base import array_stats
+
+    found = np.full(len(draws), float(draws[0].size))
+    if draws.shape[2] < FEWEST_DRAWS:
+        return found
+    for values in (draws, _folded(draws)):
+        if (moving := np.ptp(values, axis=(1, 2)) > 0).any():
+            with np.errstate(divide="ignore", invalid="ignore"):
+                sizes = array_stats.ess(_normal_scores(_halves(values[moving])), method="identity")
+            found[moving] = np.fmin(found[moving], sizes)
+    return found
+
+
 def convergence_table(
     posterior: Posterior, panel: Panel, unit_time: Array | None = None
 ) -> pd.DataFrame:
-    """The worst figures over the times: a row per term, then one for each variance that is drawn.
+    """The worst figures over the times: a row per term, drawn variance and named parameter.
 
-    `mixed` is True for a curve that is zero in every draw, which has no figures.
+    `mixed` is True for a curve that is always zero and for a parameter that is held fixed. These
+    have no figures.
     """
     if unit_time is None:
         unit_time = np.linspace(panel.unit_time.min(), panel.unit_time.max(), CHECKED_TIMES)
@@ -66,11 +87,14 @@ def convergence_table(
     ]
     variances = variance_draws(posterior.errors, unit_time)
     rows += [_worst(values) for values in variances.values()]
-    index = pd.Index([*panel.terms, *variances], name="term")
+    named = parameter_draws(posterior, [*panel.terms, *variances])
+    stacked = np.reshape(list(named.values()), (len(named), *posterior.shape))
+    rows += diagnose(stacked).T.tolist()
+    index = pd.Index([*panel.terms, *variances, *named], name="term")
     table = pd.DataFrame(rows, index, ["r_hat", "ess_bulk", "ess_tail"])
     table["ess_per_second"] = table.ess_bulk / (posterior.seconds or np.nan)
-    enough = np.minimum(table.ess_bulk, table.ess_tail) >= LEAST_ESS
-    idle = np.r_[~nonzero, np.zeros(len(variances), bool)]
+    enough = np.fmin(table.ess_bulk, table.ess_tail) >= LEAST_ESS
+    idle = np.r_[~nonzero, np.zeros(len(variances), bool), np.ptp(stacked, axis=(1, 2)) == 0]
     return table.assign(mixed=(enough & (table.r_hat <= LARGEST_R_HAT)) | idle)
 
 
@@ -86,6 +110,23 @@ def variance_draws(errors: ErrorDraws | None, unit_time: Array) -> dict[str, Arr
         if np.ptp(squares, axis=(0, 1)).any():
             found[RANDOM_CURVES] = squares.sum(axis=3)
     return found
+
+
+def renamed_parameters(posterior: Posterior, taken: Collection[str]) -> dict[str, Array]:
+    """The named parameters. One whose name is taken, as by a term, gains `_parameter`."""
+    renamed = {}
+    for name, values in posterior.parameters.items():
+        label = name
+        while label in taken or (label != name and label in posterior.parameters):
+            label += "_parameter"
+        renamed[label] = values
+    return renamed
+
+
+def parameter_draws(posterior: Posterior, taken: Collection[str]) -> dict[str, Array]:
+    """(chains, draws) of each element of the `renamed_parameters`."""
+    named = renamed_parameters(posterior, taken).items()
+    return {label: one for name, values in named for label, one in elements(name, values).items()}
 
 
 def poor_mixing(table: pd.DataFrame) -> str | None:

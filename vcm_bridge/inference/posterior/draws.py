@@ -1,7 +1,7 @@
 """The posterior as every method gives it: draws by chain, in the units of the user's columns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Literal, Self
 
@@ -162,6 +162,9 @@ class Posterior:
         The CPU time of the sampling, warm-up included. By default, that of the whole fit.
     averages : CurveDraws, optional
         Draws of the curves of the fit's `subject_means`.
+    parameters : dict of arrays, optional
+        The sampler's own parameters by name, such as a global scale: (chains, draws), with further
+        axes for a vector or a matrix. They are diagnosed, calibrated, saved and exported.
     """
 
     curves: CurveDraws | Sequence[CurveDraws]
@@ -171,6 +174,7 @@ class Posterior:
     estimate: Literal["mean", "mode"] = "mean"
     seconds: float | None = None
     averages: CurveDraws | None = None
+    parameters: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not self.parts or not all(isinstance(part, CurveDraws) for part in self.parts):
@@ -191,6 +195,7 @@ class Posterior:
                     raise MethodFailedError(f"A posterior's {name} needs a value for each term.")
         if self.inclusion is not None and (np.abs(self.inclusion - 0.5) > 0.5 + 1e-9).any():
             raise MethodFailedError("Inclusion probabilities must lie between 0 and 1.")
+        object.__setattr__(self, "parameters", _checked_parameters(self.parameters, self.shape))
 
     @property
     def parts(self) -> tuple[CurveDraws, ...]:
@@ -270,7 +275,33 @@ def thinned(posterior: Posterior, every: int) -> Posterior:
         errors = replace(errors, **{k: v[:, ::every] for k, v in errors._arrays().items()})  # type: ignore[arg-type]
     averages = posterior.averages and thin(posterior.averages)
     curves = tuple(map(thin, posterior.parts))
-    return replace(posterior, curves=curves, errors=errors, averages=averages)
+    parameters = {name: values[:, ::every] for name, values in posterior.parameters.items()}
+    return replace(
+        posterior, curves=curves, errors=errors, averages=averages, parameters=parameters
+    )
+
+
+def elements(name: str, values: Array) -> dict[str, Array]:
+    """A parameter's (chains, draws) for each element, named as in R: `tau`, or `lambda[2]`."""
+    if values.ndim == 2:
+        return {name: values}
+    places = (place[::-1] for place in np.ndindex(values.shape[:1:-1]))
+    return {f"{name}[{','.join(str(k + 1) for k in at)}]": values[:, :, *at] for at in places}
+
+
+def _checked_parameters(given: object, shape: tuple[int, ...]) -> dict[str, Array]:
+    if not isinstance(given, Mapping) or not all(isinstance(k, str) and k.strip() for k in given):
+        raise MethodFailedError("A posterior's parameters must each have a name.")
+    parameters = {name: frozen(values) for name, values in given.items()}
+    for name, values in parameters.items():
+        if values.shape[:2] != shape or not values.size:
+            raise MethodFailedError(
+                f"The posterior has {shape} chains and draws of its curves, but its parameter "
+                f"{name!r} has the shape {values.shape}. Keep the same draws of each."
+            )
+        if not np.isfinite(values).all():
+            raise MethodFailedError(f"There are NaN or infinite draws of the parameter {name!r}.")
+    return parameters
 
 
 def _joined(posterior: Posterior) -> BasisFunction:

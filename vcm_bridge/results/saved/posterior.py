@@ -22,11 +22,13 @@ def posterior_state(posterior: Posterior, curves_state: Callable[[Curves], State
         return state
 
     plain = ("inclusion", "selected", "estimate", "seconds")
+    named = [[name, values] for name, values in posterior.parameters.items()]
     return {
         "curves": [of_part(part) for part in posterior.parts],
         "errors": posterior.errors and of_part(posterior.errors),
         "averages": posterior.averages and of_part(posterior.averages),
         **{name: getattr(posterior, name) for name in plain},
+        **({"parameters": named} if named else {}),
     }
 
 
@@ -41,6 +43,7 @@ def posterior_from(state: Mapping[str, Any], curves: Callable[[State], Curves]) 
         "curves": tuple(CurveDraws(**fields(part)) for part in state["curves"]),
         "errors": state["errors"] and ErrorDraws(**fields(state["errors"])),
         "averages": state["averages"] and CurveDraws(**fields(state["averages"])),
+        "parameters": dict(state.get("parameters", ())),
     }
     return Posterior(**{**state, **parts})
 
