@@ -62,13 +62,13 @@ def confounder(method: str, seed: int, record: str, jitter: float) -> Outcomes:
 
 
 def typo(method: str, seed: int) -> Outcomes:
-    """The largest move of a curve or a band's centre, as a share of the band's half-width."""
+    """With the typo left out: the largest move of a curve or a band's centre, in half-widths."""
     rng = np.random.default_rng(seed)
     rows = visits(rng, 0.1 * (seed % 2))
     rows = rows.assign(arm=1.0 * (rows["id"] % 2), dose=rng.normal(size=len(rows)))
     rows["y"] += rows["arm"] * rows["year"] / 3 + rows["dose"]
     wrong = rows.assign(y=rows["y"].mask(rows.index == rng.integers(len(rows)), 9999))
-    clean, spoilt = (vcm.fit(panel_of(one), method) for one in (rows, wrong))
+    clean, spoilt = (vcm.fit(panel_of(one), method, keep_wild=False) for one in (rows, wrong))
     moves = []
     for term in clean.terms:
         band = clean.band(term, TIMES)

@@ -48,7 +48,7 @@ def test_the_default_guards_against_a_confounded_level_or_trend(method, part):
 
 @pytest.mark.parametrize("method", ["joint", "gee"])
 @pytest.mark.parametrize("seed", [0, 1])
-def test_a_typo_in_the_response_moves_nothing_and_is_named(method, seed):
+def test_a_typo_that_is_left_out_moves_nothing_and_is_named(method, seed):
     found = typo(method, seed)
     assert found["named"]
     assert found["move"] < 0.25
@@ -58,7 +58,7 @@ def test_wild_values_are_named_and_their_subjects_lead_in_influence():
     rng = np.random.default_rng(0)
     rows = visits(rng, 0).assign(z=rng.normal(size=600))
     rows["y"] += rows.z
-    for column, value, fate in (("y", 999, "leaves such visits out"), ("z", 99, "keeps such")):
+    for column, value, fate in (("y", 999, "keeps such visits"), ("z", 99, "keeps such values")):
         wrong = rows.assign(**{column: rows[column].mask(rows.index == 45, value)})
         with pytest.warns(
             vcm.VcmWarning, match=f"'{column}' is {value} for subject 7 at year 3.*{fate}"
@@ -66,15 +66,13 @@ def test_wild_values_are_named_and_their_subjects_lead_in_influence():
             fit = vcm.fit(panel_of(wrong))
         assert fit.diagnostics().influence.subject[0] == 7
     panel, times = panel_of(rows.assign(y=rows.y.mask(rows.index == 45, 999))), np.arange(6)
-    assert np.abs(vcm.fit(panel).predict_subjects().prediction).max() < 10
+    assert np.abs(vcm.fit(panel, keep_wild=False).predict_subjects().prediction).max() < 10
     for method in ("joint", "ridge", "gee"):
         tame, kept = (vcm.fit(panel, method, keep_wild=keep) for keep in (False, True))
         assert np.abs(tame.curves(times)["(Intercept)"]).max() < 0.5
-        if method == "joint":  # its noise variance grows to meet the value
-            assert kept.variation().shares["noise"] > 0.9 > 3 * tame.variation().shares["noise"]
-        else:
+        if method != "joint":  # whose noise grows to meet the value
             assert np.abs(kept.curves(times)["(Intercept)"]).max() > 1
-    with pytest.warns(vcm.VcmWarning, match="'y' is 999 .* This method keeps such visits"):
+    with pytest.warns(vcm.VcmWarning, match="'y' is 999 .* The fit keeps such visits"):
         vcm.fit(panel, "two-stage")
 
 

@@ -51,7 +51,7 @@ class Ridge(CheckedOptions):
     n_folds : int
         Of whole subjects or clusters.
     keep_wild : bool
-        Keep responses that lie wildly far from the rest, which are otherwise left out.
+        False leaves out the responses that lie wildly far from the rest. They are named either way.
     """
 
     name: ClassVar[str] = "ridge"
@@ -62,7 +62,7 @@ class Ridge(CheckedOptions):
     penalty: Positive | None = None
     decay: NonNegative | None = None
     n_folds: Several = 5
-    keep_wild: bool = False
+    keep_wild: bool = True
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
         """Fit the curves.

@@ -63,6 +63,9 @@ class CurveEstimate:
         What a reader must be told.
     unit : float
         What the curve is to be multiplied by.
+    scores : ndarray, optional
+        (K, G) each cluster's share of the coefficients' errors, which ties this curve's errors to
+        another's.
     """
 
     basis: Callable[[Array], Array]
@@ -72,6 +75,7 @@ class CurveEstimate:
     modelled: Array | None = None
     warnings: tuple[str, ...] = ()
     unit: float = 1.0
+    scores: Array | None = None
 
     def errors(self, functionals: Array) -> Array:
         """Standard errors.

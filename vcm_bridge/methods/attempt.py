@@ -18,12 +18,11 @@ from vcm_bridge.errors import (
     VcmError,
 )
 from vcm_bridge.methods.protocol import Method, check_takes_response, fit_of
-from vcm_bridge.model.wild import LEFT_OUT, wild_warnings
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import report_step
+from vcm_bridge.results.checking import data_checks
 from vcm_bridge.results.diagnosed import diagnosed
 from vcm_bridge.results.fit import Fit
-from vcm_bridge.results.separation import separation_warnings
 
 Status = Literal["ok", "failed", "unavailable"]
 
@@ -92,12 +91,9 @@ def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
         )
     if not np.isfinite(coefficients).all():
         raise MethodFailedError(f"{method.name} returned curves that are not finite.")
-    if panel.family != "gaussian":
-        found = separation_warnings(panel, fit.predict()[panel.rows])
-        fit = replace(fit, warnings=(*fit.warnings, *found))
     fit = diagnosed(fit, process_time() - start)
-    wild = wild_warnings(panel, set_aside=LEFT_OUT in fit.details)
-    return replace(fit, warnings=(*wild, *fit.warnings)) if wild else fit
+    failed = [check.message for check in data_checks(panel, fit.expansion, fit.details)]
+    return replace(fit, warnings=(*failed, *fit.warnings)) if failed else fit
 
 
 def compile_seconds(fit: Fit) -> float:

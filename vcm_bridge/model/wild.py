@@ -12,7 +12,6 @@ TAIL = 0.02  # the share of a column that may be wild without moving the fence
 NORMAL_GROWTH = 1.8  # a little above the ratio of a normal's 2% and 10% points, 1.41
 LEFT_OUT = "wild_responses_left_out"  # their number, among a fit's details
 _STANDS_OUT = 3.5  # standard deviations, which a wild value passes among 15 values or more
-_MOST_NAMED = 5
 
 
 def fences(values: Array) -> tuple[Array, Array]:
@@ -64,29 +63,14 @@ def left_out(wild: BoolArray) -> dict[str, int]:
     return {LEFT_OUT: int(wild.sum())} if wild.any() else {}
 
 
-def wild_warnings(panel: Panel, *, set_aside: bool) -> tuple[str, ...]:
-    """A warning for wild responses, and one for wild covariates, each naming the first few."""
-    messages = []
-    if visits := np.flatnonzero(wild_responses(panel)).tolist():
-        fate = (
-            "The fit leaves such visits out; keep_wild=True keeps them."
-            if set_aside
-            else "This method keeps such visits, and one can move its curves and widen its bands."
-        )
-        found = [(panel.response_name, visit, panel.response[visit]) for visit in visits]
-        messages.append(f"{_named(panel, found)} {fate} Check the data, and correct any mistake.")
-    found = [
-        (names[column], panel.starts[row] if values is panel.x else row, values[row, column])
+def wild_covariates(panel: Panel) -> list[tuple[str, int]]:
+    """The term and the visit of each wild value of a covariate."""
+    return [
+        (names[column], int(panel.starts[row] if values is panel.x else row))
         for names, values in ((panel.x_names, panel.x), (panel.z_names, panel.z))
         if values.size
         for row, column in _wild_places(values)
     ]
-    if found:
-        messages.append(
-            f"{_named(panel, found)} The fit keeps such values, and one can hide a covariate's "
-            "effect. Correct any mistake; if they are right, a log may suit the covariate."
-        )
-    return tuple(messages)
 
 
 def _wild_places(values: Array) -> list[tuple[int, int]]:
@@ -97,19 +81,3 @@ def _wild_places(values: Array) -> list[tuple[int, int]]:
     columns = np.flatnonzero(far)
     found = np.argwhere(is_wild(values[:, columns])) if far.any() else ()
     return [(row, columns[place]) for row, place in found]
-
-
-def _named(panel: Panel, found: list[tuple[str, int, float]]) -> str:
-    """From each value's column, visit and size."""
-    parts = [
-        f"{name!r} is {value:.7g} for subject {panel.subjects[panel.subject_index[visit]]} "
-        f"at {panel.time_name} {_time_text(panel, visit)}"
-        for name, visit, value in found[:_MOST_NAMED]
-    ]
-    more = f"; and {len(found) - _MOST_NAMED} more" * (len(found) > _MOST_NAMED)
-    return f"Wild value{'s' * (len(found) > 1)}, far beyond the rest: {'; '.join(parts)}{more}."
-
-
-def _time_text(panel: Panel, visit: int) -> str:
-    time = panel.show_times(panel.time[[visit]])[0]
-    return f"{time:.7g}" if isinstance(time, float) else str(time)

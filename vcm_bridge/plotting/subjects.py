@@ -38,10 +38,19 @@ def plot_subjects(
     return figure
 
 
-def plot_residuals(panel: Panel, visits: pd.DataFrame, table: pd.DataFrame, ax: AxesLike) -> Figure:
-    """The figure of `Fit.plot_diagnostics`."""
-    figure, axes = make_axes(4, ax)
-    draw_residuals(axes, panel, visits, table)
+def plot_residuals(
+    panel: Panel,
+    visits: pd.DataFrame,
+    table: pd.DataFrame,
+    ax: AxesLike,
+    covariates: pd.DataFrame | None = None,
+) -> Figure:
+    """The figure of `Fit.plot_diagnostics`. Given few axes, it draws fewer covariates."""
+    count = 4 + (0 if covariates is None else covariates.shape[1])
+    if ax is not None:
+        count = min(count, max(np.array(ax, dtype=object).size, 4))
+    figure, axes = make_axes(count, ax)
+    draw_residuals(axes, panel, visits, table, covariates)
     finish(figure, {})
     return figure
 
@@ -87,10 +96,14 @@ def draw_subjects(
 
 
 def draw_residuals(
-    axes: Sequence[Axes], panel: Panel, visits: pd.DataFrame, table: pd.DataFrame
+    axes: Sequence[Axes], panel: Panel, visits: pd.DataFrame, table: pd.DataFrame, covariates: pd.DataFrame | None = None
 ) -> None:
-    """Four panels: against time, against fitted values, quantiles, and `table`'s correlations."""
-    by_time, by_fit, quantiles, lags = axes
+    """Against time and fitted values, quantiles, `table`'s correlations, then the covariates."""
+    by_time, by_fit, quantiles, lags, *others = axes
+    for axis, (term, values) in zip(others, () if covariates is None else covariates.items(), strict=False):
+        _scatter(axis, values, visits["standardised"])
+        label_axis(axis, f"Against {term}", str(term))
+        axis.margins(x=0.03)
     for axis, column, title, name in (
         (by_time, "time", "Residuals against time", panel.time_name),
         (by_fit, "forecast", "Against fitted values", "prediction from earlier visits"),
@@ -103,7 +116,7 @@ def draw_residuals(
     quantiles.plot(normal, ordered, ".", color=COLOURS[0], ms=3, rasterized=True)
     quantiles.axline((0, 0), slope=1, color=_GREY, lw=0.8)
     quantiles.set(title="Quantiles", xlabel="standard normal quantile")
-    for axis in (by_time, by_fit, quantiles):
+    for axis in (by_time, by_fit, quantiles, *others):
         axis.set_ylabel("standardised residual")
     lags.axhline(0, color="#b4bac2", lw=0.7)
     lags.set(title="Correlation within subjects", xlabel="visits apart", xticks=list(table["lag"]))

@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.families.quadrature import average_cdf, average_mean
+from vcm_bridge.inference.assumptions.curvature import curvature_p_values
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.influence import subject_influence
@@ -17,6 +18,7 @@ from vcm_bridge.results.subjects import SubjectModel
 
 _BLOCK = 200  # visits whitened at once
 _MOST_LAGS = 8
+_MOST_PLOTTED = 4  # covariates
 _FEWEST_PAIRS = 10
 _LOGGED = re.compile(r"(log(2|10|1p)?|ln)[(_. ]", re.IGNORECASE)  # the name of a logged response
 _PLAIN_GAIN = 0.05  # in log-likelihood per visit
@@ -43,15 +45,22 @@ class Diagnostics:
     influence : DataFrame
         A row per `subject`, those that move the fit most first: Cook's `distance`, the `term` that
         leaving the subject out would move most, and that `shift` in standard errors.
+    checks : DataFrame
+        The checks that failed, as `Fit.checks` gives them.
+    covariates : DataFrame
+        For the rows of `visits`, the values of up to four numeric covariates, to set the residuals
+        against. Those whose effects are least linear come first.
     """
 
     visits: pd.DataFrame
     correlation: pd.DataFrame
     warnings: tuple[str, ...]
     influence: pd.DataFrame = field(default_factory=pd.DataFrame)
+    checks: pd.DataFrame = field(default_factory=pd.DataFrame)
+    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def diagnose(model: SubjectModel, population: Array) -> Diagnostics:
+def diagnose(model: SubjectModel, population: Array, checks: pd.DataFrame | None = None) -> Diagnostics:
     """`population` is the fit's `predict`, in the panel's own order."""
     panel = model.panel
     if isinstance(model, FamilyModel):
@@ -71,11 +80,14 @@ def diagnose(model: SubjectModel, population: Array) -> Diagnostics:
             "standardised": standardised,
         }
     )
+    order, least_linear = np.argsort(panel.rows), [*curvature_p_values(panel, standardised)]
     return Diagnostics(
-        visits.iloc[np.argsort(panel.rows)].reset_index(drop=True),
+        visits.iloc[order].reset_index(drop=True),
         _correlations(panel, before, standardised, ~model.wild(panel)),
-        log_advice(model),
+        (*(() if checks is None else checks["message"]), *log_advice(model)),
         subject_influence(model),
+        pd.DataFrame() if checks is None else checks,
+        pd.DataFrame({name: panel.column(name)[order] for name in least_linear[:_MOST_PLOTTED]}),
     )
 
 

@@ -67,7 +67,7 @@ class Joint(CheckedOptions):
         random effects, "levels" gives each subject a fixed effect, and "trends" its own line too,
         or a higher polynomial if the data call for it. "auto" chooses for each covariate.
     keep_wild : bool
-        Keep responses that lie wildly far from the rest, which are otherwise left out.
+        False leaves out the responses that lie wildly far from the rest. They are named either way.
     inclusion_rate : float, optional
         The prior probability that a covariate has a curve of its own. By default it is uniform.
     prior_scale : float, optional
@@ -101,7 +101,7 @@ class Joint(CheckedOptions):
     n_draws: Count | None = None
     constant: TermNames = ()
     within: Within = "auto"
-    keep_wild: bool = False
+    keep_wild: bool = True
     inclusion_rate: Probability | None = None
     prior_scale: Positive | None = None
     hyperparameters: dict | None = None

@@ -191,7 +191,7 @@ class ClusteredInference:
         regressions, values = self._regressions, estimate.values
         basis = Curves(regressions.basis, np.eye(regressions.n_functions, len(values)))
         return CurveEstimate(
-            basis, values, estimate.covariance, estimate.freedom, estimate.modelled, warnings, unit
+            basis, values, estimate.covariance, estimate.freedom, estimate.modelled, warnings, unit, estimate.scores
         )
 
     def _record(self, terms: list[int], batch: Contrast) -> None:
