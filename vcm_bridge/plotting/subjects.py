@@ -96,11 +96,17 @@ def draw_subjects(
 
 
 def draw_residuals(
-    axes: Sequence[Axes], panel: Panel, visits: pd.DataFrame, table: pd.DataFrame, covariates: pd.DataFrame | None = None
+    axes: Sequence[Axes],
+    panel: Panel,
+    visits: pd.DataFrame,
+    table: pd.DataFrame,
+    covariates: pd.DataFrame | None = None,
 ) -> None:
     """Against time and fitted values, quantiles, `table`'s correlations, then the covariates."""
     by_time, by_fit, quantiles, lags, *others = axes
-    for axis, (term, values) in zip(others, () if covariates is None else covariates.items(), strict=False):
+    for axis, (term, values) in zip(
+        others, () if covariates is None else covariates.items(), strict=False
+    ):
         _scatter(axis, values, visits["standardised"])
         label_axis(axis, f"Against {term}", str(term))
         axis.margins(x=0.03)

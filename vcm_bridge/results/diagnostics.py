@@ -60,7 +60,9 @@ class Diagnostics:
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def diagnose(model: SubjectModel, population: Array, checks: pd.DataFrame | None = None) -> Diagnostics:
+def diagnose(
+    model: SubjectModel, population: Array, checks: pd.DataFrame | None = None
+) -> Diagnostics:
     """`population` is the fit's `predict`, in the panel's own order."""
     panel = model.panel
     if isinstance(model, FamilyModel):

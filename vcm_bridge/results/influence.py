@@ -6,6 +6,7 @@ import pandas as pd
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
 from vcm_bridge.inference.curve_variance import covariates
 from vcm_bridge.model.influence import influence
+from vcm_bridge.model.wild import wild_responses
 from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.subjects import SubjectModel
 
@@ -30,6 +31,8 @@ def subject_influence(model: SubjectModel) -> pd.DataFrame:
     else:
         precisions = 1 / model.noise_variance(panel.unit_time)
     factors, scales = model.errors.factors(panel.unit_time), np.ones(panel.n_subjects)
+    if wild_responses(panel).any():  # a covariance that has grown to meet them would hide them
+        precisions, factors = np.full(panel.n_visits, np.median(precisions)), 0 * factors
     whiten = Whitening(panel, WorkingModel(model.residuals, precisions, factors, scales))
     design = whiten(np.vstack([values, values * (panel.unit_time - panel.unit_time.mean())]))
     basis, sizes, turn = np.linalg.svd(design.T, full_matrices=False)

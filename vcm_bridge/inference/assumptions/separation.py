@@ -29,7 +29,9 @@ def separation(panel: Panel, predictor: Callable[[], Array]) -> Iterator[Check]:
         return
     factors = grouping_covariates(panel)
     infinite = [*_by_covariates(panel, zero, full, predictor())] or [
-        check for crossed in _crossings(panel, factors) for check in _cells(panel, crossed, zero, full)
+        check
+        for crossed in _crossings(panel, factors)
+        for check in _cells(panel, crossed, zero, full)
     ]
     yield from infinite[:1]
     for marked, kind in ((zero, "zero"), (full, "a success")):
@@ -133,6 +135,7 @@ def _stretch_in_a_group(panel: Panel, name: str, marked: BoolArray, kind: str) -
 
 def _times(panel: Panel, spans: list[tuple[float, float]]) -> str:
     shown = [
-        " to ".join(dict.fromkeys(show_time(end, panel.dated) for end in span)) for span in spans[:6]
+        " to ".join(dict.fromkeys(show_time(end, panel.dated) for end in span))
+        for span in spans[:6]
     ]
     return f"{panel.time_name} {', '.join(shown)}{' and others' * (len(spans) > 6)}"

@@ -85,7 +85,9 @@ def _without(inference: ClusteredInference, wild: BoolArray) -> ClusteredInferen
     weights /= weights.mean()
     scales = np.full(panel.n_subjects, response.std() or 1.0)
     plain = WorkingModel(response, weights, np.zeros((panel.n_visits, 1)), scales)
-    residuals = response - population_values(panel, ClusteredInference(panel, plain, given).curves())
+    residuals = response - population_values(
+        panel, ClusteredInference(panel, plain, given).curves()
+    )
     tame = replace(panel, response=response)
     errors = estimate_errors(tame, residuals, np.maximum(weights, _NO_WEIGHT))
     return ClusteredInference(panel, WorkingModel.of(panel, response, errors, weights), given)

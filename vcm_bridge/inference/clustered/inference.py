@@ -191,7 +191,14 @@ class ClusteredInference:
         regressions, values = self._regressions, estimate.values
         basis = Curves(regressions.basis, np.eye(regressions.n_functions, len(values)))
         return CurveEstimate(
-            basis, values, estimate.covariance, estimate.freedom, estimate.modelled, warnings, unit, estimate.scores
+            basis,
+            values,
+            estimate.covariance,
+            estimate.freedom,
+            estimate.modelled,
+            warnings,
+            unit,
+            estimate.scores,
         )
 
     def _record(self, terms: list[int], batch: Contrast) -> None:
