@@ -177,4 +177,6 @@ def test_the_description_says_what_was_read():
     assert lines["Time-varying covariates"] == "1: 'dose'"
     assert lines["Factors"] == "site (3 levels, reference 'Bern')"
     assert lines["Filter"] == "t < 20"
-    assert "irregular" in dict(describe(build(visits()[1:])))["Times"]
+    assert dict(describe(build(visits()[1:])))["Times"].endswith("1 of 24 visits missed")
+    scattered = visits().assign(t=lambda frame: frame["t"] + np.arange(len(frame)) / 100)
+    assert "irregular" in dict(describe(build(scattered)))["Times"]

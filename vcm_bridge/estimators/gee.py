@@ -9,17 +9,21 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.basis import MOST_SMOOTH
 from vcm_bridge.checks import CheckedOptions, Count, TermNames
 from vcm_bridge.covariance.estimation import estimate_errors
+from vcm_bridge.covariance.unstructured import estimate_unstructured, why_not_unstructured
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.errors import OptionError, UnsuitableMethodError
 from vcm_bridge.estimators.gee_families import Correlation, solve_equations
 from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.inference.clustered.planning import Plan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
+from vcm_bridge.inference.curve_variance import covariates
 from vcm_bridge.limits import require_memory
+from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
 from vcm_bridge.model.dropout import dropout_warning
 from vcm_bridge.model.population import population_values
+from vcm_bridge.model.scaling import Scaling
 from vcm_bridge.model.wild import left_out, wild_responses, without_wild
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.findings import covariates_named
@@ -28,6 +32,10 @@ from vcm_bridge.results.fit import Fit
 DEFAULT_SIZES = (4, 12)  # functions in a covariate's curve, and in the mean curve
 MOST_ROUNDS = {"independence": 0, "exchangeable": 50, "functional": 4}  # of the covariance
 TOLERANCE = 1e-10  # of the residuals' size
+UNCONVERGED = (
+    "The unstructured covariance did not converge, as when few subjects are seen at some times. "
+    "The errors are robust to that, and the allowance for drop-out is not. Use joint."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,8 +47,10 @@ class Gee(CheckedOptions):
 
     Parameters
     ----------
-    working : {"exchangeable", "independence", "functional"}
-        The working covariance within a subject: equal correlations, none, or a random curve.
+    working : {"exchangeable", "independence", "functional", "unstructured"}
+        The working covariance within a subject: equal correlations, none, a random curve, or a free
+        one between the times of a schedule. The last, with `n_basis` the number of those times,
+        gives the estimates of a trial's mixed model for repeated measures (MMRM).
     n_basis : int, optional
         Smooth functions in every curve, the intercept's too: 1 is a constant, 2 a line, 3 a
         parabola, and one for each distinct time is a free value at each. By default 4, and 12 for
@@ -48,11 +58,12 @@ class Gee(CheckedOptions):
         solution, the intercept gets 6.
     constant : sequence of str, or "all"
         Terms or factors that get one number, and not a curve.
-    within : {"auto", "none", "levels", "trends"}
+    within : {"auto", "none", "levels", "trends"} or int
         What a time-varying covariate is cleared of: nothing, subjects' levels (fixed effects), or
-        their own straight lines too. "auto" chooses for each, and guards against confounding.
+        their own straight lines too. "auto" chooses for each, and guards against confounding. A
+        number is the degree of each subject's own polynomial.
     keep_wild : bool
-        Keep responses that lie wildly far from the rest, which are otherwise left out.
+        False leaves out the responses that lie wildly far from the rest. They are named either way.
 
     Examples
     --------
@@ -66,14 +77,16 @@ class Gee(CheckedOptions):
     takes_repeats: ClassVar[bool] = True
     families: ClassVar[tuple[str, ...]] = FAMILIES
     takes_weights: ClassVar[bool] = True
-    working: Literal["exchangeable", "independence", "functional"] = "exchangeable"
+    working: Literal["exchangeable", "independence", "functional", "unstructured"] = "exchangeable"
     n_basis: Count | None = None
     constant: TermNames = ()
     within: Within = "auto"
-    keep_wild: bool = False
+    keep_wild: bool = True
 
     def unsuitable(self, panel: Panel) -> str | None:
-        """Why least squares cannot fit so many curves, if it cannot."""
+        """Why it cannot fit so many curves, or that working covariance, if it cannot."""
+        if self.working == "unstructured" and (reason := why_not_unstructured(panel)):
+            return f"working='unstructured' {reason} Use working='functional'."
         count = self._n_columns(panel)
         if len(panel.x_names) + 1 < panel.n_subjects and count < panel.n_visits:
             return None
@@ -114,7 +127,8 @@ class Gee(CheckedOptions):
         details |= {"n_basis": sizes[0], "mean_n_basis": sizes[1], **inference.details}
         details |= left_out(wild)
         curves, warnings = inference.curves(), between_subjects(inference, self.within)
-        if self.working != "functional":
+        warnings += (UNCONVERGED,) * (not details.get("converged", True))
+        if self.working in ("independence", "exchangeable"):
             warnings += dropout_warning(panel, curves, "Use joint, or working='functional'.")
         return Fit(self.name, panel, curves, inference, details, warnings=warnings)
 
@@ -133,10 +147,14 @@ class Gee(CheckedOptions):
             found = WorkingModel.of(panel, pearson, estimate_errors(panel, pearson), ones)
             return found.precisions, found.factors
 
+        def unstructured(pearson: Array) -> Correlation:
+            return estimate_unstructured(panel, pearson, ones[:, None][:, :0], ones).by_visit()
+
         design = TermDesign.standardised(panel, panel.response)
         plan = Plan(panel, self.within, covariates_named(panel, self.constant), design)
-        correlate = {"exchangeable": exchangeable, "functional": functional}.get(self.working)
-        rounds = MOST_ROUNDS["functional"] * (self.working == "functional")
+        costly = {"functional": functional, "unstructured": unstructured}
+        correlate = {"exchangeable": exchangeable, **costly}.get(self.working)
+        rounds = MOST_ROUNDS["functional"] * (self.working in costly)
         inference, found, warnings = solve_equations(
             plan, choices, self._n_columns(panel), correlate, rounds
         )
@@ -149,6 +167,10 @@ class Gee(CheckedOptions):
     ) -> tuple[WorkingModel, Curves, dict[str, Any]]:
         """The covariance and the curves without fixed effects, each estimated given the other."""
         panel, plain, sizes = plan.panel, replace(plan, within="none"), self._sizes(plan.panel)
+        if self.working == "unstructured":
+            working, converged = self._unstructured(plan, response, weights)
+            curves = plain.unpenalised(working, None, *sizes).curves()
+            return working, curves, {"converged": converged}
         scale = np.full(panel.n_subjects, float(np.std(response)) or 1.0)
         working = WorkingModel(response, weights, np.zeros((panel.n_visits, 1)), scale)
         curves, details = plain.unpenalised(working, None, *sizes).curves(), {}
@@ -171,6 +193,28 @@ class Gee(CheckedOptions):
             if np.abs(residuals - before).max() <= TOLERANCE * np.abs(residuals).max():
                 break
         return working, curves, details
+
+    def _unstructured(
+        self, plan: Plan, response: Array, weights: Array
+    ) -> tuple[WorkingModel, bool]:
+        """The covariance by REML, and whether that converged."""
+        panel, (size, mean_size) = plan.panel, self._sizes(plan.panel)
+        functions = Basis(False, max(size, mean_size))(panel.unit_time)
+        blocks = [functions[:, :mean_size]]
+        for name, own in panel.units.items():
+            values = covariates(panel, [panel.terms[j] for j in own])
+            values = Scaling.of(values).apply(values)
+            blocks += [
+                values * one[:, None] for one in functions.T[: 1 if name in plan.constant else size]
+            ]
+        roots, scale = np.sqrt(weights), float(np.std(response)) or 1.0
+        found = estimate_unstructured(
+            panel, roots * response / scale, roots[:, None] * np.hstack(blocks), weights
+        )
+        precisions, factors = found.by_visit()
+        factors = factors / np.where(roots > 0, roots, 1)[:, None]
+        scales = np.full(panel.n_subjects, scale)
+        return WorkingModel(response, weights * precisions, factors, scales), found.converged
 
     def _sizes(self, panel: Panel) -> tuple[int, int]:
         most = min(len(np.unique(panel.time)), MOST_SMOOTH)

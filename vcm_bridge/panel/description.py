@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from vcm_bridge.arrays import Array
 from vcm_bridge.errors import listing
 from vcm_bridge.notation.dates import show_time
 from vcm_bridge.panel.panel import Panel
@@ -27,6 +28,14 @@ def describe(panel: Panel) -> list[tuple[str, str]]:
     ]
 
 
+def scheduled_times(panel: Panel) -> Array | None:
+    """The times of a schedule that the subjects share, though some miss visits or drop out."""
+    times = np.unique(panel.time)
+    attended = np.bincount(panel.subject_index[~panel.repeated])
+    complete = np.count_nonzero(attended == len(times))
+    return times if complete > 1 or attended.mean() > len(times) / 2 else None
+
+
 def _family(panel: Panel) -> str:
     link = "logit" if panel.family == "binomial" else "log"
     one = f"; {panel.response_levels[1]!r} counts as 1" if panel.response_levels else ""
@@ -36,10 +45,16 @@ def _family(panel: Panel) -> str:
 def _times(panel: Panel) -> str:
     first, last = (show_time(time, panel.dated) for time in (panel.time.min(), panel.time.max()))
     kind = "irregular, differing between subjects"
-    if panel.common_times is not None:
-        gaps = np.diff(panel.common_times)
+    if (times := scheduled_times(panel)) is not None:
+        gaps = np.diff(times)
         even = np.allclose(gaps, gaps[:1], rtol=1e-6, atol=0)
-        kind = f"common to all subjects, {'evenly' if even else 'unevenly'} spaced"
+        spacing = f"{'evenly' if even else 'unevenly'} spaced"
+        kind = f"common to all subjects, {spacing}"
+        planned = panel.n_subjects * len(times)
+        if missed := planned - np.count_nonzero(~panel.repeated):
+            kind = (
+                f"a schedule of {len(times):,}, {spacing}, {missed:,} of {planned:,} visits missed"
+            )
     return f"{panel.time_name} from {first} to {last}; {kind}"
 
 

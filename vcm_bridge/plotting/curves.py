@@ -148,7 +148,7 @@ def draw_band(axis: Axes, band: pd.DataFrame, curve: Any, pen: Pen, label: str) 
     return legend
 
 
-def label_axis(axis: Axes, title: str, time_name: str) -> None:
+def label_axis(axis: Axes, title: str, time_name: str, quantity: str = "") -> None:
     """Name the panel, and mark zero where it is in view."""
     low, high = axis.get_ylim()
     if low < 0 < high:
@@ -158,6 +158,8 @@ def label_axis(axis: Axes, title: str, time_name: str) -> None:
         axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axis.set_title(legible(title, longest=30, wrap=True))
     axis.set_xlabel(legible(time_name))
+    if quantity:
+        axis.set_ylabel(legible(quantity, longest=32, wrap=True))
 
 
 def finish(figure: Figure, legend: Mapping[str, Artist], inside: Axes | None = None) -> None:

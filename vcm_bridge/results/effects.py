@@ -9,15 +9,14 @@ from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.checks import Probability, checked
-from vcm_bridge.errors import InferenceError, OptionError
+from vcm_bridge.errors import InferenceError
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid, curve_of
 from vcm_bridge.model.band import Band, BandKind, Inference
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
-from vcm_bridge.results.averages import level_averages
-from vcm_bridge.results.family_subjects import FamilyModel
+from vcm_bridge.results.means.periods import visits_between
 from vcm_bridge.results.subjects import SubjectModel
 
 WEAKER = ("between", "none", "levels")  # the estimates that stand beside a guarded one
@@ -44,6 +43,7 @@ class EffectMethods:
         def subject_model(self) -> SubjectModel: ...
         def _times(self, times: ArrayLike | None) -> Array: ...
         def _unit(self, times: Array) -> Array: ...
+        def _warn_of_checks(self, positions: Sequence[int]) -> None: ...
 
     def effects(
         self,
@@ -116,33 +116,8 @@ class EffectMethods:
             ratios.loc[ratios.index == INTERCEPT] = np.nan
             table[[ratio, f"{ratio}_lower", f"{ratio}_upper"]] = ratios
         table.attrs.update(level=level, meaning=inference.meaning, method=self.method)
+        self._warn_of_checks([j for positions in chosen.values() for j in positions])
         return table
-
-    def averages(self, factor: str, times: ArrayLike | None = None) -> pd.DataFrame:
-        """The average probability or rate over time, were all subjects at one level of a factor.
-
-        Their other covariates stay as they are, and their random effects are integrated out. The
-        factor's own curves are those at the centre of `band`.
-
-        Parameters
-        ----------
-        factor : str
-            A factor, or a covariate with two values, that is in no interaction.
-        times : array-like, optional
-            By default, 101 across the data.
-
-        Returns
-        -------
-        DataFrame
-            A row per time and a column per level: for one trial, or one unit of exposure.
-        """
-        if not isinstance(model := self.subject_model, FamilyModel):
-            raise OptionError("averages is for binary and count responses. Use contrast or band.")
-        given = self._times(times)
-        self._unit(given)  # warns of times beyond the fitted range
-        index = pd.Index(self.panel.show_times(given), name="time")
-        table = pd.DataFrame(level_averages(model, factor, given), index)
-        return table.rename_axis(columns="level")
 
     def slope(
         self,
@@ -202,17 +177,7 @@ class _Window(NamedTuple):
 
 
 def _window(panel: Panel, between: ArrayLike | None) -> _Window:
-    inside = np.ones(panel.n_visits, bool)
-    if between is not None:
-        if np.shape(between) != (2,):
-            raise OptionError(f"between must be two times, (start, end), not {between!r}.")
-        start, end = panel.read_times(between)
-        if not (inside := (start <= panel.time) & (panel.time <= end)).any():
-            first, last = panel.show_times(np.array([panel.time.min(), panel.time.max()]))
-            raise OptionError(
-                f"No visit lies in between={between!r}. Give the earlier time first, and a window "
-                f"that holds some of the visits, which run from {first} to {last}."
-            )
+    inside = np.ones(panel.n_visits, bool) if between is None else visits_between(panel, between)
     times, counts = np.unique(panel.unit_time[inside], return_counts=True)
     return _Window(times, counts / counts.sum(), bool(inside.all()))
 

@@ -19,16 +19,18 @@ from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.inference.posterior.draws import DeferredPosterior, Posterior
-from vcm_bridge.model.band import BandKind, Hypothesis, Inference, MeanBand
+from vcm_bridge.model.band import Band, BandKind, Hypothesis, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.model.wild import LEFT_OUT
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
-from vcm_bridge.results.diagnostics import Diagnostics, diagnose
+from vcm_bridge.results.checking import CheckMethods
 from vcm_bridge.results.effects import EffectMethods
+from vcm_bridge.results.estimates import concluding_estimate, predicting_estimate
 from vcm_bridge.results.family_subjects import FamilyModel, drawn_errors
+from vcm_bridge.results.means.methods import MeanMethods
 from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
 from vcm_bridge.results.posterior import PosteriorMethods, subjects_as_given
 from vcm_bridge.results.saved.contents import load_fit, save_fit
@@ -43,7 +45,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(EffectMethods, PosteriorMethods):
+class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
     """A fitted varying coefficient model. Times and curves are in the user's units.
 
     `vcm.fit` returns one, whatever the method. Only a method of your own needs to build it.
@@ -129,8 +131,10 @@ class Fit(EffectMethods, PosteriorMethods):
         kind = "given the subject" if self.given_subject else "as population averages"
         return f"{family_named(panel.family).link_name} of {what}, {kind}"
 
-    def curves(self, times: ArrayLike | None = None, *, at_means: bool = False) -> pd.DataFrame:
-        """The coefficient curves.
+    def curves(
+        self, times: ArrayLike | None = None, *, at_means: bool = False, shrunken: bool = True
+    ) -> pd.DataFrame:
+        """The coefficient curves: by default those that predict, such as the posterior mean.
 
         Parameters
         ----------
@@ -138,18 +142,27 @@ class Fit(EffectMethods, PosteriorMethods):
             By default, 101 across the data. Beyond them a curve keeps its end value.
         at_means : bool
             Give the intercept at the covariates' means over visits, and not where all are zero.
+        shrunken : bool
+            False gives the estimates to conclude from, which `band`, `effects`, `means`, `plot`
+            and the tests show. A curve that has no band is then missing, with a warning.
 
         Returns
         -------
         DataFrame
-            A row per time and a column per term.
+            A row per time and a column per term. `attrs["estimate"]` says which they are.
         """
         given = self._times(times)
-        values = self.expansion(self._unit(given))
+        unit_time, name = self._unit(given), predicting_estimate(self.posterior)
+        values = self.expansion(unit_time)
         if at_means:
             values[:, 0] = values @ term_means(self.panel)
+        if not checked("shrunken", shrunken, bool):
+            name = concluding_estimate(findings.required(self, "unshrunken curves"))
+            values = np.column_stack([self._centre(t, unit_time, at_means) for t in self.terms])
         index = pd.Index(self.panel.show_times(given), name="time")
-        return pd.DataFrame(values, index=index, columns=list(self.terms))
+        table = pd.DataFrame(values, index=index, columns=list(self.terms))
+        table.attrs["estimate"] = name
+        return table
 
     def band(
         self,
@@ -186,18 +199,30 @@ class Fit(EffectMethods, PosteriorMethods):
         position = self.panel.position(term)
         checked("level", level, Probability)
         checked("kind", kind, BandKind)
-        if self.inference is None:
-            raise InferenceError(
-                f"This {self.method} fit has no bands. Methods such as 'joint' and 'two-stage' do."
-            )
+        meaning = concluding_estimate(findings.required(self, "bands"))
         given = self._times(times)
+        band = self._band(position, self._unit(given), float(level), kind, at_means)
+        table = findings.band_frame(self, term, given, band, level, kind)
+        table.attrs["estimate"] = meaning
+        return table
+
+    def _band(
+        self, position: int, unit_time: Array, level: float, kind: BandKind, at_means: bool
+    ) -> Band:
+        inference = findings.required(self, "bands")
         if not (at_means and position == 0 and len(self.terms) > 1):
-            band = self.inference.band(position, self._unit(given), float(level), kind)
-        elif isinstance(self.inference, MeanBand):
-            band = self.inference.mean_band(self._unit(given), float(level), kind)
-        else:
-            raise InferenceError(f"This {self.method} fit has no band at the covariates' means.")
-        return findings.band_frame(self, term, given, band, level, kind)
+            return inference.band(position, unit_time, level, kind)
+        if isinstance(inference, MeanBand):
+            return inference.mean_band(unit_time, level, kind)
+        raise InferenceError(f"This {self.method} fit has no band at the covariates' means.")
+
+    def _centre(self, term: str, unit_time: Array, at_means: bool) -> Array:
+        position = self.panel.position(term)
+        try:
+            return self._band(position, unit_time, 0.95, "pointwise", at_means).estimate
+        except InferenceError as error:
+            warnings.warn(str(error), VcmWarning, stacklevel=4)
+            return np.full(len(unit_time), np.nan)
 
     def contrast(
         self,
@@ -397,19 +422,6 @@ class Fit(EffectMethods, PosteriorMethods):
         """
         return variation(self.subject_model, *self._axis(times))
 
-    def diagnostics(self) -> Diagnostics:
-        """Residuals, and the subjects of most influence. Warns if a log would plainly suit better.
-
-        Returns
-        -------
-        Diagnostics
-            With `visits`, `correlation`, `influence` and `warnings`.
-        """
-        found = diagnose(self.subject_model, self.predict()[self.panel.rows])
-        for message in found.warnings:
-            warnings.warn(message, VcmWarning, stacklevel=2)
-        return found
-
     @cached_property
     def subject_model(self) -> SubjectModel:
         """The computations behind the methods on subjects. For the package's own use."""
@@ -488,23 +500,6 @@ class Fit(EffectMethods, PosteriorMethods):
         from vcm_bridge.plotting.subjects import plot_subjects
 
         return plot_subjects(self.panel, self.diagnostics().visits, subjects, ax)
-
-    def plot_diagnostics(self, *, ax: "AxesLike" = None) -> "Figure":
-        """Draw the residuals against time and fitted values, their quantiles and their correlation.
-
-        Parameters
-        ----------
-        ax : sequence of Axes, optional
-            Four to draw in. By default, a new figure.
-
-        Returns
-        -------
-        Figure
-        """
-        from vcm_bridge.plotting.subjects import plot_residuals
-
-        found = self.diagnostics()
-        return plot_residuals(self.panel, found.visits, found.correlation, ax)
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write the fit to one file, which later releases can open, with or without R.

@@ -73,7 +73,9 @@ def _figures(fit: Fit, diagnostics: Diagnostics, page: Page) -> dict[str, Markup
     chosen = choose_subjects(diagnostics.visits, None)
     axes = panel_grid(subjects, len(chosen))
     finish(subjects, draw_subjects(axes, fit.panel, diagnostics.visits, chosen))
-    draw_residuals(panel_grid(residuals, 4), fit.panel, diagnostics.visits, diagnostics.correlation)
+    axes = panel_grid(residuals, 4 + diagnostics.covariates.shape[1])
+    visits, covariates = diagnostics.visits, diagnostics.covariates
+    draw_residuals(axes, fit.panel, visits, diagnostics.correlation, covariates)
     return {
         "variation": page.figure(
             "variation",
@@ -90,8 +92,9 @@ def _figures(fit: Fit, diagnostics: Diagnostics, page: Page) -> dict[str, Markup
         "residuals": page.figure(
             "residuals",
             residuals,
-            "In the upper panels the orange lines are the mean and two standard deviations each "
-            "way, which should keep near 0 and ±2. The last has the correlation before allowing "
-            "for subjects' curves, and what is left; the grey band is the reach of chance.",
+            "In the scatter plots the orange lines are the mean and two standard deviations each "
+            "way, which should keep near 0 and ±2. The fourth panel has the correlation before "
+            "allowing for subjects' curves, and what is left; the grey band is the reach of "
+            "chance.",
         ),
     }

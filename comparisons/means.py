@@ -1,0 +1,91 @@
+"""Coverage of the intervals of `means` and `differences` in simulated trials, by family.
+
+python -m comparisons.means [REPLICATES] [METHOD]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from numpy.polynomial.hermite_e import hermegauss
+from scipy.special import expit
+
+import vcm_bridge as vcm
+from vcm_bridge.families.distributions import family_named
+from vcm_bridge.families.names import FAMILIES
+
+MONTHS = np.array([0.0, 1, 2, 4, 6])
+LEVEL_SD = {"gaussian": 1.0, "binomial": 1.5, "poisson": 0.6, "negative-binomial": 0.6}
+SLOPE_SD = 0.4  # of a subject's change over the six months
+
+
+def trial(
+    family: str, dropout: bool, seed: int, n_subjects: int = 200
+) -> tuple[vcm.Panel, np.ndarray]:
+    """Two arms and a baseline covariate, and the (2, 5) true means of these subjects by arm.
+
+    With `dropout`, about a third leave before the end, mostly after a high response.
+    """
+    rng, own = np.random.default_rng(seed), family_named(family, 0.3)
+    arm, baseline = np.arange(n_subjects)[:, None] % 2, rng.normal(size=(n_subjects, 1))
+
+    def predictor(treated: np.ndarray | int) -> np.ndarray:
+        return 0.6 - 0.08 * MONTHS + 0.4 * baseline - 0.6 * treated * (1 - np.exp(-MONTHS / 2))
+
+    shapes = np.array([LEVEL_SD[family] + 0 * MONTHS, SLOPE_SD * MONTHS / 6])
+    eta = predictor(arm) + rng.normal(size=(n_subjects, 2)) @ shapes
+    response = own.draw(np.ones_like(eta), eta, rng)
+    ranks = pd.DataFrame(response).rank(pct=True).to_numpy()
+    leaves = dropout & (rng.random(eta.shape) < expit(-2.5 + 4 * (ranks - 0.5)))
+    seen = np.cumsum(leaves, axis=1) - leaves == 0
+    subject, visit = np.nonzero(seen)
+    frame = pd.DataFrame({"id": subject, "month": MONTHS[visit], "y": response[seen]})
+    frame["arm"] = np.array(["control", "treated"])[arm[subject, 0]]
+    frame["baseline"] = baseline[subject, 0]
+    nodes, weights = hermegauss(41)
+    effects = nodes[:, None, None] * np.linalg.norm(shapes, axis=0)
+    truth = [np.average(own.mean(predictor(k) + effects), 0, weights).mean(axis=0) for k in (0, 1)]
+    roles = {"subject": "id", "time": "month", "response": "y"}
+    return vcm.Panel.from_frame(frame, **roles, family=family), np.array(truth)
+
+
+def scores(fit: vcm.Fit, truth: np.ndarray) -> pd.DataFrame:
+    """For each interval: whether it covers, and its error in standard errors."""
+    tables = {
+        "means": (fit.means("arm"), truth.ravel()),
+        "differences": (fit.differences("arm"), truth[1] - truth[0]),
+    }
+    if (truth > 0).all():
+        tables["ratios"] = fit.differences("arm", scale="ratio"), truth[1] / truth[0]
+    return pd.concat(
+        table.assign(
+            quantity=name,
+            covers=(table.lower <= true) & (true <= table.upper),
+            error=(table.estimate - true) / table.se,
+        )
+        for name, (table, true) in tables.items()
+    )
+
+
+def main(replicates: int = 200, method: str = "joint") -> None:
+    """Print each coverage with its Monte Carlo error, and the largest bias at any visit."""
+    warnings.simplefilter("ignore", vcm.VcmWarning)
+    for family in FAMILIES:
+        for dropout in (False, True):
+            trials = (trial(family, dropout, seed) for seed in range(replicates))
+            found = {
+                k: scores(vcm.fit(one, method), truth) for k, (one, truth) in enumerate(trials)
+            }
+            for name, rows in pd.concat(found, names=["seed"]).groupby("quantity", sort=False):
+                covers = rows.groupby("seed").covers.mean()
+                bias = rows.groupby(["level", "time"]).error.mean().abs().max()
+                print(
+                    f"{family:18}{'drop-out' if dropout else 'complete':10}{name!s:12}"
+                    f"{covers.mean():.3f} ± {covers.sem():.3f}   bias up to {bias:.2f} SE",
+                    flush=True,
+                )
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 200, *sys.argv[2:3])

@@ -1,0 +1,1 @@
+"""Adjusted means and their differences, on the response's scale."""
