@@ -36,11 +36,12 @@ class Comparison(Results):
         A row per method: its status, held-out error `cv_mse` and standard error, number of
         covariates selected and seconds. Then the scores of its predictive distribution: `elpd`,
         `crps`, `interval_coverage` and `stacking_weight`, the kind of its `density`, and whether it
-        `converged`. Where the truth is known, also its loss `ise` and the coverage, width and
-        interval score of its bands.
+        `converged`. Rank methods by `elpd_own`, which is empty where the model of the errors is
+        borrowed, or by `elpd_common`, which puts all curves under one such model. Where the truth
+        is known, also its loss `ise` and the coverage, width and interval score of its bands.
     differences : DataFrame
         For each ordered pair of methods, the paired difference of their errors and its `se`, and
-        those of their elpd and CRPS.
+        those of their elpds and CRPS.
     predictions, densities : DataFrame
         Each held-out visit's prediction, interval, PIT and CRPS, and each subject's log density.
     convergence : DataFrame

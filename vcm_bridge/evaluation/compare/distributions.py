@@ -1,6 +1,6 @@
 """The held-out predictions of every method, and the scores of their distributions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,8 +14,15 @@ from vcm_bridge.evaluation.distribution_scoring import clustered_total, stacking
 from vcm_bridge.evaluation.scoring import clustered_mean
 from vcm_bridge.panel.panel import Panel
 
-SCORE_COLUMNS = ("elpd", "elpd_se", "crps", "crps_se", "interval_coverage", "stacking_weight")
-DIFFERENCE_COLUMNS = ("elpd_difference", "elpd_se", "crps_difference", "crps_se")
+SCORE_COLUMNS = (
+    *("elpd", "elpd_se", "crps", "crps_se", "interval_coverage", "stacking_weight"),
+    *("elpd_own", "elpd_own_se", "elpd_common", "elpd_common_se"),
+)
+DIFFERENCE_COLUMNS = (
+    *("elpd_difference", "elpd_se", "crps_difference", "crps_se"),
+    *("elpd_common_difference", "elpd_common_se"),
+)
+_BY_SUBJECT = ("log_density", "common_log_density")
 _BY_VISIT = ("lower", "upper", "pit", "crps")
 
 
@@ -30,12 +37,13 @@ class HeldOut:
     panel: Panel
     values: Mapping[str, Array]
     kind: str  # of the density; empty if some fold gave none
+    own: bool  # whether in every fold it came from the method's own model of the errors
 
     @classmethod
     def of(cls, outcomes: Mapping[HeldOutFit, Outcome]) -> "HeldOut":
         last = list(outcomes)[-1]
         shape, kinds = (last.repeat + 1, last.panel.n_visits), set()
-        names = ("fold", "prediction", "first", "log_density", *_BY_VISIT)
+        names = ("fold", "prediction", "first", *_BY_SUBJECT, *_BY_VISIT)
         values = {name: np.full(shape, np.nan) for name in names}
         for trial, outcome in outcomes.items():
             own: dict[str, Any] = {"fold": trial.fold + 1, "prediction": outcome.predictions}
@@ -44,11 +52,13 @@ class HeldOut:
             )
             if (scores := outcome.distribution) is not None:
                 own |= {name: getattr(scores, name) for name in _BY_VISIT}
-                own["log_density"] = scores.log_density[np.cumsum(first) - 1] * first
+                subjects = np.cumsum(first) - 1
+                own |= {name: getattr(scores, name)[subjects] * first for name in _BY_SUBJECT}
             kinds.add(scores.kind if scores else "")
             for name, column in own.items():
                 values[name][trial.repeat, trial.held_out] = column
-        return cls(last.panel, values, "" if "" in kinds else min(kinds))
+        unborrowed = all(one.distribution and one.distribution.own for one in outcomes.values())
+        return cls(last.panel, values, "" if "" in kinds else min(kinds), unborrowed)
 
     def mean(self, name: str) -> Array:
         """(N,) over the repeats."""
@@ -70,20 +80,25 @@ def distribution_scores(held_out: Mapping[str, HeldOut], units: IntArray) -> dic
     for (label, one), weight in zip(scored.items(), weights.round(6), strict=True):
         response = one.panel.response
         inside = (one.values["lower"] <= response) & (response <= one.values["upper"])
+        elpd, common = (clustered_total(one.mean(name), units) for name in _BY_SUBJECT)
         found[label] = [
-            *_totals(one.mean("log_density"), one.mean("crps"), units),
+            *elpd,
+            *clustered_mean(one.mean("crps"), units),
             inside.mean(),
             weight,
+            *(elpd if one.own else (np.nan, np.nan)),
+            *common,
         ]
     return found
 
 
 def distribution_differences(one: HeldOut, other: HeldOut, units: IntArray) -> dict[str, float]:
-    """The first's elpd and CRPS less the other's, paired, with their standard errors."""
+    """The first's elpds and CRPS less the other's, paired, with their standard errors."""
     if not (one.kind and other.kind):
         return {}
-    elpd, crps = (one.mean(name) - other.mean(name) for name in ("log_density", "crps"))
-    return dict(zip(DIFFERENCE_COLUMNS, _totals(elpd, crps, units), strict=True))
+    elpd, common = (clustered_total(one.mean(k) - other.mean(k), units) for k in _BY_SUBJECT)
+    crps = clustered_mean(one.mean("crps") - other.mean("crps"), units)
+    return dict(zip(DIFFERENCE_COLUMNS, (*elpd, *crps, *common), strict=True))
 
 
 def prediction_tables(held_out: Mapping[str, HeldOut]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -107,7 +122,3 @@ def _frame(label: str, one: HeldOut, repeat: int) -> pd.DataFrame:
     columns |= {"time": panel.show_times(panel.time), "response": panel.response}
     own = {name: values[repeat] for name, values in one.values.items()}
     return pd.DataFrame(columns | own).iloc[np.argsort(panel.rows)]
-
-
-def _totals(log_density: Array, crps: Array, units: IntArray) -> Sequence[float]:
-    return (*clustered_total(log_density, units), *clustered_mean(crps, units))

@@ -1,7 +1,7 @@
 """What a comparison found: tables and a manifest, all of which can be stored."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -17,7 +17,7 @@ AT_MEANS_COLUMNS = ["method", "time", "estimate", "centre", "lower", "upper"]
 AVERAGE_COLUMNS = ["method", "factor", "level", "time", "estimate", "observed"]
 _PLACE = ["method", "split", "fold", "subject"]
 PREDICTION_COLUMNS = [*_PLACE, "time", "response", "prediction", "lower", "upper", "pit", "crps"]
-DENSITY_COLUMNS = [*_PLACE, "log_density"]
+DENSITY_COLUMNS = [*_PLACE, "log_density", "common_log_density"]
 CHECK_COLUMNS = ["method", "statistic", "at", "observed", "lower", "median", "upper"]
 CONVERGENCE_COLUMNS = [
     *("method", "chains", "draws", "r_hat", "ess_bulk", "ess_tail", "ess_per_second", "unmixed"),
@@ -114,10 +114,29 @@ class Results:
 
     @property
     def elpd_ranking(self) -> pd.DataFrame:
-        """As `ranking`, by elpd. Each `difference` is negative."""
+        """As `ranking`, by elpd under any model of the errors, a borrowed one too."""
         if "elpd" not in self.scores:
             return self.ranking.head(0)
         return self._ranked("elpd", "elpd_", ascending=False)
+
+    @property
+    def elpd_own_ranking(self) -> pd.DataFrame:
+        """As `ranking`, by elpd, of the methods that have a model of the errors of their own."""
+        if "elpd_own" in self.scores:
+            return self._ranked("elpd_own", "elpd_", ascending=False)
+        if "elpd" not in self.scores:
+            return self.ranking.head(0)
+        # An earlier release's folder tells only which densities came from a posterior.
+        drawn = self.scores[self.scores["density"] == "posterior"]
+        scores = drawn.assign(elpd_own=drawn["elpd"], elpd_own_se=drawn["elpd_se"])
+        return replace(self, scores=scores).elpd_own_ranking
+
+    @property
+    def elpd_common_ranking(self) -> pd.DataFrame:
+        """As `ranking`, by the elpd of each method's curves under one common error model."""
+        if "elpd_common" not in self.scores:
+            return self.ranking.head(0)
+        return self._ranked("elpd_common", "elpd_common_", ascending=False)
 
     @property
     def unconverged(self) -> list[str]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.evaluation import band_scoring
+from vcm_bridge.evaluation.common_errors import common_log_density, has_own_errors
 from vcm_bridge.evaluation.scoring import (
     ScoredTimes,
     integrated_errors,
@@ -125,7 +126,11 @@ def _test_error(fit: Fit, sample: Sample) -> Score:
 def _density(fit: Fit, sample: Sample) -> Score:
     densities = fit.log_density(sample.fresh_for(fit))
     plug_in = densities.attrs["kind"] == "plug-in"
-    return Score({"elpd": float(densities.mean()), "plug_in": float(plug_in)})
+    values = {"elpd": densities.mean(), "plug_in": plug_in}
+    values["elpd_common"] = common_log_density(fit, sample.fresh_for(fit)).mean()
+    if has_own_errors(fit):
+        values["elpd_own"] = values["elpd"]
+    return Score({name: float(value) for name, value in values.items()})
 
 
 def _own(name: str, function: Callable[..., Any], fit: Fit, sample: Sample) -> Score:

@@ -10,7 +10,7 @@ from vcm_bridge.evaluation.compare.model_checks import CHECK_LEVEL
 from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.inference.posterior.convergence import LARGEST_R_HAT, LEAST_ESS
 from vcm_bridge.report.comparison.distribution_figures import check_figure, pit_figure
-from vcm_bridge.report.comparison.tables import distribution_table, with_errors
+from vcm_bridge.report.comparison.tables import error_format, with_errors
 from vcm_bridge.report.page import Page
 from vcm_bridge.report.text import number
 
@@ -21,14 +21,24 @@ def distribution_section(page: Page, results: Results) -> list[Markup]:
     """Scores and calibration on held-out subjects, then the check of the fits to all the data."""
     if (ranking := results.elpd_ranking).empty:
         return []
+    parts = []
+    if len(common := results.elpd_common_ranking):
+        caption = (
+            "Every method's curves under one common model of the errors. elpd is the log "
+            "predictive density of each held-out subject's responses together, summed ± one "
+            "standard error: higher is better."
+        )
+        table = _elpd_columns(results, common, "elpd_common", "elpd, common errors")
+        parts.append(page.table("common-errors", table, caption, [0]))
     caption = (
-        "elpd is the log predictive density of each held-out subject's responses together, summed "
-        "± one standard error: higher is better. CRPS is a mean over visits, in the response's "
+        "Each method under its own model of the errors. One that has none borrows that of joint "
+        "for its intervals, and has no elpd here. CRPS is a mean over visits, in the response's "
         "units: lower is better. Coverage is that of "
         f"{100 * results.manifest['options']['level']:g}% prediction intervals. The stacking "
-        "weights make the mixture of methods with the best elpd."
+        "weights make the mixture of methods that predicts best."
     )
-    parts = [page.table("distributions", distribution_table(results), caption, [0])]
+    best = [0][: len(results.elpd_own_ranking)]
+    parts.append(page.table("distributions", _distribution_table(results), caption, best))
     caption = (
         "Calibration (PIT): where each held-out response fell in its predictive distribution. A "
         "calibrated method's bars are level, within the grey two standard errors. A U means "
@@ -48,6 +58,28 @@ def distribution_section(page: Page, results: Results) -> list[Markup]:
         suffix = f"-{start // _CHECKED_ACROSS + 1}" if start else ""
         parts.append(page.figure(f"predictive-check{suffix}", figure, caption))
     return parts
+
+
+def _distribution_table(results: Results) -> pd.DataFrame:
+    """The best own elpd first; then the methods without one, as they were given."""
+    own, scored = results.elpd_own_ranking, results.scores.dropna(subset="elpd")
+    rows = pd.concat([own, scored[~scored["method"].isin(own["method"])]], ignore_index=True)
+    borrowed = rows["elpd_own"].isna()
+    table = _elpd_columns(results, rows, "elpd_own", "elpd, own errors")
+    table.insert(1, "Density", rows["density"].mask(borrowed, "borrowed"))
+    table["CRPS"] = with_errors(rows["crps"], rows["crps_se"], error_format(results, "crps"))
+    table["Coverage"] = rows["interval_coverage"].map("{:.1%}".format)
+    table["Stacking weight"] = rows["stacking_weight"].map("{:.2f}".format)
+    return table
+
+
+def _elpd_columns(results: Results, rows: pd.DataFrame, name: str, heading: str) -> pd.DataFrame:
+    columns = {
+        "Method": rows["method"].map(results.named),
+        heading: with_errors(rows[name], rows[f"{name}_se"], ",.1f"),
+        "Difference from best": with_errors(rows["difference"], rows["se"], ",.1f"),
+    }
+    return pd.DataFrame(columns)
 
 
 def convergence_section(page: Page, results: Results) -> list[Markup]:

@@ -28,29 +28,14 @@ def score_table(results: Results) -> pd.DataFrame:
         table["Difference from best"] = with_errors(rows["difference"], rows["se"], form)
     if f"{score}_split_sd" in rows:
         table["SD over splits"] = [number(one, 2) for one in rows[f"{score}_split_sd"]]
-    if "elpd" in rows and rows["elpd"].notna().any():
-        marks = np.where(rows["density"] == "plug-in", " (plug-in)", "")
-        table["elpd"] = np.char.add(with_errors(rows["elpd"], rows["elpd_se"], ",.1f"), marks)
+    for name, heading in {"elpd_own": "Own elpd", "elpd_common": "Common elpd"}.items():
+        if name in rows and rows[name].notna().any():
+            table[heading] = with_errors(rows[name], rows[f"{name}_se"], ",.1f")
     if "ise" in rows:
         table["Loss (ISE)"] = rows["ise"]
     table["Selected"] = rows["n_selected"]
     table["Seconds"] = ["< 0.01" if one < 0.01 else number(one, 2) for one in rows["seconds"]]
     return table
-
-
-def distribution_table(results: Results) -> pd.DataFrame:
-    """The scores of the predictive distributions, the best elpd first."""
-    rows = results.elpd_ranking
-    columns = {
-        "Method": rows["method"].map(results.named),
-        "Density": rows["density"],
-        "elpd": with_errors(rows["elpd"], rows["elpd_se"], ",.1f"),
-        "Difference from best": with_errors(rows["difference"], rows["se"], ",.1f"),
-        "CRPS": with_errors(rows["crps"], rows["crps_se"], error_format(results, "crps")),
-        "Coverage": rows["interval_coverage"].map("{:.1%}".format),
-        "Stacking weight": rows["stacking_weight"].map("{:.2f}".format),
-    }
-    return pd.DataFrame(columns)
 
 
 def forecast_table(results: Results) -> pd.DataFrame:

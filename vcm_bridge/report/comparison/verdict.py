@@ -62,18 +62,21 @@ def _lead(results: Results, ranking: pd.DataFrame, score: str, what: str) -> lis
 
 
 def _by_density(results: Results) -> list[str]:
-    if len(ranking := results.elpd_ranking) < 2:
-        return []
-    best, following = ranking.head(2).itertuples()
-    first, second = (
-        results.named(row.method) + " (plug-in)" * (row.density == "plug-in")
-        for row in (best, following)
-    )
-    return [
-        f"The best predictive distribution is that of {first}: its elpd is {best.elpd:,.1f}. Next "
-        f"is {second}. The paired difference, {abs(following.difference):,.1f} (standard error "
-        f"{following.se:,.1f}), {_judgement(-following.difference, following.se)}."
-    ]
+    rankings = {
+        "elpd_common": ("With one model of the errors for all", results.elpd_common_ranking),
+        "elpd_own": ("Among the methods with error models of their own", results.elpd_own_ranking),
+    }
+    sentences = []
+    for name, (opening, ranking) in rankings.items():
+        if len(ranking) > 1:
+            best, following = ranking.head(2).itertuples()
+            sentences.append(
+                f"{opening}, {results.named(best.method)} has the best elpd, "
+                f"{getattr(best, name):,.1f}. Next is {results.named(following.method)}. The "
+                f"paired difference, {abs(following.difference):,.1f} (standard error "
+                f"{following.se:,.1f}), {_judgement(-following.difference, following.se)}."
+            )
+    return sentences
 
 
 def _judgement(difference: float, error: float) -> str:
