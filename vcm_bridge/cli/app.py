@@ -22,6 +22,7 @@ COMMANDS = (
     "predict",
     "study",
     "rehearse",
+    "suite-store",
     "validate",
     "download",
     "methods",

@@ -1,7 +1,6 @@
 """The data sets that have names."""
 
 import io
-import subprocess
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -12,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.datasets.downloads import verified_file
+from vcm_bridge.datasets.r_packages import package_table
 from vcm_bridge.datasets.simulation import Design
-from vcm_bridge.errors import DataError, OptionError, unknown
+from vcm_bridge.errors import OptionError, unknown
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.r_location import find_r, r_environment
 from vcm_bridge.reading.files.formats import r_workspace
 from vcm_bridge.reading.files.r_data.tables import r_frame
 from vcm_bridge.reading.options import DataOptions
@@ -148,7 +147,7 @@ def _from_nearest(markers: pd.DataFrame, positions: pd.Series) -> pd.DataFrame:
 
 
 def _pbc() -> tuple[pd.DataFrame, dict[str, Any]]:
-    frame = pd.read_csv(io.StringIO(_pbcseq_csv()))
+    frame = package_table("survival", "pbcseq", "pbc")
     frame["sex"] = (frame["sex"] == "f").astype(int)
     frame["log_bili"] = np.log(frame["bili"])
     return frame.drop(columns=["futime", "status", "bili", "chol"]), {
@@ -162,31 +161,6 @@ def _pbc() -> tuple[pd.DataFrame, dict[str, Any]]:
             f"at {frame['chol'].isna().mean():.0%} of the visits.",
         ),
     }
-
-
-def _pbcseq_csv() -> str:
-    if (rscript := find_r("Rscript")) is None:
-        raise DataError(
-            "The pbc data come with R, and none was found. "
-            "Install R, or use the data set 'simulated', which needs nothing."
-        )
-    code = "data(pbc, package = 'survival'); write.csv(pbcseq, row.names = FALSE)"
-    command = [str(rscript), "--no-init-file", "--default-packages=utils", "-e", code]
-    try:
-        return subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            check=True,
-            timeout=120,
-            env=r_environment(),
-        ).stdout
-    except (OSError, subprocess.SubprocessError) as error:
-        raise DataError(
-            f"R could not give survival::pbcseq: {str(getattr(error, 'stderr', error)).strip()} "
-            'In R, run install.packages("survival").'
-        ) from error
 
 
 _REAL: dict[str, Callable[[], tuple[pd.DataFrame, dict[str, Any]]]] = {

@@ -68,7 +68,9 @@ class WholeFit:
 
     def __call__(self) -> Outcome:
         with attempt() as preparing:
-            self._prepare()
+            if self.entrant.optional:
+                check_can_fit(self.entrant.method, self.panel)
+            prepare(self.entrant, self.panel)
         if preparing.status != "ok":
             return Outcome(preparing)
         with attempt() as fitting:
@@ -88,14 +90,6 @@ class WholeFit:
         outcome = Outcome(fitting, None, fit, tests, covariates, scores, effects=effects)
         outcome = replace(outcome, settings=settings_of(self.entrant.method))
         return _with_checks(outcome, fit, self.seed) if self.checked else outcome
-
-    def _prepare(self) -> None:
-        """Start R or load compiled code, which is no part of a method's time."""
-        if self.entrant.optional:
-            check_can_fit(self.entrant.method, self.panel)
-        warm_up(self.entrant.method)
-        if self.entrant.source in NATIVE:
-            _warm_up(self.entrant.source, bool(self.panel.x_names), bool(self.panel.z_names))
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +141,13 @@ def _with_checks(outcome: Outcome, fit: Fit, seed: int) -> Outcome:
 
 
 Trial = WholeFit | HeldOutFit
+
+
+def prepare(entrant: Entrant, panel: Panel) -> None:
+    """Start R or load compiled code, which is no part of a method's time."""
+    warm_up(entrant.method)
+    if entrant.source in NATIVE:
+        _warm_up(entrant.source, bool(panel.x_names), bool(panel.z_names))
 
 
 @cache
