@@ -5,6 +5,8 @@ conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
 models <- new.env()
 sys.source("lib/nvcssl/model.R", models)
+units <- new.env()
+sys.source("lib/nvcssl/units.R", units)
 sizes <- new.env()
 sys.source("lib/nvcssl/basis_size.R", sizes)
 prior <- new.env()
@@ -18,8 +20,9 @@ sys.source("lib/nvcssl/gibbs.R", gibbs)
 
 default_options <- list(
   n_basis = 8, spikes = seq(300, 10, by = -10), slab = 1, block_norm = "fitted",
-  algorithm = "auto", search = "early", max_rounds = 100, tolerance = 1e-6,
-  estimate = "mode", bands = "auto", sampler_spike = 5, n_chains = 4, n_warmup = 250, n_draws = 500
+  algorithm = "auto", search = "early", max_rounds = 100, tolerance = 1e-6, standardize = FALSE,
+  estimate = "mode", bands = "auto", sampler_spike = 5,
+  n_chains = 4, n_warmup = 250, n_draws = 500, thin = 1
 )
 predicts_from_draws <- function(options) identical(options$estimate, "mean")
 
@@ -29,9 +32,12 @@ costliest_sweep <- 1e9
 check_vcm <- function(data, options) models$check_panel(data)
 
 fit_vcm <- function(data, options = list()) {
-  options <- utils::modifyList(default_options, options)
+  units$fit_in_units(data, utils::modifyList(default_options, options), fit_as_given)
+}
+
+fit_as_given <- function(data, options) {
   if (length(options$n_basis) > 1) {
-    return(sizes$fit_best_size(data, options, fit_vcm))
+    return(sizes$fit_best_size(data, options, fit_as_given))
   }
   check_options(options)
   model <- models$spline_model(data, options$n_basis, intercept = TRUE)
@@ -72,6 +78,7 @@ check_options <- function(options) {
   conditions$check_count(options, "n_chains")
   conditions$check_count(options, "n_warmup", least = 0)
   conditions$check_count(options, "n_draws", least = 10)
+  conditions$check_count(options, "thin")
 }
 
 warn_about_search <- function(mode, options) {
@@ -110,7 +117,7 @@ report_draws <- function(posterior, model, effects, data) {
   list(
     basis = model$grid_basis, coefficients = coefficients, noise = posterior$variance,
     effect_basis = models$basis_at(effects$splines, data$grid),
-    effect_covariance = posterior$covariance,
+    effect_covariance = posterior$covariance, parameters = list(theta = posterior$theta),
     inclusion = replace(numeric(length(data$terms)), model$terms, posterior$inclusion)
   )
 }

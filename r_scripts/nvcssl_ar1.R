@@ -5,6 +5,8 @@ conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
 models <- new.env()
 sys.source("lib/nvcssl/model.R", models)
+units <- new.env()
+sys.source("lib/nvcssl/units.R", units)
 sizes <- new.env()
 sys.source("lib/nvcssl/basis_size.R", sizes)
 prior <- new.env()
@@ -17,18 +19,22 @@ sys.source("lib/nvcssl/em.R", em)
 default_options <- list(
   n_basis = 8, spikes = c(seq(5, 30, by = 5), seq(40, 100, by = 10)), slab = 1,
   block_norm = "fitted", errors = "ar1", correlations = 0:9 / 10, lag_unit = NULL,
-  max_rounds = 100, tolerance = 1e-6
+  max_rounds = 100, tolerance = 1e-6, standardize = FALSE
 )
 
 check_vcm <- function(data, options) models$check_panel(data)
 
 fit_vcm <- function(data, options = list()) {
-  options <- utils::modifyList(default_options, options)
+  units$fit_in_units(data, utils::modifyList(default_options, options), fit_as_given)
+}
+
+fit_as_given <- function(data, options) {
   if (length(options$n_basis) > 1) {
-    return(sizes$fit_best_size(data, options, fit_vcm))
+    return(sizes$fit_best_size(data, options, fit_as_given))
   }
   check_options(options)
-  model <- models$spline_model(data, options$n_basis, intercept = FALSE)
+  # Centring moves a part of every curve into the intercept, which must then be a curve too.
+  model <- models$spline_model(data, options$n_basis, intercept = options$standardize)
   lag_unit <- if (is.null(options$lag_unit)) errors$typical_gap(model) else options$lag_unit
   correlations <- if (options$errors == "independent") 0 else options$correlations
   structures <- lapply(correlations, function(rho) {

@@ -6,27 +6,37 @@ conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
 models <- new.env()
 sys.source("lib/nvcssl/model.R", models)
+units <- new.env()
+sys.source("lib/nvcssl/units.R", units)
 
 required_packages <- "NVCSSL"
 
 # NULL leaves the package's default.
-default_options <- list(n_basis = 8, spikes = NULL, slab = 1, errors = NULL)
+default_options <- list(n_basis = 8, spikes = NULL, slab = 1, errors = NULL, standardize = FALSE)
 
 package_errors <- c(ar1 = "AR1", "compound-symmetric" = "CS", independent = "ind")
 
 check_vcm <- function(data, options = default_options) {
   release <- utils::packageVersion("NVCSSL")
   check_options(options, release)
-  check_panel(models$spline_model(data, options$n_basis, intercept = release >= "2.0"), release)
+  check_panel(make_model(data, options, release), release)
+}
+
+# Centring moves a part of every curve into the intercept, so release 1.0 then gets a column of 1s.
+make_model <- function(data, options, release) {
+  models$spline_model(data, options$n_basis, release >= "2.0" || isTRUE(options$standardize))
 }
 
 fit_vcm <- function(data, options = list()) {
-  options <- utils::modifyList(default_options, options)
+  units$fit_in_units(data, utils::modifyList(default_options, options), fit_as_given)
+}
+
+fit_as_given <- function(data, options) {
   release <- package_version(getNamespaceVersion("NVCSSL"))
   check_options(options, release)
-  model <- models$spline_model(data, options$n_basis, intercept = release >= "2.0")
+  model <- make_model(data, options, release)
   check_panel(model, release)
-  covariates <- models$covariates(model)[, model$terms > 1, drop = FALSE]
+  covariates <- models$covariates(model)[, model$terms > 1 | release < "2.0", drop = FALSE]
   arguments <- list(y = model$y, t = model$time, id = model$subject, X = covariates)
   arguments$lambda0 <- options$spikes
   arguments$lambda1 <- options$slab
@@ -36,7 +46,7 @@ fit_vcm <- function(data, options = list()) {
   if (models$misses_response(model, fit)) {
     warning(
       "The curves of NVCSSL ", release, " miss the level of this response, as they can where the ",
-      "data are not centred. Centre the response and the covariates, or use 'nvcssl'."
+      "data are not centred. Set standardize = true, or use 'nvcssl'."
     )
   }
   list(
@@ -72,7 +82,7 @@ check_options <- function(options, release) {
 }
 
 check_panel <- function(model, release) {
-  if (release < "2.0" && model$n_covariates == 1) {
+  if (release < "2.0" && model$n_curves == 1) {
     conditions$unsuitable("NVCSSL ", release, " fails on a single covariate. Use 'nvcssl-ar1'.")
   }
   n_lone <- sum(tabulate(model$subject) == 1)

@@ -21,10 +21,11 @@ sample_posterior <- function(model, effects, mode, options) {
   inclusion <- 0
   for (chain in seq_len(options$n_chains)) {
     state <- scatter(model, mode, options)
-    for (draw in seq(1 - options$n_warmup, options$n_draws)) {
+    for (sweep in seq(1 - options$n_warmup, options$n_draws * options$thin)) {
       state <- draw_curves(model, effects, regress, state)
       state <- draw_variances(model, effects, draw_mixture(model, state, options))
-      if (draw > 0) {
+      if (sweep > 0 && sweep %% options$thin == 0) {
+        draw <- sweep / options$thin
         coefficients[, , draw, chain] <- t(state$coefficients)
         covariance[, , draw, chain] <- state$covariance
         variance[draw, chain] <- state$variance

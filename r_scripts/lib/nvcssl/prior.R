@@ -48,7 +48,7 @@ log_prior <- function(model, state, spike, slab) {
     1.5 * log(state$variance) - 0.5 / state$variance
 }
 
-# Warn of a mode that rests on an unsolved M-step, or that the response's units may have emptied.
+# Warn of a mode that rests on an unsolved M-step, or on units that do not suit the priors.
 warn_about_mode <- function(model, state) {
   if (!state$solved) {
     warning(
@@ -57,10 +57,10 @@ warn_about_mode <- function(model, state) {
     )
   }
   spread <- stats::sd(model$y)
-  if (all(state$coefficients[model$terms > 1, ] == 0) && (spread < 0.3 || spread > 10)) {
+  if (spread < 0.3 || spread > 10) {
     warning(
-      "NVC-SSL selected no covariate. Its priors suit a response with a standard deviation near ",
-      "1, and this one's is ", signif(spread, 3), "; rescaling it may change the result."
+      "NVC-SSL's priors suit a response with a standard deviation near 1, and this one's is ",
+      signif(spread, 3), "; rescaling it may change the result. Set standardize = true."
     )
   }
 }

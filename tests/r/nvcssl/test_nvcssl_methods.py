@@ -95,9 +95,45 @@ def test_units_that_empty_the_model_are_named(name):
     assert warned(result, "rescaling it may change the result")
 
 
+def in_other_units(frame):
+    return frame.assign(y=170 + 1e3 * frame["y"], a=32 + 50 * frame["a"], z=frame["z"] / 1e3 - 1)
+
+
+@BOTH
+@pytest.mark.parametrize("regular", [True, False])
+def test_once_standardised_the_units_and_origins_change_nothing(name, regular):
+    frame = visits(regular=regular)
+    frame["y"] += 4 * frame["t"] ** 2
+    plain, other = (fit(name, one, standardize=True) for one in (frame, in_other_units(frame)))
+    assert error(plain) < 0.5
+    np.testing.assert_allclose(plain.curves(TIMES)["(Intercept)"], 4 * TIMES**2, atol=0.5)
+    np.testing.assert_allclose((other.predict() - 170) / 1e3, plain.predict(), atol=1e-5)
+    assert other.selected == plain.selected
+    assert other.details["noise_variance"] == pytest.approx(1e6 * plain.details["noise_variance"])
+    assert not warned(other, "rescaling")
+
+
+def test_standardised_draws_come_back_in_the_users_units():
+    options = {"standardize": True, "bands": True, "n_chains": 2, "n_warmup": 20, "n_draws": 20}
+    frame = visits(regular=False)
+    plain, other = (fit("nvcssl", one, **options) for one in (frame, in_other_units(frame)))
+    np.testing.assert_allclose(other.draws(TIMES, "a") / 20, plain.draws(TIMES, "a"), atol=1e-5)
+    np.testing.assert_allclose(
+        other.log_density() + 8 * np.log(1e3), plain.log_density(), atol=1e-4
+    )
+
+
+def test_thinning_keeps_every_third_sweep():
+    options = {"bands": True, "n_chains": 1, "n_warmup": 5}
+    thinned = fit("nvcssl", visits(), n_draws=10, thin=3, **options).draws()
+    whole = fit("nvcssl", visits(), n_draws=30, **options).draws()
+    np.testing.assert_allclose(thinned, whole[:, 2::3])
+
+
 @pytest.mark.parametrize(
     ("name", "option", "value"),
     [
+        ("nvcssl", "standardize", "yes"),
         ("nvcssl", "n_basis", 3),
         ("nvcssl", "spikes", [10, 0.5]),
         ("nvcssl", "bands", "yes"),
