@@ -33,6 +33,12 @@ check_vcm <- function(data, options = default_options) {
   if (max(data$subject) < 3 || max(data$subject) == length(data$y)) {
     conditions$unsuitable("glmer needs 3 subjects, and some with more than one visit.")
   }
+  if (identical(data$family, "negative-binomial") && any(data$weights != data$weights[1])) {
+    conditions$unsuitable(
+      "glmer takes no weights with a negative binomial response, since lme4's glmer.nb gives ",
+      "wrong estimates with them. Leave the weights out, or use 'mgcv' or 'joint'."
+    )
+  }
   normal$check_rank(covariates, data, "glmer")
 }
 

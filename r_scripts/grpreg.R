@@ -11,9 +11,10 @@ sys.source("lib/expanded.R", expanded)
 penalty_names <- c(lasso = "grLasso", scad = "grSCAD", mcp = "grMCP")
 
 check_vcm <- function(data, options = default_options) {
-  for (size in c("trials", "exposure")) {
+  sizes <- c(trials = "trials", exposure = "exposure or offset")
+  for (size in names(sizes)) {
     if (any(data[[size]] != 1)) {
-      expanded$conditions$unsuitable("grpreg takes no ", size, ". Use 'glmnet-pooled'.")
+      expanded$conditions$unsuitable("grpreg takes no ", sizes[[size]], ". Use 'glmnet-pooled'.")
     }
   }
   expanded$check_expandable(data, expanded$standardised_covariates(data), options$n_basis)

@@ -14,6 +14,7 @@ conditions <- units$conditions
 first_steps <- 200
 settled_share <- 0.9 # of the steps tried; a best number beyond it calls for more
 least_gain <- 1e-3 # unless the last half of the steps lowered the error by less than this share
+newton_share <- 0.4 # of Newton's step, at most; a fifth of that at which the loss starts to rise
 
 check_vcm <- function(data, options = default_options) {
   conditions$check_positive(options, "step_length")
@@ -38,12 +39,20 @@ fit_vcm <- function(data, options = list()) {
     sprintf("brandom(%s) %%X%% bbs(u)", groups)
   )
   given <- response_arguments(data, standard$frame)
-  model <- mboost::gamboost(
-    stats::reformulate(learners, "y"), data = given$frame,
-    family = given$family, weights = given$weights, offset = given$offset,
-    na.action = stats::na.fail, control = mboost::boost_control(mstop = 1, nu = options$step_length)
-  )
-  errors <- held_out_errors(model, data$folds, given$weights, options$max_steps)
+  boost <- function(step) {
+    mboost::gamboost(
+      stats::reformulate(learners, "y"), data = given$frame,
+      family = given$family, weights = given$weights, offset = given$offset,
+      na.action = stats::na.fail, control = mboost::boost_control(mstop = 1, nu = step)
+    )
+  }
+  steps <- step_lengths(data, options$step_length)
+  for (step in steps) {
+    model <- boost(step)
+    errors <- held_out_errors(model, data$folds, given$weights, options$max_steps)
+    if (length(steps) == 1 || !overshoots(model, errors)) break
+    if (step == min(steps)) warning("Even steps of ", step, " overshoot. Lower step_length.")
+  }
   n_steps <- which.min(errors) - 1
   model <- model[n_steps]
   chosen <- if (n_steps > 0) mboost::selected(model) else integer()
@@ -53,16 +62,48 @@ fit_vcm <- function(data, options = list()) {
   list(
     curves = units$in_user_units(curves, standard),
     given_subject = any(chosen > length(standard$positions)),
-    details = list(n_steps = n_steps, cv_error = min(errors) * standard$spread^2),
+    details = list(n_steps = n_steps, nu = step, cv_error = min(errors) * standard$spread^2),
     statistics = list(step_share = replace(numeric(length(data$terms)), standard$positions, shares))
   )
+}
+
+# The lengths to try in turn, until one does not overshoot. With squared error none can.
+step_lengths <- function(data, longest) {
+  if (units$response$family_of(data) == "gaussian") {
+    return(longest)
+  }
+  min(longest, newton_share / loss_curvature(data)) / 4^(0:3)
+}
+
+# mboost does not divide its gradient by the loss's curvature. That is 1 for a Gaussian response,
+# but grows with the trials and the counts, until a step of the usual length overshoots. The largest
+# counts do so first, so a count's mean is averaged with itself as the weight.
+loss_curvature <- function(data) {
+  weights <- units$response$relative_weights(data)
+  typical <- function(sizes) sum(weights * sizes * (sizes - 1)) / sum(weights * sizes)
+  switch(units$response$family_of(data),
+    binomial = (1 + typical(data$trials)) / 4,
+    poisson = typical(data$y),
+    `negative-binomial` = {
+      rates <- stats::ave(data$y, data$subject) / stats::ave(data$exposure, data$subject)
+      pilot <- units$response$negative_binomial(data$y, rates * data$exposure, weights)
+      1 / (1 / typical(data$y) + pilot$dispersion)
+    }
+  )
+}
+
+# Whether a step raised the training loss, up to well past the best. A negative binomial's curvature
+# grows as the fit lowers its dispersion, so it cannot be known beforehand.
+overshoots <- function(model, errors) {
+  losses <- mboost::risk(model[min(2 * which.min(errors) + 10, length(errors) - 1)])
+  any(diff(losses[-1]) > 1e-6 * abs(losses[1]))
 }
 
 # An offset takes the place of the constant from which mboost starts, so it has that `level` in it.
 # The default Binomial() is on half the log odds, and takes no trials.
 response_arguments <- function(data, frame) {
   name <- units$response$family_of(data)
-  given <- list(frame = frame, weights = units$response$precision_weights(data))
+  given <- list(frame = frame, weights = units$response$relative_weights(data))
   if (name == "gaussian") {
     return(c(given, family = mboost::Gaussian()))
   }

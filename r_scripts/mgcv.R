@@ -70,13 +70,19 @@ fit_model <- function(frame, labels, sizes, select, given) {
     if (nlevels(frame$subject) > 1) random_smooths("subject", sizes[2]),
     if (!is.null(frame$cluster)) random_smooths("cluster", sizes[2])
   )
+  terms <- c(smooths, if (any(frame$log_exposure != 0)) "offset(log_exposure)")
+  formula <- stats::reformulate(terms, "y")
+  fit <- function(by, ...) {
+    by(formula, data = frame, weights = given$weights, select = select, ...)
+  }
   withCallingHandlers(
-    mgcv::bam(
-      stats::reformulate(c(smooths, if (any(frame$log_exposure != 0)) "offset(log_exposure)"), "y"),
-      family = if (is.null(given$family)) mgcv::nb() else given$family,
-      data = frame, weights = given$weights, discrete = TRUE, select = select,
-      na.action = stats::na.fail
-    ),
+    # bam takes the dispersion that is likeliest given the subjects' fitted curves, which have
+    # absorbed much of it. gam integrates them out.
+    if (is.null(given$family)) {
+      fit(mgcv::gam, family = mgcv::nb(), method = "REML", na.action = stats::na.fail)
+    } else {
+      fit(mgcv::bam, family = given$family, discrete = TRUE, na.action = stats::na.fail)
+    },
     # A mean curve beside subjects' curves is what we mean; the penalties identify them.
     warning = function(condition) {
       if (grepl("repeated 1-d smooths", conditionMessage(condition))) invokeRestart("muffleWarning")

@@ -18,6 +18,9 @@ columns_per_curve <- 10
 check_vcm <- function(data, options = default_options) {
   posterior$check_chain(options)
   units$check_panel(data, "spikeSlabGAM", fewest_times = 4)
+  if (units$response$family_of(data) == "binomial" && any(data$exposure != 1)) {
+    conditions$unsuitable("spikeslabgam takes no offset with a binary response. Use 'mgcv'.")
+  }
   n_columns <- columns_per_curve * length(data$terms) + 2 * max(data$subject)
   conditions$require_memory(
     6 * 8 * n_columns * (length(data$y) + options$n_chains * options$n_draws),
@@ -29,12 +32,16 @@ fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
   check_vcm(data, options)
   standard <- units$standardise(data)
-  run <- posterior$timed(sample_model(standard, options, data))
-  linear <- units$response$family_of(data) == "gaussian"
+  family <- units$response$family_of(data)
+  # The package's starting values ignore the offset, so it must leave a rate near 1 to explain.
+  level <- if (family == "poisson") units$response$overall_level(data) else 0
+  run <- posterior$timed(sample_model(standard, options, data, level))
+  linear <- family == "gaussian"
   kept <- c("beta", "gamma", if (linear) "sigma2")
   samples <- lapply(run$fit$samples[kept], \(x) do.call(rbind, unclass(x)))
   nodes <- posterior$choose_nodes(data$u)
   draws <- curve_draws(run$fit$X, samples$beta, standard, nodes)
+  draws[, 1, ] <- draws[, 1, ] + level
   basis <- units$spline_through(nodes, data$grid_u)
   details <- list(n_coefficients = ncol(run$fit$X), package_seconds = run$seconds)
   result <- posterior$report_means(rowMeans(draws, dims = 2), basis, standard, details)
@@ -72,7 +79,7 @@ line_covariances <- function(design, coefficients, frame) {
   Reduce(`+`, moments) / length(moments)
 }
 
-sample_model <- function(standard, options, data) {
+sample_model <- function(standard, options, data, level) {
   groups <- c("id", if (standard$clustered) "cluster")
   terms <- c(
     sprintf("(lin(u) + sm(u)) * (%s)", paste0("lin(", standard$labels, ")", collapse = " + ")),
@@ -90,7 +97,7 @@ sample_model <- function(standard, options, data) {
   family <- units$response$family_of(data)
   model <- switch(family,
     binomial = list(scale = data$trials),
-    poisson = list(offset = log(data$exposure)),
+    poisson = list(offset = level + log(data$exposure)),
     list()
   )
   frame <- standard$frame

@@ -3,10 +3,9 @@
 # Data that were put together by hand may name no family.
 family_of <- function(data) if (is.null(data$family)) "gaussian" else data$family
 
-# Gaussian weights have mean 1, so that the noise's variance is that of an average visit.
-precision_weights <- function(data) {
-  weights <- if (is.null(data$weights)) rep(1, length(data$y)) else data$weights
-  if (family_of(data) == "gaussian") weights / mean(weights) else weights
+# Only the weights' ratios matter. At mean 1, the noise's variance is that of an average visit.
+relative_weights <- function(data) {
+  if (is.null(data$weights)) rep(1, length(data$y)) else data$weights / mean(data$weights)
 }
 
 # As for stats::glm: `y` is a binomial's share of successes, and `weights` include the trials.
@@ -16,20 +15,23 @@ for_glm <- function(data) {
   trials <- if (name == "binomial") data$trials else 1
   list(
     y = data$y / trials,
-    weights = precision_weights(data) * trials,
+    weights = relative_weights(data) * trials,
     offset = if (name == "gaussian") numeric(length(data$y)) else log(data$exposure),
     family = if (name != "negative-binomial") getExportedValue("stats", name)()
   )
 }
 
-# The link of the overall probability or rate. A Gaussian response is centred in another way.
+# The link of the overall probability or rate, less the offset. A Gaussian response is centred apart.
 overall_level <- function(data) {
   name <- family_of(data)
   if (name == "gaussian") {
     return(0)
   }
-  rate <- sum(data$weights * data$y) / sum(data$weights * data$trials * data$exposure)
-  if (name == "binomial") stats::qlogis(rate) else log(rate)
+  total <- function(values) sum(relative_weights(data) * values)
+  if (name == "binomial") {
+    return(stats::qlogis(total(data$y) / total(data$trials)) - mean(log(data$exposure)))
+  }
+  log(total(data$y) / total(data$exposure))
 }
 
 # The family with variance mu + dispersion * mu^2, at the dispersion that is likeliest for `means`.
