@@ -17,6 +17,11 @@ FORMULAS = [
     "dose + site:age",
     "log(dose) * arm + I(-age^2 / 10 + t) + sqrt(dose):age",
     "scale(dose) + I(2^-1 * age - dose - 1)",
+    "site/dose",
+    "(site + arm)/(dose + age)",
+    "site/arm/dose",
+    "arm + dose %in% arm",
+    "pmin(dose, 900) + ifelse(age > 50, round(age), floor(dose)) + qlogis(age / 100)",
 ]
 
 
@@ -89,6 +94,8 @@ def test_filters_compare_dates_and_count_what_they_cannot_decide():
         ({"formula": "age +"}, "at its end"),
         ({"formula": "age - 1"}, "intercept curve is always fitted"),
         ({"formula": "age^2"}, r"write I\(age\^2\)"),
+        ({"formula": "site + dose/age"}, r"write I\(dose/age\)"),
+        ({"formula": "dose/2"}, "Wrap arithmetic in I"),
         ({"formula": "log(site)"}, "'site', which is a factor"),
         ({"formula": "factor(age > 3)"}, "for a condition"),
         ({"formula": "log(t)"}, r"log\(t\)' is not finite.* rows 0, 4"),

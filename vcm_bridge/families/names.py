@@ -22,5 +22,5 @@ def check_sizes_suit(family: str, given: Collection[str]) -> None:
     if "exposure" in given and family not in COUNTS:
         raise OptionError(
             "The option exposure needs family='poisson' or 'negative-binomial', and the family is "
-            f"{family!r}. Set one of those, or remove exposure."
+            f"{family!r}. Set one of those, or give an offset in place of the exposure."
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
+from scipy.optimize import brentq
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.families.distributions import Binomial, Family, NegativeBinomial, family_named
@@ -22,6 +23,8 @@ class Responses(Protocol):
     def response(self) -> Array: ...
     @property
     def sizes(self) -> Mapping[str, Array]: ...
+    @property
+    def relative_weights(self) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +35,15 @@ class Observations:
     values: Array  # (N,) like the rest
     trials: Array
     offset: Array  # the log of the exposure
-    weights: Array  # by which each log density is multiplied
+    weights: Array  # by which each log density is multiplied; 1 for an average visit
 
     @classmethod
     def of(cls, panel: Responses, dispersion: float | None = None) -> "Observations":
         """In the panel's own order."""
         ones = np.ones(len(panel.response))
-        trials, exposure, weights = (
-            panel.sizes.get(role, ones) for role in ("trials", "exposure", "weights")
-        )
+        trials, exposure = (panel.sizes.get(role, ones) for role in ("trials", "exposure"))
         family = family_named(panel.family, dispersion)
-        return cls(family, panel.response, trials, np.log(exposure), weights)
+        return cls(family, panel.response, trials, np.log(exposure), panel.relative_weights)
 
     @property
     def dispersion(self) -> float | None:
@@ -52,6 +53,11 @@ class Observations:
     def take(self, rows: IntArray | BoolArray) -> "Observations":
         parts = (self.values, self.trials, self.offset, self.weights)
         return Observations(self.family, *(part[rows] for part in parts))
+
+    @property
+    def divisors(self) -> Array:
+        """(N,) what turns the responses into shares or rates: the trials, or the exposure."""
+        return self.trials if isinstance(self.family, Binomial) else np.exp(self.offset)
 
     def shifted(self, offset: Array | float) -> "Observations":
         """With more in the offset."""
@@ -100,8 +106,14 @@ class Observations:
 
     def level(self) -> float:
         """The constant predictor at which the total of the responses is the expected one."""
-        sizes = self.trials * np.exp(self.offset)
-        return float(self.family.link(self.weights @ self.values / (self.weights @ sizes)))
+        total = self.weights @ self.values
+        if not (isinstance(self.family, Binomial) and self.offset.any()):
+            sizes = self.trials * np.exp(self.offset)
+            return float(self.family.link(total / (self.weights @ sizes)))
+        middle = float(self.family.link(total / (self.weights @ self.trials)))
+        ends = middle - self.offset.max() - 1, middle - self.offset.min() + 1
+        ones = np.ones(len(self.values))
+        return float(brentq(lambda level: self.weights @ self.mean(level * ones) - total, *ends))
 
     def latent_noise(self) -> float:
         """What the family's own variance comes to on the link's scale (Nakagawa et al., 2017)."""

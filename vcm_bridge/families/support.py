@@ -7,6 +7,25 @@ import numpy as np
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.errors import DataError
 
+# What arithmetic may leave of a whole number, in single precision too: relative, and at most.
+_ROUNDING, _MOST_ROUNDING = 1e-6, 1e-3
+
+
+def whole(values: Array) -> Array:
+    """With whole numbers for the values that miss one by a rounding error."""
+    nearest = np.round(values) + 0.0
+    reach = np.clip(_ROUNDING * np.abs(nearest), _ROUNDING, _MOST_ROUNDING)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(values - nearest) <= reach, nearest, values)
+
+
+def without_rounding_errors(
+    family: str, response: Array, sizes: Mapping[str, Array]
+) -> tuple[Array, dict[str, Array]]:
+    """The response and the sizes, with those that are counts made `whole`."""
+    sizes = {role: whole(values) if role == "trials" else values for role, values in sizes.items()}
+    return (response if family == "gaussian" else whole(response)), sizes
+
 
 def check_support(
     family: str,
@@ -22,7 +41,7 @@ def check_support(
 
     def refuse(role: str, values: Array, wrong: BoolArray, rule: str) -> None:
         if (rows := np.flatnonzero(wrong)).size:
-            value = f"{values[rows[0]]:.12g}" + " and the like" * (len(rows) > 1)
+            value = f"{values[rows[0]]:.15g}" + " and the like" * (len(rows) > 1)
             raise DataError(
                 f"The {role} column, {names[role]!r}, has {value} in {place(rows)}. {rule}"
             )
@@ -48,7 +67,7 @@ def check_support(
 
 def check_varies(family: str, response: Array, sizes: Mapping[str, Array], name: str) -> None:
     """Refuse a response from which no odds or rates can be compared."""
-    rates = response / sizes.get("trials", sizes.get("exposure", 1.0))
+    rates = response / sizes.get("trials" if family == "binomial" else "exposure", 1.0)
     if family != "gaussian" and len(rates) > 1 and rates.min() == rates.max():
         raise DataError(
             f"The response, {name!r}, has one value only, so a {family} model has nothing to "
@@ -59,5 +78,6 @@ def check_varies(family: str, response: Array, sizes: Mapping[str, Array], name:
 _CORRECT = "Correct those rows, or filter them out."
 _BINARY = (
     "A binomial response must be 0 or 1. If it counts successes, name the column of trials under "
-    "trials; if it has two other codes, list it under factors."
+    "trials, or write cbind(successes, failures); if it is a share, name its trials under weights; "
+    "if it has two other codes, list it under factors."
 )

@@ -31,9 +31,10 @@ class Method(Protocol):
         Whether its bands and tests follow `Panel.clusters`. If absent, reports say they do not.
     `families: Collection[str]`
         The families of response that it fits. By default only "gaussian". To declare one is to
-        use `Panel.trials` or `Panel.exposure`, and to return curves on the link's scale.
+        use `Panel.trials`, to take the log of `Panel.exposure` as an offset, and to return curves
+        on the link's scale.
     `takes_weights: bool`
-        Whether it uses `Panel.weights`. If absent, a panel that has them is refused.
+        Whether it uses `Panel.relative_weights`. If absent, a panel with weights is refused.
     `takes_repeats: bool`
         Whether it takes two visits of a subject at one time. If absent, it gets their mean.
     `language: str`

@@ -15,6 +15,8 @@ from vcm_bridge.panel.contents import SCALING_MARK, PanelContents, stack
 from vcm_bridge.panel.given_terms import new_terms
 from vcm_bridge.preparation.levels import as_numbers
 from vcm_bridge.preparation.variables import Variables
+from vcm_bridge.reading.columns.response_side import size_word
+from vcm_bridge.reading.columns.responses import is_reversed
 from vcm_bridge.reading.new_rows import Expected, read_new_rows
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.remarks.notes import TIME_UNIT
@@ -72,6 +74,7 @@ def prepared(model: AnyPanel, source: object, given: Mapping[str, Any]) -> AnyPa
         trials=visits.sizes.get("trials"),
         exposure=visits.sizes.get("exposure"),
         weights=visits.sizes.get("weights"),
+        weight_unit=model.average_weight,
         rows=rows,
         truth=None,
         notes=visits.table.notes,
@@ -111,20 +114,30 @@ def with_columns(
 
 
 def _in_family(model: PanelContents, other: AnyPanel) -> AnyPanel:
-    """`other` with the family of `model`, and with the same level counting as 1."""
+    """`other` with the family of `model`, its unit of weight, and the same level counting as 1."""
     for role in ("trials", "exposure"):
         if role in model.sizes and role not in other.sizes:
+            given = ", ".join(f"{k.lower()}={text!r}" for k, text in model.sizes_as_given.items())
             raise DataError(
-                f"The panel to predict has no {role}, and the fit's has. Read it with "
-                f"family={model.family!r} and {role}={model.size_names[role]!r}."
+                f"The panel to predict has no {size_word(role, model.options or DataOptions())}, "
+                f"and the fit's has. Read it with family={model.family!r} and {given}."
             )
-    if model.response_levels and other.response_levels == model.response_levels[::-1]:
+    if other.weights is not None and other.average_weight != model.average_weight:
+        other = replace(other, weight_unit=model.average_weight)
+    if _count_otherwise(model.response_levels, other.response_levels):
         other = replace(other, response=1 - other.response, response_levels=model.response_levels)
     if other.family == model.family:
         return other
     names = {"response": other.response_name, **other.size_names}
     check_support(model.family, other.response, other.sizes, names, lambda _: "the new panel")
     return replace(other, family=model.family)
+
+
+def _count_otherwise(own: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    """Whether two responses have the same levels the other way round. Plain numbers have none."""
+    if own and other:
+        return own == other[::-1]
+    return is_reversed(own or other)
 
 
 def _terms_as_variables(panel: PanelContents) -> Variables:

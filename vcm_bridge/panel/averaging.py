@@ -27,7 +27,7 @@ def averaged(panel: AnyPanel) -> AnyPanel:
     changes: dict[str, Any] = {"response": mean(panel.response), "z": mean(panel.z)}
     changes["rows"] = np.argsort(np.argsort(np.minimum.reduceat(panel.rows, starts)))
     if panel.weights is not None:
-        changes["weights"] = totals
+        changes |= {"weights": totals, "weight_unit": None}
     if panel.variables and kept.variables:
         means = {
             name: mean(values)

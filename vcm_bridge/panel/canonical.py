@@ -11,7 +11,7 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.checks import checked
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.families.names import FamilyName, check_sizes_suit
-from vcm_bridge.families.support import check_support, check_varies
+from vcm_bridge.families.support import check_support, check_varies, without_rounding_errors
 from vcm_bridge.limits import LARGEST_VALUE
 
 
@@ -40,16 +40,20 @@ def checked_values(name: str, values: ArrayLike, n_rows: int, ndim: int = 1) -> 
 
 
 def checked_sizes(
-    family: str, response: Array, given: Mapping[str, ArrayLike | None]
-) -> dict[str, Array]:
-    """Those of the trials, exposure and weights that are given, if all suits the family."""
+    family: str, response: Array, given: Mapping[str, ArrayLike | None], has_offset: bool
+) -> tuple[Array, dict[str, Array]]:
+    """The response, and those of the trials, exposure and weights that are given.
+
+    All must suit the family. If the panel `has_offset`, the exposure is its exponential.
+    """
     checked("family", family, FamilyName)
     sizes = {k: checked_values(k, v, len(response)) for k, v in given.items() if v is not None}
-    check_sizes_suit(family, sizes)
+    check_sizes_suit(family, sizes.keys() - {"exposure"} if has_offset else sizes)
+    response, sizes = without_rounding_errors(family, response, sizes)
     names = {role: role for role in ("response", *sizes)}
     check_support(family, response, sizes, names, lambda rows: f"rows {listing(rows)}")
     check_varies(family, response, sizes, "response")
-    return sizes
+    return response, sizes
 
 
 def checked_clusters(labels: ArrayLike | None, n: int) -> tuple[IntArray | None, list[Hashable]]:

@@ -17,6 +17,7 @@ from vcm_bridge.notation.dates import as_dates
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.variables import Variables
+from vcm_bridge.reading.columns.responses import RECODED_MARK, is_reversed
 from vcm_bridge.reading.columns.times import given_times
 from vcm_bridge.reading.options import DataOptions
 
@@ -60,6 +61,7 @@ class PanelContents:
     exposure: Array | None = None
     weights: Array | None = None
     response_levels: tuple[str, ...] = ()  # of a factor: those that count as 0 and as 1
+    weight_unit: float | None = None  # the weight of an average fitted visit, if these are others
 
     def __post_init__(self) -> None:
         for name in ("time", "response", "x", "z", *self.sizes):
@@ -99,9 +101,30 @@ class PanelContents:
         return {role: getattr(self, role) for role in SIZES if getattr(self, role) is not None}
 
     @property
+    def average_weight(self) -> float | None:
+        """That of the fitted visits, also where these are held out or new. None without weights."""
+        return self.weight_unit or (None if self.weights is None else float(self.weights.mean()))
+
+    @cached_property
+    def relative_weights(self) -> Array:
+        """(N,) the weights over `average_weight`, which is how a fit takes them; or ones."""
+        if self.weights is None:
+            return frozen(np.ones(self.n_visits))
+        return frozen(self.weights / (self.average_weight or 1))
+
+    @property
     def size_names(self) -> dict[str, str]:
-        """The name of the column of each of `sizes`."""
-        return {role: getattr(self.options, role, None) or role for role in self.sizes}
+        """The column, or the expression in columns, that gave each of `sizes`."""
+        given = self.options.sizes if self.options else {}
+        return {role: given.get(role, role) for role in self.sizes}
+
+    @property
+    def sizes_as_given(self) -> dict[str, str]:
+        """`size_names` for a reader: "Trials", "Exposure", "Weights", or an "Offset" as it was."""
+        named = {role.capitalize(): text for role, text in self.size_names.items()}
+        if self.options and self.options.offset and named.pop("Exposure", None):
+            named["Offset"] = self.options.offset
+        return named
 
     @cached_property
     def terms(self) -> tuple[str, ...]:
@@ -238,12 +261,18 @@ class PanelContents:
             The kept rows in the order they were given. The columns are the cluster, if there is
             one, the subject, the time, the response and the terms as the model sees them: imputed,
             transformed, scaled, and with a 0/1 column for each level of a factor. Any trials,
-            exposure and weights come last.
+            exposure and weights come last. A binary response is 0 or 1, but one whose levels are
+            1 and 0, in that order, stays that factor.
         """
         given = np.argsort(self.rows)
         subject_index = self.subject_index[given]
         values = np.column_stack([self.response[given], self.x[subject_index], self.z[given]])
         frame = pd.DataFrame(values, columns=[self.response_name, *self.terms[1:]])
+        if is_reversed(self.response_levels):
+            codes = np.nan_to_num(self.response[given], nan=-1).astype(int)
+            frame[self.response_name] = pd.Categorical.from_codes(codes, pd.Index([1, 0]))
+        elif self.response_levels:
+            frame.attrs[RECODED_MARK] = self.response_name
         frame.insert(0, self.time_name, self.show_times(self.time[given]), allow_duplicates=True)
         ids = [self.subjects[i] for i in subject_index]
         frame.insert(0, self.subject_name, ids, allow_duplicates=True)
@@ -284,6 +313,7 @@ class PanelContents:
             z=self.z[visits],
             rows=np.argsort(np.argsort(self.rows[visits])),
             variables=self.variables and self.variables.take(np.flatnonzero(visits)),
+            weight_unit=self.average_weight,
             **sizes,
         )
 

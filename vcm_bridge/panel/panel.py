@@ -52,7 +52,7 @@ class Panel(PanelContents):
     family : str
         "gaussian", "binomial", "poisson" or "negative-binomial".
     trials, exposure, weights : numpy.ndarray or None
-        (N,) if they were given.
+        (N,) if they were given. An offset is the log of `exposure`, in the binomial family too.
     response_levels : tuple of str
         If the response was a factor, the levels that count as 0 and as 1.
     x, z : numpy.ndarray
@@ -110,12 +110,17 @@ class Panel(PanelContents):
             ratios, or log rate ratios. A binomial response is 0 or 1, a logical, a factor whose
             second level counts as 1, or a number of successes with `trials`.
         trials : str
-            The column of the numbers of trials, for a binomial response.
+            The column of the numbers of trials, for a binomial response. This and the next three
+            may also be expressions in columns, such as ``"days / 365.25"``.
         exposure : str
             The column of the times or sizes to which counts are proportional. Its log is an offset.
+        offset : str
+            The column that is added to the log odds or the log of the mean count. It is subtracted
+            from a Gaussian response.
         weights : str
-            The column of the visits' precision weights, each of which divides the variance of its
-            response. They are not survey weights.
+            The column of the visits' weights, of which only the ratios matter. They divide the
+            variance of Gaussian noise, and in other families multiply the log likelihood. With a
+            binomial response that is a share, they are its trials.
         cluster : str
             A column that groups subjects who are not independent, as scans by patient. Folds and
             standard errors then follow the clusters. It is no covariate.
@@ -272,7 +277,8 @@ class Panel(PanelContents):
             checked_values("response", response, n_visits),
         )
         given = {"trials": trials, "exposure": exposure, "weights": weights}
-        sizes = checked_sizes(family, response, given)
+        read = fields.get("options")
+        response, sizes = checked_sizes(family, response, given, bool(read and read.offset))
         x = np.empty((n, 0)) if x is None else checked_values("x", x, n, ndim=2)
         z = np.empty((n_visits, 0)) if z is None else checked_values("z", z, n_visits, ndim=2)
         x_names, z_names = column_names("x", x_names, x), column_names("z", z_names, z)
@@ -352,7 +358,8 @@ class Panel(PanelContents):
         -------
         training, test : Panel
         """
-        training, test = self.take(~held_out), self.take(held_out)
+        training = replace(self.take(~held_out), weight_unit=None)
+        test = replace(self.take(held_out), weight_unit=training.average_weight)
         if not (self.preparation and self.preparation.learnt and training.variables):
             return training, test
         preparation, columns = self.preparation.learn(training.variables)

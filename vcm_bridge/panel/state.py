@@ -37,6 +37,7 @@ def panel_state(panel: PanelContents) -> dict[str, Any]:
         "variables": panel.variables and _variables_state(panel.variables),
         "family": panel.family,
         "response_levels": list(panel.response_levels),
+        "weight_unit": panel.weight_unit,
         **panel.sizes,
     }
 
@@ -55,6 +56,7 @@ def panel_fields(state: Mapping[str, Any]) -> dict[str, Any]:
             "variables": state["variables"] and _variables(state),
             "family": state.get("family", "gaussian"),
             "response_levels": tuple(state.get("response_levels", ())),
+            "weight_unit": _weight_unit(state),
             **{role: state.get(role) for role in SIZES},
         }
         _check_shapes(PanelContents(**found))
@@ -63,6 +65,13 @@ def panel_fields(state: Mapping[str, Any]) -> dict[str, Any]:
             f"The stored panel is damaged ({type(error).__name__}: {error}). Save it again."
         ) from error
     return found
+
+
+def _weight_unit(state: Mapping[str, Any]) -> float | None:
+    """Binary and count fits that were stored without one took their weights as they were given."""
+    as_given = "weights" in state and state.get("family", "gaussian") != "gaussian"
+    unit = state.get("weight_unit", 1.0 if as_given else None)
+    return None if unit is None else float(unit)
 
 
 def _check_shapes(panel: PanelContents) -> None:

@@ -20,18 +20,26 @@ from vcm_bridge.preparation.variables import recoded
 
 _DAY_COUNTS = (3_000, 30_000)  # 1978 to 2052: above any year, below Excel's serial numbers
 
-_FUNCTIONS: dict[str, Callable[[Array], Any]] = {
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": np.positive,
     "abs": np.abs,
     "asinh": np.arcsinh,
+    "ceiling": np.ceil,
     "exp": np.exp,
+    "floor": np.floor,
+    "ifelse": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)),
     "is.na": np.isnan,
     "log": np.log,
     "log10": np.log10,
     "log1p": np.log1p,
     "log2": np.log2,
+    "pmax": np.maximum,
+    "pmin": np.minimum,
+    "qlogis": lambda share: np.log(share / (1 - share)),
+    "round": np.round,
     "sqrt": np.sqrt,
 }
+_N_ARGUMENTS = {"ifelse": 3, "pmax": 2, "pmin": 2}  # the others take one
 LEARNT_FUNCTIONS = ("center", "scale")
 _OF_OTHER_VISITS = ("lag", "lead", "diff", "shift", "cumsum", "cummean", "first", "last", "L", "D")
 NO_LAGS = (
@@ -70,14 +78,11 @@ def check_function(call: Node, learnt: bool = True) -> None:
     if name in _OF_OTHER_VISITS:
         raise OptionError(f"{call.text} cannot be computed: {NO_LAGS}")
     if name == "offset":
-        raise OptionError(
-            f"{call.text} cannot be a term. For counts, name the column in the option exposure; "
-            "otherwise subtract it from the response first."
-        )
+        raise OptionError(f"{call.text} can only be added to a formula's terms, as a + offset(b).")
     meant = [one for one in known if one.lower() == {"ln": "log"}.get(name, name.lower())]
     advice = f"Did you mean {meant[0]!r}?" if meant else "Make that column first, and name it."
     raise OptionError(
-        f"Unknown function {name!r}. {advice} The functions are {listing(known, most=16)}."
+        f"Unknown function {name!r}. {advice} The functions are {listing(known, most=24)}."
     )
 
 
@@ -198,16 +203,17 @@ def _logic(operator: str, truths: list[Array]) -> Array:
 
 def _call(node: Node, scope: Scope) -> Any:
     check_function(node, learnt=scope.moments is not None)
-    if len(node.parts) != 1:
-        raise OptionError(f"{node.value} takes one argument, unlike in {node.text}.")
-    (argument,) = node.parts
+    if len(node.parts) != (count := _N_ARGUMENTS.get(node.value, 1)):
+        wanted = ("one argument", "two arguments", "three arguments")[count - 1]
+        raise OptionError(f"{node.value} takes {wanted}, unlike in {node.text}.")
+    argument = node.parts[0]
     if node.value == "is.na" and argument.kind == "name":
         return np.isnan(scope.labels(argument.value)[0])
     values = evaluate(argument, scope)
     if scope.moments and node.value in LEARNT_FUNCTIONS:
         mean, deviation = scope.moments(argument, values)
         return (values - mean) / (deviation if node.value == "scale" else 1.0)
-    return _FUNCTIONS[node.value](values)
+    return _FUNCTIONS[node.value](values, *(evaluate(part, scope) for part in node.parts[1:]))
 
 
 def _compare(node: Node, scope: Scope) -> Array:

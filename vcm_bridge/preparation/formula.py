@@ -12,6 +12,8 @@ from vcm_bridge.preparation.syntax import Node, column_node, parse
 # The columns or expressions whose product is the term.
 Term = tuple[Node, ...]
 FEWER_TERMS = "Use fewer covariates, levels or interactions."
+OPERATORS = ("+", "-", "*", ":", "^", "/", "%in%")  # those that join terms
+_VALUES = ("number", "string", "list")
 
 
 def parse_formula(formula: str | None) -> tuple[Node | None, Node]:
@@ -35,6 +37,20 @@ def is_factor_node(node: Node) -> bool:
 def expand(node: Node, covariates: Sequence[str]) -> list[Term]:
     """The terms, main effects first; `.` stands for all the `covariates`."""
     return sorted(_expand(node, covariates), key=len)
+
+
+def check_nesting(node: Node, is_factor: Callable[[Node], bool]) -> None:
+    """Refuse a/b where `a` is a number. R would nest b in it, but a ratio is surely meant."""
+    if node.kind not in OPERATORS:
+        return
+    for part in node.parts:
+        check_nesting(part, is_factor)
+    if node.kind == "/" and not any(map(is_factor, _product(_expand(node.parts[0], [])))):
+        raise OptionError(
+            f"The formula cannot have {node.text} as a term: / nests terms within a factor, and "
+            f"{node.parts[0].text} is none. For the ratio, write I({node.text}); for nesting, "
+            "make it a factor."
+        )
 
 
 def with_pairs(terms: Sequence[Term], among: Sequence[Node]) -> list[Term]:
@@ -76,6 +92,11 @@ def _expand(node: Node, covariates: Sequence[str]) -> list[Term]:
         left, right = (_expand(part, covariates) for part in node.parts)
         crossed = _cross(left, right)
         return crossed if node.kind == ":" else _distinct([*left, *right, *crossed])
+    if node.kind in ("/", "%in%") and not any(p.kind in _VALUES for p in node.parts):
+        left, right = (_expand(part, covariates) for part in node.parts)
+        if node.kind == "%in%":
+            return _cross(left, [_product(right)])
+        return _distinct([*left, *_cross([_product(left)], right)])
     raise OptionError(
         f"The formula cannot have {node.text} as a term. Wrap arithmetic in I(), as in I(a / b). "
         "The intercept curve is always fitted."

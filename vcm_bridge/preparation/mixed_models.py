@@ -4,14 +4,13 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 from vcm_bridge.errors import OptionError, listing
-from vcm_bridge.preparation.formula import Term, expand, factor_node, is_factor_node
+from vcm_bridge.preparation.formula import OPERATORS, Term, expand, factor_node, is_factor_node
 from vcm_bridge.preparation.syntax import Node, column_node
 
 BUILT_IN = (
     "Subject effects and curves in time are built in: each subject has a random curve, and the "
     "intercept and every covariate's effect are curves in time."
 )
-_FORMULA_OPERATORS = ("+", "-", "*", ":", "^", "/")
 _FACTORS = ("factor", "as.factor", "C", "relevel")
 _SMOOTHS = ("s", "te", "ti", "t2", "bs", "ns", "poly", "rcs", "pspline", "lo", "bbs")
 _GROUPINGS = ("Error", "cluster", "frailty", "re", "ar1", "us", "cs", "diag", "rr", "brandom")
@@ -21,7 +20,7 @@ def without_factor_calls(
     node: Node, stand_in: Callable[[str], Node] = column_node
 ) -> tuple[Node, dict[str, str | None]]:
     """The right side with `stand_in(a)` for factor(a), and those factors with any reference."""
-    if node.kind in _FORMULA_OPERATORS:
+    if node.kind in OPERATORS:
         done = [without_factor_calls(part, stand_in) for part in node.parts]
         factors: dict[str, str | None] = {}
         for name, level in (item for _, found in done for item in found.items()):
@@ -51,7 +50,7 @@ def used_plainly(node: Node) -> set[str]:
 
 def refuse_built_in(node: Node, time: str, subject: Collection[str]) -> None:
     """Refuse random effects and smooths among a formula's terms, and say what to write."""
-    if node.kind in _FORMULA_OPERATORS:
+    if node.kind in OPERATORS:
         for part in node.parts:
             refuse_built_in(part, time, subject)
         return

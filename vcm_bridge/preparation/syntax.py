@@ -58,6 +58,15 @@ def column_node(name: str) -> Node:
     return Node("name", name, text=name)
 
 
+def source(node: Node, is_operand: bool = False) -> str:
+    """Text that parses to the node; an operand's has any brackets that it needs."""
+    if node.kind == "name":
+        plain = re.fullmatch(r"[^\W\d][\w.]*", node.value)
+        quoted = "`" + node.value.replace("`", "``") + "`"
+        return node.value if plain and node.value not in _SYNONYMS else quoted
+    return f"({node.text})" if is_operand and node.kind not in ("call", "number") else node.text
+
+
 def with_constants(node: Node, columns: Collection[str], is_operand: bool = True) -> Node:
     """With numbers for R's TRUE, FALSE, NA and Inf, unless a column has such a name.
 

@@ -9,14 +9,14 @@ import numpy as np
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.errors import DataError, counted, listing
 from vcm_bridge.notation.labels import label
+from vcm_bridge.reading.columns.response_side import left_side
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.visits import KeptVisits
 
 
 def without_gaps(visits: KeptVisits, options: DataOptions) -> KeptVisits:
     """Refuse missing values, or drop the rows that the chosen rule cannot mend."""
-    required = {options.time: visits.variables.time, options.response: visits.response}
-    required |= {name: visits.sizes[role] for role, name in options.sizes.items()}
+    required = _required(visits, options)
     covariates = {} if options.missing == "ewma" else visits.variables.values
     if gaps := gaps_by_visit(visits, {**required, **covariates}):
         lost = np.logical_or.reduce(list(gaps.values()))
@@ -33,6 +33,14 @@ def without_gaps(visits: KeptVisits, options: DataOptions) -> KeptVisits:
     who = listing(sorted(label(visits.ids[i]) for i in np.flatnonzero(gone)))
     reason = f"because {who} have no value to impute from in one of {listing(unmeasured)}"
     return _without(visits, gone[visits.variables.subject_index], reason, "")
+
+
+def _required(visits: KeptVisits, options: DataOptions) -> dict[str, Array]:
+    """What is never imputed, by the name of its column, or else as its expression."""
+    left = left_side(options, visits.sources)
+    response = options.response if left.names == [options.response] else left.text
+    sizes = {name: visits.sizes[role] for role, name in options.sizes.items()}
+    return {options.time: visits.variables.time, response: visits.response, **sizes}
 
 
 def gaps_by_visit(visits: KeptVisits, columns: Mapping[str, Array]) -> dict[str, BoolArray]:
@@ -87,7 +95,7 @@ def _costly_remedies(
     visits: KeptVisits, gaps: Mapping[str, BoolArray], lost: BoolArray, options: DataOptions
 ) -> str:
     drop = f"Setting the option missing (--missing) to 'drop' would lose {_loss(visits, lost)}"
-    required = (options.time, options.response, *options.sizes.values())
+    required = _required(visits, options)
     imputable = [gap for name, gap in gaps.items() if name not in required]
     if not imputable:
         return f"{drop}."

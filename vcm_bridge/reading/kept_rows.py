@@ -2,24 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
-from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, listing
-from vcm_bridge.preparation.expressions import (
-    Scope,
-    check_date_comparisons,
-    evaluate,
-    label_doubts,
-)
 from vcm_bridge.preparation.syntax import COMPARISONS, Node, with_constants
-from vcm_bridge.preparation.variables import recoded
-from vcm_bridge.reading.columns.covariates import read_labels
+from vcm_bridge.reading.columns.computed import computed
 from vcm_bridge.reading.columns.ids import join_column, read_ids, subject_rows
-from vcm_bridge.reading.columns.numerals import blank_cells
-from vcm_bridge.reading.columns.times import holds_dates, read_times
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
 
@@ -53,42 +42,8 @@ def _filtered(
                 return replace(subjects, columns={name: subjects.columns[name]}).take(rows)
         return table
 
-    gap_tests = (node for node in condition.walk() if (node.kind, node.value) == ("call", "is.na"))
-    asked_for_gaps = {name for node in gap_tests for name in node.names}
-
-    @cache
-    def labels(name: str) -> tuple[Array, list[str]]:
-        codes, texts = read_labels(home(name), name)
-        if name in asked_for_gaps:  # among numbers, so are "-" and "none"
-            codes = np.where(blank_cells(home(name), name, options), np.nan, codes)
-        return codes, texts
-
-    def numbers(name: str) -> Array:
-        try:
-            return read_times(home(name), name, options).values
-        except DataError:
-            codes, texts = labels(name)
-            if set(texts) <= {"T", "F"}:  # which R reads as a logical
-                return recoded(codes, [text == "T" for text in texts])
-            if any(char.isdigit() for text in texts for char in text):
-                raise
-            raise OptionError(
-                f"The filter uses {name!r} as a number, but it holds labels: {listing(texts)}. "
-                f"Compare it with one between quotes, as {name} == {texts[0]!r}."
-            ) from None
-
-    def known_labels(name: str) -> list[str] | None:
-        declared = [
-            *home(name).levels.get(name, ()),
-            *home(name).value_labels.get(name, {}).values(),
-        ]
-        return None if dated(name) else list(dict.fromkeys([*labels(name)[1], *declared]))
-
-    dated = cache(lambda name: holds_dates(home(name), name, options))
-    check_date_comparisons(condition, dated)
-    scope = Scope(numbers, labels, dated=dated)
-    truth = np.broadcast_to(evaluate(condition, scope), table.n_rows)
-    doubts = list(label_doubts(condition, known_labels))
+    truth, doubts = computed(condition, home, options, "filter")
+    truth = np.broadcast_to(truth, table.n_rows)
     undecided = np.isnan(truth)
     kept = np.flatnonzero(~undecided & (truth != 0))
     if not len(kept):

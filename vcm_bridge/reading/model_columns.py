@@ -2,17 +2,16 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.errors import DataError, OptionError, VcmWarning, unknown
+from vcm_bridge.errors import DataError, VcmWarning, unknown
 from vcm_bridge.families.support import check_support, check_varies
 from vcm_bridge.limits import LARGEST_VALUE
-from vcm_bridge.preparation.expressions import LEARNT_FUNCTIONS, Scope, evaluate
 from vcm_bridge.preparation.recipe import Preparation
-from vcm_bridge.preparation.syntax import Node
+from vcm_bridge.reading.columns.response_side import left_side
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.remarks.notes import (
     cautions,
@@ -40,26 +39,17 @@ class ModelColumns:
 
 
 def model_columns(
-    visits: KeptVisits, preparation: Preparation, transform: Node | None, options: DataOptions
+    visits: KeptVisits, preparation: Preparation, formula: str | None, options: DataOptions
 ) -> ModelColumns:
-    """Learn the preparation, apply it, and sort the terms into invariant and varying ones."""
-    variables = visits.variables
-    if visits.response_levels and transform and transform.kind != "name":
-        raise OptionError(
-            f"The response, {options.response!r}, is a factor, so {transform.text} cannot be "
-            "computed. To choose the level that counts as 0, give it under factors."
-        )
+    """Learn the preparation, apply it, and sort the terms into invariant and varying ones.
+
+    `formula` is the user's, of which the options have a settled form.
+    """
+    variables, response = visits.variables, visits.response
+    response_name = left_side(options, visits.sources).text
     preparation, columns = preparation.learn(variables)
-    response_name, response = transformed_response(visits.response, transform, options)
-    for name, values in ((response_name, response), *columns.items()):
-        if not (sound := np.abs(values) < LARGEST_VALUE).all():
-            where = visits.table.place(np.flatnonzero(~variables.per_visit(sound)))
-            raise DataError(
-                f"{name!r} is not finite, or too large to square, in {where}. Transform it "
-                "otherwise, or filter those rows out."
-            )
-    names = {"response": response_name, **options.sizes}
-    check_support(options.family, response, visits.sizes, names, visits.table.place)
+    check_finite(visits, {response_name: response, **columns})
+    check_response(visits, response_name, options)
     check_varies(options.family, response, visits.sizes, response_name)
     forced = _forced_to_vary(columns, options)
     z = {k: v for k, v in columns.items() if k in forced or variables.varies(v)}
@@ -67,7 +57,7 @@ def model_columns(
     doubts = list(cautions(visits, preparation, columns, response, options))
     for doubt in doubts:
         warnings.warn(doubt, VcmWarning, stacklevel=5)
-    plain = options.formula is None and options.interactions == "none" and not preparation.held
+    plain = formula is None and options.interactions == "none" and not preparation.held
     return ModelColumns(
         visits,
         response_name,
@@ -84,25 +74,36 @@ def model_columns(
             *plain_notes(visits, options),
             *response_notes(visits, response, options),
         ),
-        steps=tuple(steps(visits, preparation, options)),
+        steps=tuple(steps(visits, preparation, replace(options, formula=formula))),
     )
 
 
-def transformed_response(
-    response: Array, transform: Node | None, options: DataOptions
-) -> tuple[str, Array]:
-    """The name and the values of the formula's left side."""
-    if transform is None:
-        return options.response, response
-    calls = {node.value for node in transform.walk() if node.kind == "call"}
-    tests_text = any(node.kind == "string" for node in transform.walk())
-    if transform.names != [options.response] or tests_text or calls & {"is.na", *LEARNT_FUNCTIONS}:
-        raise OptionError(
-            f"The left of the formula must be the response, {options.response!r}, or a fixed "
-            f"function of it such as its log, not {transform.text}."
-        )
-    scope = Scope(lambda _: response, lambda _: (response, []))
-    return transform.text, evaluate(transform, scope)
+def check_finite(visits: KeptVisits, columns: Mapping[str, Array]) -> None:
+    """Refuse infinite values, and those that are no number."""
+    for name, values in columns.items():
+        if not (sound := np.abs(values) < LARGEST_VALUE).all():
+            where = visits.table.place(np.flatnonzero(~visits.variables.per_visit(sound)))
+            raise DataError(
+                f"{name!r} is not finite, or too large to square, in {where}. Transform it "
+                "otherwise, or filter those rows out."
+            )
+
+
+def check_response(visits: KeptVisits, name: str, options: DataOptions) -> None:
+    """Refuse responses, trials, exposures, offsets and weights that the family cannot have."""
+    sizes = {text: visits.sizes[role] for role, text in options.sizes.items()}
+    if options.offset:
+        exposure = sizes.pop(options.sizes["exposure"])
+        sound = (exposure > 1 / LARGEST_VALUE) & (exposure < LARGEST_VALUE)
+        if not sound.all():
+            raise DataError(
+                f"The offset, {options.offset}, is not finite, or is far too large for a "
+                f"logarithm, in {visits.table.place(np.flatnonzero(~sound))}. Correct it, or "
+                "filter those rows out."
+            )
+    check_finite(visits, sizes)
+    names = {"response": name, **options.sizes}
+    check_support(options.family, visits.response, visits.sizes, names, visits.table.place)
 
 
 def _forced_to_vary(columns: Mapping[str, Array], options: DataOptions) -> set[str]:

@@ -11,22 +11,28 @@ import pandas as pd
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, counted, listing, unknown
-from vcm_bridge.families.support import check_support
+from vcm_bridge.families.support import whole
 from vcm_bridge.notation.labels import level_key
-from vcm_bridge.preparation.formula import parse_formula
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import parse, with_constants
 from vcm_bridge.reading.baselines import with_baselines
+from vcm_bridge.reading.columns.computed import per_visit
 from vcm_bridge.reading.columns.covariates import read_labels
 from vcm_bridge.reading.columns.numerals import MISSING, read_numbers
-from vcm_bridge.reading.columns.responses import read_known_response
+from vcm_bridge.reading.columns.response_side import (
+    left_side,
+    response_columns,
+    size_nodes,
+    size_word,
+)
+from vcm_bridge.reading.columns.responses import RECODED_MARK, read_known_response
 from vcm_bridge.reading.columns.spellings import uniformly_spelled
 from vcm_bridge.reading.columns.value_labels import level_codes
 from vcm_bridge.reading.files.formats import read_table
 from vcm_bridge.reading.gaps import gaps_by_visit, without_gaps
 from vcm_bridge.reading.kept_rows import kept_rows
 from vcm_bridge.reading.long_layout import read_subject_table
-from vcm_bridge.reading.model_columns import transformed_response
+from vcm_bridge.reading.model_columns import check_response
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.repeats import check_wide_rows
 from vcm_bridge.reading.roles import settled_roles
@@ -74,7 +80,7 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     table, options = settled_roles(table, options)
     condition = None if options.filter is None else parse(options.filter, "filter")
     wanted = [*options.roles.values(), *options.id_columns, *expected.variables]
-    wanted += [*options.sizes.values(), *options.codes_by_column]
+    wanted += [*response_columns(options, table.columns), *options.codes_by_column]
     table, subject_tables = _long_tables(
         table, options, [*wanted, *(with_constants(condition, ()).names if condition else ())]
     )
@@ -86,28 +92,39 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     homes = column_homes(table, subject_tables, options)
     # A missing response is no gap here, so it joins the visits only after the rule for gaps.
     visits = bare_visits(table, homes, options, expected.time_unit)
+    recoded = getattr(source, "attrs", {}).get(RECODED_MARK) == options.response
+    response = _response(visits, homes, expected, options, recoded)
     spare = _spare_terms(visits, homes, expected, options)
     visits = _complete(_with_covariates(visits, homes, expected, options), expected, options)
     rows = visits.response.astype(int)
-    response = _response(table, expected, options)[rows]
+    visits = replace(visits, response=response[rows])
     values = {**{name: column[rows] for name, column in spare.items()}, **visits.variables.values}
-    names = {"response": expected.response_name, **options.sizes}
-    check_support(options.family, response, visits.sizes, names, visits.table.place)
+    check_response(visits, expected.response_name, options)
     for doubt in visits.table.doubts:
         warnings.warn(doubt, VcmWarning, stacklevel=4)
-    return replace(visits, response=response, variables=replace(visits.variables, values=values))
+    return replace(visits, variables=replace(visits.variables, values=values))
 
 
 def _with_sizes_present(options: DataOptions, present: set[str]) -> DataOptions:
     """A mean needs its trials or its exposure. It does not depend on the weight."""
-    for role, name in options.sizes.items():
-        if name not in present and role != "weights":
+    for role, node in size_nodes(options, present).items():
+        if not (absent := [name for name in node.names if name not in present]):
+            continue
+        if role == "weights":
+            options = replace(options, weights=None)
+        elif node.kind == "name":
             unit = "probabilities" if role == "trials" else "rates per unit of exposure"
             raise DataError(
-                f"The table to predict lacks the {role}, {name!r}. Add that column; with 1 in "
+                f"The table to predict lacks the {role}, {node.text!r}. Add that column; with 1 in "
                 f"every row, the predictions are {unit}."
             )
-    return replace(options, weights=options.weights if options.weights in present else None)
+        else:
+            text = options.offset if role == "exposure" and options.offset else node.text
+            raise DataError(
+                f"The table to predict lacks {listing(absent)}, for the "
+                f"{size_word(role, options)}, {text}. Add those columns."
+            )
+    return options
 
 
 def _options(own: DataOptions, given: Mapping[str, Any]) -> DataOptions:
@@ -218,13 +235,29 @@ def _complete(visits: KeptVisits, expected: Expected, options: DataOptions) -> K
     return visits
 
 
-def _response(table: CellTable, expected: Expected, options: DataOptions) -> Array:
-    """On the model's scale, and NaN where there is none or its transform is not finite."""
-    if options.response in table.columns:
-        transform = parse_formula(options.formula)[0]
-        raw = read_known_response(table, options, expected.response_levels)
-        values = transformed_response(raw, transform, expected.options)[1]
-        return np.where(np.isfinite(values) & ~np.isnan(raw), values, np.nan)
-    if expected.response_name in table.columns:
-        return read_numbers(table, expected.response_name, options)
-    return np.full(table.n_rows, np.nan)
+def _response(
+    visits: KeptVisits,
+    homes: Mapping[str, CellTable],
+    expected: Expected,
+    options: DataOptions,
+    recoded: bool,
+) -> Array:
+    """On the model's scale, and NaN where there is none or its transform is not finite.
+
+    `recoded` says that the rows come from `Panel.to_frame`, which has 0 and 1 for the levels.
+    """
+    left = left_side(expected.options, homes)
+    if options.response in homes:  # perhaps under another name than the fit's
+        home, name = homes[options.response], expected.options.response
+        if left.kind == "name":
+            values = read_known_response(home, options, expected.response_levels, recoded)
+            return values if options.family == "gaussian" else whole(values)
+        homes = {**homes, name: home.renamed({options.response: name})}
+    if left.kind != "name" and homes.keys() >= {*left.names}:
+        values = per_visit(left, homes, visits.variables, options, "response")[0]
+    elif expected.response_name in visits.table.columns:
+        values = read_numbers(visits.table, expected.response_name, options)
+    else:
+        return np.full(visits.table.n_rows, np.nan)
+    values = np.where(np.isfinite(values), values, np.nan)
+    return values if options.family == "gaussian" else whole(values)

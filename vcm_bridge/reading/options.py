@@ -82,7 +82,8 @@ class DataOptions:
     )
     trials: _Text | None = _option("COLUMN", "Of how many trials the response counts successes.")
     exposure: _Text | None = _option("COLUMN", "The time or size that a count is proportional to.")
-    weights: _Text | None = _option("COLUMN", "Visits' precision weights; not survey weights.")
+    offset: _Text | None = _option("COLUMN", "A known part of the log odds, log count or mean.")
+    weights: _Text | None = _option("COLUMN", "Visits' weights; only their ratios matter.")
     cluster: _Text | None = _option(
         "COLUMN", "Groups of subjects that are not independent, as scans by patient."
     )
@@ -153,7 +154,7 @@ class DataOptions:
             raise OptionError("The option half_life needs missing='ewma'. Add that, or remove it.")
         if both := [name for name in options.time_varying if name in options.time_invariant]:
             raise OptionError(f"{listing(both)} cannot be both time_varying and time_invariant.")
-        check_sizes_suit(options.family, options.sizes)
+        check_sizes_suit(options.family, [role for role in SIZES if getattr(options, role)])
         return options
 
     @property
@@ -168,8 +169,13 @@ class DataOptions:
 
     @property
     def sizes(self) -> dict[str, str]:
-        """The columns named as trials, exposure and weights."""
-        return {role: getattr(self, role) for role in SIZES if getattr(self, role)}
+        """The columns or expressions of the trials, exposure and weights.
+
+        Once `settled_response` has been at the options, an offset is the log of the exposure.
+        """
+        given = {role: getattr(self, role) for role in SIZES}
+        given["exposure"] = f"exp({self.offset})" if self.offset else self.exposure
+        return {role: text for role, text in given.items() if text}
 
     @property
     def common_codes(self) -> list[str]:

@@ -33,7 +33,7 @@ def check_wide_rows(
     codes, ids = read_ids(rows, subject)
     if len(ids) < rows.n_rows:
         code = int(np.argmax(np.bincount(codes) > 1))
-        repeat = repeat_column(rows, [subject]) or ROW_NAMES
+        repeat = repeat_column(rows, [subject], options) or ROW_NAMES
         raise DataError(
             f"Subject {label(ids[code])!r} is in {rows.place(np.flatnonzero(codes == code))}, and "
             f"the wide layout needs one row for each. {_NESTED}: "
@@ -68,7 +68,7 @@ def checked_repeats(visits: KeptVisits, table: CellTable, options: DataOptions) 
     if options.duplicates == "keep":
         return replace(visits, table=visits.table.noted(f"{found} {kept}"))
     if ((counts >= _FEWEST_SHARED) & (counts > np.bincount(subject) / 2)).any():
-        repeat = repeat_column(table, [name, options.time])
+        repeat = repeat_column(table, [name, options.time], options)
         nested = f"{_NESTED}: {nested_flags(options.subject, repeat or 'COLUMN')}."
         if repeat and shared.mean() > 0.5:
             raise DataError(f"{found} {nested} If they are measurements of one curve, {_KEEP}")

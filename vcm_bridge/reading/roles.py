@@ -8,6 +8,7 @@ from vcm_bridge.errors import DataError, OptionError, listing
 from vcm_bridge.notation.labels import loosely
 from vcm_bridge.reading.columns.ids import nested_flags, read_ids, repeat_column
 from vcm_bridge.reading.columns.numerals import blank_cells
+from vcm_bridge.reading.columns.response_side import left_side
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import ROW_NAMES, CellTable
 from vcm_bridge.reading.wide.layout import looks_wide
@@ -55,7 +56,7 @@ def check_roles(table: CellTable, options: DataOptions) -> None:
     if options.cluster in (options.time, options.response):
         raise OptionError("The cluster groups subjects, so it cannot be the time or the response.")
     for role, name in options.sizes.items():
-        if name in (options.response, *options.id_columns):
+        if name in (left_side(options, ()).text, *options.id_columns):
             raise OptionError(f"Column {name!r} has another role, so it cannot be the {role}.")
     if not table.n_rows:
         raise DataError(f"{table.origin or 'The table'} has no rows of data.")
@@ -73,7 +74,7 @@ def _wide_flags(table: CellTable, options: DataOptions) -> str:
     flags = shlex.join(["--subject", ",".join(subject)])
     single = len(subject) == 1 and subject[0] in table.columns and not options.filter
     if single and len(read_ids(table, subject[0])[1]) < table.n_rows:
-        flags = nested_flags(subject, repeat_column(table, subject) or ROW_NAMES)
+        flags = nested_flags(subject, repeat_column(table, subject, options) or ROW_NAMES)
     flags = f"--layout wide --response {shlex.quote(options.response)} {flags}"
     if options.covariates is not None or options.formula or not table.matrices:
         return flags

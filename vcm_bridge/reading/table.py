@@ -155,7 +155,10 @@ class CellTable:
         for name in {*self.columns, *self.matrices} - names:
             alike[loosely(name)].append(name)
         matches = {name: alike[loosely(name)] for name in sorted(names - self.columns.keys())}
-        new = {found[0]: name for name, found in matches.items() if len(found) == 1}
+        return self.renamed({found[0]: name for name, found in matches.items() if len(found) == 1})
+
+    def renamed(self, new: Mapping[str, str]) -> "CellTable":
+        """With the `new` name of each column that has one."""
 
         def renamed(by_name: Mapping[str, Any]) -> dict[str, Any]:
             return {new.get(name, name): value for name, value in by_name.items()}

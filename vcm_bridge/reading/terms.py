@@ -16,6 +16,7 @@ from vcm_bridge.preparation.expressions import (
     label_doubts,
 )
 from vcm_bridge.preparation.formula import (
+    check_nesting,
     expand,
     factor_node,
     fully_coded,
@@ -27,6 +28,7 @@ from vcm_bridge.preparation.mixed_models import BUILT_IN, used_plainly, without_
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import Node, column_node
 from vcm_bridge.reading.columns.numerals import holds_truths, try_numbers
+from vcm_bridge.reading.columns.response_side import spent_columns
 from vcm_bridge.reading.columns.value_labels import is_labelled_factor
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import CellTable
@@ -87,7 +89,11 @@ def planned_terms(
 
 
 def completed_terms(
-    preparation: Preparation, visits: KeptVisits, tables: Sequence[CellTable], options: DataOptions
+    preparation: Preparation,
+    right_side: Node,
+    visits: KeptVisits,
+    tables: Sequence[CellTable],
+    options: DataOptions,
 ) -> Preparation:
     """Add what depends on the values: the factors' levels and coding, and the interactions."""
     variables, levels = visits.variables, dict(visits.variables.levels)
@@ -104,6 +110,7 @@ def completed_terms(
             node, lambda name: holds_truths(_home(tables, name), name)
         )
 
+    check_nesting(right_side, is_factor)
     preparation = replace(preparation, full=frozenset(fully_coded(preparation.terms, is_factor)))
     if options.interactions == "none":
         return preparation
@@ -162,7 +169,8 @@ def _candidates(
         if name not in known:
             raise DataError(unknown("column", name, known))
     if options.covariates is None:
-        skipped = {*options.roles.values(), *options.sizes.values(), *options.id_columns, *exclude}
+        skipped = {*options.roles.values(), *options.id_columns, *exclude}
+        skipped |= spent_columns(options, known)
         return [name for name in offered if name not in skipped]
     return [name for name in covariates if name not in exclude]
 

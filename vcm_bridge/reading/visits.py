@@ -8,14 +8,16 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.families.support import whole
 from vcm_bridge.preparation.variables import Variables
+from vcm_bridge.reading.columns.computed import per_visit
 from vcm_bridge.reading.columns.covariates import read_covariate
 from vcm_bridge.reading.columns.ids import (
     read_clusters,
     read_ids,
     subject_rows,
 )
-from vcm_bridge.reading.columns.numerals import read_numbers
+from vcm_bridge.reading.columns.response_side import left_side, size_nodes, size_word
 from vcm_bridge.reading.columns.responses import read_response
 from vcm_bridge.reading.columns.times import read_times
 from vcm_bridge.reading.columns.value_labels import label_remarks, level_codes
@@ -29,7 +31,7 @@ class KeptVisits:
 
     table: CellTable  # for messages: only its labels follow the kept rows
     ids: list[Hashable]
-    response: Array
+    response: Array  # on the model's scale
     variables: Variables
     dated: bool
     clusters: NDArray[np.object_] | None = None  # (n,) the id of each subject's cluster
@@ -37,6 +39,8 @@ class KeptVisits:
     sizes: Mapping[str, Array] = field(default_factory=dict)  # (N,) trials, exposure and weights
     response_levels: tuple[str, ...] = ()  # of a factor: those that count as 0 and as 1
     time_unit: str | None = None  # if the times name one
+    # (N,) the columns of numbers that the response and the sizes were computed from.
+    sources: Mapping[str, Array] = field(default_factory=dict)
 
     def take(self, rows: IntArray, *notes: str) -> "KeptVisits":
         kept = pd.unique(self.variables.subject_index[rows])
@@ -46,6 +50,7 @@ class KeptVisits:
             ids=[self.ids[i] for i in kept],
             response=self.response[rows],
             sizes={role: values[rows] for role, values in self.sizes.items()},
+            sources={name: values[rows] for name, values in self.sources.items()},
             variables=self.variables.take(rows),
             clusters=None if self.clusters is None else self.clusters[kept],
         )
@@ -63,9 +68,14 @@ def read_visits(
     """Read the times, the response and the covariates `names`, with NaN for a gap."""
     homes = column_homes(table, subject_tables, options)
     visits = bare_visits(table, homes, options)
-    table = visits.table
-    response, response_levels = read_response(table, options)
-    blank, values, levels, codes = visits.variables, {}, {}, {}
+    table, blank = visits.table, visits.variables
+    values, levels, codes, response_levels = {}, {}, {}, tuple[str, ...]()
+    if (left := left_side(options, homes)).kind == "name":
+        response, response_levels = read_response(table, options)
+        sources = {options.response: response}
+    else:
+        response, sources, doubts = per_visit(left, homes, blank, options, "response")
+        table = table.doubted(*doubts)
     for name in names:
         if name == options.time:
             values[name] = blank.time
@@ -84,7 +94,8 @@ def read_visits(
     return replace(
         visits,
         table=table,
-        response=response,
+        response=response if options.family == "gaussian" else whole(response),
+        sources={**sources, **visits.sources},
         response_levels=response_levels,
         variables=replace(blank, values=values, levels=levels, codes=codes),
         joined=tuple(name for name in names if name in joined),
@@ -121,8 +132,12 @@ def bare_visits(
         clusters = read_clusters(homes[options.cluster], subject_index, ids, options)
     rows = np.arange(table.n_rows, dtype=float)
     variables = Variables(subject_index, time, {})
-    sizes = {
-        role: variables.per_visit(read_numbers(homes[name], name, options))
-        for role, name in options.sizes.items()
-    }
-    return KeptVisits(table, ids, rows, variables, dated, clusters, sizes=sizes, time_unit=unit)
+    sizes: dict[str, Array] = {}
+    sources: dict[str, Array] = {}
+    for role, node in size_nodes(options, homes).items():
+        values, used, more = per_visit(node, homes, variables, options, size_word(role, options))
+        sizes[role] = whole(values) if role == "trials" else values
+        sources, table = sources | used, table.doubted(*more)
+    return KeptVisits(
+        table, ids, rows, variables, dated, clusters, sizes=sizes, time_unit=unit, sources=sources
+    )

@@ -3,11 +3,12 @@
 vcm_fit <- function(formula, data, subject, time, method = "joint", ..., family = NULL,
                     trials = NULL, exposure = NULL, weights = NULL, cluster = NULL,
                     reading = list(), times = NULL, terms = NULL, level = 0.95,
-                    kind = "simultaneous") {
+                    kind = "simultaneous", offset = NULL, subset = NULL,
+                    na.action = NULL) { # nolint: object_name_linter. It is R's own name.
   call <- match.call()
-  sizes <- eval(substitute(alist(trials = trials, exposure = exposure, weights = weights)))
+  given <- unevaluated(environment())
   model <- describe_model(
-    formula, data, subject, time, cluster, reading, family, sizes, parent.frame()
+    formula, data, subject, time, cluster, reading, family, given, parent.frame(), na.action
   )
   options <- list(...)
   make_arguments <- function(folder) {

@@ -2,79 +2,77 @@
 
 links <- c(gaussian = "identity", binomial = "logit", poisson = "log", "negative-binomial" = "log")
 
-# `sizes` has the unevaluated trials, exposure and weights, which are looked up in `data` and then
-# in `caller`. Returns the `options`, and `derived`: the expressions of columns that had to be made.
-describe_model <- function(formula, data, subject, time, cluster, reading, family, sizes, caller) {
+# The arguments that may name columns without quotes, in the `frame` of vcm_fit() or its like.
+unevaluated <- function(frame) {
+  roles <- c("trials", "exposure", "offset", "weights", "subset")
+  sapply(roles, function(role) do.call(substitute, list(as.name(role), frame)), simplify = FALSE)
+}
+
+# `given` has those arguments, which are looked up in `data` and then in `caller`. Returns the
+# `options`, and `derived`: the expressions of columns that only R could make.
+describe_model <- function(formula, data, subject, time, cluster, reading, family, given,
+                           caller, na_action = NULL) {
   if (!is.data.frame(data)) refuse("data must be a data frame.", kind = "DataError")
-  formula <- stats::as.formula(formula)
+  formula <- stats::as.formula(formula, caller)
   if (length(formula) < 3) refuse("The formula needs a response, as in y ~ a + b.")
-  written <- list(trials = trials_of(formula[[2]]), exposure = exposure_of(formula[[3]]))
-  written <- Filter(Negate(is.null), written)
-  sizes <- Filter(Negate(is.null), sizes)
-  for (role in intersect(names(written), names(sizes))) {
-    refuse("The formula gives the ", role, " already. Leave out the argument ", role, ".")
-  }
-  if (!is.null(written$trials)) formula[[2]] <- formula[[2]][[2]]
-  formula[[3]] <- Reduce(function(a, b) call("+", a, b), without_offsets(formula[[3]]))
+  reading <- with_missing_rule(reading, na_action)
+  columns <- new_columns(data, reading, c(subject, time))
+  home <- if (is.null(environment(formula))) caller else environment(formula)
+  left <- formula_part(formula[[2]], columns, home, is_term = is.name(formula[[2]]))
+  terms <- lapply(summands(formula[[3]]), formula_part, columns, home, is_term = TRUE)
+  right <- Reduce(function(a, b) call("+", a, b), terms)
 
   roles <- list(
-    formula = deparse1(formula), response = all.vars(formula[[2]])[1], subject = subject,
+    formula = as_text(call("~", left, right)), response = all.vars(left)[1], subject = subject,
     time = time, cluster = cluster, family = family_name(family)
   )
-  columns <- size_columns(c(sizes, written), data, caller)
-  roles <- c(Filter(Negate(is.null), roles), columns$names)
-  # As in glm(), the dot of a formula does not stand for the failures or the offset.
-  spent <- unlist(lapply(written, all.vars))
-  spent <- setdiff(intersect(spent, names(data)), c(all.vars(formula), unlist(roles)))
-  if ("." %in% all.vars(formula) && length(spent) > 0) reading$exclude <- c(reading$exclude, spent)
-  list(options = c(list(path = columns$data), roles, reading), derived = columns$derived)
+  for (role in setdiff(names(given), "subset")) {
+    roles[[role]] <- size_text(given[[role]], role, columns, caller)
+  }
+  reading$filter <- with_subset(reading$filter, given$subset, columns, caller)
+  if (!is.null(columns$spare)) reading$exclude <- c(reading$exclude, columns$spare)
+  options <- c(list(path = columns$data), Filter(Negate(is.null), roles), reading)
+  list(options = options, derived = columns$derived)
 }
 
-# The `names` of the sizes' columns by role, and `data` with those that had to be `derived`.
-size_columns <- function(sizes, data, caller) {
-  found <- list(names = list(), derived = list(), data = data)
-  for (role in names(sizes)) {
-    code <- sizes[[role]]
-    is_column <- is.name(code) && as.character(code) %in% names(data)
-    value <- if (is_column) as.character(code) else eval(code, data, caller)
-    if (is.null(value) || is.character(value)) {
-      found$names[[role]] <- value
-      next
-    }
-    if (length(value) != nrow(data)) {
-      refuse(role, " must name a column, or have a value for each row of data.", kind = "DataError")
-    }
-    name <- found$names[[role]] <- paste0("(", role, ")")
-    found$data[[name]] <- value
-    found$derived[[name]] <- code
+with_missing_rule <- function(reading, na_action) {
+  if (is.null(na_action)) {
+    return(reading)
   }
-  found
+  is_given <- function(name) {
+    identical(na_action, name) || identical(na_action, getExportedValue("stats", name))
+  }
+  name <- Find(is_given, c("na.omit", "na.exclude", "na.fail"))
+  if (is.null(name)) {
+    refuse("na.action must be na.omit or na.fail. To impute, set reading = list(missing = 'ewma').")
+  }
+  rule <- if (name == "na.fail") "error" else "drop"
+  if (!is.null(reading$missing) && !identical(reading$missing, rule)) {
+    refuse("na.action and the option missing in reading disagree. Leave one out.")
+  }
+  if (name == "na.exclude") {
+    warn("na.exclude is taken as na.omit: fitted values and residuals lack the dropped rows.")
+  }
+  utils::modifyList(reading, list(missing = rule))
 }
 
-# New rows with the columns that describe_model() made, where they have what those are made of.
-with_derived <- function(data, derived) {
-  for (name in names(derived)) {
-    used <- all.vars(derived[[name]])
-    if (length(used) > 0 && all(used %in% names(data))) {
-      data[[name]] <- eval(derived[[name]], data, globalenv())
+# The `filter` of the options for reading, which also keeps only the rows of `subset`.
+with_subset <- function(filter, subset, columns, caller) {
+  chosen <- evaluated(subset, "subset", columns, caller)
+  if (is.null(chosen)) {
+    return(filter)
+  }
+  rows <- stats::setNames(seq_len(nrow(columns$data)), rownames(columns$data))
+  if (!is.logical(chosen)) {
+    picked <- tryCatch(rows[chosen], error = function(condition) NA)
+    if (anyNA(picked) || anyDuplicated(picked)) {
+      refuse("subset must be a condition, or name rows of data, each once.", kind = "DataError")
     }
+    chosen <- rows %in% picked
   }
-  data
-}
-
-is_call_to <- function(code, name) is.call(code) && identical(code[[1]], as.name(name))
-
-# Of cbind(successes, failures).
-trials_of <- function(response) {
-  if (!is_call_to(response, "cbind")) {
-    return(NULL)
-  }
-  if (length(response) != 3 || !is.name(response[[2]])) {
-    refuse("Write a binomial response as cbind(successes, failures), with a column first.")
-  }
-  failures <- response[[3]]
-  is_remainder <- is_call_to(failures, "-") && identical(as.list(failures)[3], list(response[[2]]))
-  if (is_remainder) failures[[2]] else call("+", response[[2]], failures)
+  if (length(chosen) == 1) chosen <- rep(chosen, length(rows))
+  name <- add_column(columns, subset, chosen, "subset")
+  paste(c(sprintf("(%s)", filter), as_text(name)), collapse = " & ")
 }
 
 # By a loop, since a formula may have thousands of terms.
@@ -85,20 +83,6 @@ summands <- function(code) {
     code <- code[[2]]
   }
   rev(c(found, code))
-}
-
-without_offsets <- function(terms) {
-  kept <- Filter(function(term) !is_call_to(term, "offset"), summands(terms))
-  if (length(kept) > 0) kept else list(1)
-}
-
-# Of offset(log(days)), or any other offset on the scale of the log.
-exposure_of <- function(terms) {
-  exposures <- lapply(Filter(function(term) is_call_to(term, "offset"), summands(terms)), \(term) {
-    offset <- term[[2]]
-    if (is_call_to(offset, "log") && length(offset) == 2) offset[[2]] else call("exp", offset)
-  })
-  Reduce(function(a, b) call("*", a, b), exposures)
 }
 
 # From binomial, binomial(), "binomial", mgcv::nb() and the like.

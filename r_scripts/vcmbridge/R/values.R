@@ -34,13 +34,17 @@ refuse_extras <- function(...) {
 named_options <- function(given, folder) {
   if (sum(nzchar(names(given))) < length(given)) refuse("Name every option.")
   given <- Filter(Negate(is.null), given)
-  stats::setNames(lapply(given, for_python, folder), as.character(names(given)))
+  values <- lapply(seq_along(given), function(k) for_python(given[[k]], folder, names(given)[k]))
+  stats::setNames(values, as.character(names(given)))
 }
 
-# What reticulate converts without NumPy. A data frame travels as a file.
-for_python <- function(value, folder) {
+# What reticulate converts without NumPy. A data frame travels as a file. Messages place rows by
+# that file's name, so it is called as the user's argument is, and not as Python's `option`.
+for_python <- function(value, folder, option = "data") {
   if (is.data.frame(value)) {
-    path <- tempfile("data-", folder, ".rds")
+    arguments <- c(path = "data", panel = "newdata", frame = "newdata")
+    dir.create(folder <- tempfile("table-", folder))
+    path <- file.path(folder, if (option %in% names(arguments)) arguments[[option]] else option)
     saveRDS(value, path, compress = FALSE)
     return(path)
   }

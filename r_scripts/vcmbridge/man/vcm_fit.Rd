@@ -15,7 +15,7 @@ random curve for each subject. Covariates may outnumber subjects.
 vcm_fit(formula, data, subject, time, method = "joint", ..., family = NULL,
         trials = NULL, exposure = NULL, weights = NULL, cluster = NULL,
         reading = list(), times = NULL, terms = NULL, level = 0.95,
-        kind = "simultaneous")
+        kind = "simultaneous", offset = NULL, subset = NULL, na.action = NULL)
 }
 \arguments{
 \item{formula}{The response and the covariates, as in \code{log(y) ~ a * b}. Curves in
@@ -30,10 +30,13 @@ or \code{constant = "age"}. The manual of vcm-bridge lists them.}
 \item{family}{\code{gaussian} (the default), \code{binomial} or \code{poisson}, as a name, a
 function or its result; or \code{"negative-binomial"} or \code{mgcv::nb()}, whose dispersion
 is estimated. The links are the identity, the logit and the log.}
-\item{trials, exposure, weights}{The number of trials behind a count of successes, the
-time or size that a count is proportional to, and precision weights of visits, which
-are not survey weights. Each is a column, quoted or not, or an expression in the
-columns.}
+\item{trials, exposure, offset, weights}{The number of trials behind a count of successes,
+the time or size that a count is proportional to, an offset, and the visits' weights. Each
+is a column, quoted or not, or an expression in the columns. Only the ratios of weights
+matter, so they never count repeats; but with a binomial response that is a share, they are
+its trials. The offset of a Gaussian response is subtracted from it, also in predictions.}
+\item{subset, na.action}{As in \code{\link{glm}}: the rows to fit, and \code{na.omit} or
+\code{na.fail}, which is the default.}
 \item{cluster}{The name of a column that groups subjects who are not independent.}
 \item{reading}{Further options for the data, such as \code{list(missing = "drop")}.
 Missing values are an error by default.}

@@ -14,6 +14,7 @@ from vcm_bridge.arrays import IntArray
 from vcm_bridge.errors import DataError
 from vcm_bridge.notation.ids import match_ids
 from vcm_bridge.notation.labels import label
+from vcm_bridge.reading.columns.response_side import response_columns
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.table import ROW_NAMES, CellTable, distinct_text
 
@@ -97,11 +98,15 @@ def join_column(table: CellTable, subjects: CellTable, options: DataOptions) -> 
     return options.subject_column
 
 
-def repeat_column(table: CellTable, keys: Sequence[str]) -> str | None:
-    """The column with the fewest labels that tells apart the rows that agree in `keys`."""
+def repeat_column(table: CellTable, keys: Sequence[str], options: DataOptions) -> str | None:
+    """The column with the fewest labels that tells apart the rows that agree in `keys`.
+
+    What was measured at a visit can do so by chance, so the response and its sizes are not tried.
+    """
+    measured = {options.response, *response_columns(options, table.columns)}
     known = [distinct_text(table.cells(name))[0] for name in keys]
     found = {}
-    for name in table.data_columns[:_COLUMNS_TRIED]:
+    for name in [k for k in table.data_columns if k not in measured][:_COLUMNS_TRIED]:
         codes, texts = distinct_text(table.columns[name])
         few = len(texts) <= table.n_rows // 2 and not any("." in text for text in texts)
         if few and not pd.DataFrame(np.column_stack([*known, codes])).duplicated().any():

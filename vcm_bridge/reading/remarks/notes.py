@@ -7,6 +7,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import counted, listing
+from vcm_bridge.families.support import whole
 from vcm_bridge.notation.labels import likeness
 from vcm_bridge.notation.packed_dates import packed_remedy
 from vcm_bridge.notation.short_years import may_cross_2000
@@ -18,6 +19,7 @@ from vcm_bridge.reading.remarks.values import alias_doubts, code_doubts
 from vcm_bridge.reading.visits import KeptVisits
 
 TIME_UNIT = "Unit of time"  # the step by which new rows' times are read
+_MANY_REPEATS = 1.2  # an average of counts by which a model's standard errors would fall a tenth
 
 
 def cautions(
@@ -38,6 +40,7 @@ def cautions(
         )
     if response.min() == response.max() and options.family == "gaussian":
         yield f"The response, {options.response!r}, is constant: there is nothing to explain."
+    yield from _weight_doubts(visits, options)
     yield from id_doubts(visits, options)
     if not visits.dated and (remedy := packed_remedy(visits.variables.time)):
         yield (
@@ -62,6 +65,21 @@ def cautions(
     yield from alias_doubts(visits.variables, columns, preparation)
 
 
+def _weight_doubts(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
+    """A warning for weights that may count repeats, and would then say far more than they do."""
+    if (weights := visits.sizes.get("weights")) is None or options.family == "gaussian":
+        return
+    if (whole(weights) % 1 == 0).all() and weights.mean() > _MANY_REPEATS:
+        counted_by = "trials" if options.family == "binomial" else "exposure"
+        yield (
+            f"The weights in {options.weights!r} are whole numbers that average "
+            f"{weights.mean():,.1f}. They were taken as sampling weights, of which only the ratios "
+            "matter, and not as counts of repeats. If a row stands for that many responses, give "
+            f"their total and their number under {counted_by}, or repeat the row. If not, dividing "
+            "the weights by their average gives the same fit without this warning."
+        )
+
+
 def _spelled_alike(levels: Iterable[str]) -> list[str]:
     groups = defaultdict(list)
     for level in levels:
@@ -81,10 +99,15 @@ def plain_notes(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
 
 def response_notes(visits: KeptVisits, response: Array, options: DataOptions) -> Iterator[str]:
     """How the response is modelled, where that may be other than the user expects."""
-    if options.weights:
+    if options.weights and options.family == "gaussian":
         yield (
             f"The weights in {options.weights!r} are precision weights: each divides the variance "
-            "of its visit's response. They are not survey weights."
+            "of its visit's noise, and only their ratios matter."
+        )
+    elif options.weights:
+        yield (
+            f"The weights in {options.weights!r} are sampling weights of the visits: each is "
+            "divided by their average, and multiplies its visit's log likelihood."
         )
     if visits.response_levels:
         zero, one = visits.response_levels

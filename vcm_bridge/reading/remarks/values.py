@@ -29,7 +29,7 @@ _MOST_COLUMNS, _MOST_FACTOR_COLUMNS, _ROWS_FIRST_TRIED = 30, 500, 4000
 def code_doubts(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
     """A warning for values such as -999 that lie far from the rest of their column."""
     variables, found = visits.variables, {}
-    columns = {options.response: visits.response, options.time: variables.time, **variables.values}
+    columns = {**visits.sources, options.time: variables.time, **variables.values}
     for name, values in columns.items():
         if name in visits.table.value_labels:  # `label_remarks` knows what those mean
             continue
