@@ -56,7 +56,7 @@ def test_added_columns_give_the_penalised_fit_and_its_posterior_covariance():
         columns = functions * x[key]
         fit = fit.extended({key: Block(columns, 1, np.sum(columns**2, axis=1), 6)})
     design = np.vstack([functions * x[0], functions * x[1]])
-    penalty = np.diag(1 / np.concatenate([fit.places[key].variances for key in (0, 1)]))
+    penalty = np.diag(1 / np.concatenate([fit.places[key].prior.variances for key in (0, 1)]))
     inverse = np.linalg.inv(design @ design.T + penalty)
     estimate = fit.estimate(np.eye(12))
     np.testing.assert_allclose(estimate.values, inverse @ design @ y, atol=1e-9)

@@ -1,17 +1,17 @@
 """A working model of the response, and the transformation that makes its errors independent."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.covariance.polynomials import orthonormal, own_polynomials
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
 
-HIGHEST_DEGREE = 8  # of a subject's own trend
+HIGHEST_DEGREE = 8  # of a subject's own trend, unless one is asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,7 @@ class Whitening:
         spreads = np.sqrt(1 + np.maximum(values, 0))
         mixing = vectors / np.sqrt(spreads * (1 + spreads))[:, None]
         self._loadings = schedule.transform(factors, mixing)
+        self._polynomials: dict[int, Array] = {}
 
     def __call__(self, values: Array) -> Array:
         """Of (S, N) values."""
@@ -76,31 +77,23 @@ class Whitening:
 
     def less_trends(self, whitened: Array, degree: int) -> Array:
         """(S, N) whitened values, less each subject's own polynomial. Degree 0 is its level."""
-        return whitened if degree < 0 else self._less(self.polynomials[:, : degree + 1], whitened)
+        return whitened if degree < 0 else self._less(self.polynomials(degree), whitened)
 
-    @cached_property
-    def polynomials(self) -> Array:
+    def polynomials(self, degree: int) -> Array:
         """(T, degrees) whitened and orthonormal in each subject; zero beyond its visits' reach."""
-        schedule = self.schedule
-        times = schedule.at_visits(schedule.times)
-        times = times - (schedule.totals(times) / schedule.counts)[schedule.subject]
-        plain = [self._orthonormal(np.ones(len(times)), [])]
-        whitened: list[Array] = []
-        for _ in range(min(HIGHEST_DEGREE, int(schedule.counts.max()) - 1)):
-            plain.append(self._orthonormal(plain[-1] * times, plain))
-        for values in self._unscaled(np.array(plain)):
-            whitened.append(self._orthonormal(values, whitened))
-        return np.ascontiguousarray(np.transpose(whitened)[: len(schedule.times)])
+        if degree not in self._polynomials:
+            schedule, whitened = self.schedule, list[Array]()
+            plain = own_polynomials(schedule, min(degree, int(schedule.counts.max()) - 1))
+            for values in self._unscaled(plain):
+                whitened.append(orthonormal(schedule, values, whitened))
+            rows = np.transpose(whitened)[: len(schedule.times)]
+            self._polynomials[degree] = np.ascontiguousarray(rows)
+        return self._polynomials[degree]
 
-    def _orthonormal(self, values: Array, earlier: list[Array]) -> Array:
-        totals, subject = self.schedule.totals, self.schedule.subject
-        before = totals(values**2)
-        for known in earlier + earlier:  # twice, against rounding
-            values = values - known * totals(known * values)[subject]
-        after = totals(values**2)
-        return np.asarray(
-            values / np.sqrt(np.where(after > 1e-16 * before, after, np.inf))[subject]
-        )
+    def solve(self, values: Array) -> Array:
+        """(N,) values times the inverse of the working covariance."""
+        twice = self._less(self._loadings, self(values[None]) / self._scales)
+        return np.asarray(twice[0] * self.schedule.at_visits(self._roots))
 
     def _unscaled(self, values: Array) -> Array:
         return self._less(self._loadings, values * self.schedule.at_visits(self._roots))

@@ -66,6 +66,8 @@ class CurveEstimate:
     scores : ndarray, optional
         (K, G) each cluster's share of the coefficients' errors, which ties this curve's errors to
         another's.
+    floor : ndarray, optional
+        (K, K) a covariance below which no variance is taken.
     """
 
     basis: Callable[[Array], Array]
@@ -76,6 +78,7 @@ class CurveEstimate:
     warnings: tuple[str, ...] = ()
     unit: float = 1.0
     scores: Array | None = None
+    floor: Array | None = None
 
     def errors(self, functionals: Array) -> Array:
         """Standard errors.
@@ -91,7 +94,8 @@ class CurveEstimate:
             (T,).
         """
         variances = np.sum(functionals @ self.covariance * functionals, axis=1)
-        return np.asarray(self.unit * np.sqrt(np.maximum(variances, 0)))
+        least = 0 if self.floor is None else np.vecdot(functionals @ self.floor, functionals)
+        return np.asarray(self.unit * np.sqrt(np.maximum(variances, least)))
 
     def interval(self, functional: Array, level: float) -> Interval:
         """One number that the curve determines, such as its average.

@@ -11,7 +11,11 @@ import pandas as pd
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import VcmWarning
 from vcm_bridge.inference.assumptions.check import Check
+from vcm_bridge.inference.assumptions.dynamics import dynamics
+from vcm_bridge.inference.assumptions.nonlinearity import nonlinearity
 from vcm_bridge.inference.assumptions.separation import separation
+from vcm_bridge.inference.assumptions.sharp_curves import sharp_curves
+from vcm_bridge.inference.assumptions.trends import trends
 from vcm_bridge.inference.assumptions.wild_values import effects_without_wild, wild_values
 from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.model.band import Inference
@@ -27,7 +31,7 @@ if TYPE_CHECKING:
 
     from vcm_bridge.plotting.curves import AxesLike
 
-OF_INFERENCE = (effects_without_wild,)
+OF_INFERENCE = (dynamics, trends, nonlinearity, sharp_curves, effects_without_wild)
 COLUMNS = ("cause", "terms", "p_value", "finding", "consequence", "remedy", "message")
 
 

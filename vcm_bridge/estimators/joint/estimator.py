@@ -23,7 +23,7 @@ from vcm_bridge.estimators.joint.priors import UserPrior
 from vcm_bridge.estimators.joint.remarks import caveats, details, ranking
 from vcm_bridge.estimators.joint.sampler import Sampler
 from vcm_bridge.families.names import FAMILIES
-from vcm_bridge.inference.clustered.planning import Plan, between_subjects
+from vcm_bridge.inference.clustered.planning import InferencePlan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
 from vcm_bridge.inference.posterior.draws import DeferredPosterior
 from vcm_bridge.limits import require_memory
@@ -62,10 +62,11 @@ class Joint(CheckedOptions):
         default go on until those are precise, within a fixed amount of work.
     constant : sequence of str, or "all"
         Terms or factors that get one number, and not a curve.
-    within : {"auto", "none", "levels", "trends"}
+    within : {"auto", "none", "levels", "trends"} or int
         What a time-varying covariate is cleared of. "none" assumes that it is independent of the
         random effects, "levels" gives each subject a fixed effect, and "trends" its own line too,
-        or a higher polynomial if the data call for it. "auto" chooses for each covariate.
+        or a higher polynomial if the data call for it. "auto" chooses for each covariate. A number
+        is the degree of each subject's own polynomial, whatever the data.
     keep_wild : bool
         False leaves out the responses that lie wildly far from the rest. They are named either way.
     inclusion_rate : float, optional
@@ -163,7 +164,7 @@ class Joint(CheckedOptions):
                 seed=seed,
             )
         model = kind(panel, self.basis, within == "none", weights, self.keep_wild)
-        parts = parts_of(model, unpenalized, constant, trends=within != "levels")
+        parts = parts_of(model, unpenalized, constant, trends=within not in ("levels", 0))
         scarce = panel.n_subjects <= settings.FEW_SUBJECTS and is_collinear(model.x)
         n_chains = self.n_chains or (settings.MORE_CHAINS if scarce else settings.CHAINS)
         chosen = UserPrior(
@@ -177,7 +178,7 @@ class Joint(CheckedOptions):
         draws = Continuation(
             panel, posterior.groups, *working, intercept, estimates.errors, seed, seconds
         )
-        inference = Plan(panel, within, constant, model.terms).smoothed(
+        inference = InferencePlan(panel, within, constant, model.terms).smoothed(
             estimates.working_model(),
             estimates.curves,
             estimates.likely(),

@@ -32,3 +32,8 @@ def shown(interval: Interval) -> str:
     estimate, error = (round(value, digits) + 0.0 for value in (interval.estimate, interval.se))
     style = f".{max(digits, 0)}f" if abs(digits) < 7 else ".3g"
     return f"{estimate:{style}} (s.e. {error:{style}})"
+
+
+def stated(p_value: float) -> str:
+    """A p-value for a message."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"

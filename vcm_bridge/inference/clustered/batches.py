@@ -20,8 +20,8 @@ def first_curves(base: LeastSquares, wide: Sequence[Block]) -> Contrast:
     shared = np.concatenate([one.by_curve(one.values @ hat.T) for one in wide], axis=1)
     values = np.concatenate([one.values for one in blocks], 1) if blocks[1:] else blocks[0].values
     gram, score = values @ values.mT - shared @ shared.mT, values @ base.residual
-    variances = smoothness(blocks, gram, score)
-    ridge, size = Ridge.of(blocks, variances, gram), variances[0].shape[1]
+    priors = smoothness(blocks, gram, score)
+    ridge, size = Ridge.of(blocks, priors, gram), priors[0].variances.shape[1]
     spread, shared = ridge.spread(), shared[:, ridge.columns]
     padded = np.zeros((*gram.shape[:2], len(ridge.columns)))
     padded[:, ridge.columns] = spread
@@ -39,13 +39,13 @@ def first_curves(base: LeastSquares, wide: Sequence[Block]) -> Contrast:
     through = own @ spread.mT
     moved = (through @ shared).reshape(-1, len(hat))
     moved = solve_triangular(base.root, moved.T, check_finite=False).T.reshape(len(own), size, -1)
-    bias = (through * ridge.prior[:, None]) @ through.mT + (moved * base.penalties) @ moved.mT
+    bias = through @ ridge.prior @ through.mT + base.penalised(moved)
     sources, estimates = Sources(rows.mT, adjusted.mT), times(own, rotated)
     estimate = Sandwich(base.clusters, estimates, sources, own @ scores, bias, mixing=own)
-    penalty = diagonal(ridge.prior[:, :size] * present)
+    penalty = ridge.prior[:, :size, :size] * present[..., None]
     absent = diagonal(np.where(present, 0.0, 1.0))
     information = inverse(through[:, :, :size] + absent) - absent - penalty
     share = solved * information[:, 0, 0] / np.vecdot(values[:, 0], values[:, 0])
     found = Contrast(estimate, 1, information, penalty, share, list)
-    penalised = base.penalties.any() or (ridge.prior * ridge.present).any()
+    penalised = base.is_penalised or (ridge.prior * ridge.present[..., None]).any()
     return found.discounted() if penalised else found

@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dtrtri
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.inference.clustered.sandwich import times
-from vcm_bridge.inference.clustered.smoothness import prior_variances, starting_variances
+from vcm_bridge.inference.clustered.smoothness import Prior, prior_of, starting_variances
 from vcm_bridge.solvers.small_matrices import inverse_roots
 
 RIDGE = 1e-12  # of a free column's own information, so that dependent columns can be factorised
@@ -37,6 +37,10 @@ class Block:
     width: int
     information: Array  # (size · width,) the columns' squared norms before any fixed effects
     least: int | None = None  # if it is to be smoothed, the fewest functions to keep
+    average: Array | None = (
+        None  # (width, size) the functions' means, if smoothing is to keep those
+    )
+    sharp: bool = False  # whether its curves have a spike or a jump
 
     @property
     def size(self) -> int:
@@ -44,7 +48,15 @@ class Block:
 
     def as_batch(self) -> "Block":
         """Each curve as the only one in a regression of its own."""
-        return Block(self.by_curve(self.values), 1, self.by_curve(self.information), self.least)
+        values, information = self.by_curve(self.values), self.by_curve(self.information)
+        average = None if self.average is None else self.average[:, None]
+        return Block(values, 1, information, self.least, average)
+
+    def prior(self, score: Array, gram: Array) -> Prior:
+        """From the log-likelihood of its first functions, with all other curves integrated out."""
+        assert self.least is not None
+        average = None if self.average is None else self.average.mean(axis=-2)
+        return prior_of(score, gram, self.width, self.least, average, self.sharp)
 
     def by_curve(self, values: Array) -> Array:
         """(size · width, ...) values of the columns as (width, size, ...)."""
@@ -60,24 +72,30 @@ class Ridge:
 
     columns: IntArray  # (k,) among all of the blocks'
     present: BoolArray  # (k,)
-    prior: Array  # (k,) the precisions
-    penalties: Array  # (k,) those with `RIDGE`
+    prior: Array  # (k, k) the precision
+    penalties: Array  # (k, k) that with `RIDGE`
     matrix: Array  # (k, k) the Gram matrix plus the penalties
 
     @classmethod
-    def of(cls, blocks: Sequence[Block], variances: Sequence[Array], gram: Array) -> "Ridge":
-        """For each block's variances by function, and the Gram matrix of all their columns."""
-        own = [one.repeat(block.width, -1) for block, one in zip(blocks, variances, strict=True)]
+    def of(cls, blocks: Sequence[Block], priors: Sequence[Prior], gram: Array) -> "Ridge":
+        """For each block's prior, and the Gram matrix of all their columns."""
+        own = [p.variances.repeat(block.width, -1) for block, p in zip(blocks, priors, strict=True)]
         starts = np.cumsum([0, *(block.values.shape[-2] for block in blocks[:-1])])
         columns = np.concatenate(
             [at + np.arange(v.shape[-1]) for at, v in zip(starts, own, strict=True)]
         )
-        joined = np.concatenate(own, axis=-1)
+        present = np.concatenate(own, axis=-1) > 0
+        prior, start = np.zeros((*present.shape, len(columns))), 0
+        for block, one, variances in zip(blocks, priors, own, strict=True):
+            stop = start + variances.shape[-1]
+            for first in range(start, start + block.width):
+                places = slice(first, stop, block.width)
+                prior[..., places, places] = one.precision()
+            start = stop
         information = np.concatenate([block.information for block in blocks], axis=-1)
-        prior = 1 / np.where(present := joined > 0, joined, 1)
-        penalties = prior + RIDGE * information[..., columns]
+        penalties = prior + diagonal(RIDGE * information[..., columns])
         matrix = gram[..., columns[:, None], columns] * (present[..., None] & present[..., None, :])
-        return cls(columns, present, prior, penalties, matrix + diagonal(penalties))
+        return cls(columns, present, prior, penalties, matrix + penalties)
 
     def spread(self) -> Array:
         """(k, k) U with UU' the inverse of `matrix`, but for zeros at the absent columns."""
@@ -88,32 +106,30 @@ class Ridge:
         return np.asarray(root * self.present[..., None])
 
 
-def smoothness(blocks: Sequence[Block], gram: Array, score: Array) -> list[Array]:
-    """Each block's prior variances, judged twice in turn with the others' curves integrated out."""
+def smoothness(blocks: Sequence[Block], gram: Array, score: Array) -> list[Prior]:
+    """Each block's prior, judged twice in turn with the others' curves integrated out."""
     variances = [
         np.full(block.size, np.inf) if block.least is None else starting_variances(block.size)
         for block in blocks
     ]
-    variances = [np.broadcast_to(one, (*score.shape[:-1], len(one))) for one in variances]
+    priors = [Prior.plain(np.broadcast_to(v, (*score.shape[:-1], len(v)))) for v in variances]
     if all(block.least is None for block in blocks):
-        return variances
-    if len(blocks) == 1 and blocks[0].least is not None:
-        return [prior_variances(score, gram, blocks[0].width, blocks[0].least)]
+        return priors
+    if len(blocks) == 1:
+        return [blocks[0].prior(score, gram)]
     for _ in range(2):
         # Functions that the first round dropped stay dropped.
-        ridge = Ridge.of(blocks, variances, gram)
+        ridge = Ridge.of(blocks, priors, gram)
         spread, start = ridge.spread(), 0
         fitted = times(spread, times(spread.mT, score[..., ridge.columns]))
         for b, block in enumerate(blocks):
-            own = slice(start, start := start + block.width * variances[b].shape[-1])
+            own = slice(start, start := start + block.width * priors[b].variances.shape[-1])
             if block.least is not None:
-                rows, absent = spread[..., own, :], ~ridge.present[..., own]
-                precision = inverse(rows @ rows.mT + diagonal(absent / ridge.penalties[..., own]))
-                left = precision - diagonal(ridge.penalties[..., own])
-                variances[b] = prior_variances(
-                    times(precision, fitted[..., own]), left, block.width, block.least
-                )
-    return variances
+                rows, penalties = spread[..., own, :], ridge.penalties[..., own, own]
+                absent = ~ridge.present[..., own] / np.maximum(np.diagonal(penalties, 0, -2, -1), 1)
+                precision = inverse(rows @ rows.mT + diagonal(absent))
+                priors[b] = block.prior(times(precision, fitted[..., own]), precision - penalties)
+    return priors
 
 
 def root_of(matrix: Array) -> Array:

@@ -15,10 +15,11 @@ AVERAGE_WEIGHT = 0.1  # of the test of the average effect, which is much like th
 FEWEST_FREEDOM = 2.0  # a test with fewer degrees of freedom can find nothing, and gets no weight
 
 
-def p_value(contrast: Contrast, average: Array | None) -> Array:
+def p_value(contrast: Contrast, average: Array | None, floor: bool) -> Array:
     """For all of the contrast's curves being zero, given the (size,) basis's mean over the visits.
 
     Without `average`, it is for their being constant. With it, the contrast may be a batch.
+    `floor` is as for `Sandwich.wald`.
     """
     width = contrast.width
     axes: Array = np.eye(contrast.information.shape[-1])
@@ -29,16 +30,22 @@ def p_value(contrast: Contrast, average: Array | None) -> Array:
     weights: dict[int, float] = {}
     for size, weight in zip(TEST_SIZES, TEST_WEIGHTS, strict=True):
         weights.setdefault(min(size * width, len(axes)), weight)
-    tests = contrast.scores.mapped(axes[: max(weights)]).wald(list(weights))
+    tests = contrast.scores.mapped(axes[: max(weights)]).wald(list(weights), floor)
     shares = list(weights.values())
     if average is not None and len(average) > 1:
         tests += contrast.estimate.mapped(np.kron(average, np.eye(width)).astype(float)).wald(
-            [width]
+            [width], floor
         )
         shares.append(AVERAGE_WEIGHT)
     p_values, freedom = np.moveaxis(np.array(tests), 0, -1)
     used = np.array(shares) * (
         freedom >= np.minimum(FEWEST_FREEDOM, freedom.max(-1, keepdims=True))
     )
+    return cauchy_combination(p_values, used)
+
+
+def cauchy_combination(p_values: Array, weights: Array) -> Array:
+    """Of dependent p-values along the last axis. Without any weight it is one half."""
     variates = 1 / np.tan(np.pi * np.clip(p_values, 1e-300, 1 - 1e-16))
-    return np.asarray(np.arctan2(1, np.vecdot(used, variates) / used.sum(axis=-1)) / np.pi)
+    mean = np.vecdot(weights, variates) / np.maximum(weights.sum(axis=-1), 1e-300)
+    return np.asarray(np.arctan2(1, mean) / np.pi)

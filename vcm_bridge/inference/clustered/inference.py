@@ -17,18 +17,20 @@ from vcm_bridge.inference.clustered import hypotheses
 from vcm_bridge.inference.clustered.blocks import MEAN, Key
 from vcm_bridge.inference.clustered.estimable import FEWEST_CLUSTERS, Estimable
 from vcm_bridge.inference.clustered.least_squares import Contrast
-from vcm_bridge.inference.clustered.regressions import BETWEEN, Regressions
+from vcm_bridge.inference.clustered.regressions import Regression, Regressions
 from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
-from vcm_bridge.inference.clustered.specification import Specification
-from vcm_bridge.inference.clustered.within import LEVELS, NONE, comparison
+from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
+from vcm_bridge.inference.clustered.within import comparison
 from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid
 from vcm_bridge.inference.nodewise import NEARLY_COLLINEAR
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
 from vcm_bridge.model.curves import Curves
-from vcm_bridge.panel.panel import Panel
+from vcm_bridge.model.design import TermDesign
+from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 FEWEST_TOGETHER = 30  # terms; fewer are tested one by one, which keeps their estimates for bands
 BAND_FACTOR = 4.0  # a significant band or average keeps the test's p within this many of its own
+SHARP = 0.05  # the level at which a curve is freed of smoothing, which costs width and no more
 
 Weights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights
 
@@ -87,7 +89,7 @@ class ClusteredInference:
 
     def mean_curve(self) -> CurveEstimate:
         """The response's curve at the covariates' means."""
-        return self.curve(dict(enumerate(self._regressions.means)))
+        return self.curve(dict(enumerate(self.regressions.means)))
 
     def mean_band(self, unit_time: Array, level: float, kind: BandKind) -> Band:
         """The band of `mean_curve`."""
@@ -111,15 +113,15 @@ class ClusteredInference:
         """
         if self.panel.n_clusters < FEWEST_CLUSTERS or np.ptp(self.panel.response) == 0:
             return
-        regressions, by_degree = self._regressions, dict[int, dict[Key, int]]()
+        regressions, alike = self.regressions, dict[Regression, dict[Key, int]]()
         for term in terms:
             if (term, "zero") not in self._p_values and term in regressions.plain_terms:
                 key = regressions.plain_terms[term][0]
-                by_degree.setdefault(regressions.degree(key), {})[key] = term
-        for degree, own in by_degree.items():
+                alike.setdefault(regressions.regression(key), {})[key] = term
+        for regression, own in alike.items():
             if len(own) >= FEWEST_TOGETHER:
                 with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                    for keys, contrast in regressions.contrasts(list(own), degree):
+                    for keys, contrast in regressions.contrasts(list(own), regression):
                         self._record([own[key] for key in keys], contrast)
 
     def average(self, term: int, level: float) -> tuple[Interval, tuple[str, ...]]:
@@ -129,10 +131,15 @@ class ClusteredInference:
         curve = self.curve({term: 1.0})
         return curve.interval(self._average[: len(curve.coefficients)], level), curve.warnings
 
+    def average_under(self, term: int, degree: int) -> Interval:
+        """`average` at 95%, were the subjects' fixed effects of that degree."""
+        curve = self._curve({term: 1.0}, degree)
+        return curve.interval(self._average[: len(curve.coefficients)], 0.95)
+
     def compares(self, term: int) -> str:
         """What the term's estimate compares, in words."""
         name = self._owners.get(term, "")
-        if term <= len(self.panel.x_names) or name in self._regressions.design.slow - self._guarded:
+        if term <= len(self.panel.x_names) or name in self.regressions.design.slow - self._guarded:
             return "between subjects" * (term > 0)
         return comparison(self.specification.degrees.get(name, NONE))
 
@@ -141,11 +148,13 @@ class ClusteredInference:
         if term <= len(self.panel.x_names):
             return {}
         own = self.specification.degrees.get(self._owners[term], NONE)
-        degrees = {"between": BETWEEN, "none": NONE, "levels": LEVELS} if own > NONE else {}
+        degrees = {"between": AVERAGES, "none": NONE, "levels": LEVELS} if own > NONE else {}
         found: dict[str, CurveEstimate] = {}
         for name, degree in degrees.items():
             with suppress(InferenceError):
-                found |= {name: self._curve({term: 1.0}, degree)} if degree < own else {}
+                found |= (
+                    {name: self._curve({term: 1.0}, degree)} if degree < max(own, LEVELS) else {}
+                )
         return found
 
     @property
@@ -156,23 +165,10 @@ class ClusteredInference:
 
     def curves(self) -> Curves:
         """Every control's curve, also where the data leave it open and a band would be refused."""
-        regressions = self._regressions
-        coefficients = np.zeros((regressions.n_functions, len(self.panel.terms)))
-        for key in regressions.controls:
-            base = regressions.base(regressions.degree(key))
-            own = base.coefficients[base.places[key].columns].reshape(-1, base.places[key].width)
-            if key == MEAN:
-                coefficients[: len(own), :1] += own
-            else:
-                columns, places = regressions.columns(key)
-                coefficients[: len(own)] += (columns.to_terms[:, places] @ own.T).T
-        coefficients[:, 0] -= coefficients[:, 1:] @ regressions.means[1:]
-        coefficients *= regressions.unit
-        coefficients[0, 0] += regressions.centre
-        return Curves(regressions.basis, coefficients)
+        return self.regressions.curves()
 
     def _curve(self, weights: Mapping[int, float], degree: int | None) -> CurveEstimate:
-        regressions = self._regressions
+        regressions = self.regressions
         sizes = (abs(weight) * self._reach[term] for term, weight in weights.items())
         scale = abs(weights.get(0, 0)) or max(sizes)
         scaled = tuple((term, weight / scale) for term, weight in weights.items())
@@ -188,7 +184,7 @@ class ClusteredInference:
     def _as_curve(
         self, estimate: Sandwich, warnings: tuple[str, ...], unit: float
     ) -> CurveEstimate:
-        regressions, values = self._regressions, estimate.values
+        regressions, values = self.regressions, estimate.values
         basis = Curves(regressions.basis, np.eye(regressions.n_functions, len(values)))
         return CurveEstimate(
             basis,
@@ -199,13 +195,18 @@ class ClusteredInference:
             warnings,
             unit,
             estimate.scores,
+            estimate.modelled if self._floor else None,
         )
 
     def _record(self, terms: list[int], batch: Contrast) -> None:
-        estimate, regressions = batch.estimate, self._regressions
+        estimate, regressions = batch.estimate, self.regressions
         average = self._average[: estimate.values.shape[1]]
-        p_values, mean = hypotheses.p_value(batch, average), estimate.mapped(average[None])
-        freedom, errors = mean.freedom(np.ones((1, 1)))[:, 0], np.sqrt(mean.covariance[:, 0, 0])
+        p_values, mean = (
+            hypotheses.p_value(batch, average, self._floor),
+            estimate.mapped(average[None]),
+        )
+        freedom = mean.freedom(np.ones((1, 1)))[:, 0]
+        errors = np.sqrt(np.maximum(mean.covariance, mean.modelled * self._floor)[:, 0, 0])
         plain = (batch.share >= NEARLY_COLLINEAR) & np.isfinite(p_values + errors)
         plain &= batch.cluster_shares.max(axis=1) <= LONE_CLUSTER
         for j in np.flatnonzero(plain & self._stands_out(estimate)).tolist():
@@ -226,10 +227,14 @@ class ClusteredInference:
                     f"{self._estimable.name(terms)} cannot be tested for change: it was fitted as "
                     "constant, or the visits are all at one time."
                 )
-            least = min(float(hypotheses.p_value(one, None)) for one in contrasts)
+            least = min(float(hypotheses.p_value(one, None, self._floor)) for one in contrasts)
             return min(1.0, len(contrasts) * least)
         found = len(contrasts) * min(
-            float(hypotheses.p_value(one, self._average[: len(one.information) // one.width]))
+            float(
+                hypotheses.p_value(
+                    one, self._average[: len(one.information) // one.width], self._floor
+                )
+            )
             for one in contrasts
         )
         if len(terms) == 1 and self._stands_out(contrasts[0].estimate):
@@ -260,33 +265,50 @@ class ClusteredInference:
         return lru_cache(32)(self._estimate)
 
     def _estimate(self, rows: Weights, given: int | None) -> tuple[list[Contrast], tuple[str, ...]]:
-        """A part from each regression that has a share in these curves, and any warnings."""
-        regressions, weights = self._regressions, np.zeros((len(rows), len(self.panel.terms)))
+        """A part from each regression that has a share in these curves, and any warnings.
+
+        A `given` degree replaces the chosen ones. With `AVERAGES`, the curves are those of the
+        subjects' averages, to which the covariates' own add.
+        """
+        regressions, weights = self.regressions, np.zeros((len(rows), len(self.panel.terms)))
         for row, pairs in zip(weights, rows, strict=True):
             row[[term for term, _ in pairs]] = [weight for _, weight in pairs]
         name = self._estimable.name(
             [0] if weights[0, 0] else np.flatnonzero(weights.any(axis=0)).tolist()
         )
         self._estimable.require_clusters(name)
-        parts: dict[int, dict[Key, Array]] = {}
-        for key, own in self._estimable.by_block(weights, name, given == BETWEEN).items():
-            parts.setdefault(regressions.degree(key) if given is None else given, {})[key] = own
+        parts: dict[Regression, dict[Key, Array]] = {}
+        for key, own in self._estimable.by_block(weights, name, given == AVERAGES).items():
+            parts.setdefault(
+                regressions.regression(key) if given is None else Regression(given), {}
+            )[key] = own
         contrasts, warnings = [], []
-        for degree, part in parts.items():
-            found = regressions.contrast(part if len(rows) == 1 else _independent(part), degree)
+        for regression, part in parts.items():
+            found = regressions.contrast(part if len(rows) == 1 else _independent(part), regression)
             if MEAN in part and self.specification.smoothed:
-                found = found.smoothed()
+                average = self._average if self.specification.free_average else None
+                found = found.smoothed(average, INTERCEPT in regressions.sharp)
             warnings += self._estimable.checked(found, name, part)
             contrasts.append(found)
         return contrasts, tuple(dict.fromkeys(warnings))
 
     @cached_property
-    def _regressions(self) -> Regressions:
-        return Regressions(self.panel, self.working, self.specification)
+    def regressions(self) -> Regressions:
+        """Fitted a second time if the first leaves a spike or a jump that more functions hold."""
+        design = TermDesign.standardised(self.panel, self.working.response)
+        first = Regressions(self.panel, self.working, self.specification, design)
+        if not self.specification.sharp_size:
+            return first
+        sharp = frozenset(one.name for one in first.misfits if one.p_value < SHARP)
+        return replace(first, sharp=sharp) if sharp else first
+
+    @property
+    def _floor(self) -> bool:
+        return self.specification.model_floor
 
     @cached_property
     def _estimable(self) -> Estimable:
-        return Estimable(self.panel, self._regressions)
+        return Estimable(self.panel, self.regressions)
 
     @cached_property
     def _reach(self) -> Array:
@@ -308,12 +330,12 @@ class ClusteredInference:
 
     @cached_property
     def _probes(self) -> Array:
-        return np.vstack([self._regressions.basis(self._grid), self._average])
+        return np.vstack([self.regressions.basis(self._grid), self._average])
 
     @cached_property
     def _average(self) -> Array:
         """The basis's mean over the visits."""
-        return self._regressions.basis(self.panel.unit_time).mean(axis=0)
+        return self.regressions.basis(self.panel.unit_time).mean(axis=0)
 
 
 def _independent(part: Mapping[Key, Array]) -> dict[Key, Array]:

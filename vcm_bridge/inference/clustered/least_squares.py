@@ -22,20 +22,24 @@ from vcm_bridge.inference.clustered.blocks import (
 )
 from vcm_bridge.inference.clustered.leverage import UNDETERMINED, Leverage
 from vcm_bridge.inference.clustered.sandwich import Sandwich, Sources
-from vcm_bridge.inference.clustered.smoothness import prior_variances
+from vcm_bridge.inference.clustered.smoothness import Prior, prior_of
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    """Where a block's coefficients are, and their prior variances by function."""
+    """Where a block's coefficients are, and their prior."""
 
     start: int
     width: int
-    variances: Array
+    prior: Prior
+
+    @property
+    def size(self) -> int:
+        return len(self.prior.variances)
 
     @property
     def columns(self) -> slice:
-        return slice(self.start, self.start + self.width * len(self.variances))
+        return slice(self.start, self.start + self.width * self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +73,9 @@ class Contrast:
         vars(found)["cluster_shares"] = self.cluster_shares
         return found
 
-    def smoothed(self) -> "Contrast":
-        """For one curve that was not penalised in the regression."""
-        penalty = np.diag(1 / prior_variances(self.scores.values, self.information, 1, 3))
+    def smoothed(self, average: Array | None, sharp: bool) -> "Contrast":
+        """For one curve that was not penalised in the regression. The rest is as for `prior_of`."""
+        penalty = prior_of(self.scores.values, self.information, 1, 3, average, sharp).precision()
         size = len(penalty)
         information = self.information[:size, :size]
         spread = inverse(information + penalty)
@@ -102,8 +106,8 @@ class LeastSquares:
         information = np.concatenate([block.information for block in blocks.values()])
         shared = np.vstack([np.empty((0, len(values))), *(part @ values.T for part in self.parts)])
         gram, score = values @ values.T - shared.T @ shared, values @ self.residual
-        variances = smoothness(list(blocks.values()), gram, score)
-        ridge = Ridge.of(list(blocks.values()), variances, gram)
+        priors = smoothness(list(blocks.values()), gram, score)
+        ridge = Ridge.of(list(blocks.values()), priors, gram)
         kept = ridge.columns
         if len(kept) < len(values):
             values, shared = values[kept], shared[:, kept]
@@ -114,7 +118,7 @@ class LeastSquares:
         part = dtrmm(1.0, inverted(root), values.T, side=True, overwrite_b=True).T
         rotated = solve_triangular(root, score[kept], trans="T", check_finite=False)
         places, start, adjusted = dict(self.places), len(self.root), part
-        for (key, block), own in zip(blocks.items(), variances, strict=True):
+        for (key, block), own in zip(blocks.items(), priors, strict=True):
             places[key] = Place(start, block.width, own)
             start = places[key].columns.stop
         for leverage in self.leverages:
@@ -136,20 +140,22 @@ class LeastSquares:
 
     def contrast(self, weights: Mapping[Any, Array]) -> "Contrast":
         """For (d, width) weights of some blocks' curves."""
-        size = max(len(self.places[key].variances) for key in weights)
+        size = max(self.places[key].size for key in weights)
         width = len(next(iter(weights.values())))
-        matrix, prior = np.zeros((size * width, len(self.root))), np.zeros((size, width, width))
+        matrix, prior = np.zeros((size * width, len(self.root))), np.zeros((size * width,) * 2)
         n_free = 0
         for key, own in weights.items():
             place = self.places[key]
-            each = np.eye(size, len(place.variances))[:, None, :, None] * own[:, None]
+            each = np.eye(size, place.size)[:, None, :, None] * own[:, None]
             matrix[:, place.columns] = each.reshape(len(matrix), -1)
-            finite = np.flatnonzero(np.isfinite(place.variances))
-            prior[finite] += place.variances[finite, None, None] * (own @ own.T)
-            n_free = max(n_free, len(place.variances) - len(finite))
-        blocks, moving = np.zeros((size, width, size, width)), np.arange(n_free, size)
-        blocks[moving, :, moving] = _pseudo_inverse(prior[moving])
-        penalty, along = blocks.reshape(len(matrix), -1), self._along(matrix)
+            variances, tilt = place.prior
+            finite, stop = np.isfinite(variances), place.size * width
+            covariance = np.diag(np.where(finite, variances, 0)) + np.outer(tilt, tilt)
+            prior[:stop, :stop] += np.kron(covariance, own @ own.T)
+            n_free = max(n_free, int(np.sum(~finite)))
+        penalty, moving = np.zeros(prior.shape), slice(width * n_free, None)
+        penalty[moving, moving] = _scaled_pseudo_inverse(prior[moving, moving])
+        along = self._along(matrix)
         root = inverted(np.asarray(np.linalg.qr(along.T, mode="r")))
         information = root @ root.T - penalty
         free = slice(width * n_free)
@@ -158,7 +164,7 @@ class LeastSquares:
         weakest = (axes[:, 0] / alone) @ along[free]
         competitors = partial(self._competitors, weakest)
         found = Contrast(self._estimate(along), width, information, penalty, shares[0], competitors)
-        return found.discounted() if self.penalties.any() else found
+        return found.discounted() if self.is_penalised else found
 
     def estimate(self, matrix: Array) -> Sandwich:
         """The (k, M) matrix times the coefficients."""
@@ -170,8 +176,8 @@ class LeastSquares:
             adjusted = leverage(adjusted)
         scores = self.clusters.totals(adjusted * self.residual)
         spread = solve_triangular(self.root, along.T, check_finite=False)
-        bias = (spread.T * self.penalties) @ spread
-        hat = self.parts[0] if len(self.parts) == 1 and not self.penalties.any() else None
+        bias = self.penalised(spread.T)
+        hat = self.parts[0] if len(self.parts) == 1 and not self.is_penalised else None
         values = along @ self.rotated
         return Sandwich(self.clusters, values, Sources(influence, adjusted), scores, bias, hat)
 
@@ -181,10 +187,21 @@ class LeastSquares:
         return [key for key, place in places if spread[place.columns].max() > spread.max() / 5]
 
     @cached_property
-    def penalties(self) -> Array:
-        """(M,) the diagonal of P."""
-        places = self.places.values()
-        return np.concatenate([1 / place.variances.repeat(place.width) for place in places])
+    def is_penalised(self) -> bool:
+        return any(np.isfinite(place.prior.variances).any() for place in self.places.values())
+
+    def penalised(self, rows: Array) -> Array:
+        """(k, k) APA', for (k, M) A."""
+        total = np.zeros((*rows.shape[:-1], rows.shape[-2]))
+        for place in self.places.values():
+            precision, (start, stop, _) = (
+                place.prior.precision(),
+                place.columns.indices(len(self.root)),
+            )
+            for first in range(start, start + place.width):
+                own = rows[..., first : stop : place.width]
+                total += own @ precision @ own.mT
+        return total
 
     def _along(self, matrix: Array) -> Array:
         return np.asarray(solve_triangular(self.root, matrix.T, trans="T", check_finite=False)).T
@@ -203,3 +220,10 @@ def _pseudo_inverse(matrices: Array) -> Array:
     if matrices.shape[-1] > 1:
         return np.asarray(np.linalg.pinv(matrices, hermitian=True))
     return np.divide(1, matrices, out=np.zeros_like(matrices), where=matrices != 0)
+
+
+def _scaled_pseudo_inverse(matrix: Array) -> Array:
+    """Of one whose diagonal spans many orders of magnitude."""
+    sizes = np.sqrt(np.maximum(np.diag(matrix), 1e-150))
+    scales = np.outer(sizes, sizes)
+    return np.asarray(np.linalg.pinv(matrix / scales, 1e-14, hermitian=True) / scales)

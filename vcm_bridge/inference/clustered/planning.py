@@ -5,13 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.variance_function import with_variance_function
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
 from vcm_bridge.errors import listing
+from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.controls import choose_controls
 from vcm_bridge.inference.clustered.inference import ClusteredInference
-from vcm_bridge.inference.clustered.specification import Specification
-from vcm_bridge.inference.clustered.within import NONE, Variation, Within
+from vcm_bridge.inference.clustered.smoothness import functions_needed
+from vcm_bridge.inference.clustered.specification import NONE, Specification
+from vcm_bridge.inference.clustered.within import Within, choose_degrees, confounding_p_value
 from vcm_bridge.model.bases import Basis, families
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
@@ -23,7 +26,7 @@ VISITS_PER_FUNCTION = 25  # of the mean curve, which is not penalised and so use
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class InferencePlan:
     """`constant` names covariates as in `Panel.units`. A `design` saves making it again."""
 
     panel: Panel
@@ -45,14 +48,27 @@ class Plan:
         Curves are taken to be periodic only on request: a wrong guess would miss at the ends.
         """
         largest = families("periodic" if periodic else "non-periodic", self.panel.unit_time)[-1]
+        panel, discrete = self.panel, bool(family_named(self.panel.family).ratio)
+        design = self.design or TermDesign.standardised(panel, working.response)
         size = min(max(FEWEST_FUNCTIONS, size), largest.size)
-        mean_size = int(np.clip(self.panel.n_visits // VISITS_PER_FUNCTION, size, largest.size))
-        design = self.design or TermDesign.standardised(self.panel, working.response)
-        if self.panel.family == "gaussian":
-            residuals = working.response - population_values(self.panel, fitted)
-            working = with_variance_function(self.panel, working, design.x, residuals)
-        plan = replace(self, design=design)
-        return plan._inference(working, fitted, largest.resized(size), mean_size, likely)
+        if size < largest.size:
+            size = max(size, _size_for_covariance(panel, working, largest))
+        residuals = working.response - population_values(panel, fitted)
+        if not discrete:
+            working = with_variance_function(panel, working, design.x, residuals)
+        specification = Specification(
+            largest.resized(size),
+            int(np.clip(panel.n_visits // VISITS_PER_FUNCTION, size, largest.size)),
+            True,
+            tuple(choose_controls(design, likely)),
+            self.constant,
+            dict.fromkeys(design.z.names, NONE),
+            None,
+            free_average=True,
+            sharp_size=largest.size,
+            model_floor=discrete,
+        )
+        return self._with_fixed_effects(design, working, residuals, specification)
 
     def unpenalised(
         self, working: WorkingModel, fitted: Curves | None, size: int, mean_size: int
@@ -61,41 +77,49 @@ class Plan:
 
         The choice of fixed effects, if there are any, needs curves that were `fitted` before.
         """
-        return self._inference(working, fitted, Basis(False, size), mean_size, None)
-
-    def _inference(
-        self,
-        working: WorkingModel,
-        fitted: Curves | None,
-        basis: Basis,
-        mean_size: int,
-        likely: Sequence[str] | None,
-    ) -> ClusteredInference:
-        panel, smoothed = self.panel, likely is not None
+        panel = self.panel
         design = self.design or TermDesign.standardised(panel, working.response)
-        degrees, confounding = dict.fromkeys(design.z.names, NONE), None
-        if degrees and fitted is not None and self.within != "none" and panel.n_subjects > 2:
-            residuals = working.response - population_values(panel, fitted)
-            variation = Variation(design, Whitening(panel, working), residuals)
-            degrees = variation.degrees(self.within, adaptive=smoothed)
-            # Under independence it is the familiar test of fixed effects against the between slope.
-            plain = replace(working, factors=0 * working.factors[:, :1])
-            confounding = Variation(design, Whitening(panel, plain), residuals, True).confounding()
+        degrees = dict.fromkeys(design.z.names, NONE)
         specification = Specification(
-            basis,
-            mean_size,
-            smoothed,
-            tuple(panel.units if likely is None else choose_controls(design, likely)),
-            self.constant,
-            degrees,
-            confounding,
+            Basis(False, size), mean_size, False, tuple(panel.units), self.constant, degrees, None
         )
-        return ClusteredInference(panel, working, specification)
+        if fitted is None:
+            return ClusteredInference(panel, working, specification)
+        residuals = working.response - population_values(panel, fitted)
+        return self._with_fixed_effects(design, working, residuals, specification)
+
+    def _with_fixed_effects(
+        self, design: TermDesign, working: WorkingModel, residuals: Array, given: Specification
+    ) -> ClusteredInference:
+        if given.degrees and self.panel.n_subjects > 2:
+            degrees, findings = choose_degrees(
+                design, working, residuals, self.within, adaptive=given.smoothed
+            )
+            given = replace(given, degrees=degrees, findings=findings)
+            if self.within != "none":
+                p_value = confounding_p_value(design, working, residuals)
+                given = replace(given, confounding_p_value=p_value)
+        return ClusteredInference(self.panel, working, given)
+
+
+Plan = InferencePlan
+
+
+def _size_for_covariance(panel: Panel, working: WorkingModel, basis: Basis) -> int:
+    """A curve may take any shape that the subjects' own take, so its basis must hold those."""
+    functions = basis(panel.unit_time[: len(working.precisions)])
+    whitened = Whitening(panel, working).functions(functions) * np.std(working.response)
+    copies = panel.n_visits / len(functions)
+    return functions_needed(copies * whitened.T @ whitened, functions.mean(axis=0))
 
 
 def between_subjects(inference: ClusteredInference, within: Within) -> tuple[str, ...]:
     """A warning that names the covariates which could not have the guard that was asked for."""
-    names = [name for name, degree in inference.specification.degrees.items() if degree == NONE]
+    given = inference.specification
+    copies = {one.name for one in given.findings if one.cause == "earlier response"}
+    names = [
+        name for name, degree in given.degrees.items() if degree == NONE and name not in copies
+    ]
     if within == "none" or not names or inference.panel.n_subjects <= 2:
         return ()
     return (

@@ -10,7 +10,7 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.inference.clustered.blocks import Key
 from vcm_bridge.inference.clustered.controls import Candidates
-from vcm_bridge.inference.clustered.within import NONE
+from vcm_bridge.inference.clustered.specification import NONE
 from vcm_bridge.model.columns import span
 from vcm_bridge.model.design import TermDesign
 
@@ -29,10 +29,15 @@ class Predictors:
     design: TermDesign
     controls: Collection[str]
 
-    def of(self, targets: Sequence[Targets], degree: int) -> list[dict[Prediction, Array]]:
-        """For each estimate's targets, the standardised columns that its regression gains."""
+    def of(
+        self, targets: Sequence[Targets], degree: int, offset: bool
+    ) -> list[dict[Prediction, Array]]:
+        """For each estimate's targets, the standardised columns that its regression gains.
+
+        With `offset` it is for the covariates that have no fixed effects.
+        """
         design, found = self.design, [dict[Prediction, Array]() for _ in targets]
-        if degree <= NONE:
+        if degree == NONE or offset:
             levels = [
                 [design.subject_means(v) if key.kind == "z" else v for key, v in one.items()]
                 for one in targets

@@ -12,13 +12,15 @@ are few. Each covariate's own averages and trends stand in for them (Neuhaus and
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.covariance.whitening import Whitening, WorkingModel
+from vcm_bridge.covariance.polynomials import less_own, own_polynomials
+from vcm_bridge.covariance.whitening import WorkingModel
+from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.batches import first_curves
 from vcm_bridge.inference.clustered.blocks import MEAN, Block, Key
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
@@ -26,22 +28,30 @@ from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
 from vcm_bridge.inference.clustered.predictions import Prediction, Predictors
 from vcm_bridge.inference.clustered.rows import Rows
 from vcm_bridge.inference.clustered.sandwich import Sandwich
-from vcm_bridge.inference.clustered.specification import Specification
-from vcm_bridge.inference.clustered.within import AVERAGES, LEVELS, NONE
+from vcm_bridge.inference.clustered.sharpness import Misfit, misfits
+from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
 from vcm_bridge.model.columns import Columns
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.population import population_values
 from vcm_bridge.model.scaling import term_means
-from vcm_bridge.panel.panel import Panel
+from vcm_bridge.panel.panel import INTERCEPT, Panel
 
-# In place of a degree, two regressions without fixed effects:
-ADJUSTED = NONE - 1  # with the curves that fixed effects estimate taken out
-BETWEEN = NONE - 2  # with the subjects' averages, whose curves and z's add up to theirs
 _BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions
 _SEARCHES = 512  # for partners, at one time
 
 
 Item = TypeVar("Item")
+
+
+class Regression(NamedTuple):
+    """Which of the regressions."""
+
+    degree: int  # of its fixed effects
+    offset: bool = False  # whether the curves that fixed effects estimate are taken out of y
+
+
+TRAITS = Regression(AVERAGES, offset=True)  # for the covariates that have no fixed effects
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +61,8 @@ class Regressions:
     panel: Panel
     working: WorkingModel
     specification: Specification
-
-    @cached_property
-    def design(self) -> TermDesign:
-        return TermDesign.standardised(self.panel, self.working.response)
+    design: TermDesign
+    sharp: frozenset[str] = frozenset()  # the curves that get the specification's `sharp_size`
 
     @cached_property
     def centre(self) -> float:
@@ -84,7 +92,8 @@ class Regressions:
 
     @property
     def n_functions(self) -> int:
-        return max(self.specification.basis.size, self.specification.mean_size)
+        given = self.specification
+        return max(given.basis.size, given.mean_size, given.sharp_size * bool(self.sharp))
 
     @cached_property
     def controls(self) -> list[Key]:
@@ -105,10 +114,10 @@ class Regressions:
                     found[term] = key, float(rows.data[rows.indptr[term]])
         return found
 
-    def degree(self, key: Key) -> int:
-        """Of the regression that estimates this block."""
+    def regression(self, key: Key) -> Regression:
+        """That which estimates this block."""
         own = self.specification.degrees[key.name] if key.kind == "z" else NONE
-        return ADJUSTED if own == NONE and self._guarded else own
+        return TRAITS if own == NONE and self._guarded else Regression(own)
 
     def columns(self, *keys: Key) -> tuple[Columns, IntArray]:
         """The standardised columns of the blocks' one kind, and their own among them."""
@@ -118,23 +127,29 @@ class Regressions:
     def is_control(self, key: Key) -> bool:
         return key.kind == "mean" or key.name in self._controls
 
-    def contrast(self, weights: Mapping[Key, Array], degree: int) -> Contrast:
-        """For (d, width) weights of some blocks' curves, in the regression of that degree."""
-        base = self.base(degree)
+    def contrast(self, weights: Mapping[Key, Array], regression: Regression) -> Contrast:
+        """For (d, width) weights of some blocks' curves."""
+        base, degree = self.base(regression), regression.degree
         keys = [key for key in self._with_averages(weights, degree) if key not in base.places]
         blocks = self._blocks(keys, degree, weights)
-        for key, values in self._predictions([list(weights)], degree)[0].items():
+        for key, values in self._predictions([list(weights)], regression)[0].items():
             blocks[key] = self._block(values, self._size(key.kind), degree, 1)
-        return self._inheriting(base.extended(blocks).contrast(weights), degree)
+        return self._inheriting(base.extended(blocks).contrast(weights), regression)
 
-    def contrasts(self, keys: Sequence[Key], degree: int) -> Iterator[tuple[list[Key], Contrast]]:
+    def contrasts(
+        self, keys: Sequence[Key], regression: Regression
+    ) -> Iterator[tuple[list[Key], Contrast]]:
         """In batches, `contrast` of each of these blocks of one column, none of them a control."""
-        base, constant = self.base(degree), self.specification.constant
+        base, constant, degree = (
+            self.base(regression),
+            self.specification.constant,
+            regression.degree,
+        )
         most = max(_BATCH_SIZE // (len(base.residual) * self.specification.basis.size), 1)
         for some in _pieces(keys, _SEARCHES):
             alike: dict[Hashable, list[tuple[list[Key], dict[Prediction, Array]]]] = {}
             for key, found in zip(
-                some, self._predictions([[k] for k in some], degree), strict=True
+                some, self._predictions([[k] for k in some], regression), strict=True
             ):
                 own = self._with_averages([key], degree)
                 kinds = tuple(k.kind for k in own), tuple(k.kind for k in found)
@@ -146,34 +161,63 @@ class Regressions:
                     values = np.vstack([[*found.values()][role] for _, found in batch])
                     blocks.append(self._block(values, self._size(kind), degree, 1))
                 contrast = first_curves(base, blocks)
-                yield list(by_role[0]), self._inheriting(contrast, degree)
+                yield list(by_role[0]), self._inheriting(contrast, regression)
 
-    def _inheriting(self, found: Contrast, degree: int) -> Contrast:
+    def _inheriting(self, found: Contrast, regression: Regression) -> Contrast:
         """With the errors of the curves that were taken out of the response."""
-        for columns, errors in self._taken_out if degree == ADJUSTED else ():
+        for columns, errors in self._taken_out if regression.offset else ():
             inherited = errors.mapped(-found.estimate.influence @ columns.T)
             unmoved = replace(inherited, values=np.zeros_like(inherited.values))
             found = replace(found, estimate=found.estimate + unmoved)
         return found
 
-    def base(self, degree: int) -> LeastSquares:
-        """The regression on the controls, with fixed effects of that degree."""
-        if degree not in self._bases:
-            keys = self.controls
+    def base(self, regression: Regression) -> LeastSquares:
+        """On the controls."""
+        if regression not in self._bases:
+            keys, degree = self.controls, regression.degree
             response = self._rows.of((self.working.response - self.centre)[None])
             response = self._less_fixed(response, degree)[0]
-            if degree == ADJUSTED:
+            if regression.offset:
                 keys = [key for key in keys if key not in self._fast]
                 response = response - sum(e.values @ columns for columns, e in self._taken_out)
             blocks = self._blocks(self._with_averages(keys, degree), degree, keys)
-            self._bases[degree] = LeastSquares(self._rows.clusters, response).extended(blocks)
-        return self._bases[degree]
+            self._bases[regression] = LeastSquares(self._rows.clusters, response).extended(blocks)
+        return self._bases[regression]
+
+    def curves(self) -> Curves:
+        """Every control's curve, also where the data leave it open and a band would be refused."""
+        coefficients = np.zeros((self.n_functions, len(self.panel.terms)))
+        for key in self.controls:
+            base = self.base(self.regression(key))
+            own = base.coefficients[base.places[key].columns].reshape(-1, base.places[key].width)
+            if key == MEAN:
+                coefficients[: len(own), :1] += own
+            else:
+                columns, places = self.columns(key)
+                coefficients[: len(own)] += (columns.to_terms[:, places] @ own.T).T
+        coefficients[:, 0] -= coefficients[:, 1:] @ self.means[1:]
+        coefficients *= self.unit
+        coefficients[0, 0] += self.centre
+        return Curves(self.basis, coefficients)
+
+    @cached_property
+    def residuals(self) -> Array:
+        """(N,) the working response less `curves`."""
+        return self.working.response - population_values(self.panel, self.curves())
+
+    @cached_property
+    def misfits(self) -> list[Misfit]:
+        """Of the curves that were fitted as such."""
+        names = [
+            name for name in self.specification.controls if name not in self.specification.constant
+        ]
+        return misfits(self.design, self.working, self.residuals, names)
 
     def _with_averages(self, keys: Iterable[Key], degree: int) -> list[Key]:
         """Fixed effects remove a subject's average, but not its products with functions of time,
         through which a subject's level could still pass for a change in the curve."""
         keys, given = list(keys), self.specification
-        if degree in (ADJUSTED, BETWEEN, AVERAGES):
+        if degree == AVERAGES:
             names = [key.name for key in keys if key in self._guarded]
         elif degree > NONE and self._mixed:
             names = [key.name for key in keys if key in self._guarded]
@@ -185,14 +229,16 @@ class Regressions:
         averages = [key for name in names if (key := Key("averages", name)) in self._units]
         return list(dict.fromkeys([*keys, *averages]))
 
-    def _predictions(self, targets: list[list[Key]], degree: int) -> list[dict[Prediction, Array]]:
+    def _predictions(
+        self, targets: list[list[Key]], regression: Regression
+    ) -> list[dict[Prediction, Array]]:
         if self.specification.complete or len(self._controls) >= len(self.panel.units):
             return [{} for _ in targets]
         rows = [
             {key: self.columns(key)[0].values[self.columns(key)[1]] for key in keys if key != MEAN}
             for keys in targets
         ]
-        return self._predictors.of(rows, degree)
+        return self._predictors.of(rows, regression.degree, regression.offset)
 
     def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
         tested = set(tested)
@@ -202,11 +248,22 @@ class Regressions:
         """The curves of some blocks that are alike, side by side."""
         given, (kind, name) = self.specification, keys[0]
         if kind == "mean":
-            return self._block(np.ones((1, self.panel.n_subjects)), given.mean_size, degree, None)
+            size = max(given.mean_size, given.sharp_size * (INTERCEPT in self.sharp))
+            return self._block(np.ones((1, self.panel.n_subjects)), size, degree, None)
         if kind == "trends":
             return self._block(self._own_trends(keys, degree), 1, degree, 1)
-        size = 1 if name in given.constant else given.basis.size if tested else self._size(kind)
-        return self._block(self._values(*keys), size, degree, TEST_SIZES[-1] + 1 if tested else 1)
+        values = self._values(*keys)
+        if name in given.constant or not tested:
+            return self._block(values, 1 if name in given.constant else self._size(kind), degree, 1)
+        if name in self.sharp:
+            return replace(
+                self._block(values, given.sharp_size, degree, given.sharp_size), sharp=True
+            )
+        block = self._block(values, given.basis.size, degree, TEST_SIZES[-1] + 1)
+        if not given.free_average:
+            return block
+        columns, own = self.columns(*keys)
+        return replace(block, average=self._rows.averages(columns.values[own] ** 2, block.size))
 
     def _size(self, kind: str) -> int:
         """Of a curve that is only adjusted for. Those of averages are taken to be smooth."""
@@ -245,29 +302,26 @@ class Regressions:
     def _own_trends(self, keys: Sequence[Key], degree: int) -> Array:
         """(width, N) each subject's polynomial in the covariates, less its average."""
         columns, own = self.columns(*(Key("z", key.name) for key in keys))
-        ones = np.ones(self.panel.n_visits)
-        plain = Whitening(
-            self.panel, replace(self.working, precisions=ones, factors=0 * ones[:, None])
-        )
-        rest = [plain.less_trends(columns.values[own], one) for one in (LEVELS, degree)]
-        return rest[0] - rest[1]
+        schedule, values = self._rows.whitening.schedule, columns.values[own]
+        return values - less_own(schedule, own_polynomials(schedule, degree)[1:], values)
 
     @property
     def _mixed(self) -> bool:
         """Whether the working precisions depend on the subject's responses."""
-        return self.specification.smoothed and self.panel.family != "gaussian"
+        return self.specification.smoothed and bool(family_named(self.panel.family).ratio)
 
     @cached_property
     def _taken_out(self) -> list[tuple[Array, Sandwich]]:
         """For each kind of fixed effects: the (k, N) columns of the curves that it estimates for
-        `ADJUSTED`, and their coefficients."""
+        `TRAITS`, and their coefficients."""
         found = []
-        for degree in sorted({self.degree(key) for key in self._fast}):
-            base = self.base(degree)
-            places = {key: base.places[key] for key in self._fast if self.degree(key) == degree}
+        for regression in sorted({self.regression(key) for key in self._fast}):
+            base = self.base(regression)
+            places = {
+                key: base.places[key] for key in self._fast if self.regression(key) == regression
+            }
             columns = [
-                self._rows.products(self._values(key), len(place.variances))
-                for key, place in places.items()
+                self._rows.products(self._values(key), place.size) for key, place in places.items()
             ]
             rows = np.vstack([np.eye(len(base.root))[place.columns] for place in places.values()])
             found.append((self._rows.ordered(np.vstack(columns)), base.estimate(rows)))
@@ -298,7 +352,7 @@ class Regressions:
 
     @cached_property
     def _fast(self) -> list[Key]:
-        """The controls whose curves are taken out of the response for `ADJUSTED`."""
+        """The controls whose curves are taken out of the response for `TRAITS`."""
         keys = [key for key in self.controls if key in self._guarded]
         slow = [key for key in keys if key.name in self.design.slow]
         traits = len(slow) + sum(key.kind == "x" for key in self.controls)
@@ -311,7 +365,7 @@ class Regressions:
         return Rows(self.panel, self.working, self.basis(times)[places] * self.unit)
 
     @cached_property
-    def _bases(self) -> dict[int, LeastSquares]:
+    def _bases(self) -> dict[Regression, LeastSquares]:
         return {}
 
 

@@ -47,6 +47,14 @@ class Rows:
             return products.reshape(-1, len(self._subject))
         return self.of((self._plain[:size, None] * values).reshape(-1, values.shape[1]))
 
+    def averages(self, weights: Array, size: int) -> Array:
+        """(d, size) the first functions' means over the visits, under (d, n) or (d, N) weights."""
+        functions = np.vstack([self._plain[:size], np.ones(self._panel.n_visits)])
+        if weights.shape[1] == self._panel.n_subjects:
+            functions = self.whitening.schedule.totals(functions)
+        totals = weights @ functions.T
+        return np.asarray(totals[:, :-1] / np.maximum(totals[:, -1:], 1e-300))
+
     def ordered(self, values: Array) -> Array:
         """(S, rows) values, cluster by cluster."""
         return values if self._panel.cluster_name is None else values[:, self._order]

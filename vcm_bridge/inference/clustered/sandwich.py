@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import chdtrc, fdtrc
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.schedule import Schedule
@@ -137,9 +137,12 @@ class Sandwich:
         inflations = inflated / np.maximum(shares.sum(axis=-1), 1e-300)
         return _tail_freedom(shares / np.maximum(total, 1e-300)[..., None], inflations)
 
-    def wald(self, sizes: Sequence[int]) -> list[tuple[Array, Array]]:
+    def wald(self, sizes: Sequence[int], floor: bool = False) -> list[tuple[Array, Array]]:
         """For each size d: the p-value for the first d estimates all being zero, and its second
-        degrees of freedom. Repeats of earlier ones do not count. With too few clusters, p is 1."""
+        degrees of freedom. Repeats of earlier ones do not count. With too few clusters, p is 1.
+
+        With `floor`, p is at least that of the χ² test under the working covariance.
+        """
         axes = _standardised(np.eye(self.values.shape[-1]), self.modelled)
         own, found = self.mapped(axes), []
         variances = np.cumsum(np.diagonal(own.grams, 0, -2, -1), axis=-1).mT
@@ -159,6 +162,8 @@ class Sandwich:
             solved = np.linalg.solve(covariance + _JITTER * np.eye(d), values[..., None])
             statistic, freedom = np.maximum(np.vecdot(values, solved[..., 0]), 0), count - rank + 1
             p_values = fdtrc(rank, freedom, statistic * freedom / count / rank)
+            if floor:
+                p_values = np.maximum(p_values, chdtrc(rank, np.vecdot(values, values)))
             found.append((np.where(freedom > 0, p_values, 1), freedom))
         return found
 

@@ -1,14 +1,37 @@
 """How much a curve is smoothed: its prior variances, chosen by marginal likelihood."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.solvers.small_matrices import inverse_roots
 
 DECAYS = np.array([2.0, 3.5, 5.0, 8.0])  # powers of the frequency, from jagged to very smooth
 ALLOWANCE = 1.0  # the log likelihood given up for less smoothing; at 0.5 bands cover under 0.9
 LARGEST = 100.0  # a prior variance, for a response and a covariate of variance 1
 UNSEEN = 0.002  # a function whose expected χ² is below this is left out
 _GAINS = 2.0 ** np.arange(-4, 50)  # the expected χ² of a curve in its best-determined direction
+AVERAGE_LATITUDE = 10.0  # standard errors; a prior so wide shrinks an average by about 1%
+KEPT_VARIANCE = 0.98  # of an average's, so that leaving out functions moves it under ½ an error
+
+
+class Prior(NamedTuple):
+    """Of a curve's coefficients, which have the covariance diag(variances) + tilt tilt'."""
+
+    variances: Array  # (size,) infinite for a free function; in a batch, zero for an absent one
+    tilt: Array  # (size,) zero where those are
+
+    @classmethod
+    def plain(cls, variances: Array) -> "Prior":
+        return cls(variances, np.zeros(variances.shape))
+
+    def precision(self) -> Array:
+        """(size, size), in which an absent function has a row of the identity."""
+        own = 1 / np.where(self.variances > 0, self.variances, 1)
+        along = self.tilt * own
+        along = along / np.sqrt(1 + np.vecdot(along, self.tilt))[..., None]
+        return np.eye(own.shape[-1]) * own[..., None] - along[..., None] * along[..., None, :]
 
 
 def starting_variances(size: int) -> Array:
@@ -16,13 +39,62 @@ def starting_variances(size: int) -> Array:
     return np.r_[np.inf, _frequencies(size) ** -DECAYS[1]]
 
 
-def prior_variances(score: Array, gram: Array, width: int, least: int) -> Array:
+def prior_of(
+    score: Array, gram: Array, width: int, least: int, average: Array | None, sharp: bool = False
+) -> Prior:
+    """As `prior_variances`, and with (size,) weights of an `average`, so as not to shrink that.
+
+    A penalty shrinks most where the working covariance expects most error, as where some subjects
+    respond strongly, and would take the average along. So the prior is made wide along the one
+    curve by which an error of the average moves the estimate. Under equal correlations that curve
+    is constant.
+    """
+    size = score.shape[-1] // width
+    if average is None or size == 1:
+        return Prior.plain(prior_variances(score, gram, width, least, sharp))
+    information = np.einsum(
+        "...kili->...kl", gram.reshape(*gram.shape[:-2], size, width, size, width)
+    )
+    parts, spread = _average_parts(information / width, average[..., :size])
+    variances = prior_variances(score, gram, width, np.maximum(least, _needed(parts)), sharp)
+    kept = variances.shape[-1]
+    parts = parts[..., :kept] * (variances > 0)
+    tilt = (spread[..., :kept, :kept] @ parts[..., None])[..., 0] * np.isfinite(variances)
+    error = np.maximum(np.linalg.norm(parts, axis=-1, keepdims=True), 1e-300)
+    return Prior(variances, AVERAGE_LATITUDE * tilt / error)
+
+
+def functions_needed(information: Array, average: Array) -> int:
+    """The fewest at which the average is not more precise only for want of functions."""
+    return int(_needed(_average_parts(information, average)[0]))
+
+
+def _average_parts(information: Array, average: Array) -> tuple[Array, Array]:
+    """U'a and the upper triangular U, with UU' the covariance of all but unpenalised coefficients.
+
+    With k functions, the average's variance is the sum of the first k squares of U'a.
+    """
+    size = average.shape[-1]
+    ridge = 1 / LARGEST + 1e-9 * np.abs(np.trace(information, 0, -2, -1))[..., None, None]
+    stack = (information + ridge * np.eye(size)).reshape(-1, size, size)
+    spread = inverse_roots(stack, 1e-300).reshape(information.shape)
+    return (average[..., None, :] @ spread)[..., 0, :], spread
+
+
+def _needed(parts: Array) -> IntArray:
+    variances = np.cumsum(parts**2, axis=-1)
+    return np.asarray(1 + np.sum(variances < KEPT_VARIANCE * variances[..., -1:], axis=-1))
+
+
+def prior_variances(
+    score: Array, gram: Array, width: int, least: int | IntArray, sharp: bool = False
+) -> Array:
     """For as many functions as matter, at least `least`, from the log-likelihood s'b − b'Gb/2.
 
     The coefficients are those of `width` curves, function by function. Their levels are free.
     Each further function gets the largest variance that it has under any size and rate of decay
     that the data allow, so that bands err toward too little smoothing. In a batch, along a leading
-    axis, a function that only others need has variance zero.
+    axis, a function that only others need has variance zero. A `sharp` curve's do not decay.
     """
     size = score.shape[-1] // width
     if size == 1:
@@ -31,7 +103,7 @@ def prior_variances(score: Array, gram: Array, width: int, least: int) -> Array:
     slopes = np.linalg.solve(gram[..., :width, :width] + ridge, gram[..., :width, width:])
     moving = gram[..., width:, width:] - gram[..., width:, :width] @ slopes
     left = score[..., None, width:] - score[..., None, :width] @ slopes
-    spectra = _frequencies(size) ** -DECAYS[:, None]
+    spectra = _frequencies(size) ** -(np.zeros(1) if sharp else DECAYS)[:, None]
     roots = np.sqrt(spectra).repeat(width, axis=1)
     gains, axes = np.linalg.eigh(moving[..., None, :, :] * (roots[:, :, None] * roots[:, None]))
     gains, along = np.maximum(gains, 0), (left * roots)[..., None, :] @ axes
@@ -43,7 +115,8 @@ def prior_variances(score: Array, gram: Array, width: int, least: int) -> Array:
     variances = np.max(np.where(likely, scales, 0).max(axis=-1, keepdims=True) * spectra, axis=-2)
     information = np.diagonal(moving, 0, -2, -1).reshape(*variances.shape, width).max(axis=-1)
     orders = np.arange(1, size)
-    last = np.max(orders * (variances * information > UNSEEN), axis=-1, initial=least - 1)
+    last = np.max(orders * (variances * information > UNSEEN), axis=-1)
+    last = np.maximum(last, np.subtract(least, 1))
     variances = (variances * (orders <= last[..., None]))[..., : last.max()]
     return np.insert(variances, 0, np.inf, axis=-1)
 

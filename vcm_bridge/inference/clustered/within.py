@@ -5,110 +5,160 @@ levels, of degree 0, come the covariate's own averages as a control (Mundlak, 19
 The averages keep what a visit of little variance says, as at the baseline of a growth curve.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.special import stdtr
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.covariance.whitening import HIGHEST_DEGREE, Whitening
+from vcm_bridge.checks import Whole
+from vcm_bridge.covariance.whitening import Whitening, WorkingModel
+from vcm_bridge.errors import OptionError
+from vcm_bridge.families.distributions import family_named
+from vcm_bridge.inference.clustered.lead_lag import LeadLag
+from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, LINES, NONE, Finding
 from vcm_bridge.inference.standard_errors import summing
 from vcm_bridge.model.columns import NEGLIGIBLE
 from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.earlier_responses import earlier_responses
+from vcm_bridge.model.hausman import hausman
 
-Within = Literal["auto", "none", "levels", "trends"]
+Within = Literal["auto", "none", "levels", "trends"] | Whole
 
-NONE, AVERAGES, LEVELS, LINES = -2, -1, 0, 1
-DEGREES = (AVERAGES, LEVELS, LINES, 2, 4, HIGHEST_DEGREE)
-CONFOUNDED = 0.02  # the p-value at which a covariate's slow changes are held to act differently
-LEAST_LEFT = 0.05  # of the information within subjects, which the trends must leave
-AFFORDABLE = 0.85  # trends that leave this share of it are taken out without any evidence
+DEGREES = (LINES, 2, 4, 8)  # of the trends that are tried; each step halves the time scale
+CONFOUNDED = 0.02  # the level of Hausman's test, and of the test of dynamics that can overrule it
+DYNAMIC = 0.01  # the level of that test over all covariates, where it can only add a warning
+LEAST_LEFT = (
+    0.05  # of the information within subjects; with less, errors are over four times larger
+)
+AFFORDABLE = 0.85
+
+
+def choose_degrees(
+    design: TermDesign, working: WorkingModel, residuals: Array, within: Within, *, adaptive: bool
+) -> tuple[dict[str, int], tuple[Finding, ...]]:
+    """By covariate, with what the tests found. `residuals` is the response less the fitted curves.
+
+    Unless `adaptive`, levels are always fixed effects, and "trends" are lines.
+    """
+    panel, names = design.panel, design.z.names
+    whitening, copies = Whitening(panel, working), earlier_responses(panel)
+    variation, linear = (
+        Variation(design, whitening, residuals),
+        not family_named(panel.family).ratio,
+    )
+    if not linear:  # a working response is wild where its precision is low
+        totals = whitening.schedule.totals(whitening.schedule.at_visits(working.precisions))
+        residuals = whitening.solve(residuals) / np.sqrt(totals + 1)[panel.subject_index]
+    lead_lag = LeadLag(design, design.less_trends(residuals[None])[0])
+    asked = {"auto": LEVELS, "none": NONE, "levels": LEVELS, "trends": LINES}.get(
+        str(within), within
+    )
+    assert isinstance(asked, int)
+    if isinstance(within, int) and asked + 1 >= (most := int(np.diff(panel.starts).max())):
+        raise OptionError(
+            f"within={within} takes {within + 1} numbers from each subject, and none has more than "
+            f"{most} visits. Give a lower degree."
+        )
+    pooled = design.between | copies if within == "auto" else design.fixed
+    count = max(len({*names} - design.fixed), 1)
+    degrees, found = dict.fromkeys(names, NONE), list[Finding]()
+    for unit, name in enumerate(names):
+        if name in design.fixed:
+            continue
+        degree = NONE if name in pooled else asked
+        if within == "trends" and variation.share_left(unit, LINES) <= NEGLIGIBLE:
+            degree = LEVELS
+        needed, p_value = variation.needed(unit, degree, count)
+        dynamic = float(lead_lag.p_values[unit])
+        if name in copies:
+            found.append(Finding("earlier response", name, 0.0, degree))
+        elif dynamic < (CONFOUNDED if needed > degree else DYNAMIC / count):
+            adjusted = dynamic if needed > degree else dynamic * count
+            found += [Finding(cause, name, adjusted, degree) for cause in lead_lag.causes(unit)]
+        elif needed > degree:
+            found.append(Finding("trends", name, p_value, needed))
+            degree = needed if within == "auto" or (within == "trends" and adaptive) else degree
+        elif within == "auto" and adaptive and linear and degree == LEVELS:
+            degree = AVERAGES if variation.p_value(unit, AVERAGES, LEVELS) > CONFOUNDED else LEVELS
+        degrees[name] = degree
+    return degrees, tuple(found)
+
+
+def confounding_p_value(
+    design: TermDesign, working: WorkingModel, residuals: Array
+) -> float | None:
+    """Simes's p-value for the covariates acting alike between and within subjects.
+
+    Under independence it is the familiar test of fixed effects against the slope between subjects.
+    """
+    units = [unit for unit, name in enumerate(design.z.names) if name not in design.fixed]
+    if not units or design.panel.n_clusters <= 2:
+        return None
+    plain = Whitening(design.panel, replace(working, factors=0 * working.factors[:, :1]))
+    variation = Variation(design, plain, residuals, LEVELS, whole=True)
+    p_values = np.sort([variation.p_value(unit, AVERAGES, LEVELS) for unit in units])
+    return float(np.min(p_values * len(units) / np.arange(1, len(units) + 1)))
 
 
 @dataclass(frozen=True, eq=False)
 class Variation:
     """The time-varying covariates' variation, split by the degree of subjects' own polynomials.
 
-    `residuals` is the (N,) response less the fitted curves. Unless `whole`, the covariates are
-    taken less their subjects' averages.
+    Unless `whole`, the covariates are taken less their subjects' averages.
     """
 
     design: TermDesign
     whitening: Whitening
-    residuals: Array
+    residuals: Array  # (N,)
+    highest: int = DEGREES[-1]
     whole: bool = False
 
-    def degrees(self, within: Within, *, adaptive: bool) -> dict[str, int]:
-        """By covariate. Unless `adaptive`, all are fixed effects, and "trends" are lines."""
-        design = self.design
-        found = {}
-        lowest = AVERAGES if adaptive and design.panel.family == "gaussian" else LEVELS
-        for unit, name in enumerate(design.z.names):
-            left = self._left(unit)
-            if name in (design.between if within == "auto" else design.fixed):
-                found[name] = NONE
-            elif within == "levels" or left[LINES] <= NEGLIGIBLE * left[LEVELS]:
-                found[name] = LEVELS
-            elif within == "trends" and not adaptive:
-                found[name] = LINES
-            else:
-                found[name] = self._chosen(unit, LINES if within == "trends" else lowest)
-        return found
-
-    def confounding(self) -> float | None:
-        """Simes's p-value for covariates acting alike between and within subjects, if `whole`."""
-        units = [u for u, name in enumerate(self.design.z.names) if name not in self.design.fixed]
-        if not units or self.design.panel.n_clusters <= 2:
-            return None
-        p_values = np.sort([self._p_value(unit, AVERAGES, LEVELS) for unit in units])
-        return float(np.min(p_values * len(units) / np.arange(1, len(units) + 1)))
-
-    def _chosen(self, unit: int, degree: int) -> int:
-        """The lowest degree above which nothing is seen to be confounded, or the next few if they
-        cost little: a test that has only just passed may leave a bias."""
-        left = self._left(unit)
-        while higher := [d for d in DEGREES if d > degree and left[d] >= LEAST_LEFT * left[LEVELS]]:
-            if min(self._p_value(unit, degree, d) for d in higher) * len(higher) > CONFOUNDED:
+    def needed(self, unit: int, degree: int, count: int) -> tuple[int, float]:
+        """The lowest degree from this one above which nothing is seen to be confounded, and the
+        p-value of the first step, adjusted for that many covariates."""
+        higher = [
+            d for d in DEGREES if LEVELS <= degree < d and self.share_left(unit, d) >= LEAST_LEFT
+        ]
+        first = 1.0
+        while higher:
+            p_value = min(self.p_value(unit, degree, d) for d in higher) * len(higher) * count
+            if p_value > CONFOUNDED:
                 break
-            degree = higher[0]
-        return max(d for d in DEGREES if left[d] >= AFFORDABLE * left[degree])
+            first, degree, count = min(first, p_value) if first == 1 else first, higher.pop(0), 1
+        if first < 1 and AFFORDABLE:
+            least = AFFORDABLE * self.share_left(unit, degree)
+            degree = max([degree, *(d for d in higher if self.share_left(unit, d) >= least)])
+        return degree, first
 
-    def _p_value(self, unit: int, low: int, high: int) -> float:
-        """Hausman's test, by cluster: of the slope in the degrees above `low` up to `high`, against
-        that in all the rest above them."""
+    def p_value(self, unit: int, low: int, high: int) -> float:
+        """Of one slope in the degrees above `low` up to `high`, and in all higher ones."""
         own = slice(*self.design.z.bounds[unit : unit + 2])
         products, squares = (
             np.stack([one[own, :, low + 1 : high + 1].sum(2), one[own, :, high + 1 :].sum(2)])
             for one in self._sums
         )
-        information = np.maximum(squares.sum(axis=2, keepdims=True), 1e-300)
-        slopes = products.sum(axis=2, keepdims=True) / information
-        scores = np.subtract(*((products - slopes * squares) / information))
-        shares = np.sum(squares / information**2, axis=0) + 1e-150
-        freedom = np.maximum(shares.sum(axis=1) ** 2 / np.sum(shares**2, axis=1) - 1, 1)
-        variances = np.sum(scores**2, axis=1) * (1 + 1 / freedom) + 1e-300
-        statistics = np.abs(np.subtract(*slopes))[:, 0] / np.sqrt(variances)
-        return min(1.0, 2 * len(freedom) * float(stdtr(freedom, -statistics).min()))
+        p_values = hausman(products, squares)
+        return min(1.0, len(p_values) * float(p_values.min()))
 
-    def _left(self, unit: int) -> dict[int, float]:
-        """By degree, the information that is left above it."""
+    def share_left(self, unit: int, degree: int) -> float:
+        """Of the information within subjects, above that degree."""
         squares = self._sums[1][slice(*self.design.z.bounds[unit : unit + 2])].sum(axis=(0, 1))
-        return {degree: squares[degree + 1 :].sum() for degree in DEGREES}
+        return float(squares[degree + 1 :].sum() / max(squares[1:].sum(), 1e-300))
 
     @cached_property
     def _sums(self) -> tuple[Array, Array]:
         """(P, G, degrees + 1) each column's products with the residuals and with itself, by
         cluster and degree, and lastly in what no polynomial holds."""
         panel, whitening = self.design.panel, self.whitening
-        schedule, polynomials = whitening.schedule, whitening.polynomials
+        schedule, polynomials = whitening.schedule, whitening.polynomials(self.highest)
         residuals = whitening(self.design.less_trends(self.residuals[None]))
         along, add = (
             schedule.scores(polynomials, residuals),
             summing(panel.clusters, panel.n_clusters),
         )
-        sums = np.zeros((2, len(self.design.z.values), panel.n_clusters, HIGHEST_DEGREE + 2))
+        sums = np.zeros((2, len(self.design.z.values), panel.n_clusters, self.highest + 2))
         for j, column in enumerate(self.design.z.values):
             levels = 0 if self.whole else self.design.subject_means(column)[panel.subject_index]
             values = whitening((column - levels)[None])
@@ -119,14 +169,13 @@ class Variation:
         return sums[0], np.maximum(sums[1], 0)
 
 
+def own_trends(degree: int) -> str:
+    """The subjects' polynomials of a degree above 0, in words."""
+    return {LINES: "lines", 2: "parabolas"}.get(degree, f"trends of degree {degree}")
+
+
 def comparison(degree: int) -> str:
     """What an estimate compares, in words."""
     if degree == NONE:
         return "between and within subjects"
-    trends = {
-        AVERAGES: "",
-        LEVELS: "",
-        LINES: ", less their own lines",
-        2: ", less their own parabolas",
-    }
-    return "within subjects" + trends.get(degree, f", less their own trends of degree {degree}")
+    return "within subjects" + f", less their own {own_trends(degree)}" * (degree > LEVELS)
