@@ -75,8 +75,10 @@ def _average_parts(information: Array, average: Array) -> tuple[Array, Array]:
     With k functions, the average's variance is the sum of the first k squares of U'a.
     """
     size = average.shape[-1]
-    ridge = 1 / LARGEST + 1e-9 * np.abs(np.trace(information, 0, -2, -1))[..., None, None]
-    stack = (information + ridge * np.eye(size)).reshape(-1, size, size)
+    # Where the visits leave a curve open, this makes it the smoothest through them.
+    ridge = 1 / LARGEST + 1e-12 * np.abs(np.trace(information, 0, -2, -1))[..., None, None]
+    ridge = ridge * np.diag(1 / starting_variances(size) + 1e-12)
+    stack = (information + ridge).reshape(-1, size, size)
     spread = inverse_roots(stack, 1e-300).reshape(information.shape)
     return (average[..., None, :] @ spread)[..., 0, :], spread
 
