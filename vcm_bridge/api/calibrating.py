@@ -11,12 +11,10 @@ import pandas as pd
 from vcm_bridge.api.studying import Study, study
 from vcm_bridge.checks import TermNames, at_least, checked
 from vcm_bridge.errors import MethodFailedError, OptionError, listing, unknown
-from vcm_bridge.evaluation.calibration.priors import prior_of
 from vcm_bridge.evaluation.calibration.ranks import Ranked, Ranks
+from vcm_bridge.evaluation.calibration.sources import prior_generator
 from vcm_bridge.evaluation.calibration.verdict import Evidence, Verdict
 from vcm_bridge.evaluation.entrants import Entry, make_entrants
-from vcm_bridge.evaluation.study.generators import load_generator
-from vcm_bridge.methods.protocol import settings_of, warm_up
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.report.text import write_csv
 
@@ -113,7 +111,8 @@ def calibrate(
         `generator(seed, **design)`, or "file.py:function", draws parameters from the method's
         prior and returns a `Panel` with those curves as its `truth`. The dict `truth.parameters`
         may hold `noise_variance`, `effect_variance` or `effect_covariance`, and the sampler's
-        named parameters. "nvcssl" and "joint" have generators of their own.
+        named parameters. "file.R:function" returns `list(data, curves, parameters)`. By default,
+        `simulate_prior` of the method's R file, or the generator of "nvcssl" or "joint".
     replicates : int, default 500
         The number of panels.
     seed : int, default 0
@@ -147,13 +146,11 @@ def calibrate(
     (entrant,), options = make_entrants([method]), dict(design or {})
     names = checked("terms", terms, TermNames)
     n_ranked = checked("n_ranked", n_ranked, Annotated[int, at_least(4)])
-    if generator is None:
-        warm_up(entrant.method)
-        generator, own = prior_of(entrant.source, settings_of(entrant.method))
-        options = own | options
+    source, own = prior_generator(entrant, generator)
+    options = own | options
     if axes := [name for name, value in options.items() if isinstance(value, list)]:
         raise OptionError(f"calibrate takes one design. Give one value of {listing(axes)}.")
-    known = load_generator(generator, Path()).trial(options)[0]
+    known = source.trial(options)[0]
     for name in names:
         if name not in known:
             raise OptionError(unknown("term", name, known))
@@ -161,7 +158,7 @@ def calibrate(
     spec = {
         "title": f"Simulation-based calibration of {entrant.label}",
         "methods": [entrant],
-        "generator": generator,
+        "generator": source,
         "design": options,
         "seed": seed,
         "measures": {_MEASURE: measure},

@@ -27,6 +27,7 @@ from vcm_bridge.r.script_files import (
     declares,
     script_files,
     text_digest,
+    used_as_vector,
     words_of,
 )
 from vcm_bridge.results.fit import Fit
@@ -126,6 +127,12 @@ class RMethod(CheckedOptions):
         except VcmError:
             return dict(self.options)
         return {**(json_ready(reply.value) or {}), **self.options}
+
+    def single_options(self) -> list[str]:
+        """Those whose default is one value, unless the script treats them as vectors."""
+        defaults = replace(self, options={}).settings()
+        single = (name for name, value in defaults.items() if isinstance(value, int | float | str))
+        return [name for name in single if not used_as_vector(self.script, name)]
 
     def versions(self) -> dict[str, str]:
         """The versions of R, rpy2, R's BLAS and the installed R packages that baselines use."""

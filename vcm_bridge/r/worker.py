@@ -31,7 +31,7 @@ def main(scratch: str, owner: str) -> None:
     with _without_startup_files():
         r = _start_r()
     runtime = r.baseenv["new.env"]()
-    for name in ("startup.R", *(["encodings.R"] if owner else []), "runtime.R"):
+    for name in ("startup.R", *(["encodings.R"] if owner else []), "runtime.R", "functions.R"):
         r.baseenv["sys.source"](str(Path(__file__).with_name(name)), runtime)
     answer = None  # the first one says that R is up
     while True:

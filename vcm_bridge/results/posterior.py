@@ -1,5 +1,6 @@
 """What a `Fit` answers from its posterior, and its predictive distribution with or without one."""
 
+import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.checks import Count, Whole, checked
-from vcm_bridge.errors import DataError, InferenceError, VcmWarning
+from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, unknown
 from vcm_bridge.inference.posterior import convergence as mixing
 from vcm_bridge.inference.posterior.credible import CredibleBands
 from vcm_bridge.inference.posterior.draws import (
@@ -34,8 +35,12 @@ from vcm_bridge.results.findings import positions_of
 from vcm_bridge.results.new_rows import NewRows, prepared
 from vcm_bridge.results.subjects import SubjectModel
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 INCLUSION = "inclusion_probability"
 _EXPORTED_TIMES = 21
+_MOST_TRACES = 9
 
 
 class PosteriorMethods:
@@ -154,6 +159,65 @@ class PosteriorMethods:
             table = mixing.convergence_table(self._drawn(), self.panel, unit_time)
         return table.iloc[: None if variances else len(self.panel.terms)].copy()
 
+    def traces(self, names: str | Sequence[str] | None = None, time: Any = None) -> pd.DataFrame:
+        """The chains of named parameters, variances and curves, one number a draw.
+
+        Parameters
+        ----------
+        names : str or sequence of str, optional
+            Rows of `convergence(variances=True)`. By default up to nine: variances and parameters
+            first, and of each kind those that mixed worst.
+        time : number or date, optional
+            At which curves are taken. By default, the middle of the data.
+
+        Returns
+        -------
+        DataFrame
+            `.chain`, `.iteration`, and a column for each name.
+        """
+        posterior, terms = self._drawn(), self.panel.terms
+        unit_time = self._unit(self.panel.time_map.grid(3) if time is None else self._times([time]))
+        unit_time = unit_time[[len(unit_time) // 2]]
+        drawn = {
+            k: v[..., 0] for k, v in mixing.variance_draws(posterior.errors, unit_time).items()
+        }
+        drawn |= mixing.parameter_draws(posterior, [*terms, *drawn])
+        if names is None:
+            slowest = self._mixing["ess_bulk"].dropna().sort_values(kind="stable").index
+            others = [name for name in slowest if name in drawn][: _MOST_TRACES - 3]
+            names = [*others, *(name for name in slowest if name in terms)][:_MOST_TRACES] or terms[
+                0
+            ]
+        chains, draws = np.indices(posterior.shape) + 1
+        columns = {".chain": chains, ".iteration": draws}
+        for name in [names] if isinstance(names, str) else names:
+            if name in terms:
+                drawn[name] = curve_values(posterior, unit_time, [terms.index(name)])[..., 0, 0]
+            elif name not in drawn:
+                raise OptionError(unknown("parameter or term", name, [*drawn, *terms]))
+            columns[name] = drawn[name]
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+    def plot_trace(
+        self, names: str | Sequence[str] | None = None, time: Any = None, *, ax: Any = None
+    ) -> "Figure":
+        """Draw the chains of named parameters, variances and curves.
+
+        Parameters
+        ----------
+        names, time
+            As for `traces`.
+        ax : Axes or sequence of Axes, optional
+            One for each name. By default, a new figure.
+
+        Returns
+        -------
+        Figure
+        """
+        from vcm_bridge.plotting.traces import plot_traces
+
+        return plot_traces(self.traces(names, time), ax)
+
     def log_density(self, frame: NewRows | None = None) -> pd.Series:
         """The log predictive density of each subject's responses together, as a new subject.
 
@@ -228,7 +292,9 @@ class PosteriorMethods:
             notes.append("The variances are held at estimates that each subject helped to make.")
         if 0 < self.panel.n_clusters < self.panel.n_subjects:
             notes.append("A subject's cluster stays in, and the standard error ignores clusters.")
-        return replace(found, warnings=tuple(doubts), notes=tuple(notes))
+        responses = self.panel.response[np.argsort(self.panel.rows)] + 0.0  # without negative zeros
+        digest = hashlib.sha256(responses.tobytes()).hexdigest()
+        return replace(found, warnings=tuple(doubts), notes=tuple(notes), response_digest=digest)
 
     def to_arviz(
         self, times: ArrayLike | None = None, terms: str | Sequence[str] | None = None

@@ -44,6 +44,7 @@ with_sequences <- function(spec) {
 judge <- function(task, class, subject, methods, options, out) {
   if (!is.null(out)) options$out <- path.expand(out)
   parts <- run_task(task, function(folder) {
+    if (is.list(subject[["spec"]])) subject$spec <- with_function_files(subject$spec, folder)
     subject <- lapply(subject, function(one) if (is.list(one)) named_options(one, folder) else one)
     entries <- method_entries(methods, folder)
     c(subject, list(methods = entries, options = named_options(options, folder)))

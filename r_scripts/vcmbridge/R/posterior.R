@@ -21,10 +21,21 @@ loo_fit <- function(x, ...) {
   scaled <- exp(sweep(densities, 3, apply(densities, 3, max)))
   result <- loo::loo(densities, r_eff = loo::relative_eff(scaled), ...)
   rownames(result$pointwise) <- found$pointwise[[1]]
-  result
+  structure(result, yhash = found$response_digest)
 }
 
-vcm_convergence <- function(fit) ask(fit, "convergence")
+vcm_convergence <- function(fit, variances = FALSE) ask(fit, "convergence", variances = variances)
+
+vcm_trace <- function(fit, names = NULL, time = NULL, ...) {
+  traces <- ask(fit, "traces", names = listed(names), time = time)
+  in_panels(colnames(traces)[-(1:2)], caption = "A line for each chain.", function(name) {
+    chains <- matrix(traces[[name]], ncol = max(traces$.chain))
+    labels <- list(main = name, xlab = "Draw", ylab = "", cex.main = 1)
+    open_panel(traces$.iteration, chains, labels, list(...))
+    graphics::matlines(chains, lty = 1, col = grDevices::adjustcolor(colours, 0.7))
+  })
+  invisible(traces)
+}
 
 vcm_log_density <- function(fit, newdata = NULL) {
   ask(fit, "log_density", rows = list(frame = newdata))

@@ -19,6 +19,7 @@ import numpy as np
 import vcm_bridge
 from vcm_bridge.methods.protocol import Method, fingerprint_of
 from vcm_bridge.methods.python_file import FileObject
+from vcm_bridge.r.functions import RFunction
 
 _PRESENTATION = {"api", "cli", "report", "_shipped"}  # these change no number
 _SELF_CONTAINED = ("vcm_bridge.estimators.", "vcm_bridge.r.", "vcm_bridge.datasets.")
@@ -115,6 +116,8 @@ def _parts(value: Any) -> list[Any]:
             return [value.__name__]
         case FileObject():
             return value.statements()
+        case RFunction():
+            return value.fingerprint()
         case CodeType():
             return [value.co_code.hex(), value.co_consts, value.co_names]
         case partial():

@@ -13,11 +13,19 @@ import pandas as pd
 from vcm_bridge.arrays import Array
 from vcm_bridge.datasets.simulation import Design
 from vcm_bridge.datasets.simulation.published import PUBLISHED
-from vcm_bridge.errors import InferenceError, OptionError, VcmError, unknown
+from vcm_bridge.errors import (
+    InferenceError,
+    MethodUnavailableError,
+    OptionError,
+    VcmError,
+    unknown,
+)
 from vcm_bridge.methods.python_file import FileObject, is_python_file
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.r.functions import RFunction, RGenerator, is_r_function
 
 _DEFAULTS = asdict(Design())
+_FORMS = "'file.R:function', 'file.py:function' or 'module:function'"
 _OTHER_SEED = 0x5BD1E994  # flips bits of a seed, and leaves it within 31
 
 
@@ -46,7 +54,7 @@ class Generator:
         """
         if self.function is None:
             return Design(**options).generate(seed, fresh=True)
-        if "fresh" in inspect.signature(self.function).parameters:
+        if "fresh" in arguments_of(self.function):
             return self({**options, "fresh": True}, seed)
         other = self(options, seed ^ _OTHER_SEED)
         if np.array_equal(other.response, panel.response):
@@ -72,10 +80,8 @@ class Generator:
         """The value of each option that may be left out."""
         if self.function is None:
             return dict(_DEFAULTS)
-        parameters = inspect.signature(self.function).parameters.values()
-        return {
-            p.name: p.default for p in parameters if p.default is not p.empty and p.name != "fresh"
-        }
+        arguments = arguments_of(self.function).items()
+        return {k: v for k, v in arguments if v is not inspect.Parameter.empty and k != "fresh"}
 
     def essence(self, options: Mapping[str, Any]) -> list[tuple[str, Any]]:
         """The options in a form that ignores their order, 1 against 1.0, and stated defaults.
@@ -104,9 +110,19 @@ class Generator:
             for term in curves.columns:
                 panel.position(term)
             return panel.terms, curves.set_axis(times)
+        except (KeyboardInterrupt, MethodUnavailableError):
+            raise
         except Exception as error:
             cause = error if isinstance(error, VcmError) else f"{type(error).__name__}: {error}"
             raise OptionError(f"The 'generator' fails on {dict(options)}: {cause}") from error
+
+
+def arguments_of(function: Callable[..., Any]) -> dict[str, Any]:
+    """Each argument of a Python or R function, with its default or `Parameter.empty`."""
+    if isinstance(function, RFunction):
+        arguments = list(function.arguments.items())[1:]  # the first is given by position
+        return {k: inspect.Parameter.empty if v is None else v for k, v in arguments}
+    return {name: one.default for name, one in inspect.signature(function).parameters.items()}
 
 
 def _same_curves(one: Panel, other: Panel) -> bool:
@@ -122,25 +138,34 @@ def _signal(source: Panel, rows: Panel) -> Array:
 
 def load_generator(asked: object, folder: Path) -> Generator:
     """From None, a published design's name, or whatever `load_function` takes."""
+    if isinstance(asked, Generator):
+        return asked
     if isinstance(asked, str) and asked in PUBLISHED:
         return Generator(PUBLISHED[asked])
     if isinstance(asked, str) and ":" not in asked:
         raise OptionError(
-            f"{unknown(repr('generator'), asked, PUBLISHED)} Or write it as 'file.py:function' or "
-            "'module:function'."
+            f"{unknown(repr('generator'), asked, PUBLISHED)} Or write it as {_FORMS}."
         )
-    return Generator(None if asked is None else load_function(asked, folder, "The 'generator'"))
+    if asked is None:
+        return Generator()
+    return Generator(load_function(asked, folder, "The 'generator'", RGenerator.read))
 
 
-def load_function(asked: object, folder: Path, what: str) -> Callable[..., Any]:
-    """From a function, "file.py:function" or "module:function"."""
+def load_function(
+    asked: object, folder: Path, what: str, read_r: Callable[[str, Path], Callable[..., Any]]
+) -> Callable[..., Any]:
+    """From a function, "file.R:function", "file.py:function" or "module:function"."""
     if callable(asked):
         return asked
     try:
         if ":" not in (name := str(asked)):
-            raise ValueError("Write it as 'file.py:function' or 'module:function'.")
+            raise ValueError(f"Write it as {_FORMS}.")
+        if is_r_function(name):
+            return read_r(name, folder)
         function = FileObject.read(name, folder) if is_python_file(name) else resolve_name(name)
         inspect.signature(function)
+    except (KeyboardInterrupt, MethodUnavailableError):
+        raise
     except Exception as error:
         raise OptionError(f"{what} {asked!r} cannot be loaded: {error}") from error
     return function

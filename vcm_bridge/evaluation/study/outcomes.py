@@ -94,7 +94,11 @@ def as_found(
         by_name = ([c for c in columns if c.partition(":")[0] == name] or [name] for name in names)
         return tuple(column for found in by_name for column in found)
 
-    entrants = {k: replace(one, label=k) for one in plan.entrants for k in family(one.label)}
+    entrants = {
+        k: replace(one, label=k, sweep=one.sweep and one.sweep + k.removeprefix(one.label))
+        for one in plan.entrants
+        for k in family(one.label)
+    }
     blocks = []
     for block in plan.blocks:
         present = set().union(*(rows[scenario.label] for scenario in block.scenarios))

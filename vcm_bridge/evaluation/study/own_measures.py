@@ -9,8 +9,9 @@ from typing import Any, Literal
 import numpy as np
 
 from vcm_bridge.evaluation.spec_file import SpecTable
-from vcm_bridge.evaluation.study.generators import load_function
+from vcm_bridge.evaluation.study.generators import arguments_of, load_function
 from vcm_bridge.evaluation.study.plan import Measures
+from vcm_bridge.r.functions import RMeasure
 
 
 def read_own_measures(
@@ -23,7 +24,7 @@ def read_own_measures(
         table = SpecTable(given, f"{spec.where}, measure {name!r}").only(("function", "best"))
         asked = table.get("function", object)
         with table.located():
-            function = load_function(asked, spec.folder, "The measure")
+            function = load_function(asked, spec.folder, "The measure", RMeasure.read)
         if not name.strip() or ":" in name or name in reserved or name in functions:
             raise table.error("That name is taken, is empty or has a colon. Choose another.")
         try:
@@ -48,7 +49,7 @@ def _entries(spec: SpecTable) -> list[tuple[str, Any]]:
 
 def wants_fresh(function: Callable[..., Any]) -> bool:
     """Whether the measure asks for the panel of fresh subjects."""
-    return "fresh" in inspect.signature(function).parameters
+    return "fresh" in arguments_of(function)
 
 
 def as_columns(name: str, result: object) -> dict[str, float]:

@@ -26,6 +26,7 @@ from vcm_bridge.evaluation.study.summaries import (
     measured,
     summarise,
 )
+from vcm_bridge.evaluation.sweeps import value_text
 
 _KEYS = ["scenario", "replicate", "seed", "method", "status"]
 _TEXTS = ["message", "warnings"]
@@ -127,7 +128,7 @@ class _Rows:
 
 
 def _with_design(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
-    """The table with each scenario's design options after its label."""
+    """The table with each scenario's design options after its label, and any swept options."""
     options = plan.options
     designs = pd.DataFrame(
         [
@@ -136,4 +137,18 @@ def _with_design(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
         ],
         columns=["scenario", *options],
     )
-    return designs.merge(table, on="scenario", how="right")
+    return with_settings(plan, designs.merge(table, on="scenario", how="right"))
+
+
+def with_settings(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
+    """The table with a column for each swept option after `method`, in place of any that it has."""
+    taken = {*RESERVED_MEASURES, *plan.options}
+    taken.update(name for block in plan.blocks for name in measure_names(block.measures))
+    names = dict.fromkeys(name for one in plan.entrants for name in one.setting)
+    for name in reversed(names):
+        given = {one.label: one.setting[name] for one in plan.entrants if name in one.setting}
+        values = {k: value_text(v) if isinstance(v, list | tuple) else v for k, v in given.items()}
+        column = f"option:{name}" if name in taken else name
+        table = table.drop(columns=column, errors="ignore")
+        table.insert(list(table).index("method") + 1, column, table["method"].map(values))
+    return table

@@ -1,7 +1,7 @@
 """From a study's spec to its plan. Everything that can be wrong is found here, before any work."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations, product
 from os import PathLike
 from pathlib import Path
@@ -71,7 +71,7 @@ def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
         aim=top.get("aim", str, ""),
         seed=seed,
         entrants=tuple(entrants),
-        oracles=frozenset(_labels(top, "oracle", [entrant.label for entrant in entrants], [])),
+        oracles=frozenset(_labels(top, "oracle", entrants)),
         blocks=tuple(blocks),
         printed=read_printed(top, blocks),
         notes=tuple(top.list_of("notes", str, [])),
@@ -82,13 +82,13 @@ def make_plan(spec: Spec, replicates: int | None = None) -> Plan:
 def _open(spec: Spec) -> tuple[SpecTable, list[Entrant]]:
     if isinstance(spec, str | PathLike):
         top = read_spec(Path(spec), _KEYS)
-        return top, read_entrants(top)
+        return top, read_entrants(top, sweeps=True)
     if not isinstance(spec, Mapping):
         raise OptionError(f"A study's spec is a path or a dict, not a {type(spec).__name__}.")
     values = {key: value if key == "methods" else _plain(value) for key, value in spec.items()}
     top = SpecTable(values, "the spec").only(_KEYS)
     with top.located():
-        return top, make_entrants(values.get("methods", []))
+        return top, make_entrants(values.get("methods", []), sweeps=True)
 
 
 def _plain(value: Any) -> Any:
@@ -106,15 +106,16 @@ def _block(
     table: SpecTable, everyone: Sequence[Entrant], inherited: list[str], replicates: int | None
 ) -> Block:
     by_label = {entrant.label: entrant for entrant in everyone}
-    labels = _labels(table, "methods", by_label, list(by_label))
+    labels = _labels(table, "methods", everyone) if "methods" in table.values else list(by_label)
     if not labels:
         raise table.error("'methods' is empty. Name a method, or leave the key out.")
-    against = table.list_of("against", str, [])
-    _labels(table, "against", by_label if against == inherited else labels, [])
+    entrants = tuple(by_label[label] for label in labels)
+    is_inherited = table.list_of("against", str, []) == inherited
+    against = _labels(table, "against", everyone if is_inherited else entrants)
     count, measures = table.get("replicates", Count, 200), _measures(table)
     functions, measures = read_own_measures(table, measures, RESERVED_MEASURES)
-    fewer = table.table("fewer_replicates").only(by_label)
-    counts = {label: fewer.get(label, Count) for label in fewer.values}
+    fewer = table.table("fewer_replicates").only(named := _named(everyone))
+    counts = {label: fewer.get(key, Count) for key in fewer.values for label in named[key]}
     grid = _grid(table.table("design"))
     axes = tuple(option for option, values in grid.items() if len(values) > 1)
     name = table.get("name", str, "")
@@ -128,7 +129,7 @@ def _block(
         name=name,
         axes=axes,
         scenarios=scenarios,
-        entrants=tuple(by_label[label] for label in labels),
+        entrants=entrants,
         pairs=_pairs(labels, [label for label in against if label in labels]),
         replicates=int(replicates or count),
         measures=measures,
@@ -138,12 +139,19 @@ def _block(
     )
 
 
-def _labels(table: SpecTable, key: str, known: Collection[str], default: list[str]) -> list[str]:
-    labels = table.list_of(key, str, default)
-    for label in labels:
-        if label not in known:
-            raise table.error(unknown(f"label in {key!r}:", label, known))
-    return list(dict.fromkeys(labels))
+def _labels(table: SpecTable, key: str, entrants: Sequence[Entrant]) -> list[str]:
+    names, known = table.list_of(key, str, []), _named(entrants)
+    for name in names:
+        if name not in known:
+            raise table.error(unknown(f"label in {key!r}:", name, known))
+    return list(dict.fromkeys(label for name in names for label in known[name]))
+
+
+def _named(entrants: Sequence[Entrant]) -> dict[str, list[str]]:
+    """The labels for which each name stands: a swept method's stands for all its settings."""
+    sweeps = {one.sweep for one in entrants if one.sweep}
+    named = {name: [one.label for one in entrants if one.sweep == name] for name in sorted(sweeps)}
+    return named | {one.label: [one.label] for one in entrants}
 
 
 def _pairs(labels: list[str], against: list[str]) -> tuple[tuple[str, str], ...]:

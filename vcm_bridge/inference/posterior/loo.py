@@ -34,6 +34,8 @@ class Loo:
         Why the result cannot be trusted, if it cannot.
     notes : tuple of str
         What the result leaves out of account.
+    response_digest : str
+        Two results can be compared only if this is the same: it stands for the responses.
     """
 
     elpd: float
@@ -44,6 +46,7 @@ class Loo:
     threshold: float
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    response_digest: str = ""
 
     @property
     def pareto_k(self) -> pd.Series:

@@ -15,7 +15,7 @@ from vcm_bridge.evaluation.entrants import Entrant
 from vcm_bridge.evaluation.study.curve_errors import CURVE_ERRORS
 from vcm_bridge.evaluation.study.generators import Generator
 from vcm_bridge.evaluation.study.plan import Block, Measures, Plan, Scenario, Slope
-from vcm_bridge.evaluation.study.results import BANDS
+from vcm_bridge.evaluation.study.results import BANDS, with_settings
 from vcm_bridge.evaluation.study.summaries import CONTRASTS, SLOPES
 from vcm_bridge.report.folder import MANIFEST, read_current_manifest, read_manifest
 from vcm_bridge.report.text import read_csv
@@ -44,7 +44,10 @@ def load_study(path: str | PathLike[str]) -> dict[str, Any]:
         tables = _read_tables(folder, manifest)
         provenance = {key: manifest[key] for key in _PROVENANCE}
         provenance["resolved"] = manifest.get("resolved", {})
-        return {"plan": _plan(manifest, tables), **tables, "provenance": provenance}
+        plan = _plan(manifest, tables)
+        for name in ("replicates", "summary", "contrasts"):
+            tables[name] = with_settings(plan, tables[name])
+        return {"plan": plan, **tables, "provenance": provenance}
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise DataError(f"{folder} is damaged or incomplete: {error}. Run it again.") from None
 
@@ -136,6 +139,8 @@ def _plan(manifest: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Pl
             _StoredMethod(one["label"], one["settings"]),
             one["method"],
             one["options"],
+            sweep=one.get("sweep", ""),
+            setting=one.get("setting", {}),
         )
         for one in manifest["methods"]
     }

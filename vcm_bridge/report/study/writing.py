@@ -37,6 +37,7 @@ def _manifest(results: StudyResults) -> dict[str, Any]:
             "method": one.source,
             "options": one.options,
             "settings": settings_of(one.method),
+            **({"sweep": one.sweep, "setting": one.setting} if one.sweep else {}),
             "oracle": one.label in plan.oracles,
             **dict(zip(("run_of", "estimate"), plan.alternatives.get(one.label, ()), strict=False)),
         }
