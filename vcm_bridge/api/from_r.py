@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 import vcm_bridge as vcm
+from vcm_bridge.api import from_r_samplers
 from vcm_bridge.api.r_values import for_r, from_r
 from vcm_bridge.model.influence import leading_terms
 from vcm_bridge.panel.description import describe
@@ -173,11 +174,11 @@ def _entries(methods: list[Parts] | None) -> Parts:
     return {} if methods is None else {"methods": [_entry(**one) for one in methods]}
 
 
-def _entry(method: str, label: str, options: Parts) -> str | Parts:
+def _entry(method: str, label: str, options: Parts, **sweep: Parts) -> str | Parts:
     """A bare name stays one, since "all" is no method."""
-    if not label and not options:
+    if not label and not options and not sweep:
         return method
-    return {"method": method, "options": options} | ({"label": label} if label else {})
+    return {"method": method, "options": options, **sweep} | ({"label": label} if label else {})
 
 
 def _baselines() -> Parts:
@@ -197,4 +198,5 @@ _TASKS: dict[str, Callable[..., Parts]] = {
     "study": _study,
     "save": lambda result, path: {"path": str(result.save(path))},
     "baselines": _baselines,
+    **from_r_samplers.TASKS,
 }

@@ -9,8 +9,16 @@ from vcm_bridge.r.script_files import write_template
 Parts = dict[str, Any]
 
 
+def _single(
+    method: str, label: str, options: Parts, sweep: Parts | None = None
+) -> tuple[str, Parts]:
+    if sweep:
+        raise vcm.OptionError("Only a study sweeps a method's options. Give one value of each.")
+    return method, options
+
+
 def _calibrate(method: Parts, options: Parts) -> Parts:
-    result = vcm.calibrate((method["method"], method["options"]), **options)
+    result = vcm.calibrate(_single(**method), **options)
     return {
         "verdict": result.verdict,
         "passed": result.passed,

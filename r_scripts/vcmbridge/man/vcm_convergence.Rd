@@ -10,7 +10,7 @@ Convergence diagnostics of a Bayesian method, and the predictive distribution of
 subjects, with their random curves integrated out.
 }
 \usage{
-vcm_convergence(fit)
+vcm_convergence(fit, variances = FALSE)
 
 vcm_log_density(fit, newdata = NULL)
 
@@ -18,6 +18,7 @@ vcm_log_density(fit, newdata = NULL)
 }
 \arguments{
 \item{fit, object}{A result of \code{\link{vcm_fit}} or \code{\link{vcm_load}}.}
+\item{variances}{Whether to add rows for the variances and the sampler's named parameters.}
 \item{newdata}{Rows of visits. By default, the fitted rows.}
 \item{nsim}{The number of simulations.}
 \item{seed}{A whole number. By default it is drawn from R's generator.}
@@ -27,7 +28,7 @@ vcm_log_density(fit, newdata = NULL)
 With \pkg{posterior}, \code{as_draws(fit, times, terms)} gives the draws, and so do
 \code{as_draws_array} and \code{as_draws_df}. The variable \code{age[3]} is that curve at the third
 of the attribute \code{times}. By default they are of the intercept and the selected terms,
-at the times of \code{\link{ranef.vcm_fit}}.
+at the times of \code{\link{ranef.vcm_fit}}. The variances and named parameters follow.
 
 With \pkg{loo}, \code{loo(fit)} leaves out one subject at a time, and \code{loo_compare} takes
 its results.

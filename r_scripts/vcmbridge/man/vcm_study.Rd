@@ -26,6 +26,16 @@ which a vector is an axis of the grid; \code{seed}, \code{bands}, \code{tests}, 
 \item{x}{A study.}
 \item{measure}{One of those in \code{x$summary}. By default, the integrated squared error.}
 }
+\details{
+A method's options are crossed too: \code{list("mine.R", scale = c(0.1, 1))} runs both
+settings, if the default of \code{scale} is one value. \code{list(f, sweep = list(scale = c(0.1, 1)))}
+does so for any method, and so for a function.
+
+\code{generator} is a function as for \code{\link{vcm_calibrate}}. \code{measures} is a named list of
+functions from a fit to a number; \code{list(f, best = "lowest")} says which value is best. That
+fit is a list of \code{times}, the matrices \code{curves} and \code{truth}, \code{declared}, \code{inclusion},
+the draws of the \code{parameters}, \code{true_parameters}, \code{details} and \code{data}.
+}
 \value{
 A list of class \code{vcm_study}, with the data frames \code{summary} (means and their Monte
 Carlo standard errors), \code{replicates}, \code{contrasts}, \code{slopes} and \code{problems}. \code{summary}

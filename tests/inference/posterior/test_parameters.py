@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import vcm_bridge as vcm
 from tests.inference.posterior import known_posterior as known
@@ -77,3 +78,15 @@ def test_wrong_ones_are_refused(fit_with, value, message):
 def test_what_is_not_used_draws_a_warning(fit_with, code, message):
     with pytest.warns(vcm.VcmWarning, match=message):
         fit_with(code)
+
+
+def test_their_chains_are_drawn():
+    scale = np.arange(40.0).reshape(4, 10)
+    fit = known.known_fit(known.visits(), 10, parameters={"scale": scale})
+    traces = fit.traces(time=0.25)
+    assert list(traces)[:3] == [".chain", ".iteration", "scale"]
+    np.testing.assert_allclose(traces.x, fit.draws([0.25], "x").ravel())
+    (axis,) = fit.plot_trace("scale", ax=Figure().add_subplot()).axes
+    np.testing.assert_array_equal([line.get_ydata() for line in axis.lines], scale)
+    with pytest.raises(vcm.OptionError, match="Did you mean 'scale'"):
+        fit.traces("scales")

@@ -7,6 +7,7 @@ from vcm_bridge.evaluation.study.plan import LOSSES, Block
 from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.plotting.curves import COLOURS, Legend, Pen, finish
 from vcm_bridge.plotting.figure_text import legible
+from vcm_bridge.report.study.labels import method_names, scenario_name
 from vcm_bridge.report.study.tables import of_block
 
 _MOST_ROWS = 8
@@ -26,6 +27,8 @@ def bias_figure(results: StudyResults, block: Block) -> tuple[Figure, str]:
     closest = losses.mean().nsmallest(len(COLOURS)).index
     methods = [one.label for one in block.entrants if one.label in closest]
     rows = list(table.groupby(["scenario", "curve"], sort=False))
+    names = method_names(results.plan)
+    scenarios = {one.label: scenario_name(block, one) for one in block.scenarios}
     n_rows = min(len(rows), _MOST_ROWS)
     figure = Figure(figsize=(8, 0.8 + 1.7 * n_rows), layout="constrained")
     legend: Legend = {}
@@ -36,14 +39,14 @@ def bias_figure(results: StudyResults, block: Block) -> tuple[Figure, str]:
             own, pen = found[found.method == method], Pen.number(place)
             for axis, column in zip(axes, ("bias", "variance"), strict=True):
                 style = {"color": pen.colour, "ls": pen.dashes, "lw": 1.3}
-                legend[method] = axis.plot(own.time, own[column], **style)[0]
+                legend[names[method]] = axis.plot(own.time, own[column], **style)[0]
             reach = 2 * own.bias_se
             axes[0].fill_between(
                 own.time, own.bias - reach, own.bias + reach, color=pen.colour, alpha=0.1, lw=0
             )
         axes[0].axhline(0, color="#7a828c", lw=0.6)
         axes[1].set_ylim(bottom=0)
-        where = f"{scenario}: " * (len(block.scenarios) > 1)
+        where = f"{scenarios[str(scenario)]}: " * (len(block.scenarios) > 1)
         name = curve.strip("()") if curve in _TOGETHER else curve
         for axis, label in zip(axes, ("Bias", "Variance"), strict=True):
             axis.set_title(legible(f"{where}{name}", 56), fontsize=9)
