@@ -64,6 +64,8 @@ def test_elpd_is_the_mean_log_density_of_the_fresh_subjects():
     assert mean.test_mse == pytest.approx(squares.mean(), rel=1e-4)
     assert mean.elpd == pytest.approx(-np.sum(np.log(4 * np.pi) / 2 + squares / 4) / 20, rel=1e-4)
     assert (mode.plug_in, mean.plug_in) == (1, 0)
+    assert mean.elpd_own == mean.elpd and np.isnan(mode.elpd_own)
+    assert np.isfinite([mean.elpd_common, mode.elpd_common]).all()
 
 
 def test_draws_are_thinned_to_the_bound_and_later_measures_say_so(tmp_path, monkeypatch):

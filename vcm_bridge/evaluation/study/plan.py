@@ -15,7 +15,8 @@ from vcm_bridge.evaluation.study.generators import Generator
 
 # Each choice of `loss`, and its column. "raw" is always measured.
 LOSSES = {"raw": "ise", "covariates": "covariate_ise", "standardised": "scaled_ise"}
-OF_PREDICTION = ("test_mse", "elpd")
+ELPDS = ("elpd_own", "elpd_common")
+OF_PREDICTION = ("test_mse", "elpd", *ELPDS)  # "elpd" mixes own and borrowed models of the errors
 OF_SELECTION = ("sensitivity", "specificity", "f1", "mcc")
 
 

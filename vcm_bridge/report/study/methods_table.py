@@ -10,7 +10,7 @@ from markupsafe import Markup
 
 from vcm_bridge.evaluation.band_scoring import POOLED
 from vcm_bridge.evaluation.study.pairing import Measured
-from vcm_bridge.evaluation.study.plan import LOSSES, OF_PREDICTION, OF_SELECTION, Block
+from vcm_bridge.evaluation.study.plan import ELPDS, LOSSES, OF_SELECTION, Block
 from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.report.page import render
 from vcm_bridge.report.study.tables import of_block
@@ -18,7 +18,7 @@ from vcm_bridge.report.study.wording import heading, with_error
 from vcm_bridge.report.text import beyond_pdflatex, latex
 
 _LOWEST_BEST = (*LOSSES.values(), "test_mse", "interval_score")
-_HIGHEST_BEST = ("elpd", *OF_SELECTION)
+_HIGHEST_BEST = (*ELPDS, *OF_SELECTION)
 _SHORT = {"sensitivity": "Sens.", "specificity": "Spec.", "coverage": "Cover."}
 _INTRODUCTION = (
     "Means over R replicates, with Monte Carlo standard errors in brackets. The best is in bold, "
@@ -112,7 +112,7 @@ def _latex_cell(cell: Cell) -> str:
 def methods_table(results: StudyResults, block: Block) -> MethodsTable:
     """A group of rows for each of the block's scenarios."""
     asked, summary = block.measures, of_block(results.summary, block).dropna(subset="mean")
-    wanted = (LOSSES[asked.loss], *OF_PREDICTION, *OF_SELECTION, "coverage", "interval_score")
+    wanted = (LOSSES[asked.loss], "test_mse", *ELPDS, *OF_SELECTION, "coverage", "interval_score")
     measures = [name for name in (*wanted, *asked.own) if (summary.measure == name).any()]
     highest = dict.fromkeys([*_LOWEST_BEST, *asked.lowest_best], False)
     highest |= dict.fromkeys([*_HIGHEST_BEST, *asked.highest_best], True)
@@ -140,7 +140,7 @@ def _row(
         return by_measure[name].mean * by_measure[name].replicates if name in by_measure else 0
 
     marks = dict.fromkeys(POOLED, "‡" if oracle or total("no_band") else "")
-    marks["elpd"] = "*" if total("plug_in") else ""
+    marks["elpd_own"] = "*" if total("plug_in") else ""
     unconverged = f"†{total('not_converged'):.0f}" if total("not_converged") else ""
     count = by_measure["ise"].replicates if "ise" in by_measure else 0
     cells = [Cell(method, mark="§" * oracle + unconverged), Cell(f"{count:,}")]

@@ -6,6 +6,7 @@ import pandas as pd
 
 from vcm_bridge.evaluation.band_scoring import OF_DISCOVERIES, POOLED
 from vcm_bridge.evaluation.study.plan import (
+    ELPDS,
     LOSSES,
     OF_PREDICTION,
     OF_SELECTION,
@@ -16,7 +17,7 @@ from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.report.study.wording import heading, symbol, with_error
 
 Named = tuple[str, pd.DataFrame, str]  # a table's name, its cells and its caption
-_PAIRED = (*LOSSES.values(), *OF_PREDICTION, "length", "seconds")
+_PAIRED = (*LOSSES.values(), "test_mse", *ELPDS, "length", "seconds")
 _ERRORS = "Monte Carlo standard errors are in brackets."
 
 
@@ -154,7 +155,7 @@ def _paired(rows: pd.DataFrame, axes: Sequence[str], summary: pd.DataFrame) -> p
         "Difference": list(map(with_error, rows.difference, rows.difference_se)),
         "Ratio": list(map(with_error, rows.ratio, rows.ratio_se)),
     }
-    if (rows.measure == "elpd").all():  # a ratio of log densities changes with the response's units
+    if rows.measure.isin(ELPDS).all():  # a ratio of log densities changes with the units
         del cells["Ratio"]
     for side, name in (("method", "Not converged"), ("against", "Reference not converged")):
         if any(unconverged := count_unconverged(summary, rows.scenario, rows[side])):

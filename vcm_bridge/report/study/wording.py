@@ -21,7 +21,16 @@ MEASURES = {
     "elpd": (
         "elpd",
         "The log predictive density of a fresh subject's responses together, averaged over those "
-        "subjects. Higher is better.",
+        "subjects. A method without a model of the errors borrows that of joint, so no table ranks "
+        "by this.",
+    ),
+    "elpd_own": (
+        "Own elpd",
+        "The elpd under the method's own model of the errors, if it has one. Higher is better.",
+    ),
+    "elpd_common": (
+        "Common elpd",
+        "The elpd of the method's curves under one common model of the errors. Higher is better.",
     ),
     "plug_in": (
         "Plug-in density",
