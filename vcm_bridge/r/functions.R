@@ -1,6 +1,8 @@
 # A user's functions other than fit_vcm: generators of panels, and measures of fits.
 # The Python half is functions.py.
 
+# nolint start: object_usage_linter. These share the environment of runtime.R.
+
 entries$describe <- function(script, inputs, settings) {
   function() lapply(formals(find_function(script, settings$name)), plain_default)
 }
@@ -32,6 +34,7 @@ entries$measure <- function(script, inputs, settings) {
     if (length(value) > 1) as.list(value) else value
   }
 }
+# nolint end
 
 find_function <- function(script, name) {
   found <- get0(name, script, "function", inherits = FALSE)

@@ -22,7 +22,7 @@ from vcm_bridge.r.wire import Request
 from vcm_bridge.r_location import r_environment
 
 START_TIMEOUT = 120.0
-MOST_IDLE = 3
+MOST_IDLE = 8  # a study goes round its files of methods, generator and measures in every replicate
 # What decides R's library paths as it starts: variables, and files of the working folder.
 _LIBRARY_VARIABLES = ("R_LIBS", "R_LIBS_USER", "R_LIBS_SITE", "R_PROFILE_USER", "R_ENVIRON_USER")
 _PROJECT_FILES = (".Rprofile", ".Renviron")
@@ -141,6 +141,10 @@ def borrow(owner: str) -> Iterator[RSession]:
                 _idle.append(worker)
             else:
                 worker.stop()
+            # The R package's files last for one call.
+            for stale in [one for one in _idle if one.owner and not Path(one.owner).exists()]:
+                _idle.remove(stale)
+                stale.stop()
             if len(_idle) > MOST_IDLE:
                 _idle.pop(0).stop()
 

@@ -31,8 +31,8 @@ class Series:
 def draw_series(axis: Axes, series: Sequence[Series], logarithmic: bool) -> Legend:
     """Each series is moved a little sideways. `logarithmic` is for x, where its values allow."""
     every = pd.concat([one.rows for one in series])
-    values, numeric = list(every.x.unique()), is_numeric(every.x)
-    if numeric := numeric and np.isfinite(values).all():
+    values = list(every.x.unique())
+    if numeric := is_numeric(every.x) and bool(np.isfinite(values).all()):
         values.sort()
     logarithmic = logarithmic and numeric and values[0] > 0
     places = np.array(values if numeric else range(len(values)), float)
