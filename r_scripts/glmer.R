@@ -56,7 +56,9 @@ fit_vcm <- function(data, options = list()) {
   # lme4's optimisers converge far better on orthonormal columns, which span the same model.
   root <- qr.R(decomposition)
   turn <- backsolve(root, diag(root[1, 1], ncol(design)))
-  model <- fit_model(cbind(1, design %*% turn[, -1]), data, options)
+  # lme4 starts from coefficients of zero, and can fail where the exposure's unit puts them far off.
+  level <- expanded$response$overall_level(data)
+  model <- fit_model(cbind(1, design %*% turn[, -1]), data, options, level)
 
   # Every curve is held in both bases side by side, with zeros in the one that is not its own.
   on_grid <- lapply(bases, \(basis) basis(data$grid_u))
@@ -67,6 +69,7 @@ fit_vcm <- function(data, options = list()) {
     basis = do.call(cbind, on_grid), mean = drop(spread %*% lme4::fixef(model)),
     root = spread %*% t(chol(as.matrix(stats::vcov(model))))
   )
+  posterior$mean[1] <- posterior$mean[1] + level
   errors <- random_part(model, data)
   details <- list(intercept_sd = sqrt(sum(errors$effect_root[1, ]^2)))
   if (data$family == "negative-binomial") details$dispersion <- errors$noise
@@ -82,8 +85,9 @@ natural_basis <- function(u, size) {
 
 # Adaptive quadrature where lme4 has it, for one random intercept: Laplace's approximation, its
 # default, is biased for binary responses with few visits.
-fit_model <- function(design, data, options) {
+fit_model <- function(design, data, options, level) {
   given <- expanded$response$for_glm(data)
+  given$offset <- given$offset + level
   frame <- data.frame(given[c("y", "weights", "offset")], u = data$u, id = factor(data$subject))
   names(frame)[2:3] <- c("weight", "log_exposure")
   frame$design <- design

@@ -27,7 +27,19 @@ compiled <- function(code) {
 compile <- function(code) {
   # Debian's BH is empty, and leaves Boost to the system.
   boost <- if (!nzchar(system.file("include", package = "BH"))) "/usr/include"
-  rstan::stan_model(model_code = code, boost_lib = boost)
+  # Unless it is verbose, rstan loses the compiler's error to one of its own, "invalid connection".
+  utils::capture.output(model <- tryCatch(
+    rstan::stan_model(model_code = code, boost_lib = boost, verbose = TRUE),
+    error = function(condition) {
+      stop(
+        "Stan's program could not be compiled: ", trimws(conditionMessage(condition)), "\n",
+        "It needs a C++ compiler, and the headers of Boost (the R package BH), Eigen (RcppEigen) ",
+        "and TBB (RcppParallel).",
+        call. = FALSE
+      )
+    }
+  ))
+  model
 }
 
 key_of <- function(code) {
