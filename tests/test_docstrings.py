@@ -14,7 +14,7 @@ from vcm_bridge.reading.options import DataOptions
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 # Users get these from the package and never construct them.
-RETURNED = (vcm.Calibration, vcm.Comparison, vcm.Study, vcm.Panel, vcm.Method)
+RETURNED = (vcm.Calibration, vcm.Comparison, vcm.Study, vcm.Suite, vcm.Panel, vcm.Method)
 
 
 def public():

@@ -10,7 +10,8 @@ How does each covariate's effect on a response change with time, and which covar
 
 `help(vcm.fit)` gives the model and the methods, and `help(vcm.Fit)` what can be asked of a fit.
 `compare` scores methods on held-out subjects, `rehearse` on your design with a planted truth, and
-`study` in simulations. `calibrate` checks a sampler, and `validate` the native code against R.
+`study` in simulations. `suite` ranks a new method among the stored scores of its rivals.
+`calibrate` checks a sampler, and `validate` the native code against R.
 """
 
 import os
@@ -37,6 +38,7 @@ if TYPE_CHECKING:  # what editors and type checkers see of the names below
     from vcm_bridge.api.regressor import VaryingCoefficientRegressor
     from vcm_bridge.api.rehearsing import rehearse
     from vcm_bridge.api.studying import Study, study
+    from vcm_bridge.api.suite import Suite, suite
     from vcm_bridge.api.validating import validate
     from vcm_bridge.datasets.named import load_dataset
     from vcm_bridge.datasets.simulation import Design
@@ -80,6 +82,8 @@ _HOMES = {
     "Calibration": "api.calibrating",
     "rehearse": "api.rehearsing",
     "Study": "api.studying",
+    "suite": "api.suite",
+    "Suite": "api.suite",
     "validate": "api.validating",
     "VaryingCoefficientRegressor": "api.regressor",
     "r_file": "api.from_r",
@@ -110,6 +114,7 @@ __all__ = [
     "Panel",
     "Posterior",
     "Study",
+    "Suite",
     "UnsuitableMethodError",
     "VaryingCoefficientRegressor",
     "VcmError",
@@ -123,6 +128,7 @@ __all__ = [
     "read_panel",
     "rehearse",
     "study",
+    "suite",
     "validate",
 ]
 

@@ -22,6 +22,8 @@ COMMANDS = (
     "predict",
     "study",
     "rehearse",
+    "calibrate",
+    "suite",
     "suite-store",
     "validate",
     "download",

@@ -72,7 +72,9 @@ def fill(
     wanted = lacking(store, entries, tasks)
     names = {task for _, task, _ in wanted}
     loaded = Loaded.of([task for task in tasks if task.name in names], store.hashes())
-    yield from (f"{task} is skipped. {why}" for task, why in loaded.skipped.items())
+    yield from (
+        f"{task} is skipped. {why}" for task, why in (loaded.skipped | loaded.refused).items()
+    )
     ready: dict[str, Mapping[str, Any]] = {}
     for label, entry in {entry.label: entry for entry, _, _ in wanted}.items():
         with attempt() as loading:

@@ -22,12 +22,13 @@ class Loaded:
     """The tasks whose data are at hand and have the suite's hashes, and why the others' are not."""
 
     sources: dict[str, Source]
-    skipped: dict[str, str]
+    skipped: dict[str, str]  # not installed
+    refused: dict[str, str]
     hashes: Mapping[str, Sequence[str]]
 
     @classmethod
     def of(cls, tasks: Iterable[SuiteTask], hashes: Mapping[str, Sequence[str]]) -> "Loaded":
-        found = cls({}, {}, hashes)
+        found = cls({}, {}, {}, hashes)
         for task in tasks:
             try:
                 source = task.load()
@@ -40,7 +41,7 @@ class Loaded:
             if same:
                 found.sources[task.name] = source
             else:
-                found.skipped[task.name] = (
+                found.refused[task.name] = (
                     "Its data here are not those behind the stored scores: their hashes differ. "
                     "Please report this, with the output of `vcm-bridge doctor`."
                 )

@@ -36,6 +36,10 @@ class SuiteTask:
         """The number of its replicates or folds."""
         return REPLICATES if self.simulated else panels.FOLDS
 
+    @property
+    def parts(self) -> str:
+        return "replicates" if self.simulated else "folds"
+
     def load(self) -> Source:
         """A source that a worker can be sent. A `DataError` says how to get a missing panel."""
         if self.visits is not None:
