@@ -17,7 +17,7 @@ RIVALS: dict[str, dict[str, Any]] = {
     "fosr": {},
     "spikeslabgam": {},
     "vcbart": {},
-    "nvcssl": {"estimate": "mean"},
+    "nvcssl": {"estimate": "mean", "standardize": True},
     "brms": {"n_chains": 1, "n_warmup": 250, "n_draws": 250},
 }
 SEEDS = range(5)  # of our fit, whose median leaves out the one that loads the compiled code
