@@ -182,12 +182,12 @@ def test_a_filter_names_the_rows_that_it_may_have_missed():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"formula": "dplyr::lag(y, 1)"}, "lags.* not supported. Make that column first"),
-        ({"filter": "diff(z) > 0"}, "lags.* not supported"),
+        ({"formula": "dplyr::lead(y, 1)"}, "make that column first"),
+        ({"filter": "diff(z) > 0"}, r"a difference I\(x - lag"),
         ({"formula": "logit(z)"}, "'logit'. Make that column first"),
         ({"formula": "Log(dose)"}, "Did you mean 'log'"),
         ({"filter": "z != NA"}, "is.na"),
-        ({"formula": "L2.z"}, "lags.* not supported"),
+        ({"formula": "L2.z"}, r"lag\(x, 2\)"),
         ({"filter": "arm > 1"}, "'arm' as a number, but it holds labels"),
     ],
 )

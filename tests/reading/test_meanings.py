@@ -80,8 +80,6 @@ def test_dates_compare_with_dates_and_their_differences_with_numbers():
 @pytest.mark.parametrize(
     ("formula", "advice"),
     [
-        ("y ~ age + (1|id)", "option cluster"),
-        ("y ~ age + (0 + t || site/id)", "option cluster"),
         ("y ~ age + Error(id)", "Leave it out"),
         ("y ~ s(t, by=dose, k = 5)", "Write dose in its place"),
         ("y ~ age + s(id, bs='re')", "Leave it out"),
@@ -94,6 +92,25 @@ def test_dates_compare_with_dates_and_their_differences_with_numbers():
 def test_formulas_of_mixed_models_get_an_answer_that_teaches(formula, advice):
     with pytest.raises(OptionError, match=f"built in.*{advice}"):
         build(FRAME, formula=formula)
+
+
+@pytest.mark.parametrize("term", ["(1|id)", "(1 + t | id)", "(t || ID)"])
+def test_a_subjects_own_level_and_trend_add_nothing(term):
+    assert_same(build(FRAME, formula=f"y ~ age + {term}"), build(FRAME, formula="age"))
+    assert build(FRAME, formula=f"y ~ {term}").terms == ("(Intercept)",)
+
+
+@pytest.mark.parametrize(
+    ("term", "advice"),
+    [
+        ("(1 | site)", "groups get none of their own.*'site'.*option cluster"),
+        ("(0 + t || site/id)", "groups get none of their own.*'site'.*option cluster"),
+        ("(dose | id)", "no slopes of their own in 'dose'"),
+    ],
+)
+def test_other_random_effects_are_not_said_to_be_built_in(term, advice):
+    with pytest.raises(OptionError, match=f"cannot have .*{advice}"):
+        build(FRAME, formula=f"y ~ age + {term}")
 
 
 def test_factor_works_in_a_formula_and_a_function_of_time_earns_a_warning():

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,18 @@ from vcm_bridge.datasets.named import DATASETS, load_dataset
 from vcm_bridge.errors import VcmWarning
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
-from vcm_bridge.results.new_rows import subject_predictions
+from vcm_bridge.results.new_rows import subject_predictions, with_history
 
 
 def prediction_table(
     fit: Fit, source: str, history: str | None, level: float, options: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Subject, time, `prediction, lower, upper, earlier_visits` and `population`, row by row."""
-    rows = _read(fit.panel, source, options)
-    earlier = None if history is None else _read(fit.panel, history, options)
-    table = subject_predictions(fit.subject_model, rows, earlier, level)
+    past = None if history is None else _source(history, options)
+    rows, earlier = with_history(fit.panel, _source(source, options), past, **options)
+    rows = replace(rows, kept=None)  # the table says whose rows it has
+    known = None if history is None else earlier or pd.DataFrame()
+    table = subject_predictions(fit.subject_model, rows, known, level)
     with warnings.catch_warnings(action="ignore", category=VcmWarning):  # reworded below
         table["population"] = fit.predict(rows, "response")
     span = fit.panel.time_map
@@ -39,7 +43,5 @@ def prediction_table(
     return table
 
 
-def _read(training: Panel, source: str, options: Mapping[str, Any]) -> Panel:
-    if source in DATASETS:
-        return training.align(load_dataset(source, **options))
-    return training.prepare(source, **options)
+def _source(name: str, options: Mapping[str, Any]) -> Panel | Path:
+    return load_dataset(name, **options) if name in DATASETS else Path(name)

@@ -1,5 +1,6 @@
 """Other rows as a fit to a panel must see them: with its terms, levels and scaling."""
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -7,19 +8,21 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.errors import DataError, listing
+from vcm_bridge.arrays import Array, BoolArray, IntArray
+from vcm_bridge.errors import DataError, VcmWarning, listing
 from vcm_bridge.families.support import check_support
 from vcm_bridge.notation.ids import match_ids
 from vcm_bridge.panel.contents import SCALING_MARK, PanelContents, stack
 from vcm_bridge.panel.given_terms import new_terms
 from vcm_bridge.preparation.levels import as_numbers
+from vcm_bridge.preparation.other_visits import Past, lacking
 from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.columns.response_side import size_word
 from vcm_bridge.reading.columns.responses import is_reversed
 from vcm_bridge.reading.new_rows import Expected, read_new_rows
 from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.remarks.notes import TIME_UNIT
+from vcm_bridge.reading.visits import KeptVisits
 
 AnyPanel = TypeVar("AnyPanel", bound=PanelContents)
 _MIXED_TIMES = "One panel's times are dates and the other's numbers. Use one kind."
@@ -54,11 +57,56 @@ def aligned(model: PanelContents, other: AnyPanel) -> AnyPanel:
     return with_columns(other, model, columns, None)
 
 
-def prepared(model: AnyPanel, source: object, given: Mapping[str, Any]) -> AnyPanel:
-    """The rows of a DataFrame or a file, read and prepared as those of `model` were."""
-    visits = read_new_rows(source, _expected(model), given)
+def prepared(
+    model: AnyPanel, source: object, given: Mapping[str, Any], history: Past | None
+) -> AnyPanel:
+    """The rows of a DataFrame or a file, read and prepared as those of `model` were.
+
+    Those whose lags neither they nor the `history` give are left out, and marked in `kept`.
+    """
+    visits, lags, kept = _read(model, source, given, history)
+    if kept.all():
+        return _as_panel(model, visits, source)
+    lack = (
+        f"{listing(name for name in lags if np.isnan(lags[name]).any())}: the subject's earlier "
+        "visit is neither among them nor in the history"
+    )
+    if not kept.any():
+        raise DataError(f"No row to predict has {lack}. Add it, with the subject's id.")
+    warnings.warn(
+        f"{(~kept).sum():,} of the {len(kept):,} rows to predict have no {lack}. They get no "
+        "prediction.",
+        VcmWarning,
+        stacklevel=4,
+    )
+    return replace(_as_panel(model, visits.take(np.flatnonzero(kept)), source), kept=kept)
+
+
+def prepared_history(
+    model: AnyPanel, source: object, given: Mapping[str, Any]
+) -> tuple[AnyPanel | None, Past | None]:
+    """Earlier rows: those that have their lags, if any do, and all as a source of later lags."""
+    visits, _, kept = _read(model, source, given, None)
+    past = None if SCALING_MARK in getattr(source, "attrs", {}) else visits.past
+    if not kept.any():
+        return None, past
+    return _as_panel(model, visits.take(np.flatnonzero(kept)), source), past
+
+
+def _read(
+    model: PanelContents, source: object, given: Mapping[str, Any], history: Past | None
+) -> tuple[KeptVisits, dict[str, Array], BoolArray]:
+    """The visits, (N,) their variables from other visits, and (N,) whether they have them all."""
+    expected = _expected(model)
+    visits = read_new_rows(source, expected, given, history)
     if visits.dated != model.dated:
         raise DataError(_MIXED_TIMES)
+    variables = visits.variables
+    lags = {k: variables.per_visit(v) for k, v in variables.values.items() if k in expected.calls}
+    return visits, lags, ~lacking(lags, len(variables.time))
+
+
+def _as_panel(model: AnyPanel, visits: KeptVisits, source: object) -> AnyPanel:
     rows = np.lexsort((visits.variables.time, visits.variables.subject_index))
     visits = visits.take(rows)
     variables, known = visits.variables, match_ids(visits.ids, model.subjects)
@@ -76,6 +124,8 @@ def prepared(model: AnyPanel, source: object, given: Mapping[str, Any]) -> AnyPa
         weights=visits.sizes.get("weights"),
         weight_unit=model.average_weight,
         rows=rows,
+        past=visits.past,
+        kept=None,
         truth=None,
         notes=visits.table.notes,
         cluster_index=clusters and clusters[0],
@@ -157,6 +207,7 @@ def _expected(model: PanelContents) -> Expected:
         model.joined,
         model.response_levels,
         dict(model.steps).get(TIME_UNIT),
+        model.past,
     )
 
 

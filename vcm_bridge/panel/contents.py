@@ -1,7 +1,7 @@
 """What a panel holds, and what follows from that alone."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,6 +15,8 @@ from vcm_bridge.errors import DataError, unknown
 from vcm_bridge.families.names import SIZES
 from vcm_bridge.notation.dates import as_dates
 from vcm_bridge.panel.time_map import TimeMap
+from vcm_bridge.preparation.formula import unit_name
+from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.columns.responses import RECODED_MARK, is_reversed
@@ -62,6 +64,8 @@ class PanelContents:
     weights: Array | None = None
     response_levels: tuple[str, ...] = ()  # of a factor: those that count as 0 and as 1
     weight_unit: float | None = None  # the weight of an average fitted visit, if these are others
+    past: Past | None = None  # all the rows that were read, if a term takes values from others
+    kept: BoolArray | None = None  # which of the rows to predict these are, if some lack a lag
 
     def __post_init__(self) -> None:
         for name in ("time", "response", "x", "z", *self.sizes):
@@ -145,6 +149,19 @@ class PanelContents:
         for position, term in enumerate(self.terms[1:], start=1):
             units.setdefault(owners.get(term, term), []).append(position)
         return {name: tuple(positions) for name, positions in units.items()}
+
+    @cached_property
+    def response_lags(self) -> tuple[str, ...]:
+        """Those of `units` that hold the subject's earlier responses, as lag(y) does."""
+        if self.preparation is None or self.options is None:
+            return ()
+        calls, response = self.preparation.carried, self.options.response
+        return self._units_using({k for k, call in calls.items() if response in call.names})
+
+    def _units_using(self, variables: Collection[str]) -> tuple[str, ...]:
+        terms = self.preparation.terms if self.preparation and variables else ()
+        using = (one for one in terms if any(k in variables for node in one for k in node.names))
+        return tuple(name for name in map(unit_name, using) if name in self.units)
 
     @cached_property
     def starts(self) -> IntArray:
@@ -252,6 +269,26 @@ class PanelContents:
         """
         return as_dates(times) if self.dated else times
 
+    def as_given(self, values: Array) -> Array:
+        """Put a result for each visit in the order of the rows as they were given.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            (..., N) in the panel's own order.
+
+        Returns
+        -------
+        numpy.ndarray
+            With NaN for any rows that `prepare` left out for want of a lag.
+        """
+        ordered = values[..., np.argsort(self.rows)]
+        if self.kept is None:
+            return ordered
+        padded = np.full((*values.shape[:-1], len(self.kept)), np.nan)
+        padded[..., self.kept] = ordered
+        return padded
+
     def to_frame(self) -> pd.DataFrame:
         """Lay the panel out as a table.
 
@@ -314,6 +351,7 @@ class PanelContents:
             rows=np.argsort(np.argsort(self.rows[visits])),
             variables=self.variables and self.variables.take(np.flatnonzero(visits)),
             weight_unit=self.average_weight,
+            kept=None,
             **sizes,
         )
 

@@ -204,6 +204,7 @@ class Panel(PanelContents):
             cluster_name=read.options.cluster,
             options=replace(read.options, subject_table=None, time_range=None, factors=None),
             joined=visits.joined,
+            past=visits.past,
             time_range=span and given_times(span, visits.dated, "time_range"),
             subject_name=read.options.subject_column,
             time_name=read.options.time,
@@ -386,7 +387,8 @@ class Panel(PanelContents):
         """Read new rows, and prepare them as this panel's were.
 
         Every row is kept: this panel's `filter` is not applied, and a missing covariate is an
-        error unless this panel imputes or holds it.
+        error unless this panel imputes or holds it. The exception is a row whose lag neither the
+        new rows nor this panel's give, which is left out with a warning.
 
         Parameters
         ----------
@@ -405,4 +407,4 @@ class Panel(PanelContents):
             With this panel's terms and time map. Its response is transformed as this panel's, and
             NaN where there is none. Subjects that this panel has get the same ids as here.
         """
-        return prepared(self, frame, options)
+        return prepared(self, frame, options, self.past)

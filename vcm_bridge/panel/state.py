@@ -13,6 +13,7 @@ from vcm_bridge.errors import DataError
 from vcm_bridge.families.names import FAMILIES, SIZES
 from vcm_bridge.panel.contents import PanelContents, stack
 from vcm_bridge.panel.time_map import TimeMap
+from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.preparation.recipe import Preparation, over_visits
 from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.preparation.variables import Variables
@@ -38,6 +39,7 @@ def panel_state(panel: PanelContents) -> dict[str, Any]:
         "family": panel.family,
         "response_levels": list(panel.response_levels),
         "weight_unit": panel.weight_unit,
+        "past": panel.past and _past_state(panel.past),
         **panel.sizes,
     }
 
@@ -57,6 +59,7 @@ def panel_fields(state: Mapping[str, Any]) -> dict[str, Any]:
             "family": state.get("family", "gaussian"),
             "response_levels": tuple(state.get("response_levels", ())),
             "weight_unit": _weight_unit(state),
+            "past": state.get("past") and _past(state["past"]),
             **{role: state.get(role) for role in SIZES},
         }
         _check_shapes(PanelContents(**found))
@@ -137,6 +140,7 @@ def _preparation_state(preparation: Preparation) -> dict[str, Any]:
         ],
         "moments": [[_node_state(k), *v] for k, v in learnt if isinstance(k, Node)],
         "typical": [[k[1], v] for k, v in learnt if isinstance(k, tuple)],
+        "carried": [_node_state(call) for call in preparation.carried.values()],
         "learnt_half_life": preparation.learnt.get("half_life"),
     }
 
@@ -171,7 +175,23 @@ def _preparation(state: Mapping[str, Any]) -> Preparation:
         held=frozenset(state["held"]),
         full=full,
         learnt=learnt,
+        carried={call.text: call for call in map(_node, state.get("carried", ()))},
     )
+
+
+def _past_state(past: Past) -> dict[str, Any]:
+    return {
+        "subjects": [_id_state(one) for one in past.subjects],
+        "subject_index": past.visits.subject_index,
+        "time": past.visits.time,
+        "variables": _variables_state(past.visits),
+        "schedule": list(past.schedule),
+    }
+
+
+def _past(state: Mapping[str, Any]) -> Past:
+    subjects, schedule = map(_id, state["subjects"]), map(float, state["schedule"])
+    return Past(tuple(subjects), _variables(state), tuple(schedule))
 
 
 def _levels_state(owner: Preparation | Variables) -> dict[str, Any]:

@@ -41,10 +41,10 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 _N_ARGUMENTS = {"ifelse": 3, "pmax": 2, "pmin": 2}  # the others take one
 LEARNT_FUNCTIONS = ("center", "scale")
-_OF_OTHER_VISITS = ("lag", "lead", "diff", "shift", "cumsum", "cummean", "first", "last", "L", "D")
+_OF_OTHER_VISITS = ("lead", "diff", "shift", "cumsum", "cummean", "first", "last", "L", "D")
 NO_LAGS = (
-    "lags, differences and other functions of a subject's earlier or later visits are not "
-    "supported. Make that column first, within each subject and in the order of time, and name it."
+    "a subject's earlier visits are written lag(x) or lag(x, 2), and a difference I(x - lag(x)). "
+    "For any other function of its visits, make that column first, and name it."
 )
 _LONGEST_RANGE = 1_000_000
 _ARITHMETIC: dict[str, Any] = {"+": np.add, "*": np.multiply, "/": np.divide, "^": np.power}
@@ -75,6 +75,10 @@ def check_function(call: Node, learnt: bool = True) -> None:
         return
     if name in ("C", "factor", "as.factor"):
         raise OptionError(f"{call.text} can only be a term of a formula, and of one column.")
+    if name == "lag":
+        raise OptionError(
+            f"{call.text} can only stand among a formula's terms, and not within another lag."
+        )
     if name in _OF_OTHER_VISITS:
         raise OptionError(f"{call.text} cannot be computed: {NO_LAGS}")
     if name == "offset":

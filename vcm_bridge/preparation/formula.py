@@ -34,6 +34,11 @@ def is_factor_node(node: Node) -> bool:
     return node.kind == "call" and node.value == "factor"
 
 
+def unit_name(term: Term) -> str:
+    """What all of a term's columns are called together."""
+    return ":".join(node.text for node in term)
+
+
 def expand(node: Node, covariates: Sequence[str]) -> list[Term]:
     """The terms, main effects first; `.` stands for all the `covariates`."""
     return sorted(_expand(node, covariates), key=len)

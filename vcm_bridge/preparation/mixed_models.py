@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 from vcm_bridge.errors import OptionError, listing
+from vcm_bridge.notation.labels import loosely
 from vcm_bridge.preparation.formula import OPERATORS, Term, expand, factor_node, is_factor_node
 from vcm_bridge.preparation.syntax import Node, column_node
 
@@ -48,28 +49,67 @@ def used_plainly(node: Node) -> set[str]:
     return set(without_factor_calls(node, lambda _: Node("number", "1"))[0].names)
 
 
-def refuse_built_in(node: Node, time: str, subject: Collection[str]) -> None:
-    """Refuse random effects and smooths among a formula's terms, and say what to write."""
+def without_built_in(node: Node, time: str, subject: Sequence[str], ids: Collection[str]) -> Node:
+    """The terms without (1 | subject) and (time | subject), which add nothing to the model.
+
+    Other random effects, and smooths in time, are refused with what to write instead. `ids` are the
+    columns of the subject and of the cluster.
+    """
+    if node.kind == "+":
+        parts = (without_built_in(part, time, subject, ids) for part in node.parts)
+        return replace(node, parts=tuple(parts))
+    if (
+        node.kind == "|"
+        and _is_subject(node.parts[1], subject)
+        and {*node.parts[0].names} <= {time}
+    ):
+        return Node("number", "1", text="1")
+    _refuse_built_in(node, time, subject, ids)
+    return node
+
+
+def _is_subject(group: Node, subject: Sequence[str]) -> bool:
+    crossed = all(part.kind in ("name", ":") for part in group.walk())
+    return crossed and {*map(loosely, group.names)} == {*map(loosely, subject)}
+
+
+def _refuse_built_in(node: Node, time: str, subject: Sequence[str], ids: Collection[str]) -> None:
     if node.kind in OPERATORS:
         for part in node.parts:
-            refuse_built_in(part, time, subject)
+            _refuse_built_in(part, time, subject, ids)
         return
     if node.kind == "|" or (node.kind == "call" and node.value in _GROUPINGS):
-        raise OptionError(
-            f"The formula needs no ({node.text}). {BUILT_IN} Leave it out; a grouping above the "
-            "subjects, such as their site, goes in the option cluster."
-        )
+        raise OptionError(_random_effect_advice(node, time, subject))
     if node.kind != "call" or node.value not in _SMOOTHS:
         return
     smoothed = [name for part in node.parts if part.kind != "=" for name in part.names]
     by = [n for part in node.parts if (part.kind, part.value) == ("=", "by") for n in part.names]
-    if others := [name for name in smoothed if name != time and name not in subject]:
+    if others := [name for name in smoothed if name != time and name not in ids]:
         remedy = f"For a curved effect of a covariate, write {others[0]} + I({others[0]}^2)."
-    elif by := [name for name in by if name not in subject]:
+    elif by := [name for name in by if name not in ids]:
         remedy = f"Write {' + '.join(by)} in its place."
     else:
         remedy = "Leave it out."
     raise OptionError(f"The formula cannot have {node.text}. {BUILT_IN} {remedy}")
+
+
+def _random_effect_advice(node: Node, time: str, subject: Sequence[str]) -> str:
+    shown = f"({node.text})" if node.kind == "|" else node.text
+    grouping = node.parts[1] if node.kind == "|" else node
+    if groups := [name for name in grouping.names if name not in (*subject, time)]:
+        return (
+            f"The formula cannot have {shown}: only subjects have random effects, and groups get "
+            f"none of their own. If subjects are nested in {groups[0]!r}, name it in the option "
+            f"cluster, so that standard errors and folds allow for it. Few groups, or crossed "
+            f"ones, can be a factor: factor({groups[0]})."
+        )
+    slopes = [name for name in node.parts[0].names if name != time] if node.kind == "|" else []
+    if slopes:
+        return (
+            f"The formula cannot have {shown}: subjects get no slopes of their own in "
+            f"{listing(slopes)}. Leave it out. The standard errors allow for such slopes."
+        )
+    return f"The formula needs no {shown}. {BUILT_IN} Leave it out."
 
 
 def time_term_doubts(terms: Sequence[Term], time: str) -> Iterator[str]:

@@ -15,7 +15,7 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing
 from vcm_bridge.limits import LARGEST_VALUE, require_memory, require_within
 from vcm_bridge.preparation.expressions import Scope, evaluate
-from vcm_bridge.preparation.formula import FEWER_TERMS, Term, is_factor_node
+from vcm_bridge.preparation.formula import FEWER_TERMS, Term, is_factor_node, unit_name
 from vcm_bridge.preparation.imputation import Imputer
 from vcm_bridge.preparation.levels import as_levels, as_numbers, labelled
 from vcm_bridge.preparation.syntax import Node
@@ -41,6 +41,7 @@ class Preparation:
     held: frozenset[str] = frozenset()  # variables that were held at each subject's first value
     full: frozenset[tuple[Term, Node]] = frozenset()  # where a factor or condition has every level
     learnt: dict[object, Any] = field(default_factory=dict)
+    carried: Mapping[str, Node] = field(default_factory=dict)  # variables from other visits
 
     @cached_property
     def names(self) -> list[str]:
@@ -57,7 +58,7 @@ class Preparation:
     def owners(self) -> dict[str, str]:
         """For each column that a factor gives rise to, its term of the formula."""
         return {
-            ":".join(parts): ":".join(node.text for node in term)
+            ":".join(parts): unit_name(term)
             for term in self.terms
             if any(self.levels_in(term, node) for node in term)
             for parts in self.spellings(term)

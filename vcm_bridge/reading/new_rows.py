@@ -13,8 +13,10 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, counted, listing, unknown
 from vcm_bridge.families.support import whole
 from vcm_bridge.notation.labels import level_key
+from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.preparation.recipe import Preparation
-from vcm_bridge.preparation.syntax import parse, with_constants
+from vcm_bridge.preparation.syntax import Node, parse, with_constants
+from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.baselines import with_baselines
 from vcm_bridge.reading.columns.computed import per_visit
 from vcm_bridge.reading.columns.covariates import read_labels
@@ -31,6 +33,7 @@ from vcm_bridge.reading.columns.value_labels import level_codes
 from vcm_bridge.reading.files.formats import read_table
 from vcm_bridge.reading.gaps import gaps_by_visit, without_gaps
 from vcm_bridge.reading.kept_rows import kept_rows
+from vcm_bridge.reading.lags import for_new_rows
 from vcm_bridge.reading.long_layout import read_subject_table
 from vcm_bridge.reading.model_columns import check_response
 from vcm_bridge.reading.options import DataOptions
@@ -59,6 +62,11 @@ class Expected:
     joined: Sequence[str]  # variables that it can supply for its own subjects
     response_levels: Sequence[str] = ()
     time_unit: str | None = None
+    past: Past | None = None  # its own rows, if a term takes values from other visits
+
+    @property
+    def calls(self) -> Mapping[str, Node]:
+        return self.preparation.carried if self.preparation else {}
 
     @property
     def variables(self) -> list[str]:
@@ -66,8 +74,13 @@ class Expected:
         return [name for name in names if name != self.options.time]
 
 
-def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> KeptVisits:
-    """The rows of a DataFrame or a file; `given` are options that differ from the panel's."""
+def read_new_rows(
+    source: Any, expected: Expected, given: Mapping[str, Any], history: Past | None
+) -> KeptVisits:
+    """The rows of a DataFrame or a file; `given` are options that differ from the panel's.
+
+    Lags come from these rows and the `history`, and are NaN where neither has them.
+    """
     options = _options(expected.options, given)
     if isinstance(source, pd.Series):
         source = source.to_frame().T.infer_objects()
@@ -81,6 +94,7 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     condition = None if options.filter is None else parse(options.filter, "filter")
     wanted = [*options.roles.values(), *options.id_columns, *expected.variables]
     wanted += [*response_columns(options, table.columns), *options.codes_by_column]
+    wanted += [name for call in expected.calls.values() for name in call.names]
     table, subject_tables = _long_tables(
         table, options, [*wanted, *(with_constants(condition, ()).names if condition else ())]
     )
@@ -95,14 +109,41 @@ def read_new_rows(source: Any, expected: Expected, given: Mapping[str, Any]) -> 
     recoded = getattr(source, "attrs", {}).get(RECODED_MARK) == options.response
     response = _response(visits, homes, expected, options, recoded)
     spare = _spare_terms(visits, homes, expected, options)
+    visits, lags = _from_other_visits(visits, response, homes, expected, history, options)
     visits = _complete(_with_covariates(visits, homes, expected, options), expected, options)
     rows = visits.response.astype(int)
     visits = replace(visits, response=response[rows])
-    values = {**{name: column[rows] for name, column in spare.items()}, **visits.variables.values}
+    values = {name: column[rows] for name, column in {**spare, **lags.values}.items()}
+    values |= visits.variables.values
     check_response(visits, expected.response_name, options)
     for doubt in visits.table.doubts:
         warnings.warn(doubt, VcmWarning, stacklevel=4)
-    return replace(visits, variables=replace(visits.variables, values=values))
+    levels = {**lags.levels, **visits.variables.levels}
+    return replace(visits, variables=replace(visits.variables, values=values, levels=levels))
+
+
+def _from_other_visits(
+    visits: KeptVisits,
+    response: Array,
+    homes: Mapping[str, CellTable],
+    expected: Expected,
+    history: Past | None,
+    options: DataOptions,
+) -> tuple[KeptVisits, Variables]:
+    """The visits with their past, and the lags that they do not give as `to_frame` does."""
+    if expected.past is None or expected.preparation is None:
+        return visits, visits.variables
+    calls, named = expected.calls, replace(options, response=expected.options.response)
+    values, past, doubts = for_new_rows(
+        visits, response, homes, calls, expected.past, history, named
+    )
+    absent = [] if homes.keys() >= {*expected.terms} else [k for k in calls if k not in homes]
+    needed = [k for name in absent if calls[name].value != "lag" for k in calls[name].names]
+    if lacked := [name for name in needed if name not in homes]:
+        raise DataError(f"The table to predict lacks {listing(lacked)}. Add those columns.")
+    levels = {k: v for k, v in expected.preparation.levels.items() if k in absent}
+    lags = replace(visits.variables, values={k: values[k] for k in absent}, levels=levels)
+    return replace(visits, past=past).doubted(*doubts if absent else ()), lags
 
 
 def _with_sizes_present(options: DataOptions, present: set[str]) -> DataOptions:
@@ -168,7 +209,8 @@ def _with_covariates(
     names, factors = expected.variables, expected.preparation.levels if expected.preparation else {}
     if not homes.keys() >= {*names} and homes.keys() >= {*expected.terms}:
         names = list(dict.fromkeys([*expected.terms, *(name for name in names if name in homes)]))
-    if absent := [name for name in names if name not in homes and name not in expected.joined]:
+    supplied = {*homes, *expected.joined, *expected.calls}
+    if absent := [name for name in names if name not in supplied]:
         raise DataError(f"The table to predict lacks {listing(absent)}. Add those columns.")
     blank, values, levels, codes = visits.variables, {}, {}, {}
     for name in (name for name in names if name in homes):

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from vcm_bridge.preparation.mixed_models import refuse_built_in, time_term_doubts
+from vcm_bridge.preparation.mixed_models import time_term_doubts, without_built_in
 from vcm_bridge.preparation.syntax import Node, parse, with_constants
 from vcm_bridge.reading.baselines import with_baselines
 from vcm_bridge.reading.columns.response_side import (
@@ -12,6 +12,7 @@ from vcm_bridge.reading.columns.response_side import (
 )
 from vcm_bridge.reading.gaps import without_gaps
 from vcm_bridge.reading.kept_rows import kept_rows
+from vcm_bridge.reading.lags import with_other_visits
 from vcm_bridge.reading.long_layout import long_tables
 from vcm_bridge.reading.model_columns import ModelColumns, model_columns
 from vcm_bridge.reading.options import DataOptions
@@ -21,7 +22,7 @@ from vcm_bridge.reading.roles import check_roles, settled_roles
 from vcm_bridge.reading.shares import with_shares_as_counts
 from vcm_bridge.reading.table import CellTable
 from vcm_bridge.reading.terms import completed_terms, formula_doubts, planned_terms, with_factors
-from vcm_bridge.reading.visits import read_visits
+from vcm_bridge.reading.visits import column_homes, read_visits
 
 
 def read_columns(table: CellTable, options: DataOptions) -> ModelColumns:
@@ -31,7 +32,7 @@ def read_columns(table: CellTable, options: DataOptions) -> ModelColumns:
     table, typed = table.doubted(*offset_doubts(options)), options.formula
     right_side, options = settled_response(options, table.columns)
     check_roles(table, options)
-    refuse_built_in(right_side, options.time, options.id_columns)
+    right_side = without_built_in(right_side, options.time, options.subject, options.id_columns)
     condition = None if options.filter is None else parse(options.filter, "filter")
 
     # From any layout to the rows of visits that count.
@@ -50,8 +51,12 @@ def read_columns(table: CellTable, options: DataOptions) -> ModelColumns:
 
     # From cells to numbers, and from those to terms.
     table, options = with_shares_as_counts(table, subject_tables, options)
-    visits = read_visits(table, subject_tables, preparation.names, options)
+    names = [name for name in preparation.names if name not in preparation.carried]
+    visits = read_visits(table, subject_tables, names, options)
     visits = visits.doubted(*restart_doubts(visits, options))
+    if preparation.carried:
+        homes = column_homes(table, subject_tables, options)
+        visits = with_other_visits(visits, homes, preparation.carried, options)
     visits = checked_repeats(without_gaps(visits, options), table, options)
     preparation = completed_terms(preparation, right_side, visits, tables, options)
     visits = visits.doubted(*formula_doubts(preparation, visits, options))

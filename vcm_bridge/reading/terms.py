@@ -25,6 +25,7 @@ from vcm_bridge.preparation.formula import (
 )
 from vcm_bridge.preparation.levels import labelled, ordered_levels
 from vcm_bridge.preparation.mixed_models import BUILT_IN, used_plainly, without_factor_calls
+from vcm_bridge.preparation.other_visits import without_calls
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.syntax import Node, column_node
 from vcm_bridge.reading.columns.numerals import holds_truths, try_numbers
@@ -72,6 +73,7 @@ def planned_terms(
     tables: Sequence[CellTable], right_side: Node, mentioned: Sequence[str], options: DataOptions
 ) -> Preparation:
     """The preparation that the formula and the options ask for, before it has seen a value."""
+    right_side, calls = without_calls(right_side)
     terms = expand(right_side, _candidates(tables, options, mentioned))
     preparation = Preparation(
         tuple(terms),
@@ -85,7 +87,9 @@ def planned_terms(
         for call in (part for part in node.walk() if part.kind == "call"):
             check_function(call)
     _check_uses(preparation.names, options)
-    return preparation
+    calls = {name: call for name, call in calls.items() if name in preparation.names}
+    _check_uses([k for one in calls.values() for k in one.names if k != options.response], options)
+    return replace(preparation, carried=calls)
 
 
 def completed_terms(
@@ -107,10 +111,10 @@ def completed_terms(
     @cache
     def is_factor(node: Node) -> bool:
         return bool(preparation.factor_levels(node)) or is_condition(
-            node, lambda name: holds_truths(_home(tables, name), name)
+            node, lambda k: k not in preparation.carried and holds_truths(_home(tables, k), k)
         )
 
-    check_nesting(right_side, is_factor)
+    check_nesting(without_calls(right_side)[0], is_factor)
     preparation = replace(preparation, full=frozenset(fully_coded(preparation.terms, is_factor)))
     if options.interactions == "none":
         return preparation

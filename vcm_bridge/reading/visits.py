@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.families.support import whole
+from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.columns.computed import per_visit
 from vcm_bridge.reading.columns.covariates import read_covariate
@@ -41,6 +42,7 @@ class KeptVisits:
     time_unit: str | None = None  # if the times name one
     # (N,) the columns of numbers that the response and the sizes were computed from.
     sources: Mapping[str, Array] = field(default_factory=dict)
+    past: Past | None = None  # all that were read, if a term takes values from other visits
 
     def take(self, rows: IntArray, *notes: str) -> "KeptVisits":
         kept = pd.unique(self.variables.subject_index[rows])

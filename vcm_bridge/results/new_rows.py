@@ -1,8 +1,9 @@
 """New rows as users have them, and the table of their predictions."""
 
+import os
 import warnings
 from collections.abc import Hashable, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,24 +11,39 @@ import pandas as pd
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, VcmWarning
 from vcm_bridge.notation.ids import id_likeness, match_ids
+from vcm_bridge.panel import alignment
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.subjects import SubjectModel
 
-NewRows: TypeAlias = pd.DataFrame | pd.Series | Panel
+NewRows: TypeAlias = pd.DataFrame | pd.Series | Panel | os.PathLike[str]
 
 
 def prepared(training: Panel, rows: NewRows) -> Panel:
     """The rows as a fit to `training` must see them. A Series is one row."""
-    if isinstance(rows, Panel):
-        return training.align(rows)
-    if isinstance(rows, pd.Series):
-        rows = rows.to_frame().T.infer_objects()
-    if not isinstance(rows, pd.DataFrame):
-        raise DataError(
-            f"The rows to predict must be a DataFrame or a Panel, not a {type(rows).__name__}."
-        )
-    return training.prepare(rows)
+    return training.align(rows) if isinstance(rows, Panel) else training.prepare(_table(rows))
+
+
+def with_history(
+    training: Panel, frame: NewRows | None, history: NewRows | None, **options: Any
+) -> tuple[Panel, Panel | None]:
+    """The rows to predict, with their lags from the history, and its visits that have a response.
+
+    Both are by default the training rows. `options` say how to read files.
+    """
+    earlier: Panel | None = training
+    past = training.past
+    if isinstance(history, Panel):
+        earlier, past = training.align(history), history.past
+    elif isinstance(history, pd.DataFrame) and len(history) == 0:
+        earlier, past = None, None
+    elif history is not None:
+        earlier, past = alignment.prepared_history(training, _table(history), options)
+    if frame is None or isinstance(frame, Panel):
+        rows = training if frame is None else training.align(frame)
+    else:
+        rows = alignment.prepared(training, _table(frame), options, past)
+    return rows, earlier and _measured(earlier)
 
 
 def subject_predictions(
@@ -35,8 +51,7 @@ def subject_predictions(
 ) -> pd.DataFrame:
     """Columns `prediction, lower, upper, earlier_visits`, in the order of the rows as given."""
     checked("level", level, Probability)
-    rows = model.panel if frame is None else prepared(model.panel, frame)
-    earlier = model.panel if history is None else _history(model.panel, history)
+    rows, earlier = with_history(model.panel, frame, history)
     if earlier is not None:
         _warn_of_near_misses(rows.subjects, earlier.subjects)
     if isinstance(model, FamilyModel):
@@ -53,11 +68,21 @@ def subject_predictions(
             VcmWarning,
             stacklevel=3,
         )
-    table = pd.DataFrame({**columns, "earlier_visits": n_earlier})
+    table = pd.DataFrame({name: rows.as_given(values) for name, values in columns.items()})
+    table["earlier_visits"] = np.nan_to_num(rows.as_given(n_earlier.astype(float))).astype(int)
     table.attrs["source"] = model.source
     labelled = isinstance(frame, pd.DataFrame) and len(frame) == len(table)
-    index = frame.index if labelled else pd.RangeIndex(len(table))  # type: ignore[union-attr]
-    return table.iloc[np.argsort(rows.rows)].set_axis(index)
+    return table.set_axis(frame.index) if labelled else table  # type: ignore[union-attr]
+
+
+def _table(rows: object) -> pd.DataFrame | os.PathLike[str]:
+    if isinstance(rows, pd.Series):
+        return rows.to_frame().T.infer_objects()
+    if not isinstance(rows, pd.DataFrame | os.PathLike):
+        raise DataError(
+            f"The rows to predict must be a DataFrame or a Panel, not a {type(rows).__name__}."
+        )
+    return rows
 
 
 def _warn_of_near_misses(ids: Sequence[Hashable], known: Sequence[Hashable]) -> None:
@@ -75,13 +100,10 @@ def _warn_of_near_misses(ids: Sequence[Hashable], known: Sequence[Hashable]) -> 
         )
 
 
-def _history(training: Panel, history: NewRows) -> Panel | None:
-    if isinstance(history, pd.DataFrame) and len(history) == 0:
-        return None
-    panel = prepared(training, history)
+def _measured(panel: Panel) -> Panel:
     if not panel.has_response:
         raise DataError(
-            f"history needs the response, {training.response_name!r}. Add that column, or give an "
+            f"history needs the response, {panel.response_name!r}. Add that column, or give an "
             "empty DataFrame to predict without any history."
         )
     measured = np.isfinite(panel.response)  # a visit without a response says nothing

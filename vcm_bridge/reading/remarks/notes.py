@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -60,8 +61,10 @@ def cautions(
                 f"Column {name!r} has levels that differ only in spelling, and are kept apart: "
                 f"{listing(alike)}. If they mean the same, spell them alike."
             )
-    yield from slip_doubts(visits, options)
-    yield from code_doubts(visits, options)
+    read = {k: v for k, v in visits.variables.values.items() if k not in preparation.carried}
+    as_read = replace(visits, variables=replace(visits.variables, values=read))
+    yield from slip_doubts(as_read, options)
+    yield from code_doubts(as_read, options)
     yield from alias_doubts(visits.variables, columns, preparation)
 
 
