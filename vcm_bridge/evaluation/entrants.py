@@ -61,10 +61,8 @@ def read_entrants(
     spec: SpecTable, *, optional: bool = False, sweeps: bool = False
 ) -> list[Entrant]:
     """A spec's `methods`: names, or tables. `optional` allows the key of that name in those."""
-    entrants, keys = (
-        [],
-        ("method", "label", "options", *("optional",) * optional, *("sweep",) * sweeps),
-    )
+    entrants: list[Entrant] = []
+    keys = ("method", "label", "options", *("optional",) * optional, *("sweep",) * sweeps)
     for number, entry in enumerate(spec.list_of("methods", str | dict), start=1):
         values = {"method": entry} if isinstance(entry, str) else entry
         table = SpecTable(values, f"{spec.where}, method {number}").only(keys)

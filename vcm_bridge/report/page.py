@@ -6,7 +6,6 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from textwrap import wrap
 from typing import Any
 
 import matplotlib.style
@@ -17,11 +16,11 @@ from matplotlib.figure import Figure
 
 from vcm_bridge import __version__
 from vcm_bridge.plotting.figure_text import add_fallback_fonts
+from vcm_bridge.report.tabular import Cell, tabulars
 from vcm_bridge.report.text import cell_text, latex, number, plain_text
 
 _DPI = 180
-_PAGE = 72  # characters across the text of a LaTeX article
-_BREAK = r"\\"
+_NAMING = ("Method", "Reference")
 _NUMERIC = re.compile(r"none|not tested|[-+−<≤>]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/*].*| to .*\d)?")
 _FIGURE_STYLE = {
     "font.size": 9,
@@ -101,35 +100,10 @@ def _cells(frame: pd.DataFrame) -> tuple[list[str], list[list[str]], list[bool]]
 
 
 def latex_table(frame: pd.DataFrame, caption: str) -> str:
-    """A `tabular`, with the caption as a comment."""
+    """A `tabular`, with the caption as a comment. One that would not fit a page comes in parts."""
     header, rows, right = _cells(frame)
-    columns = "".join("r" if numeric else "l" for numeric in right)
-    cells = [list(map(_latex_cell, row, right)) for row in rows]
-    head, *body = (" & ".join(row) + r" \\" for row in [_latex_head(header, rows, columns), *cells])
-    lines = [
-        f"% {latex(caption)}",
-        "% Needs the booktabs package, and XeLaTeX or LuaLaTeX for other alphabets.",
-        rf"\begin{{tabular}}{{{columns}}}",
-        *(r"\toprule", head, r"\midrule", *body, r"\bottomrule"),
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _latex_cell(text: str, numeric: bool) -> str:
-    return latex(re.sub(r"(?<![\w.])-(?=[\d.])", "−", text) if numeric else text)
-
-
-def _latex_head(header: list[str], rows: list[list[str]], columns: str) -> list[str]:
-    """The headings, on several lines where they would make the table wider than a page."""
-    widths = [max((len(row[j]) for row in rows), default=0) for j in range(len(header))]
-    if sum(max(len(name), width) + 2 for name, width in zip(header, widths, strict=True)) <= _PAGE:
-        return list(map(latex, header))
-    stacks = [
-        [latex(line) for line in wrap(name, max(width, 10), break_long_words=False)]
-        for name, width in zip(header, widths, strict=True)
-    ]
-    return [
-        rf"\shortstack[{side}]{{{_BREAK.join(lines)}}}" if len(lines) > 1 else "".join(lines)
-        for lines, side in zip(stacks, columns, strict=True)
-    ]
+    # The columns up to the methods' names say what a row is about.
+    n_keys = 1 + max((j for j, name in enumerate(header) if name in _NAMING), default=0)
+    body = tabulars(header, [list(map(Cell, row)) for row in rows], right, n_keys)
+    needs = "Needs the booktabs package, and XeLaTeX or LuaLaTeX for other alphabets."
+    return f"% {latex(caption)}\n% {needs}\n{body}\n"

@@ -46,7 +46,9 @@ def test_a_run_shows_both_estimates_and_tables_mark_what_did_not_converge(tmp_pa
     assert list(means.not_converged[labels]) == [0, 0, 1, 1]
     assert set(study.contrasts.query("against == 'good'").method) == set(labels[1:])
     table = (tmp_path / "tables" / "methods.tex").read_text()
-    assert "\ngood & " in table and "\nstuck\\dag{}2 & " in table
+    assert (
+        "\ngood & " in table and "\nstuck$^{\\dagger}$ & " in table and "2 of 2 for stuck" in table
+    )
     for name in ("loss", "paired-ise"):
         assert "converged" in (tmp_path / "tables" / f"{name}.tex").read_text()
     manifest, seeds = json.loads((tmp_path / "manifest.json").read_text()), study.replicates.seed

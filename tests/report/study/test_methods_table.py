@@ -14,20 +14,20 @@ def typeset(folder, methods, **changes):
     return study, (folder / "tables" / "methods.tex").read_text(encoding="utf-8")
 
 
-def cells(tex, label):
-    return next(line for line in tex.splitlines() if line.startswith(label)).split(" & ")
+def cells(tex, label, part=0):
+    return [line for line in tex.splitlines() if line.startswith(label)][part].split(" & ")
 
 
-def test_the_best_is_bold_above_its_error_and_an_oracle_does_not_compete(tmp_path):
+def test_the_best_is_bold_beside_its_error_and_an_oracle_does_not_compete(tmp_path):
     methods = {"rough": LeastSquares(1), "close": LeastSquares(3), "oracle": LeastSquares(3)}
     size = {"function": lambda fit: len(fit.expansion.coefficients), "best": "lowest"}
     study, tex = typeset(tmp_path, methods, oracle=["oracle"], measures={"size": size})
     losses = study.summary.query("measure == 'ise'").set_index("method")
     assert list(losses["mean"].sort_values().index) == ["oracle", "close", "rough"]
-    assert cells(tex, "close")[2] == rf"\textbf{{{losses['mean'].close:.3f}}}"
-    assert f" &  & ({losses.se.close:.3f})" in tex
-    assert "textbf" not in cells(tex, "rough")[2] + "".join(cells(tex, "oracle"))
-    assert ["textbf" in cells(tex, label)[-1] for label in ("rough", "close")] == [True, False]
+    mean, se = losses.loc["close", ["mean", "se"]]
+    assert cells(tex, "close")[1] == rf"\textbf{{{mean:.3f}}} ({se:.3f}) \\"
+    assert "textbf" not in cells(tex, "rough")[1] + "".join(cells(tex, "oracle"))
+    assert ["textbf" in cells(tex, k, -1)[-1] for k in ("rough", "close")] == [True, False]
 
 
 def test_a_method_cannot_lead_by_missing_the_hard_replicates(tmp_path):
@@ -39,7 +39,8 @@ def test_a_method_cannot_lead_by_missing_the_hard_replicates(tmp_path):
     methods = [LeastSquares(name="all"), LeastSquares(name="few")]
     own = {"own": {"function": hardness, "best": "lowest"}}
     _, tex = typeset(tmp_path, methods, measures=own, fewer_replicates={"few": 1})
-    assert [cells(tex, k)[-1] for k in ("all", "few")] == [r"\textbf{6.67} \\", r"1.00 \\"]
+    assert cells(tex, "all", -1)[1:] == ["3", r"\textbf{6.67} (3.33) \\"]
+    assert cells(tex, "few", -1)[1:] == ["1", r"1.00 \\"]
 
 
 @pytest.mark.parametrize(

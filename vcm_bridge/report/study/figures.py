@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -25,9 +26,10 @@ from vcm_bridge.report.study.wording import heading
 from vcm_bridge.report.text import joined
 
 _SIZES = ("n_subjects", "n_times")
-_MOST_PANELS = 16
+_MOST_PANELS, _MOST_MEASURES = 16, 12
 _MOVED = "Points at one value are moved apart."
 _MISHAPS = ("failed", "no_band", "no_test", "not_converged")  # drawn only if there were some
+_SIZED = (*LOSSES.values(), "test_mse", "width", "length", "interval_score", "seconds")
 _WIDE_SWEEP = 8  # the ratio of its ends from which an option gets a logarithmic axis
 
 Named = tuple[str, Figure, str]  # a figure's name, the figure and its caption
@@ -104,13 +106,14 @@ def _sweeps(results: StudyResults, block: Block) -> Iterator[Named]:
         panels = [
             (str(measure), own)
             for measure, own in rows.groupby("measure", sort=False)
-            if measure != "plug_in" and (own["mean"].any() or not str(measure).startswith(_MISHAPS))
+            if measure not in ("plug_in", "elpd")
+            and (own["mean"].any() or not str(measure).startswith(_MISHAPS))
         ]
-        for option in entrants[0].setting:
-            for start in range(0, len(panels), _MOST_PANELS - 1):
-                figure = _sweep(block, entrants, option, panels[start : start + _MOST_PANELS - 1])
-                name = f"sweep-{label}-{option}".replace("_", "-")
-                name += f"-{start // (_MOST_PANELS - 1) + 1}" if start else ""
+        for option in entrants[0].setting if panels else ():
+            n_figures = -(-len(panels) // _MOST_MEASURES)
+            for number, places in enumerate(np.array_split(range(len(panels)), n_figures), 1):
+                figure = _sweep(block, entrants, option, [panels[k] for k in places])
+                name = f"sweep-{label}-{option}".replace("_", "-") + f"-{number}" * (number > 1)
                 caption = (
                     f"Each measure of {label} against its option {option}. {BARS} All settings see "
                     "the same panels, so their paired differences are surer than the bars suggest."
@@ -143,7 +146,7 @@ def _sweep(
         lines = pd.Series([", ".join(filter(None, pair)) for pair in parts], rows.index)
         groups = rows.assign(x=rows.method.map(values)).groupby(lines, sort=False)
         series = [Series(k, numbers.setdefault(k, len(numbers)), points) for k, points in groups]
-        legend |= draw_series(axis, series, logarithmic)
+        legend |= draw_series(axis, series, logarithmic, linear=not measure.startswith(_SIZED))
         axis.set(title=legible(heading(measure), 30), xlabel=_axis_name(option))
     finish(figure, legend if len(numbers) > 1 else {})
     return figure

@@ -1,9 +1,8 @@
 """The table that a paper prints: methods as rows, Monte Carlo errors, and the best in bold."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from textwrap import wrap
 
 import pandas as pd
 from markupsafe import Markup
@@ -13,141 +12,163 @@ from vcm_bridge.evaluation.study.pairing import Measured
 from vcm_bridge.evaluation.study.plan import ELPDS, LOSSES, OF_SELECTION, Block
 from vcm_bridge.evaluation.study.results import StudyResults
 from vcm_bridge.report.page import render
+from vcm_bridge.report.study.labels import method_names, scenario_name
 from vcm_bridge.report.study.tables import of_block
 from vcm_bridge.report.study.wording import heading, with_error
-from vcm_bridge.report.text import beyond_pdflatex, latex
+from vcm_bridge.report.tabular import Cell, Row, tabulars
+from vcm_bridge.report.text import beyond_pdflatex, joined, latex
 
 _LOWEST_BEST = (*LOSSES.values(), "test_mse", "interval_score")
 _HIGHEST_BEST = (*ELPDS, *OF_SELECTION)
-_SHORT = {"sensitivity": "Sens.", "specificity": "Spec.", "coverage": "Cover."}
 _INTRODUCTION = (
-    "Means over R replicates, with Monte Carlo standard errors in brackets. The best is in bold, "
+    "Means over {} replicates, with Monte Carlo standard errors in brackets. The best is in bold, "
     "judged pair by pair on the replicates and covariates that both methods have."
 )
 _MARKS = {
-    "†": "Some of the fits did not converge; their number follows the mark.",
     "‡": "Over fewer covariates than other rows: some bands were refused, or it is an oracle.",
     "*": "A plug-in density, from point estimates.",
     "§": "An oracle, which does not compete.",
 }
-_LABEL_WIDTH = 16
-_MOST_ROWS = 40  # lines of a table that fit on a page
-_MOST_ROOMY_COLUMNS = 8  # that fit across one at the usual size
 
 
 @dataclass(frozen=True)
-class Cell:
-    text: str = ""
-    error: str = ""
-    best: bool = False
-    mark: str = ""
+class Part:
+    """The measures of one kind. A lone scenario's rows have no title."""
+
+    header: list[str]
+    groups: dict[str, list[list[Cell]]]  # rows by scenario
+    n_keys: int
+
+    def latex(self) -> str:
+        rows: list[Row] = [
+            row for title, own in self.groups.items() for row in (title, *own) if row
+        ]
+        return tabulars(self.header, rows, [j > 0 for j in range(len(self.header))], self.n_keys)
 
 
 @dataclass(frozen=True)
 class MethodsTable:
-    header: list[str]
-    groups: dict[str, list[list[Cell]]]  # rows by scenario; a lone scenario has no title
+    parts: dict[str, Part]  # by the ending of its file's name
+    replicates: str  # their number, or the heading of their column
+    unconverged: str  # the note that counts such fits
 
-    @property
-    def notes(self) -> list[str]:
-        marks = "".join(cell.mark for rows in self.groups.values() for row in rows for cell in row)
-        return [_INTRODUCTION, *(f"{k} {text}" for k, text in _MARKS.items() if k in marks)]
+    def notes(self, parts: Sequence[Part]) -> str:
+        """What a reader of these parts must be told."""
+        rows = [row for part in parts for own in part.groups.values() for row in own]
+        marks = "".join(cell.mark for row in rows for cell in row)
+        said = (
+            f"{k} {text}" for k, text in {"†": self.unconverged, **_MARKS}.items() if k in marks
+        )
+        return " ".join([_INTRODUCTION.format(self.replicates), *said])
 
     def write(self, folder: Path, name: str) -> Markup:
-        """Save `tables/<name>.tex`, and return the HTML."""
-        body = "\n".join(self._latex())
+        """Save `tables/<name>.tex`, and each part in a file of its own. Return the HTML."""
+        everything = list(self.parts.values())
+        for ending, part in self.parts.items():
+            self._save(folder / "tables" / f"{name}-{ending}.tex", [part])
+        needs = self._save(folder / "tables" / f"{name}.tex", everything)
+        notes = self.notes(everything)
+        return render("methods_table.html", parts=self.parts, notes=notes, name=name, needs=needs)
+
+    def _save(self, path: Path, parts: Sequence[Part]) -> str:
+        notes = rf"\noindent\parbox{{\linewidth}}{{\footnotesize {latex(self.notes(parts))}}}\par"
+        body = "\n\\par\\medskip\n".join([*(part.latex() for part in parts), notes])
         needs = "needs the booktabs package, and compiles with pdfLaTeX."
         if foreign := beyond_pdflatex(body):
             needs = (
                 "needs the booktabs package, and XeLaTeX or LuaLaTeX with fontspec and a font that "
                 f"has these characters: {foreign}"
             )
-        (folder / "tables").mkdir(exist_ok=True)
-        (folder / "tables" / f"{name}.tex").write_text(f"% This table {needs}\n{body}\n", "utf-8")
-        return render("methods_table.html", table=self, name=name, needs=needs)
-
-    def _latex(self) -> Iterator[str]:
-        """A long table is cut between scenarios, so that LaTeX can break the page there."""
-        yield r"\begingroup"
-        if len(self.header) > _MOST_ROOMY_COLUMNS:
-            yield r"\scriptsize\setlength{\tabcolsep}{2pt}"
-        pages: list[list[str]] = [[]]
-        for title, rows in self.groups.items():
-            lines = [r"\midrule"]
-            if title:
-                lines.append(
-                    rf"\multicolumn{{{len(self.header)}}}{{l}}{{\emph{{{latex(title)}}}}} \\"
-                )
-            lines += (line for row in rows for line in _latex_lines(row))
-            if pages[-1] and len(pages[-1]) + len(lines) > _MOST_ROWS:
-                pages.append([])
-            pages[-1] += lines
-        stacks = [r"\\".join(map(latex, wrap(k, 8, break_long_words=False))) for k in self.header]
-        for lines in pages:
-            yield rf"\noindent\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}"
-            yield from (r"\toprule", _latex_row([rf"\shortstack[r]{{{one}}}" for one in stacks]))
-            yield from (*lines, r"\bottomrule", r"\end{tabular}\par\smallskip")
-        yield rf"\noindent{{\footnotesize {latex(' '.join(self.notes))}\par}}"
-        yield r"\endgroup"
-
-
-def _latex_lines(row: list[Cell]) -> Iterator[str]:
-    """The means, and below them their errors. A long label runs on into that second line."""
-    label, *cells = row
-    first, *rest = wrap(label.text, _LABEL_WIDTH, break_long_words=False, break_on_hyphens=False)
-    yield _latex_row([latex(first + label.mark), *map(_latex_cell, cells)])
-    if rest or any(cell.error for cell in cells):
-        yield _latex_row([latex(" ".join(rest)), *(cell.error for cell in cells)])
-
-
-def _latex_row(cells: list[str]) -> str:
-    return " & ".join(cells) + r" \\"
-
-
-def _latex_cell(cell: Cell) -> str:
-    text = latex(cell.text.replace("-", "−", 1) if cell.text.startswith("-") else cell.text)
-    return (rf"\textbf{{{text}}}" if cell.best else text) + latex(cell.mark)
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(f"% This table {needs}\n{body}\n", "utf-8")
+        return needs
 
 
 def methods_table(results: StudyResults, block: Block) -> MethodsTable:
-    """A group of rows for each of the block's scenarios."""
+    """A part for each kind of measure, with a group of rows for each of the block's scenarios."""
     asked, summary = block.measures, of_block(results.summary, block).dropna(subset="mean")
-    wanted = (LOSSES[asked.loss], "test_mse", *ELPDS, *OF_SELECTION, "coverage", "interval_score")
-    measures = [name for name in (*wanted, *asked.own) if (summary.measure == name).any()]
-    highest = dict.fromkeys([*_LOWEST_BEST, *asked.lowest_best], False)
-    highest |= dict.fromkeys([*_HIGHEST_BEST, *asked.highest_best], True)
-    groups = {}
-    for label in (scenario.label for scenario in block.scenarios):
-        rows, bands, means = (
-            table[table.scenario == label] for table in (results.replicates, results.bands, summary)
+    kinds = {
+        "accuracy": (LOSSES[asked.loss], "test_mse", *ELPDS),
+        "selection": OF_SELECTION,
+        "bands": ("coverage", "interval_score"),
+        "own": asked.own,
+    }
+    measures = [name for kind in kinds.values() for name in kind if name in set(summary.measure)]
+    groups = {
+        scenario_name(block, one): _rows(results, block, one.label, measures)
+        for one in block.scenarios
+    }
+    counts = {row["R"].text for rows in groups.values() for row in rows}
+    keys = ["Method"] if len(counts) == 1 else ["Method", "R"]
+    parts = {}
+    for ending, kind in kinds.items():
+        if (own := [name for name in kind if name in measures]) or not parts:
+            shown = {
+                # A method without these measures is left out, but one that failed shows at first.
+                title: [
+                    [*(row[key] for key in keys), *(row.get(f":{name}", Cell()) for name in own)]
+                    for row in rows
+                    if not parts or any(f":{name}" in row for name in own)
+                ]
+                for title, rows in groups.items()
+            }
+            filled = {title: rows for title, rows in shown.items() if rows}
+            parts[ending] = Part([*keys, *map(heading, own)], filled, len(keys))
+    replicates = counts.pop() if len(counts) == 1 else "R"
+    return MethodsTable(parts, replicates, _unconverged(summary, method_names(results.plan)))
+
+
+def _unconverged(summary: pd.DataFrame, names: dict[str, str]) -> str:
+    rows = summary[summary.measure == "not_converged"]
+    totals = rows.assign(count=rows["mean"] * rows.replicates).groupby("method", sort=False)
+    listed = [
+        f"{count:,.0f} of {total:,} for {names[str(method)]}"
+        for method, count, total in totals[["count", "replicates"]].sum().itertuples()
+        if count
+    ]
+    return f"Fits that did not converge, and still count: {joined(listed)}." if listed else ""
+
+
+def _rows(
+    results: StudyResults, block: Block, scenario: str, measures: list[str]
+) -> list[dict[str, Cell]]:
+    """For each method, its cells under "Method", "R" and ":<measure>"."""
+    rows, bands, means = (
+        table[table.scenario == scenario]
+        for table in (results.replicates, results.bands, results.summary.dropna(subset="mean"))
+    )
+    highest = dict.fromkeys([*_LOWEST_BEST, *block.measures.lowest_best], False)
+    highest |= dict.fromkeys([*_HIGHEST_BEST, *block.measures.highest_best], True)
+    found, names = Measured.of(rows, bands, measures), method_names(results.plan)
+    rivals = [method for method in found.values if method not in results.plan.oracles]
+    best = {k: found.leaders(rivals, k, highest[k]) for k in measures if k in highest}
+    sizes = means["mean"].abs()[means["mean"] != 0].groupby(means.measure).median()
+    means = means.assign(typical=means.measure.map(sizes).fillna(1.0))
+    return [
+        _row(
+            names[method],
+            method not in rivals,
+            means[means.method == method],
+            {name for name, leaders in best.items() if method in leaders},
         )
-        found = Measured.of(rows, bands, measures)
-        rivals = [method for method in found.values if method not in results.plan.oracles]
-        best = {k: found.leaders(rivals, k, highest[k]) for k in measures if k in highest}
-        groups[label if len(block.scenarios) > 1 else ""] = [
-            _row(method, method not in rivals, means[means.method == method], measures, best)
-            for method in found.values
-        ]
-    return MethodsTable(["Method", "R", *(_SHORT.get(k, heading(k)) for k in measures)], groups)
+        for method in found.values
+    ]
 
 
-def _row(
-    method: str, oracle: bool, means: pd.DataFrame, measures: list[str], best: dict[str, list[str]]
-) -> list[Cell]:
+def _row(name: str, oracle: bool, means: pd.DataFrame, leads: set[str]) -> dict[str, Cell]:
     by_measure = {row.measure: row for row in means.itertuples()}
 
-    def total(name: str) -> float:
-        return by_measure[name].mean * by_measure[name].replicates if name in by_measure else 0
+    def happened(measure: str) -> bool:
+        return measure in by_measure and by_measure[measure].mean > 0
 
-    marks = dict.fromkeys(POOLED, "‡" if oracle or total("no_band") else "")
-    marks["elpd_own"] = "*" if total("plug_in") else ""
-    unconverged = f"†{total('not_converged'):.0f}" if total("not_converged") else ""
+    marks = dict.fromkeys(POOLED, "‡" if oracle or happened("no_band") else "")
+    marks["elpd_own"] = "*" * happened("plug_in")
     count = by_measure["ise"].replicates if "ise" in by_measure else 0
-    cells = [Cell(method, mark="§" * oracle + unconverged), Cell(f"{count:,}")]
-    for name in measures:
-        if (row := by_measure.get(name)) is None:
-            cells.append(Cell())
-        else:
-            text, _, error = with_error(row.mean, row.se).partition(" ")
-            cells.append(Cell(text, error, method in best.get(name, ()), marks.get(name, "")))
+    cells = {
+        "Method": Cell(name, mark="§" * oracle + "†" * happened("not_converged")),
+        "R": Cell(f"{count:,}"),
+    }
+    for measure, row in by_measure.items():
+        text, _, error = with_error(row.mean, row.se, row.typical).partition(" ")
+        cells[f":{measure}"] = Cell(text, error, measure in leads, marks.get(measure, ""))
     return cells

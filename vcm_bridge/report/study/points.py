@@ -28,8 +28,13 @@ class Series:
     rows: pd.DataFrame
 
 
-def draw_series(axis: Axes, series: Sequence[Series], logarithmic: bool) -> Legend:
-    """Each series is moved a little sideways. `logarithmic` is for x, where its values allow."""
+def draw_series(
+    axis: Axes, series: Sequence[Series], logarithmic: bool, linear: bool = False
+) -> Legend:
+    """Each series is moved a little sideways.
+
+    `logarithmic` is for x, where its values allow. `linear` keeps y from being so.
+    """
     every = pd.concat([one.rows for one in series])
     values = list(every.x.unique())
     if numeric := is_numeric(every.x) and bool(np.isfinite(values).all()):
@@ -55,7 +60,8 @@ def draw_series(axis: Axes, series: Sequence[Series], logarithmic: bool) -> Lege
     if not numeric:
         axis.set_xlim(-0.5, len(values) - 0.5)
         axis.tick_params(axis="x", labelrotation=30 * (sum(map(len, ticks)) > 30))
-    _scale_means(axis, every["mean"], "y")
+    if not linear:
+        _scale_means(axis, every["mean"], "y")
     return legend
 
 

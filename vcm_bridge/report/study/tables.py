@@ -14,7 +14,8 @@ from vcm_bridge.evaluation.study.plan import (
     measure_names,
 )
 from vcm_bridge.evaluation.study.results import StudyResults
-from vcm_bridge.report.study.wording import heading, symbol, with_error
+from vcm_bridge.report.study.labels import method_names, option_name, symbol, value_name
+from vcm_bridge.report.study.wording import heading, with_error
 
 Named = tuple[str, pd.DataFrame, str]  # a table's name, its cells and its caption
 _PAIRED = (*LOSSES.values(), "test_mse", *ELPDS, "length", "seconds")
@@ -30,7 +31,9 @@ def overview(results: StudyResults) -> pd.DataFrame:
 
 def block_tables(results: StudyResults, block: Block) -> Iterator[Named]:
     """The block's tables. A column that says the same in every row moves to the caption."""
+    names = method_names(results.plan)
     for name, table, caption in _full_tables(results, block):
+        table = table.replace({"Method": names, "Reference": names})
         same = [c for c in ("Method", "Replicates") if table[c].nunique() == 1 < len(table)]
         stated = "".join(f" {column}: {table[column].iloc[0]}." for column in same)
         yield name, table.drop(columns=same), caption + stated
@@ -78,7 +81,7 @@ def slope_table(results: StudyResults) -> pd.DataFrame:
             "Scenarios": [": ".join(filter(None, row)) for row in slopes[["block", "held"]].values],
             "Method": slopes.method,
             "Measure": slopes.measure.map(heading),
-            "Against": slopes.option.map(symbol),
+            "Against": slopes.option.map(option_name),
             "Slope": list(map(with_error, slopes.slope, slopes.se)),
             "Theory": slopes.theory.astype(float),
         }
@@ -164,4 +167,7 @@ def _paired(rows: pd.DataFrame, axes: Sequence[str], summary: pd.DataFrame) -> p
 
 
 def _leading(rows: pd.DataFrame, axes: Sequence[str]) -> list[pd.Series]:
-    return [rows[axis].map(str).rename(symbol(axis)) for axis in axes]
+    return [
+        rows[axis].map(str if axis == "scenario" else value_name).rename(option_name(axis))
+        for axis in axes
+    ]

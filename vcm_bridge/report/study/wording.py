@@ -121,13 +121,6 @@ _POOLED = {
     "power": ("Power", "The share of the covariates with a true curve that are discovered."),
     "discoveries": ("Discoveries", "How many covariates are discovered. A factor counts once."),
 }
-_OPTIONS = {
-    "n_subjects": "n",
-    "n_times": "m",
-    "n_invariant": "p",
-    "n_varying": "q",
-    "n_active": "s",
-}
 
 
 def heading(measure: str) -> str:
@@ -145,16 +138,18 @@ def _entry(measure: str) -> tuple[str, str]:
     return _POOLED.get(measure) or MEASURES.get(measure.partition(":")[0], own)
 
 
-def symbol(option: str) -> str:
-    """The paper's letter for a design option, where it has one."""
-    return _OPTIONS.get(option, option)
+def with_error(mean: float, se: float, typical: float | None = None) -> str:
+    """As "0.152 (0.004)": the standard error to the decimals of the estimate.
 
-
-def with_error(mean: float, se: float) -> str:
-    """As "0.152 (0.004)": the standard error to the decimals of the estimate."""
-    shown = number(mean)
+    Beside a `typical` value the estimate takes its decimals, if that leaves two digits.
+    """
+    shown, aligned = number(mean), False
+    if typical is not None and shown and "e" not in shown + number(typical):
+        decimals = len(number(typical).partition(".")[2])
+        if aligned := not mean or abs(mean) >= 10 ** (1 - decimals):
+            shown = f"{mean:,.{decimals}f}"
     if not shown or not se >= 0:
         return shown
-    if "e" in shown or not mean:
+    if "e" in shown or not (mean or aligned):
         return f"{shown} ({number(se, 2)})"
     return f"{shown} ({se:,.{len(shown.partition('.')[2])}f})"
