@@ -38,7 +38,9 @@ def test_wide_long_and_wordy_tables_fit_the_page_and_lose_nothing(tmp_path):
 
 def test_a_studys_tables_compile_with_the_labels_of_a_paper(tmp_path):
     def generator(seed, rho):
-        return vcm.Design(20, 6, 3, n_active=1, correlation=rho).generate(seed)
+        return vcm.Design(
+            n_subjects=20, n_times=6, n_invariant=3, n_active=1, correlation=rho
+        ).generate(seed)
 
     methods = {"least squares": (LeastSquares, {"n_basis": [1, 3]}), "ridge": "ridge"}
     changes = {"generator": generator, "design": {"rho": [0.0, 0.5]}, "fresh_subjects": True}
@@ -46,4 +48,4 @@ def test_a_studys_tables_compile_with_the_labels_of_a_paper(tmp_path):
     text, source = compiled_text(tmp_path), (tmp_path / "tables" / "methods.tex").read_text()
     assert "ρ = 0.5" in text and "rho" not in text and "least squares (n basis = 3)" in text
     assert "scriptsize" not in source
-    assert max(map(len, re.findall(r"tabular}{@{}(\w+)", source))) <= 5
+    assert max(map(len, re.findall(r"tabular}{(\w+)", source))) <= 5

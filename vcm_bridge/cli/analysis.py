@@ -153,13 +153,11 @@ def run(
 
 def _print_effects(results: "Results") -> None:
     from vcm_bridge.cli.console import print_table
-    from vcm_bridge.report.comparison.effects import leading_effects
-    from vcm_bridge.report.effects import effect_table
+    from vcm_bridge.report.comparison.effects import opening_effects
 
-    for label in results.effect_methods[:1]:
-        typer.echo(f"Effects by {results.named(label)}; a star marks a discovery:")
-        rows = leading_effects(results, label)
-        print_table(effect_table(rows, results.manifest["options"]["level"]))
+    if opening := opening_effects(results):
+        typer.echo(opening[0])
+        print_table(opening[1])
 
 
 def _print_findings(results: "Results") -> None:

@@ -12,9 +12,9 @@ from vcm_bridge.report.text import latex
 
 # Lengths are in points of 10 pt Computer Modern.
 _PAGE = 340  # the article's text is 345 wide
-_ROOMY, _TIGHT = 12, 9  # between columns
+_ROOMY, _TIGHT = 12, 8  # the space that each column takes beside its text
 _SMALL = 0.93  # the width of \small over that of the usual size
-_LONGEST_LABEL, _LEAST_HEADING, _LEAST_TEXT = 115, 40, 110
+_LONGEST_LABEL, _LEAST_HEADING, _LEAST_TEXT = 115, 46, 110
 _MOST_LINES = 38  # that fit down a page, with a heading and a caption
 _WIDTHS = {
     **dict.fromkeys(".,:;!'|[]il", 2.8),
@@ -37,14 +37,18 @@ class Cell:
 
     @property
     def width(self) -> float:
-        return _width(self.text) * (1.15 if self.best else 1) + 4.5 * len(self.mark) + self._tail
+        return (
+            _width(_with_minus(self.text)) * (1.15 if self.best else 1)
+            + 4.5 * len(self.mark)
+            + self._tail
+        )
 
     @property
     def _tail(self) -> float:
         return _width(f" {self.error}") if self.error else 0
 
     def latex(self, numeric: bool) -> str:
-        text = latex(re.sub(r"(?<![\w.])-(?=[\d.])", "−", self.text) if numeric else self.text)
+        text = latex(_with_minus(self.text) if numeric else self.text)
         text = rf"\textbf{{{text}}}" if self.best else text
         marks = f"$^{{{''.join(_MARKS[sign] for sign in self.mark)}}}$" if self.mark else ""
         return " ".join(filter(None, [text + marks, latex(self.error)]))
@@ -75,7 +79,7 @@ class _Table:
         words = [max(map(_width, name.split()), default=0) for name in header]
         whole = np.array([_width(name) for name in header])
         self.roomy = np.maximum(self.natural, whole)
-        self.is_roomy = self.roomy.sum() + _ROOMY * (len(header) - 1) <= _PAGE
+        self.is_roomy = self.roomy.sum() + _ROOMY * len(header) <= _PAGE
         # The least width of each column: its heading is stacked, and long text runs on.
         limits = [_LONGEST_LABEL if j < n_keys else _LEAST_TEXT for j in range(len(header))]
         least = np.where(right, self.natural, np.minimum(self.natural, limits))
@@ -117,13 +121,23 @@ class _Table:
             pages[-1].append(self._line(row, columns, widths))
         sides = "".join("r" if self.right[j] else "l" for j in columns)
         head = _joined([self._heading(j, widths[j]) for j in columns])
-        size = "" if self.is_roomy else rf"\small\setlength{{\tabcolsep}}{{{_TIGHT / 2}pt}}"
+        before, after = rf"\noindent{{\small\setlength{{\tabcolsep}}{{{_TIGHT // 2}pt}}", "}"
+        if self.is_roomy:
+            before, after = "\\noindent\n", ""
         for lines in pages:
-            start = rf"\noindent{{{size}\begin{{tabular}}{{@{{}}{sides}@{{}}}}"
-            yield [start, r"\toprule", head, r"\midrule", *lines, r"\bottomrule", r"\end{tabular}}"]
+            start = rf"{before}\begin{{tabular}}{{{sides}}}"
+            yield [
+                start,
+                r"\toprule",
+                head,
+                r"\midrule",
+                *lines,
+                r"\bottomrule",
+                r"\end{tabular}" + after,
+            ]
 
     def _spare(self, columns: list[int]) -> float:
-        return float((_PAGE - _TIGHT * (len(columns) - 1)) / _SMALL - self.least[columns].sum())
+        return float((_PAGE - _TIGHT * len(columns)) / _SMALL - self.least[columns].sum())
 
     def _widths(self, columns: list[int]) -> np.ndarray:
         """Spare room goes to text that would run on, and then to the headings."""
@@ -139,9 +153,9 @@ class _Table:
     def _line(self, row: Row, columns: list[int], widths: np.ndarray) -> str:
         if isinstance(row, str):
             title = re.sub(r"(^|, )([a-z]) = ", r"\1$\2$ = ", latex(row))
-            if _width(row) > _PAGE:
-                title = _paragraph(title, _PAGE)
-            return rf"\multicolumn{{{len(columns)}}}{{@{{}}l}}{{{title}}} \\"
+            if _width(row) > _PAGE - _ROOMY:
+                title = _paragraph(title, _PAGE - _ROOMY)
+            return rf"\multicolumn{{{len(columns)}}}{{l}}{{{title}}} \\"
         cells = [row[j].latex(self.right[j]) for j in columns]
         return _joined(
             [
@@ -167,6 +181,10 @@ def _paragraph(source: str, width: float) -> str:
     """Text on several lines. A long name may break after an underscore, a colon or a slash."""
     source = re.sub(r"(\\_|[:/])(?=\w)", r"\1\\allowbreak{}", source)
     return rf"\parbox[t]{{{width:.0f}pt}}{{\raggedright {source}\strut}}"
+
+
+def _with_minus(text: str) -> str:
+    return re.sub(r"(?<![\w.])-(?=[\d.])", "−", text)
 
 
 def _joined(cells: list[str]) -> str:

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -70,18 +70,26 @@ class PosteriorMethods:
         whose 95% credible band leaves out zero. For a mode, or without a posterior, they are
         `selected`.
         """
-        posterior, chosen = self.posterior, self.expansion.nonzero
-        if posterior is not None and posterior.estimate == "mean":
-            if posterior.selected is not None:
-                chosen = posterior.selected
-            elif INCLUSION in self.statistics:
-                chosen = self.statistics[INCLUSION] > 0.5
-            else:
-                bands = CredibleBands(self.panel, posterior.drawn)
-                grid = self._unit(self._times(None))
-                found = (bands.band(j, grid, 0.95, "simultaneous") for j in range(len(chosen)))
-                chosen = np.array([((b.lower > 0) | (b.upper < 0)).any() for b in found])
+        if (rule := self._declared_by) == "mode" or self.posterior is None:
+            chosen = self.expansion.nonzero
+        elif self.posterior.selected is not None:
+            chosen = self.posterior.selected
+        elif rule == "probability":
+            chosen = self.statistics[INCLUSION] > 0.5
+        else:
+            bands = CredibleBands(self.panel, self.posterior.drawn)
+            grid, count = self._unit(self._times(None)), len(self.panel.terms)
+            found = (bands.band(j, grid, 0.95, "simultaneous") for j in range(count))
+            chosen = np.array([((b.lower > 0) | (b.upper < 0)).any() for b in found])
         return [self.panel.terms[j] for j in np.flatnonzero(chosen) if j > 0]
+
+    @property
+    def _declared_by(self) -> Literal["mode", "method", "probability", "band"]:
+        if self.posterior is None or self.posterior.estimate != "mean":
+            return "mode"
+        if self.posterior.selected is not None:
+            return "method"
+        return "probability" if INCLUSION in self.statistics else "band"
 
     @property
     def alternatives(self) -> dict[str, Self]:

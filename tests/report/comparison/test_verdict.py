@@ -26,8 +26,8 @@ def test_equal_methods_share_the_lead_and_a_poor_one_is_set_against_the_referenc
     methods = {"one": Lines(2), "two": Lines(2), "zero": Faulty("never", at_most=0)}
     sentences = verdict(vcm.compare(panel_of(frame), methods))
     assert sentences[0].startswith("one and two tie for the best prediction")
-    assert "Better by more than one standard error: one and two." in sentences[-1]
-    assert sentences[-1].endswith("Worse by more than one standard error: zero.")
+    assert "Better by more than one standard error: one and two." in sentences[-2]
+    assert sentences[-2].endswith("Worse by more than one standard error: zero.")
 
 
 def test_the_reference_does_not_win_by_default():

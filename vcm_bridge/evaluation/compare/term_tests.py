@@ -21,9 +21,12 @@ class TermTests:
 
 
 def summarise_terms(fit: Fit) -> TermTests:
-    """`Fit.summary`; if that fails, the selected terms without tests."""
+    """`Fit.summary`, with what a sampler declares; if that fails, the selected terms alone."""
     with attempt() as testing:
         summary = fit.summary()
+        if getattr(fit.inference, "meaning", "") == "credible":
+            declared = summary["term"].isin(fit.declared)
+            summary = summary.assign(declared=declared, declared_by=fit._declared_by)
     if testing.status == "ok":
         return TermTests(summary, testing.warnings)
     terms = [INTERCEPT, *fit.selected]

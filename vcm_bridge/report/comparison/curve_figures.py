@@ -25,6 +25,7 @@ from vcm_bridge.plotting.figure_text import legible
 from vcm_bridge.results.findings import band_label
 
 _TRUTH = Pen("#b9bfc7", width=4.5, layer=1.5)
+_MODE = "posterior mode, which predicts"
 _NEUTRAL = Pen("#6b7480")
 _PLATE = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1}
 _FAR_WIDER = 4  # times the narrowest span of a row, beyond which a panel keeps its own scale
@@ -106,7 +107,7 @@ class CurveDrawer:
         for axis, method in zip(grid[0], methods, strict=True):
             kind = legible(self._names[method], longest=100 // len(methods), wrap=True)
             axis.set_title(f"{legible(method, longest=24)}\n{kind}", fontsize=8.5)
-        finish(figure, self._band_key())
+        finish(figure, self._band_key(methods))
         return figure
 
     def claim_figure(self, claims: pd.DataFrame) -> Figure:
@@ -141,16 +142,20 @@ class CurveDrawer:
             if method in bands and band is not None:
                 band = band.assign(estimate=values)
                 parts = draw_band(axis, band, own, pen, band["band"].iloc[0])
+                if PREDICTING in parts and "credible" in self._names[method]:
+                    parts[_MODE] = parts.pop(PREDICTING)
                 shaded |= {f"{method}: {name}": artist for name, artist in parts.items()}
         if (truth := self._truth(term)) is not None:
             legend["true curve"] = draw_curve(axis, self._grid, truth, _TRUTH)
         return legend | shaded
 
-    def _band_key(self) -> Legend:
+    def _band_key(self, methods: Sequence[str]) -> Legend:
         axis = Figure().add_subplot()
         key: Legend = {"the estimate": draw_curve(axis, [], [], _NEUTRAL)}
         key["its band"] = axis.fill_between([], [], color=_NEUTRAL.colour, alpha=0.2, lw=0)
-        key[PREDICTING] = axis.plot([], [], color=_NEUTRAL.colour, ls=":", lw=1.2)[0]
+        credible = self._names[list(methods)].str.contains("credible")
+        dotted = "the curve that predicts, where it differs" if credible.any() else PREDICTING
+        key[dotted] = axis.plot([], [], color=_NEUTRAL.colour, ls=":", lw=1.2)[0]
         if self._data["true_terms"] is not None:
             key["true curve"] = draw_curve(axis, [], [], _TRUTH)
         return key

@@ -6,6 +6,13 @@ import pandas as pd
 
 from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.panel.panel import INTERCEPT
+from vcm_bridge.report.comparison.samplers import (
+    as_declared,
+    posterior_caption,
+    posterior_table,
+    samplers,
+    unconverged_samplers,
+)
 from vcm_bridge.report.effects import assumption_table, effect_caption, effect_table, ratio_column
 from vcm_bridge.report.page import Page
 from vcm_bridge.report.text import file_name
@@ -30,12 +37,33 @@ def leading_effects(results: Results, label: str) -> pd.DataFrame:
     return rows[rows["covariate"].isin([*names, *rows["covariate"][drawn]])]
 
 
+def opening_effects(results: Results) -> tuple[str, pd.DataFrame] | None:
+    """A heading and the table of the first method that has effects, and is no stuck sampler."""
+    results = as_declared(results)
+    for label in results.effect_methods:
+        if label not in samplers(results):
+            table = effect_table(
+                leading_effects(results, label), results.manifest["options"]["level"]
+            )
+            return f"Effects by {results.named(label)}; a star marks a discovery:", table
+        if label not in unconverged_samplers(results):
+            return f"Posterior effects by {label}:", posterior_table(results, label)
+    return None
+
+
 def effect_sections(page: Page, results: Results) -> dict[str, dict[str, Any]]:
     """By method, as it is to be named: its tables, and the notes on their rows."""
     parts, options = {}, results.manifest["options"]
     meanings = {one["label"]: one.get("inference") for one in results.manifest["methods"]}
-    for label in results.effect_methods:
+    for label in sorted(results.effect_methods, key=unconverged_samplers(results).__contains__):
         who = results.named(label, whole=True)
+        if label in samplers(results):
+            caption = f"Effects by {who}. {posterior_caption(results, label)} effects.csv has all."
+            table = page.table(
+                f"effects-{file_name(label)}", posterior_table(results, label), caption
+            )
+            parts[who] = {"tables": [table], "notes": []}
+            continue
         rows, name = leading_effects(results, label), file_name(label)
         caption = (
             f"Effects by {who}. {effect_caption(meanings[label])} A star marks a "

@@ -1,9 +1,15 @@
-"""What the methods found, in sentences: discoveries, effects, confounding and clusters."""
+"""What the methods found, in sentences: covariates, effects, confounding and clusters."""
 
 from numbers import Real
 
 from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.families.distributions import family_named
+from vcm_bridge.report.comparison.samplers import (
+    as_declared,
+    declarations,
+    samplers,
+    unconverged_samplers,
+)
 from vcm_bridge.report.effects import ratio_column
 from vcm_bridge.report.text import joined, number, p_value_text
 
@@ -13,8 +19,14 @@ _CLEAR = 2
 
 def findings(results: Results) -> list[str]:
     """The sentences that open a report."""
-    parts = (_discoveries, _effects, _scale, _confounding, _clusters)
-    return [sentence for part in parts for sentence in part(results)]
+    results, stuck = as_declared(results), unconverged_samplers(results)
+    opening = [*_discoveries(results), *_effects(results)]
+    drawn = [label for label in samplers(results) if label not in stuck]
+    declared = [sentence for label in drawn for sentence in declarations(results, label)]
+    # The kind of the first method leads.
+    first = [*declared, *opening] if results.fitted[:1] == drawn[:1] else [*opening, *declared]
+    first += (sentence for label in stuck for sentence in declarations(results, label))
+    return [*first, *_scale(results), *_confounding(results), *_clusters(results)]
 
 
 def modelled(results: Results) -> str:
@@ -61,9 +73,9 @@ def _discoveries(results: Results) -> list[str]:
 
 def _effects(results: Results) -> list[str]:
     """The first method's strongest discoveries, with their sizes."""
-    if not results.effect_methods:
+    if not (tested := [label for label in results.effect_methods if label in results.discoveries]):
         return []
-    label, parts = results.effect_methods[0], []
+    label, parts = tested[0], []
     rows = results.effects[results.effects["method"] == label].dropna(subset="estimate")
     ratio = ratio_column(rows)
     columns = (

@@ -49,7 +49,7 @@ def error_figure(results: Results) -> Figure:
 def selection_figure(results: Results) -> Figure:
     """A row per method and a column per covariate, shaded by influence."""
     methods = [label for label, terms in results.selected.items() if terms]
-    terms = results.terms[results.terms["influence"] > 0]
+    terms = results.terms[(results.terms["influence"] > 0) & results.terms["selected"].astype(bool)]
     table = terms.pivot(index="method", columns="term", values="influence").reindex(methods)
     order = table.div(table.sum(axis=1), axis=0).sum().sort_values(ascending=False, kind="stable")
     table = table[order.index[:MOST_MAPPED]]

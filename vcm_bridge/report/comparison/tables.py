@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.evaluation.compare.results import Results
+from vcm_bridge.report.comparison.samplers import as_declared, probability_text, samplers
 from vcm_bridge.report.text import number, p_value_text, plain_text
 
 _TERM_ROWS = 20
@@ -14,6 +15,7 @@ _COVARIATE_ROWS = 40
 
 def score_table(results: Results) -> pd.DataFrame:
     """The judged methods, best first, and then the others."""
+    results = as_declared(results)
     ranking, scores, score = results.ranking, results.scores, f"cv_{results.loss}"
     rows = ranking.set_index("method")[["difference", "se"]]
     order = [*rows.index, *scores.loc[~scores["method"].isin(rows.index), "method"]]
@@ -104,10 +106,19 @@ def overlap_table(results: Results) -> pd.DataFrame:
 def term_table(results: Results, method: str) -> pd.DataFrame:
     """The terms that are drawn or significant, and the leading ones of the others selected."""
     terms = results.terms[results.terms["method"] == method]
+    if is_sampler := method in samplers(results):
+        terms = terms.assign(
+            p_value=np.nan, p_adjusted=np.nan, declared=terms["selected"].astype(object)
+        )
+        terms["declared"] = terms["declared"].mask(terms["kind"] == "intercept", None)
+        terms = terms[[*terms.columns.drop(["declared_by", "note"]), "note"]]
     in_view = terms["term"].isin(results.manifest["options"]["terms"])
     terms = terms.assign(first=terms["kind"] == "intercept")
     kept = terms["first"] | in_view | (terms["p_adjusted"] < 0.05)
-    others = terms[~kept & (terms["selected"].astype(bool) | (len(terms) <= _TERM_ROWS))]
+    shown = terms["selected"].astype(bool) | (len(terms) <= _TERM_ROWS)
+    if is_sampler:  # every curve has some size, so the declared ones come first
+        kept, shown = kept | terms["selected"].astype(bool), shown | True
+    others = terms[~kept & shown]
     others = others.nlargest(max(0, _TERM_ROWS - kept.sum()), "influence")
     terms = pd.concat([terms[kept], others]).sort_values(["first", "influence"], ascending=False)
     table = pd.DataFrame({"Term": terms["term"]})
@@ -163,5 +174,5 @@ def _statistic(name: str, column: pd.Series) -> pd.Series:
     if not pd.api.types.is_float_dtype(column):
         return column
     if "probability" in name and column.dropna().between(0, 1).all():
-        return column.map(lambda value: "> 0.999" if value > 0.999 else p_value_text(value))
+        return column.map(probability_text)
     return column.map(plain_text) if (column.dropna() % 1 == 0).all() else column

@@ -1,14 +1,20 @@
 """The sentences on how well the methods did, for the head of a report and the terminal."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from vcm_bridge.evaluation.compare.results import Results
+from vcm_bridge.report.comparison.samplers import samplers
 from vcm_bridge.report.comparison.tables import error_format, loss_name, visible
 from vcm_bridge.report.text import joined, number
 
 _NEGLIGIBLE = 1e-3  # of the best error: two programs for one estimator differ by less
+_PREDICTING = (
+    "A fit reaches these errors by predict_unseen, or in R by predict(subjects = TRUE); plain "
+    "predict leaves out what a new subject's covariates say of its random effect."
+)
 
 
 def verdict(results: Results) -> list[str]:
@@ -18,12 +24,32 @@ def verdict(results: Results) -> list[str]:
         return [
             f"{label} selects {len(terms):,} of the {total:,} covariates."
             for label, terms in results.selected.items()
+            if label not in samplers(results)
         ]
     ranked = list(results.ranking.itertuples())
     if all(row.method in results.references for row in ranked) and len(results.scores) > 1:
         return ["No method delivered a result, so there is nothing to compare."]
     if not ranked:
         return []
+    stuck = [row.method for row in ranked if row.method in results.unconverged]
+    judged = replace(results, scores=results.scores[~results.scores["method"].isin(stuck)])
+    has_rivals = any(row.method not in (*stuck, *results.references) for row in ranked)
+    return [*(_judged(judged) if has_rivals else []), *_left_out(results, stuck), _PREDICTING]
+
+
+def _left_out(results: Results, stuck: list[str]) -> list[str]:
+    """A method that did not converge neither wins nor loses."""
+    if not stuck:
+        return []
+    errors = results.scores.set_index("method")[f"cv_{results.loss}"]
+    listed = [f"{label} ({visible(errors[label], error_format(results))})" for label in stuck]
+    return [
+        f"Not judged, since some fit did not converge, with the {loss_name(results)} as it stands: "
+        f"{joined(listed)}."
+    ]
+
+
+def _judged(results: Results) -> list[str]:
     unit = "subjects" if results.manifest["data"]["n_subjects"] > 1 else "times"
     return [
         *_lead(results, results.ranking, f"cv_{results.loss}", f"held-out {unit}"),
@@ -104,6 +130,7 @@ def _runner_up(row: Any, form: str, repeats: int) -> str:
 def _against_reference(results: Results) -> list[str]:
     pairs = results.differences
     pairs = pairs[pairs["versus"].isin(results.references[-1:])]
+    pairs = pairs[pairs["method"].isin(results.scores["method"])]
     pairs = pairs[~pairs["method"].isin(results.references)].sort_values("difference")
     if len(pairs) < 2:  # one method has been set against the reference already
         return []

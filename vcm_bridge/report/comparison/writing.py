@@ -20,6 +20,7 @@ from vcm_bridge.report.comparison.data_figure import profile_figure
 from vcm_bridge.report.comparison.distributions import convergence_section, distribution_section
 from vcm_bridge.report.comparison.effects import effect_sections
 from vcm_bridge.report.comparison.findings import findings, modelled
+from vcm_bridge.report.comparison.samplers import as_declared, samplers
 from vcm_bridge.report.comparison.score_figures import MOST_MAPPED, error_figure, selection_figure
 from vcm_bridge.report.comparison.verdict import verdict
 from vcm_bridge.report.page import Page, figure_style
@@ -32,6 +33,7 @@ def write_report(
     results: Results, folder: Path, addendum: Addendum | None = None, jobs: int = 1
 ) -> None:
     """Write the report into the folder, with its figures and tables."""
+    given, results = results, as_declared(results)
     manifest, page = results.manifest, Page(folder)
     data, scores = manifest["data"], results.scores
     title = manifest["title"] or f"{data['response']} over {data['time']}"
@@ -39,7 +41,7 @@ def write_report(
     earlier: dict[str, Any] = {"source": None, "command": None, "method_notes": []}
     options = {"repeats": 1, "forecast": False, "scored_terms": [], **manifest["options"]}
     with figure_style():
-        further = addendum(page, results) if addendum else ""
+        further = addendum(page, given) if addendum else ""
     page.write(
         "comparison.html",
         **{**earlier, **manifest, "title": title, "options": options},
@@ -120,6 +122,8 @@ def _scores(page: Page, results: Results) -> list[Markup]:
     caption = (
         "Seconds are those of one fit to all the data on one thread, with any tuning and sampling."
     )
+    if samplers(results):
+        caption += " A Bayesian method selects the covariates that it declares."
     if "ise" in results.scores:
         caption = f"Loss is the integrated squared error, summed over all curves. {caption}"
     if results.manifest["folds"] is not None:
@@ -151,10 +155,17 @@ def _curves(page: Page, results: Results) -> list[Markup]:
     if not results.fitted:
         return []
     caption = (
-        f"Each panel shows the change in {modelled(results)} per unit of that "
-        "covariate, over time. A method with bands is drawn at their centre, which is not shrunk; "
-        "for any other, a covariate that it leaves out is flat at zero."
+        f"Each panel shows the change in {modelled(results)} per unit of that covariate, over time."
     )
+    kinds = band_labels(results)
+    if kinds.str.contains("confidence").any():
+        caption += " A method with confidence bands is drawn at their centre, which is not shrunk."
+    if kinds.str.contains("credible").any():
+        caption += (
+            " A method with credible bands is drawn at its posterior mean, which its prior shrinks."
+        )
+    if len(kinds) < len(results.fitted):
+        caption += " Where a method without bands leaves a covariate out, it is flat at zero."
     if AT_MEANS in drawn_terms(results):
         caption += (
             " (Intercept) is its value where every covariate is zero, which may lie far outside "
@@ -194,7 +205,7 @@ def _bands(page: Page, results: Results) -> list[Markup]:
 
 
 def _selection(page: Page, results: Results) -> list[Markup]:
-    if len(results.fitted) < 2 or not (results.terms["influence"] > 0).any():
+    if len(results.fitted) < 2 or not any(results.selected.values()):
         return []
     count = len(set().union(*results.selected.values()))
     which = f"The {MOST_MAPPED} leading of the" if count > MOST_MAPPED else "The"
@@ -220,7 +231,7 @@ def _terms(page: Page, results: Results) -> dict[str, dict[str, Any]]:
         caption = f"Terms of {method}, by influence."
         if len(table) < len(own):
             caption += f" terms.csv has {len(own) - len(table):,} more."
-        caption += _on_tests(results, method, list(table))
+        caption += _on_tests(list(table))
         refused = own[own["term"].isin(table["Term"]) & own["p_value"].isna()]
         parts[method] = {
             "table": page.table(f"terms-{file_name(method)}", table, caption),
@@ -230,13 +241,11 @@ def _terms(page: Page, results: Results) -> dict[str, dict[str, Any]]:
     return parts
 
 
-def _on_tests(results: Results, label: str, columns: list[str]) -> str:
+def _on_tests(columns: list[str]) -> str:
     """What this method's p-values are. It is in the caption, so that the LaTeX table has it too."""
     if "p-value" not in columns:
         return ""
-    method = next(one for one in results.manifest["methods"] if one["label"] == label)
-    credible = method.get("inference") == "credible"
-    text = " Its p-values are tail probabilities of the posterior." * credible
+    text = ""
     if any("probability" in name.lower() for name in columns[1:]):
         text += (
             " The probability and the p-value answer different questions. The probability is the "

@@ -32,15 +32,9 @@ def option_name(option: str) -> str:
     return symbol(option).replace("_", " ")
 
 
-def value_name(value: Any) -> str:
-    """A setting's value, without a needless decimal point."""
-    text = value_text(value)
-    return text.replace("inf", "∞") if isinstance(value, float) else text
-
-
 def setting_name(setting: Mapping[str, Any]) -> str:
     """As "n = 50, ρ = 0"."""
-    return ", ".join(f"{option_name(k)} = {value_name(value)}" for k, value in setting.items())
+    return ", ".join(f"{option_name(k)} = {value_text(value)}" for k, value in setting.items())
 
 
 def scenario_name(block: Block, scenario: Scenario) -> str:

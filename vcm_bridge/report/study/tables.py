@@ -14,7 +14,8 @@ from vcm_bridge.evaluation.study.plan import (
     measure_names,
 )
 from vcm_bridge.evaluation.study.results import StudyResults
-from vcm_bridge.report.study.labels import method_names, option_name, symbol, value_name
+from vcm_bridge.evaluation.sweeps import value_text
+from vcm_bridge.report.study.labels import method_names, option_name, symbol
 from vcm_bridge.report.study.wording import heading, with_error
 
 Named = tuple[str, pd.DataFrame, str]  # a table's name, its cells and its caption
@@ -167,7 +168,4 @@ def _paired(rows: pd.DataFrame, axes: Sequence[str], summary: pd.DataFrame) -> p
 
 
 def _leading(rows: pd.DataFrame, axes: Sequence[str]) -> list[pd.Series]:
-    return [
-        rows[axis].map(str if axis == "scenario" else value_name).rename(option_name(axis))
-        for axis in axes
-    ]
+    return [rows[axis].map(value_text).rename(option_name(axis)) for axis in axes]
