@@ -92,7 +92,11 @@ class Whitening:
 
     def solve(self, values: Array) -> Array:
         """(N,) values times the inverse of the working covariance."""
-        twice = self._less(self._loadings, self(values[None]) / self._scales)
+        return self.transposed(self(values[None])[0])
+
+    def transposed(self, whitened: Array) -> Array:
+        """(N,) values times the transpose of the root."""
+        twice = self._less(self._loadings, whitened[None] / self._scales)
         return np.asarray(twice[0] * self.schedule.at_visits(self._roots))
 
     def _unscaled(self, values: Array) -> Array:

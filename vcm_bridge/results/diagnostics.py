@@ -82,7 +82,8 @@ def diagnose(
             "standardised": standardised,
         }
     )
-    order, least_linear = np.argsort(panel.rows), [*curvature_p_values(panel, standardised)]
+    order, p_values = np.argsort(panel.rows), curvature_p_values(panel, standardised, panel.units)
+    least_linear = sorted(p_values, key=lambda name: np.float32(p_values[name]))
     return Diagnostics(
         visits.iloc[order].reset_index(drop=True),
         _correlations(panel, before, standardised, ~model.wild(panel)),

@@ -1,5 +1,6 @@
 """The form that every failed check takes."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,8 @@ def shown(interval: Interval) -> str:
     return f"{estimate:{style}} (s.e. {error:{style}})"
 
 
-def stated(p_value: float) -> str:
-    """A p-value for a message."""
-    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+def stated(p_values: Collection[float]) -> str:
+    """The covariates' p-values, for a message."""
+    if (largest := max(p_values)) < 0.001:
+        return "p < 0.001"
+    return f"p {'≤' if len(p_values) > 1 else '='} {largest:.3f}"

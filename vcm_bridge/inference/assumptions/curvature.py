@@ -1,5 +1,7 @@
 """A quick score test, for every numeric covariate, of residuals bending with it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from scipy.special import chdtrc
 from scipy.stats import rankdata
@@ -31,9 +33,11 @@ def bends(values: Array) -> Array:
     return np.stack(found[2:], axis=1)
 
 
-def curvature_p_values(panel: Panel, residuals: Array) -> dict[str, float]:
-    """By covariate with more than two values, the least first. Errors are by cluster."""
-    plain = {name for name, own in panel.units.items() if panel.terms[own[0]] == name}
+def curvature_p_values(
+    panel: Panel, residuals: Array, covariates: Iterable[str]
+) -> dict[str, float]:
+    """For those that are numbers with more than two values. Errors are by cluster."""
+    plain = {name for name in covariates if panel.terms[panel.units[name][0]] == name}
     by_subject = np.add.reduceat(residuals, panel.starts[:-1])
     found: dict[str, float] = {}
     for names, values, weights, clusters in (
@@ -49,4 +53,4 @@ def curvature_p_values(panel: Panel, residuals: Array) -> dict[str, float]:
             totals, spread = scores.sum(axis=2), np.linalg.pinv(scores @ scores.mT, hermitian=True)
             statistics = np.einsum("pk,pkl,pl->p", totals, spread, totals)
             found.update(zip((names[j] for j in some), chdtrc(DEGREE, statistics), strict=True))
-    return dict(sorted(found.items(), key=lambda item: np.float32(item[1])))
+    return found

@@ -47,9 +47,9 @@ def _feedback(found: list[Finding]) -> Check:
     return Check(
         "feedback",
         names,
-        f"{listing(names)}: later values go with earlier responses, more than the reverse "
-        f"({stated(found[-1].p_value)}). That is feedback, as when a drug is given after a high "
-        "reading.",
+        f"{listing(names)}: its values go with earlier responses in a way that confounding does "
+        f"not explain ({stated([one.p_value for one in found])}). That is feedback, as when a drug "
+        "is given after a high reading, or when the response anticipates the covariate.",
         "This estimate is then biased, even if the covariate does nothing.",
         "The mixed model, joint with within='none', is right if the covariate is set from the "
         "responses and covariates in these data alone. If it also follows something unrecorded, no "
@@ -66,8 +66,8 @@ def _lag(panel: Panel, found: list[Finding]) -> Check:
     return Check(
         "lag",
         names,
-        f"{listing(names)}: earlier values go with later responses, more than the reverse "
-        f"({stated(found[-1].p_value)}), so the effect seems to come with a lag.",
+        f"{listing(names)}: its values go with later responses in a way that confounding does "
+        f"not explain ({stated([one.p_value for one in found])}), so it seems to act with a lag.",
         "The model has only an effect at the same visit. That estimate is then biased, and can "
         "have the wrong sign.",
         remedy,

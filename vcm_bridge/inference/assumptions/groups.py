@@ -9,7 +9,7 @@ from vcm_bridge.panel.panel import Panel
 
 
 class Groups(NamedTuple):
-    index: IntArray  # (N,) each visit's place in `labels`
+    places: IntArray  # (N,) each visit's place in `labels`
     labels: list[str]
 
 

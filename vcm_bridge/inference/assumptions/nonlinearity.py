@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from vcm_bridge.covariance.whitening import Whitening
 from vcm_bridge.errors import InferenceError, listing
 from vcm_bridge.inference.assumptions.check import LEVEL, MOST_NAMED, Check, shown, stated
 from vcm_bridge.inference.assumptions.curvature import bends, curvature_p_values
+from vcm_bridge.inference.clustered.blocks import Key
 from vcm_bridge.inference.clustered.inference import ClusteredInference
+from vcm_bridge.inference.clustered.regressions import Regression
 from vcm_bridge.inference.clustered.specification import NONE
 from vcm_bridge.panel.panel import stack
 
@@ -22,8 +23,7 @@ MOVED = 1.0  # standard errors: so large a bias takes an interval's coverage fro
 def nonlinearity(inference: ClusteredInference) -> Iterator[Check]:
     """A quick test of every covariate, then one regression with the bends of the few it finds."""
     panel = inference.panel
-    weighted = Whitening(panel, inference.working).solve(inference.regressions.residuals)
-    screened = curvature_p_values(panel, weighted)
+    screened = _screened(inference)
     names = [name for name, p in screened.items() if p * len(screened) < SCREEN][:MOST_NAMED]
     if not names:
         return
@@ -50,7 +50,7 @@ def nonlinearity(inference: ClusteredInference) -> Iterator[Check]:
         yield Check(
             "nonlinear",
             (*found, *dict.fromkeys(name for name, _ in moves)),
-            f"{listing(found)}: the effect is nonlinear ({stated(max(found.values()))}), and the "
+            f"{listing(found)}: the effect is nonlinear ({stated(found.values())}), and the "
             "model has it as a line.",
             "Allowing for that, the average effect of "
             f"{'; that of '.join(text for _, text in moves[:MOST_NAMED])}."
@@ -59,6 +59,19 @@ def nonlinearity(inference: ClusteredInference) -> Iterator[Check]:
             f"Write s({first}) in the formula, or transform it, as by a log.",
             max(found.values()),
         )
+
+
+def _screened(inference: ClusteredInference) -> dict[str, float]:
+    """Each covariate's quick test, on the residuals of its own regression; the least first."""
+    regressions, alike = inference.regressions, dict[Regression, set[str]]()
+    for kind in ("x", "z"):
+        for name in getattr(regressions.design, kind).names:
+            alike.setdefault(regressions.regression(Key(kind, name)), set()).add(name)
+    found: dict[str, float] = {}
+    for regression, names in alike.items():
+        residuals = regressions.weighted_residuals(regression)
+        found |= curvature_p_values(inference.panel, residuals, names)
+    return dict(sorted(found.items(), key=lambda item: np.float32(item[1])))
 
 
 def _with_bends(

@@ -100,7 +100,7 @@ def _cells(panel: Panel, names: list[str], zero: BoolArray, full: BoolArray) -> 
         return
     used = [*dict.fromkeys(o for o, b in zip(owners, solution[1:], strict=False) if abs(b) > 1e-6)]
     groups = [groups_of(panel, name) for name in [one for one in used if ":" not in one] or used]
-    cells = (" with ".join(g.labels[g.index[visit]] for g in groups) for visit in first[found])
+    cells = (" with ".join(g.labels[g.places[visit]] for g in groups) for visit in first[found])
     yield Check(
         "separation",
         tuple(used),
@@ -115,7 +115,7 @@ def _stretch_in_a_group(panel: Panel, name: str, marked: BoolArray, kind: str) -
     """A group that has the other response at some times, and over a long span has none."""
     groups = groups_of(panel, name)
     for place, label in enumerate(groups.labels):
-        own = groups.index == place
+        own = groups.places == place
         spans = []
         for start, end in stretches(panel.time[own], marked[own], FEWEST_MISSED):
             during = (start <= panel.time) & (panel.time <= end)

@@ -12,19 +12,20 @@ from vcm_bridge.panel.panel import INTERCEPT
 def sharp_curves(inference: ClusteredInference) -> Iterator[Check]:
     """The intercept is passed over: what all subjects share at a time moves no effect."""
     panel, given = inference.panel, inference.specification
-    found = [m for m in inference.regressions.misfits if m.p_value < LEVEL and m.name != INTERCEPT]
-    if not (found := sorted(found, key=lambda one: one.p_value)):
+    misfits = inference.regressions.misfits.items()
+    found = {name: one for name, one in misfits if one.p_value < LEVEL and name != INTERCEPT}
+    if not found:
         return
-    names = tuple(one.name for one in found)
-    times = ", ".join(dict.fromkeys(show_time(m.time, panel.dated) for m in found[:MOST_NAMED]))
+    times = list(dict.fromkeys(show_time(one.time, panel.dated) for one in found.values()))
+    names, p_values = tuple(found), [one.p_value for one in found.values()]
     yield Check(
         "sharp",
         names,
         f"{listing(names)}: the curve is sharper than its basis can follow, near {panel.time_name} "
-        f"{times} ({stated(found[-1].p_value)}).",
+        f"{', '.join(times[:MOST_NAMED])} ({stated(p_values)}).",
         "Its band may miss a spike or a jump there.",
         "Fit the visits around that time by themselves."
         if given.smoothed
         else "Raise n_basis, or use joint.",
-        found[-1].p_value,
+        max(p_values),
     )

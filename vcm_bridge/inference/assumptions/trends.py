@@ -22,9 +22,9 @@ def trends(inference: ClusteredInference) -> Iterator[Check]:
         yield Check(
             "trends",
             names,
-            f"{listing(names)}: subjects' own slow trends in it go with the response otherwise "
-            f"than its quicker changes do ({stated(found[-1].p_value)}), as when they are "
-            "confounded.",
+            f"{listing(names)}: subjects' own trends in it seem to be confounded, since the "
+            "response has another slope on them than on its quicker changes "
+            f"({stated([one.p_value for one in found])}).",
             f"The estimate {'leaves them out' if removed else 'includes them, as within asks'}."
             + effects,
             "An effect that builds up slowly looks much the same, and within='levels' keeps the "

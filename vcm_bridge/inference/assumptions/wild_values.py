@@ -99,7 +99,7 @@ def _gathering(panel: Panel, wild: BoolArray) -> str:
     hit = np.unique(panel.subject_index[wild], return_index=True)
     if len(hit[0]) < 2 or not names:
         return ""
-    visits, tests = np.flatnonzero(wild)[hit[1]], []
+    visits, tests = np.flatnonzero(wild)[hit[1]], list[tuple[float, int, str]]()
     for name in names:
         index, labels = groups_of(panel, name)
         rows = index if panel.units[name][0] > len(panel.x_names) else index[panel.starts[:-1]]

@@ -13,10 +13,14 @@ from scipy.linalg.lapack import dtrtri
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.inference.clustered.sandwich import times
-from vcm_bridge.inference.clustered.smoothness import Prior, prior_of, starting_variances
+from vcm_bridge.inference.clustered.smoothness import (
+    RIDGE,
+    Average,
+    Prior,
+    prior_of,
+    starting_variances,
+)
 from vcm_bridge.solvers.small_matrices import inverse_roots
-
-RIDGE = 1e-12  # of a free column's own information, so that dependent columns can be factorised
 
 
 class Key(NamedTuple):
@@ -40,6 +44,9 @@ class Block:
     average: Array | None = (
         None  # (width, size) the functions' means, if smoothing is to keep those
     )
+    # (width, size, size) before fixed effects. A time-varying covariate's average is judged by
+    # these, or it would be left free at the times at which fixed effects leave it open.
+    grams: Array | None = None
     sharp: bool = False  # whether its curves have a spike or a jump
 
     @property
@@ -49,13 +56,20 @@ class Block:
     def as_batch(self) -> "Block":
         """Each curve as the only one in a regression of its own."""
         values, information = self.by_curve(self.values), self.by_curve(self.information)
-        average = None if self.average is None else self.average[:, None]
-        return Block(values, 1, information, self.least, average)
+        average, grams = (
+            one if one is None else one[:, None] for one in (self.average, self.grams)
+        )
+        return Block(values, 1, information, self.least, average, grams)
 
     def prior(self, score: Array, gram: Array) -> Prior:
         """From the log-likelihood of its first functions, with all other curves integrated out."""
         assert self.least is not None
-        average = None if self.average is None else self.average.mean(axis=-2)
+        size, average = score.shape[-1] // self.width, None
+        if self.average is not None:
+            whole = gram.reshape(*gram.shape[:-2], size, self.width, size, self.width)
+            own = np.einsum("...kili->...ikl", whole) if self.grams is None else self.grams
+            weights, information = self.average.mean(axis=-2), own.mean(axis=-3)
+            average = Average.of(weights[..., :size], information[..., :size, :size])
         return prior_of(score, gram, self.width, self.least, average, self.sharp)
 
     def by_curve(self, values: Array) -> Array:

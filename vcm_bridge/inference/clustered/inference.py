@@ -30,7 +30,6 @@ from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 FEWEST_TOGETHER = 30  # terms; fewer are tested one by one, which keeps their estimates for bands
 BAND_FACTOR = 4.0  # a significant band or average keeps the test's p within this many of its own
-SHARP = 0.05  # the level at which a curve is freed of smoothing, which costs width and no more
 
 Weights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights
 
@@ -297,10 +296,9 @@ class ClusteredInference:
         """Fitted a second time if the first leaves a spike or a jump that more functions hold."""
         design = TermDesign.standardised(self.panel, self.working.response)
         first = Regressions(self.panel, self.working, self.specification, design)
-        if not self.specification.sharp_size:
-            return first
-        sharp = frozenset(one.name for one in first.misfits if one.p_value < SHARP)
-        return replace(first, sharp=sharp) if sharp else first
+        if self.specification.sharp_size and first.misfits:
+            return replace(first, sharp=frozenset(first.misfits))
+        return first
 
     @property
     def _floor(self) -> bool:

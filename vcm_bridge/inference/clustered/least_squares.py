@@ -12,7 +12,6 @@ from scipy.linalg.blas import dtrmm
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.inference.clustered.blocks import (
-    RIDGE,
     Block,
     Ridge,
     inverse,
@@ -22,7 +21,7 @@ from vcm_bridge.inference.clustered.blocks import (
 )
 from vcm_bridge.inference.clustered.leverage import UNDETERMINED, Leverage
 from vcm_bridge.inference.clustered.sandwich import Sandwich, Sources
-from vcm_bridge.inference.clustered.smoothness import Prior, prior_of
+from vcm_bridge.inference.clustered.smoothness import RIDGE, Average, Prior, prior_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +72,11 @@ class Contrast:
         vars(found)["cluster_shares"] = self.cluster_shares
         return found
 
-    def smoothed(self, average: Array | None, sharp: bool) -> "Contrast":
-        """For one curve that was not penalised in the regression. The rest is as for `prior_of`."""
+    def smoothed(self, weights: Array | None, sharp: bool) -> "Contrast":
+        """For one curve that was not penalised in the regression. It keeps its average under any
+        (size,) `weights`."""
+        size = len(self.information)
+        average = None if weights is None else Average.of(weights[:size], self.information)
         penalty = prior_of(self.scores.values, self.information, 1, 3, average, sharp).precision()
         size = len(penalty)
         information = self.information[:size, :size]

@@ -6,7 +6,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.covariance.schedule import Schedule
-from vcm_bridge.inference.clustered.blocks import RIDGE
+from vcm_bridge.inference.clustered.smoothness import RIDGE
 from vcm_bridge.solvers.compiled import compiled, inlined, multiply
 
 UNDETERMINED = 1e-8  # an estimate with less than this share of its columns' information has none

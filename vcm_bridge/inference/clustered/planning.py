@@ -12,7 +12,7 @@ from vcm_bridge.errors import listing
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.controls import choose_controls
 from vcm_bridge.inference.clustered.inference import ClusteredInference
-from vcm_bridge.inference.clustered.smoothness import functions_needed
+from vcm_bridge.inference.clustered.smoothness import Average
 from vcm_bridge.inference.clustered.specification import NONE, Specification
 from vcm_bridge.inference.clustered.within import Within, choose_degrees, confounding_p_value
 from vcm_bridge.model.bases import Basis, families
@@ -110,7 +110,7 @@ def _size_for_covariance(panel: Panel, working: WorkingModel, basis: Basis) -> i
     functions = basis(panel.unit_time[: len(working.precisions)])
     whitened = Whitening(panel, working).functions(functions) * np.std(working.response)
     copies = panel.n_visits / len(functions)
-    return functions_needed(copies * whitened.T @ whitened, functions.mean(axis=0))
+    return int(Average.of(functions.mean(axis=0), copies * whitened.T @ whitened).functions_needed)
 
 
 def between_subjects(inference: ClusteredInference, within: Within) -> tuple[str, ...]:

@@ -11,7 +11,7 @@ are few. Each covariate's own averages and trends stand in for them (Neuhaus and
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -28,7 +28,7 @@ from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
 from vcm_bridge.inference.clustered.predictions import Prediction, Predictors
 from vcm_bridge.inference.clustered.rows import Rows
 from vcm_bridge.inference.clustered.sandwich import Sandwich
-from vcm_bridge.inference.clustered.sharpness import Misfit, misfits
+from vcm_bridge.inference.clustered.sharpness import SHARP, Misfit, Sharpness
 from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
 from vcm_bridge.model.columns import Columns
 from vcm_bridge.model.curves import Curves
@@ -200,18 +200,47 @@ class Regressions:
         coefficients[0, 0] += self.centre
         return Curves(self.basis, coefficients)
 
-    @cached_property
-    def residuals(self) -> Array:
-        """(N,) the working response less `curves`."""
-        return self.working.response - population_values(self.panel, self.curves())
+    def weighted_residuals(self, regression: Regression) -> Array:
+        """(N,) those of `base`, times the inverse of the working covariance."""
+        if self.panel.z_names:
+            return self._rows.weighted(self.base(regression).residual)
+        fitted = population_values(self.panel, self.curves())
+        return self._rows.whitening.solve(self.working.response - fitted)
 
     @cached_property
-    def misfits(self) -> list[Misfit]:
-        """Of the curves that were fitted as such."""
-        names = [
-            name for name in self.specification.controls if name not in self.specification.constant
-        ]
-        return misfits(self.design, self.working, self.residuals, names)
+    def misfits(self) -> dict[str, Misfit]:
+        """The controls' curves, and the intercept's, that may have missed a spike or a jump.
+
+        One within the curve's own standard error does not count, since the band holds it.
+        """
+        given, panel, found = self.specification, self.panel, dict[str, Misfit]()
+        precisions = self._rows.whitening.schedule.at_visits(self.working.precisions)
+        precisions = precisions / self.working.scales[panel.subject_index] ** 2
+        sharpness, residuals = (
+            Sharpness(panel, precisions, self._discrete),
+            cache(self.weighted_residuals),
+        )
+        keys = [key for key in self.controls if key.name not in given.constant]
+        for key in keys:
+            regression, name = self.regression(key), key.name or INTERCEPT
+            base = self.base(regression)
+            place = base.places[key]
+            columns = np.ones((1, panel.n_visits)) if key == MEAN else self._standardised(key)
+            for j, column in enumerate(columns):
+                column = column if len(column) == panel.n_visits else column[panel.subject_index]
+                time, size, p_value = sharpness.misfit(column, residuals(regression))
+                if (p_value := p_value * len(keys) * place.width) < SHARP and name not in found:
+                    row = np.zeros((1, len(base.root)))
+                    functions = self.basis(panel.time_map.to_unit(np.array([time])))
+                    row[:, place.columns][:, j :: place.width] = functions[:, : place.size]
+                    if size > self.unit * np.sqrt(base.estimate(row).covariance[0, 0]):
+                        found[name] = Misfit(time, size, p_value)
+        return found
+
+    def _standardised(self, *keys: Key) -> Array:
+        """(width, n) or (width, N), less any common trend in time."""
+        columns, own = self.columns(*keys)
+        return columns.values[own]
 
     def _with_averages(self, keys: Iterable[Key], degree: int) -> list[Key]:
         """Fixed effects remove a subject's average, but not its products with functions of time,
@@ -234,10 +263,7 @@ class Regressions:
     ) -> list[dict[Prediction, Array]]:
         if self.specification.complete or len(self._controls) >= len(self.panel.units):
             return [{} for _ in targets]
-        rows = [
-            {key: self.columns(key)[0].values[self.columns(key)[1]] for key in keys if key != MEAN}
-            for keys in targets
-        ]
+        rows = [{key: self._standardised(key) for key in keys if key != MEAN} for keys in targets]
         return self._predictors.of(rows, regression.degree, regression.offset)
 
     def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
@@ -255,30 +281,33 @@ class Regressions:
         values = self._values(*keys)
         if name in given.constant or not tested:
             return self._block(values, 1 if name in given.constant else self._size(kind), degree, 1)
-        if name in self.sharp:
-            return replace(
-                self._block(values, given.sharp_size, degree, given.sharp_size), sharp=True
-            )
-        block = self._block(values, given.basis.size, degree, TEST_SIZES[-1] + 1)
-        if not given.free_average:
-            return block
-        columns, own = self.columns(*keys)
-        return replace(block, average=self._rows.averages(columns.values[own] ** 2, block.size))
+        size, least = given.basis.size, TEST_SIZES[-1] + 1
+        if sharp := name in self.sharp:
+            size = least = given.sharp_size
+        block = self._block(
+            values, size, degree, least, own_grams=given.free_average and kind == "z"
+        )
+        average = self._rows.averages(values**2, size) if given.free_average else None
+        return replace(block, average=average, sharp=sharp)
 
     def _size(self, kind: str) -> int:
         """Of a curve that is only adjusted for. Those of averages are taken to be smooth."""
         size = self.specification.basis.size
         return min(size, TEST_SIZES[-1]) if kind == "averages" else size
 
-    def _block(self, values: Array, size: int, degree: int, least: int | None) -> Block:
+    def _block(
+        self, values: Array, size: int, degree: int, least: int | None, own_grams: bool = False
+    ) -> Block:
         """Of (width, n) or (width, N) values times that many functions."""
         columns = self._rows.products(values, size)
+        own = columns.reshape(size, len(values), -1).swapaxes(0, 1)
         smoothed = least is not None and self.specification.smoothed
         return Block(
             self._less_fixed(columns, degree),
             len(values),
             np.einsum("ja,ja->j", columns, columns),
             min(least or 1, size) if smoothed else None,
+            grams=own @ own.mT if own_grams else None,
         )
 
     def _values(self, *keys: Key) -> Array:
@@ -301,14 +330,18 @@ class Regressions:
 
     def _own_trends(self, keys: Sequence[Key], degree: int) -> Array:
         """(width, N) each subject's polynomial in the covariates, less its average."""
-        columns, own = self.columns(*(Key("z", key.name) for key in keys))
-        schedule, values = self._rows.whitening.schedule, columns.values[own]
+        values = self._standardised(*(Key("z", key.name) for key in keys))
+        schedule = self._rows.whitening.schedule
         return values - less_own(schedule, own_polynomials(schedule, degree)[1:], values)
 
     @property
     def _mixed(self) -> bool:
         """Whether the working precisions depend on the subject's responses."""
-        return self.specification.smoothed and bool(family_named(self.panel.family).ratio)
+        return self.specification.smoothed and self._discrete
+
+    @property
+    def _discrete(self) -> bool:
+        return bool(family_named(self.panel.family).ratio)
 
     @cached_property
     def _taken_out(self) -> list[tuple[Array, Sandwich]]:

@@ -55,6 +55,15 @@ class Rows:
         totals = weights @ functions.T
         return np.asarray(totals[:, :-1] / np.maximum(totals[:, -1:], 1e-300))
 
+    def weighted(self, residuals: Array) -> Array:
+        """(N,) by visit and times the inverse covariance, from whitened and ordered residuals.
+
+        The rows must be the visits, as they are with any time-varying covariate.
+        """
+        if self._panel.cluster_name is not None:
+            residuals = residuals[np.argsort(self._order)]
+        return self.whitening.transposed(residuals)
+
     def ordered(self, values: Array) -> Array:
         """(S, rows) values, cluster by cluster."""
         return values if self._panel.cluster_name is None else values[:, self._order]

@@ -1,6 +1,5 @@
 """Whether a fit's residuals show a spike or a jump that a covariate's curve has missed."""
 
-from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,74 +7,43 @@ from scipy.ndimage import convolve1d
 from scipy.special import ndtr
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.covariance.whitening import Whitening, WorkingModel
-from vcm_bridge.families.distributions import family_named
-from vcm_bridge.model.design import TermDesign
-from vcm_bridge.panel.panel import INTERCEPT, Panel
+from vcm_bridge.panel.panel import Panel
 
+SHARP = 0.05  # the level at which a curve is freed of smoothing, which costs width and no more
 VISITS_PER_BIN = 20  # where visits are irregular; with fewer, a bin's error is too unsure to test
 MOST_BINS = 60  # of irregular visits: narrower than anything that the largest basis can follow
 _NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])
 
 
 class Misfit(NamedTuple):
-    name: str  # of a covariate, or the intercept
     time: float  # in the units of `Panel.time`
-    p_value: float  # adjusted for the number of times and covariates
+    size: float  # of the curve that is missed there
+    p_value: float  # adjusted for the number of times
 
 
-def misfits(
-    design: TermDesign, working: WorkingModel, residuals: Array, names: Sequence[str]
-) -> list[Misfit]:
-    """For the intercept and these covariates, the time at which the (N,) residuals' slope on it
-    differs most from that at the four nearest times.
+class Sharpness:
+    """Compares the residuals' slope on a column at each time with that at the four nearest."""
 
-    Only a difference above that slope's own standard error counts, since a band holds a lesser one.
-    """
-    panel = design.panel
-    bins = _bins(panel)
-    if (count := int(bins.max()) + 1) < 3:
-        return []
-    cells = panel.clusters[panel.subject_index] * count + bins
-    whitening, discrete = Whitening(panel, working), bool(family_named(panel.family).ratio)
-    precisions, weighted = (
-        whitening.schedule.at_visits(working.precisions),
-        whitening.solve(residuals),
-    )
+    def __init__(self, panel: Panel, precisions: Array, floor: bool) -> None:
+        """With `floor`, no variance is taken below that which the (N,) precisions imply."""
+        self._panel, self._precisions, self._floor = panel, precisions, floor
+        self._bins = _bins(panel)
+        self._count = int(self._bins.max()) + 1
+        self._cells = panel.clusters[panel.subject_index] * self._count + self._bins
 
-    def contrasts(column: Array, values: Array, weights: Array) -> tuple[Array, Array, Array]:
-        """(G, bins) scores, those less their neighbours' part, and the (bins,) information."""
-        scores = np.bincount(cells, column * values, panel.n_clusters * count).reshape(-1, count)
-        own = np.bincount(bins, column**2 * weights)
-        ratios = own / np.maximum(convolve1d(own, _NEIGHBOURS, mode="constant"), 1e-300)
-        return scores, scores - ratios * convolve1d(scores, _NEIGHBOURS, mode="constant"), own
-
-    found: dict[str, Misfit] = {}
-    columns = list(_columns(design, names))
-    scale = precisions if discrete else 1.0 * (precisions > 0)
-    for name, column in columns:
-        _, scores, information = contrasts(column, weighted, precisions)
-        # Without events a sandwich shows no error, so the model's variance is its floor.
-        variances = np.maximum(np.sum(scores**2, axis=0), information if discrete else 1e-300)
-        statistics = np.abs(scores.sum(axis=0)) / np.sqrt(np.maximum(variances, 1e-300))
-        plain, gaps, _ = contrasts(column, residuals * scale, scale)
-        statistics *= gaps.sum(axis=0) ** 2 > np.sum(plain**2, axis=0)
-        p_value = 2 * float(ndtr(-statistics.max())) * count * len(columns)
-        if p_value < (found[name].p_value if name in found else 1):
-            time = np.quantile(panel.time[bins == statistics.argmax()], 0.5, method="lower")
-            found[name] = Misfit(name, float(time), p_value)
-    return list(found.values())
-
-
-def _columns(design: TermDesign, names: Sequence[str]) -> Iterator[tuple[str, Array]]:
-    """(N,) each."""
-    panel = design.panel
-    yield INTERCEPT, np.ones(panel.n_visits)
-    for columns in (design.x, design.z):
-        for column in np.flatnonzero(np.isin(columns.names, names)[columns.owners]):
-            values = columns.values[column]
-            name = columns.names[columns.owners[column]]
-            yield name, values[panel.subject_index] if columns.by_subject else values
+    def misfit(self, column: Array, weighted: Array) -> Misfit:
+        """The clearest, for an (N,) column, and residuals times their inverse covariance."""
+        size = self._panel.n_clusters * self._count
+        scores = np.bincount(self._cells, column * weighted, size).reshape(-1, self._count)
+        information = np.bincount(self._bins, column**2 * self._precisions)
+        around = np.maximum(convolve1d(information, _NEIGHBOURS, mode="constant"), 1e-300)
+        scores = scores - information / around * convolve1d(scores, _NEIGHBOURS, mode="constant")
+        totals, least = scores.sum(axis=0), information * self._floor + 1e-300
+        statistics = np.abs(totals) / np.sqrt(np.maximum(np.sum(scores**2, axis=0), least))
+        place = int(statistics.argmax())
+        time = np.quantile(self._panel.time[self._bins == place], 0.5, method="lower")
+        p_value = 2 * float(ndtr(-statistics[place])) * self._count
+        return Misfit(float(time), abs(totals[place]) / max(information[place], 1e-300), p_value)
 
 
 def _bins(panel: Panel) -> IntArray:

@@ -12,6 +12,7 @@ ALLOWANCE = 1.0  # the log likelihood given up for less smoothing; at 0.5 bands 
 LARGEST = 100.0  # a prior variance, for a response and a covariate of variance 1
 UNSEEN = 0.002  # a function whose expected χ² is below this is left out
 _GAINS = 2.0 ** np.arange(-4, 50)  # the expected χ² of a curve in its best-determined direction
+RIDGE = 1e-12  # of a free column's own information, so that dependent columns can be factorised
 AVERAGE_LATITUDE = 10.0  # standard errors; a prior so wide shrinks an average by about 1%
 KEPT_VARIANCE = 0.98  # of an average's, so that leaving out functions moves it under ½ an error
 
@@ -39,53 +40,52 @@ def starting_variances(size: int) -> Array:
     return np.r_[np.inf, _frequencies(size) ** -DECAYS[1]]
 
 
-def prior_of(
-    score: Array, gram: Array, width: int, least: int, average: Array | None, sharp: bool = False
-) -> Prior:
-    """As `prior_variances`, and with (size,) weights of an `average`, so as not to shrink that.
+class Average(NamedTuple):
+    """The error of a curve's average, were the curve not smoothed.
 
     A penalty shrinks most where the working covariance expects most error, as where some subjects
     respond strongly, and would take the average along. So the prior is made wide along the one
     curve by which an error of the average moves the estimate. Under equal correlations that curve
-    is constant.
+    is constant, and free already.
     """
-    size = score.shape[-1] // width
-    if average is None or size == 1:
+
+    parts: Array  # (size,) with k functions, its variance is the sum of the first k squares
+    spread: Array  # (size, size) upper triangular U, with UU' the coefficients' covariance
+
+    @classmethod
+    def of(cls, weights: Array, information: Array) -> "Average":
+        """From the functions' (size,) means, and the information on their coefficients."""
+        size = weights.shape[-1]
+        # Where the visits leave a curve open, this makes it the smoothest through them.
+        ridge = 1 / LARGEST + RIDGE * np.abs(np.trace(information, 0, -2, -1))[..., None, None]
+        stack = information + ridge * np.diag(1 / starting_variances(size) + RIDGE)
+        spread = inverse_roots(stack.reshape(-1, size, size), 1e-300).reshape(stack.shape)
+        return cls((weights[..., None, :] @ spread)[..., 0, :], spread)
+
+    @property
+    def functions_needed(self) -> IntArray:
+        """The fewest at which it is not more precise only for want of functions."""
+        variances = np.cumsum(self.parts**2, axis=-1)
+        return np.asarray(1 + np.sum(variances < KEPT_VARIANCE * variances[..., -1:], axis=-1))
+
+    def tilt(self, variances: Array) -> Array:
+        """As in `Prior`, for the functions that have these variances."""
+        size = variances.shape[-1]
+        parts = self.parts[..., :size] * (variances > 0)
+        curve = (self.spread[..., :size, :size] @ parts[..., None])[..., 0]
+        error = np.maximum(np.linalg.norm(parts, axis=-1, keepdims=True), 1e-300)
+        return np.asarray(AVERAGE_LATITUDE * curve / error * np.isfinite(variances))
+
+
+def prior_of(
+    score: Array, gram: Array, width: int, least: int, average: Average | None, sharp: bool
+) -> Prior:
+    """With the `prior_variances`, and such as not to shrink any `average`."""
+    if average is None:
         return Prior.plain(prior_variances(score, gram, width, least, sharp))
-    information = np.einsum(
-        "...kili->...kl", gram.reshape(*gram.shape[:-2], size, width, size, width)
-    )
-    parts, spread = _average_parts(information / width, average[..., :size])
-    variances = prior_variances(score, gram, width, np.maximum(least, _needed(parts)), sharp)
-    kept = variances.shape[-1]
-    parts = parts[..., :kept] * (variances > 0)
-    tilt = (spread[..., :kept, :kept] @ parts[..., None])[..., 0] * np.isfinite(variances)
-    error = np.maximum(np.linalg.norm(parts, axis=-1, keepdims=True), 1e-300)
-    return Prior(variances, AVERAGE_LATITUDE * tilt / error)
-
-
-def functions_needed(information: Array, average: Array) -> int:
-    """The fewest at which the average is not more precise only for want of functions."""
-    return int(_needed(_average_parts(information, average)[0]))
-
-
-def _average_parts(information: Array, average: Array) -> tuple[Array, Array]:
-    """U'a and the upper triangular U, with UU' the covariance of all but unpenalised coefficients.
-
-    With k functions, the average's variance is the sum of the first k squares of U'a.
-    """
-    size = average.shape[-1]
-    # Where the visits leave a curve open, this makes it the smoothest through them.
-    ridge = 1 / LARGEST + 1e-12 * np.abs(np.trace(information, 0, -2, -1))[..., None, None]
-    ridge = ridge * np.diag(1 / starting_variances(size) + 1e-12)
-    stack = (information + ridge).reshape(-1, size, size)
-    spread = inverse_roots(stack, 1e-300).reshape(information.shape)
-    return (average[..., None, :] @ spread)[..., 0, :], spread
-
-
-def _needed(parts: Array) -> IntArray:
-    variances = np.cumsum(parts**2, axis=-1)
-    return np.asarray(1 + np.sum(variances < KEPT_VARIANCE * variances[..., -1:], axis=-1))
+    needed = np.maximum(least, average.functions_needed)
+    variances = prior_variances(score, gram, width, needed, sharp)
+    return Prior(variances, average.tilt(variances))
 
 
 def prior_variances(
