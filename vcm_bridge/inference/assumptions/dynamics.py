@@ -60,9 +60,6 @@ def _feedback(found: list[Finding]) -> Check:
 
 def _lag(panel: Panel, found: list[Finding]) -> Check:
     names = tuple(one.name for one in found)
-    remedy = f"Add lag({names[0]}) to the formula{', and so on' * (len(names) > 1)}."
-    if _switches_on(panel, names[0]):
-        remedy = f"Use since({names[0]}) for an effect that builds up, or add lag({names[0]})."
     return Check(
         "lag",
         names,
@@ -70,9 +67,19 @@ def _lag(panel: Panel, found: list[Finding]) -> Check:
         f"not explain ({stated([one.p_value for one in found])}), so it seems to act with a lag.",
         "The model has only an effect at the same visit. That estimate is then biased, and can "
         "have the wrong sign.",
-        remedy,
+        _remedy(panel, names[0]) + " The same goes for the others." * (len(names) > 1),
         found[-1].p_value,
     )
+
+
+def _remedy(panel: Panel, name: str) -> str:
+    carried = panel.preparation.carried if panel.preparation else {}
+    calls = [call for own, call in carried.items() if name == own or name in call.names]
+    if calls:
+        return f"Add earlier visits to the formula, as lag({next(iter(calls[0].names))}, 2) does."
+    if _switches_on(panel, name):
+        return f"Use since({name}) for an effect that builds up, or add lag({name})."
+    return f"Add lag({name}) to the formula."
 
 
 def _switches_on(panel: Panel, name: str) -> bool:

@@ -17,6 +17,7 @@ from vcm_bridge.panel.panel import stack
 
 SCREEN = 0.1  # the quick test's level; it is conservative where other covariates share the bend
 PLAIN_SHARE = 0.5  # of the linear effect's spread; a log of a log-normal covariate has 0.85
+FEWEST_VALUES = 6  # of a covariate; with fewer, a factor is simpler than a smooth
 MOVED = 1.0  # standard errors: so large a bias takes an interval's coverage from 0.95 to 0.83
 
 
@@ -56,7 +57,9 @@ def nonlinearity(inference: ClusteredInference) -> Iterator[Check]:
             f"{'; that of '.join(text for _, text in moves[:MOST_NAMED])}."
             if moves
             else "Its estimate and test can then miss much of the effect.",
-            f"Write s({first}) in the formula, or transform it, as by a log.",
+            f"Write s({first}) in the formula, or transform it, as by a log."
+            if len(np.unique(panel.column(first))) >= FEWEST_VALUES
+            else f"Make {first!r} a factor.",
             max(found.values()),
         )
 

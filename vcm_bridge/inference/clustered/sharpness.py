@@ -34,10 +34,10 @@ class Sharpness:
     def misfit(self, column: Array, weighted: Array) -> Misfit:
         """The clearest, for an (N,) column, and residuals times their inverse covariance."""
         size = self._panel.n_clusters * self._count
-        scores = np.bincount(self._cells, column * weighted, size).reshape(-1, self._count)
+        sums = np.bincount(self._cells, column * weighted, size).reshape(-1, self._count)
         information = np.bincount(self._bins, column**2 * self._precisions)
         around = np.maximum(convolve1d(information, _NEIGHBOURS, mode="constant"), 1e-300)
-        scores = scores - information / around * convolve1d(scores, _NEIGHBOURS, mode="constant")
+        scores = sums - information / around * convolve1d(sums, _NEIGHBOURS, mode="constant")
         totals, least = scores.sum(axis=0), information * self._floor + 1e-300
         statistics = np.abs(totals) / np.sqrt(np.maximum(np.sum(scores**2, axis=0), least))
         place = int(statistics.argmax())
