@@ -70,6 +70,9 @@ run_later_release <- function(arguments, size, options) {
 
 check_options <- function(options, release) {
   models$check_prior(options)
+  if (release < "2.0" && is.unsorted(options$spikes)) {
+    conditions$bad_option("NVCSSL ", release, " climbs its spikes. Give them in rising order.")
+  }
   if (!is.null(options$errors)) {
     if (release >= "2.0") {
       conditions$bad_option(

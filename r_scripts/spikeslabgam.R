@@ -3,7 +3,9 @@
 # package's defaults, which suit a response of unit variance.
 
 required_packages <- "spikeSlabGAM"
-default_options <- list(n_chains = 3, n_warmup = 100, n_draws = 500, thin = 5, bands = TRUE)
+default_options <- list(
+  n_chains = 3, n_warmup = 100, n_draws = 500, thin = 5, random_start = TRUE, bands = TRUE
+)
 uses_clusters <- TRUE
 families <- c("gaussian", "binomial", "poisson")
 predicts_from_draws <- TRUE
@@ -17,6 +19,7 @@ columns_per_curve <- 10
 
 check_vcm <- function(data, options = default_options) {
   posterior$check_chain(options)
+  conditions$check_choice(options, "random_start", c(TRUE, FALSE))
   units$check_panel(data, "spikeSlabGAM", fewest_times = 4)
   if (units$response$family_of(data) == "binomial" && any(data$exposure != 1)) {
     conditions$unsuitable("spikeslabgam takes no offset with a binary response. Use 'mgcv'.")
@@ -88,7 +91,7 @@ sample_model <- function(standard, options, data, level) {
   formula <- stats::reformulate(terms, "y", env = asNamespace("spikeSlabGAM"))
   chains <- list(
     nChains = options$n_chains, burnin = options$n_warmup, chainLength = options$n_draws,
-    thin = options$thin, verbose = FALSE
+    thin = options$thin, useRandomStart = options$random_start, verbose = FALSE
   )
   # Chains run in turn: every method of a comparison gets one core.
   before <- base::options(mc.cores = 1)

@@ -1,5 +1,7 @@
 """Our side of brms, with a stand-in for the package."""
 
+import re
+import subprocess
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,3 +38,16 @@ def test_curves_and_variances_come_back_in_the_users_units_from_one_compilation(
 def test_many_covariates_are_refused_without_the_package():
     panel = vcm.Design(n_subjects=15, n_times=6, n_invariant=31, n_active=1).generate(0)
     assert "suits up to 30" in r_method("brms").unsuitable(panel)
+
+
+def test_a_failed_compilation_shows_the_compilers_error(r_package, tmp_path, monkeypatch):
+    r_package("rstan")
+    flags = (f"CXX{standard}FLAGS += -include absent_header.h\n" for standard in (14, 17))
+    (tmp_path / "Makevars").write_text("".join(flags))
+    script = (
+        'source("lib/stan_cache.R"); compile("parameters { real a; } model { a ~ normal(0, 1); }")'
+    )
+    monkeypatch.setenv("R_MAKEVARS_USER", str(tmp_path / "Makevars"))
+    folder = r_method("brms").script.parent
+    run = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True)
+    assert re.search("could not be compiled: .*absent_header.h", run.stderr)

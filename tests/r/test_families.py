@@ -9,6 +9,7 @@ import pytest
 import vcm_bridge as vcm
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.r.calling import call_r
+from vcm_bridge.r.catalogue import r_method
 from vcm_bridge.r.method import r_data
 
 SCRIPT = Path(__file__).parent / "scripts" / "families_by_hand.R"
@@ -86,3 +87,40 @@ def test_grpreg_refuses_an_exposure_that_its_package_would_ignore(r_package):
     r_package("grpreg")
     with pytest.raises(vcm.UnsuitableMethodError, match="takes no exposure"):
         vcm.fit(panel_of("poisson"), "grpreg")
+
+
+def test_weights_are_repeated_subjects_who_share_their_folds():
+    panel = panel_of("binomial", n_subjects=30)
+    counts = 1 + np.arange(30) % 3
+    weighted = replace(panel, weights=counts[panel.subject_index] / 7)
+    data = r_data(weighted)
+    rows = np.arange(panel.n_visits).repeat(counts[panel.subject_index])
+    by_visit = ("y", "trials", "exposure", "u", "subject", "z", "folds")
+    repeated = (
+        data | {name: data[name][rows] for name in by_visit} | {"weights": np.ones(len(rows))}
+    )
+    ours, expected, unweighted = (
+        call_r("glmnet_pooled.R", "fit_vcm", one, {"n_basis": 3}).value["curves"]
+        for one in (data, repeated, r_data(panel))
+    )
+    np.testing.assert_allclose(ours, expected, atol=2e-3)
+    assert np.abs(ours - unweighted).max() > 0.02
+
+
+def test_what_a_package_would_get_wrong_is_refused():
+    panel = replace(panel_of("poisson"), family="negative-binomial")
+    weights = 1.0 + np.arange(panel.n_visits) % 2
+    assert "takes no weights" in r_method("glmer").unsuitable(replace(panel, weights=weights))
+    assert r_method("glmer").unsuitable(replace(panel, weights=0 * weights + 2)) is None
+
+
+def test_mboost_shortens_steps_that_turn_out_to_overshoot(r_package):
+    """Counts of up to thousands, which only look overdispersed until their trend is fitted."""
+    r_package("mboost")
+    rng, time = np.random.default_rng(0), np.tile(np.linspace(0, 1, 6), 30)
+    subject, link = np.arange(30).repeat(6), 5 + 3 * np.sin(3 * time)
+    counts, x = rng.poisson(np.exp(link)), rng.normal(size=(30, 1))
+    panel = vcm.Panel.from_arrays(subject, time, counts, x=x, family="negative-binomial")
+    fit = vcm.fit(panel, "mboost", max_steps=200, n_folds=2, subject_effects=False)
+    assert fit.details["nu"] < 0.05
+    assert np.sqrt(np.mean((fit.predict() - link) ** 2)) < 0.1

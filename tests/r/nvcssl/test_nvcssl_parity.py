@@ -1,5 +1,6 @@
 """Our NVC-SSL against the package: from stored outputs, from reference curves, and live."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 import rdata
 
 import vcm_bridge as vcm
-from vcm_bridge.r.calling import r_versions
+from vcm_bridge.r.calling import call_r, r_versions
 from vcm_bridge.r.catalogue import r_method
+from vcm_bridge.r.method import r_data
 
 STORED = Path(__file__).with_name("stored")
 ERRORS = {"AR1": "ar1", "CS": "compound-symmetric", "ind": "independent"}
@@ -71,6 +73,24 @@ def test_random_effects_match_the_third_release(name):
     assert distance(fit, expected) < 0.01
 
 
+@pytest.mark.parametrize("name", ["common", "irregular"])
+def test_the_posterior_matches_the_third_releases(name):
+    """The package returns no draws, but the mean and 95% interval of each spline coefficient."""
+    panel, expected = stored_panel(name), pd.read_csv(STORED / "posterior-3.0.csv")
+    expected = expected[expected["panel"] == name]
+    options = {"n_basis": 5, "spikes": 20, "n_chains": 1, "n_draws": 2000}
+    result = call_r("nvcssl.R", "fit_vcm", r_data(panel), options).value["draws"]
+    draws = result["coefficients"][..., 0].transpose(1, 0, 2).reshape(len(expected), -1)
+    ours = np.column_stack([draws.mean(axis=1), *np.quantile(draws, [0.025, 0.975], axis=1)])
+    errors = (ours - expected[["mean", "lower", "upper"]]) / draws.std(axis=1)[:, None]
+    # In posterior standard deviations. Monte Carlo errors are about 0.03, and 0.08 in the tails.
+    assert errors["mean"].abs().max() < 0.2
+    assert errors[["lower", "upper"]].abs().max(axis=None) < 0.35
+    widths = (ours[:, 2] - ours[:, 1]) / (expected["upper"] - expected["lower"])
+    assert widths.mean() == pytest.approx(1, abs=0.02)
+    np.testing.assert_allclose(result["inclusion"][1:], expected["inclusion"][5::5], atol=0.03)
+
+
 def test_ar1_on_yeast(yeast, reference):
     fit, expected = r_method("nvcssl-ar1").fit(yeast), reference("nvcssl-1.0-yeast47")
     theirs = sum(yeast.column(term) * expected.loc[yeast.time, term] for term in expected)
@@ -112,6 +132,18 @@ def test_the_adapter_returns_the_packages_curves(first_release):
         ours = r_method("nvcssl", {**options, "algorithm": "published", "bands": False}).fit(panel)
         assert fit.selected == ours.selected != []
         assert distance(fit, ours.curves()) < 0.01
+
+
+def test_the_adapter_standardises_as_ours_do(first_release):
+    panel = stored_panel("irregular")
+    panel = replace(panel, response=170 + 50 * panel.response, z=3 + panel.z / 100)
+    options = {"spikes": [60, 40], "n_basis": 6, "standardize": True}
+    if first_release:
+        options |= {"errors": "independent", "spikes": [20, 40]}
+    ours = r_method("nvcssl-ar1" if first_release else "nvcssl", options).curves_only().fit(panel)
+    theirs = r_method("nvcssl-package", options).fit(panel)
+    assert theirs.selected == ours.selected != []
+    assert np.std(theirs.predict() - ours.predict()) < 0.02 * panel.response.std()
 
 
 def test_the_adapter_refuses_what_the_package_fails_on(first_release):
