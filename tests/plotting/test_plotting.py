@@ -21,16 +21,21 @@ def test_the_users_axes_get_the_curve_and_its_named_band(fit):
     axis = Figure().add_subplot()
     assert fit.plot("a", level=0.9, ax=axis) is axis.figure
     np.testing.assert_allclose(axis.lines[0].get_ydata(), fit.band("a")["estimate"])
-    np.testing.assert_allclose(axis.lines[1].get_ydata(), fit.curves()["a"])
     heights = axis.collections[0].get_paths()[0].vertices[:, 1]
     assert heights.max() == pytest.approx(fit.band("a", level=0.9)["upper"].max())
     labels = [text.get_text() for text in axis.get_legend().get_texts()]
-    assert {"90% simultaneous confidence band", "shrunken curve, which predicts"} < set(labels)
+    assert labels == ["unshrunken estimate", "90% simultaneous confidence band"]
+    assert axis.get_ylabel() == f"effect on {fit.panel.response_name}"
+    bare = fit.plot("a", level=None, ax=Figure().add_subplot()).axes[0]
+    np.testing.assert_allclose(bare.lines[0].get_ydata(), fit.band("a")["estimate"])
+    assert not bare.collections
 
 
-def test_by_default_terms_go_by_influence_whatever_their_units(fit):
+def test_few_terms_are_all_drawn_and_many_go_by_influence_whatever_their_units(fit):
     frame = visits().assign(a=lambda frame: frame["a"] * 1e6)
-    figure = vcm.fit(panel_of(frame), Lines(2)).plot()
+    lines = vcm.fit(panel_of(frame), Lines(2))
+    assert [axis.get_title() for axis in lines.plot().axes] == list(lines.terms)
+    figure = lines.plot(ax=Figure().subplots(1, 3))
     assert [axis.get_title() for axis in figure.axes] == ["(Intercept)", "a", "b"]
 
 

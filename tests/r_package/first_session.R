@@ -56,7 +56,7 @@ keep(name = "families", rbind(
 ))
 
 many <- stats::reformulate(c(paste0("x", 1:3000), "offset(log(days))"), "won")
-stopifnot(identical(vcmbridge:::exposure_of(many[[3]]), quote(days)))
+stopifnot(length(vcmbridge:::summands(many[[3]])) == 3001)
 
 writeLines(con = "refusals.txt", c(
   refusal(vcm_fit(won ~ x, visits, "id", "time", family = binomial("probit"))),

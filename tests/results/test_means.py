@@ -93,6 +93,15 @@ def test_means_average_the_predictions_of_rows_with_the_covariate_set(rows, form
     assert_allclose(found.estimate, expected)
 
 
+def test_a_covariate_that_is_set_has_had_that_value_at_earlier_visits_too(rows):
+    fit = fitted(rows, "y ~ dose + lag(dose)", n_basis=2, within="none")
+    curves = fit.curves([2, 4])
+    both = fit.differences("dose", [2, 4], values=[0, 1])
+    assert_allclose(both.estimate, curves["dose"] + curves["lag(dose)"])
+    alone = fit.differences("lag(dose)", [2, 4], values=[0, 1])
+    assert_allclose(alone.estimate, curves["lag(dose)"])
+
+
 def test_a_saturated_means_error_is_that_of_the_arms_own_mean(rows):
     first = rows[rows.t == 0].groupby("arm").y
     means = fitted(rows, "y ~ arm", working="independence", n_basis=4).means("arm", [0])

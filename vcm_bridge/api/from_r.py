@@ -6,21 +6,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
 import vcm_bridge as vcm
-from vcm_bridge.api import from_r_samplers
+from vcm_bridge.api import from_r_samplers, r_models
+from vcm_bridge.api.r_messages import in_r
 from vcm_bridge.api.r_values import for_r, from_r
-from vcm_bridge.model.influence import leading_terms
 from vcm_bridge.panel.description import describe
 from vcm_bridge.resources import shipped
+from vcm_bridge.results.estimates import concluding_estimate
+from vcm_bridge.results.fit import FEW_PANELS, LEADING_PANELS
+from vcm_bridge.results.means.periods import usual_times
+from vcm_bridge.results.printing import chosen_terms, shown_terms
 
 PROTOCOL = 1  # raised with the R package's `protocol`, when the two halves stop fitting older ones
 _MOST_BANDS = 20
-_MOST_PANELS = 6
-_MOST_TIMES = 25  # visits at more distinct times than this are shown on a grid
-_GRID_TIMES = 11
 
 Parts = dict[str, Any]  # `python` stays a Python object, and the others become R's own
 
@@ -53,8 +54,8 @@ def answer(task: str, arguments: dict[str, Any], libraries: str) -> dict[str, An
         except KeyboardInterrupt:
             raise
         except (vcm.VcmError, OSError) as error:
-            reply = {"error": str(error), "kind": type(error).__name__}
-    return {**reply, "warnings": list(dict.fromkeys(str(one.message) for one in caught))}
+            reply = {"error": in_r(str(error)), "kind": type(error).__name__}
+    return {**reply, "warnings": list(dict.fromkeys(in_r(str(one.message)) for one in caught))}
 
 
 def _fit(data: Parts, method: str, options: Parts, bands: Parts, file: str) -> Parts:
@@ -85,9 +86,10 @@ def _fit_parts(fit: vcm.Fit, terms: list[str] | None, **band: Any) -> Parts:
     curves = fit.curves(band["times"])
     table = curves.set_axis(range(len(curves))).melt(var_name="term", value_name="estimate")
     table.insert(1, "time", list(curves.index) * len(fit.terms))
-    table.attrs = {}
+    table.attrs = {"estimate": curves.attrs["estimate"]}
     if terms is None:
-        terms = fit.selected[:_MOST_BANDS] if fit.inference else []
+        few = len(fit.terms) <= FEW_PANELS
+        terms = list(fit.terms[1:] if few else fit.selected[:_MOST_BANDS]) if fit.inference else []
     return {
         "curves": table,
         "bands": _bands(fit, terms, **band)["value"],
@@ -102,20 +104,19 @@ def _fit_parts(fit: vcm.Fit, terms: list[str] | None, **band: Any) -> Parts:
 def _about(fit: vcm.Fit) -> Parts:
     """What R's methods need to know of a fit without asking Python."""
     panel = fit.panel
-    times = np.unique(panel.time)
-    if len(times) > _MOST_TIMES:
-        times = panel.time_map.grid(_GRID_TIMES)
     return {
         "description": dict(describe(panel)),
-        "notes": [*panel.notes, *fit.warnings],
+        "notes": [in_r(note) for note in (*panel.notes, *fit.warnings)],
         "family": panel.family,
         "scale": fit.scale,
         "time": panel.time_name,
         "response": panel.response_name,
         "n_visits": panel.n_visits,
-        "times": list(pd.Index(panel.show_times(times))),
+        "times": list(pd.Index(panel.show_times(usual_times(panel)))),
         "units": {name: [fit.terms[j] for j in own] for name, own in panel.units.items()},
-        "leading": leading_terms(panel, [fit.expansion], _MOST_PANELS),
+        "leading": shown_terms(fit, FEW_PANELS, LEADING_PANELS),
+        "estimate": concluding_estimate(fit.inference) if fit.inference else "fitted curve",
+        "chosen": chosen_terms(fit),
         "has_bands": fit.inference is not None,
     }
 
@@ -136,10 +137,16 @@ def _bands(fit: vcm.Fit, terms: list[str], **settings: Any) -> Parts:
 
 def _ask(fit: vcm.Fit, method: str, arguments: Parts, rows: Parts) -> Parts:
     """Call a method of a fit. Each of `rows` is the file of a data frame, or empty for no rows."""
-    frames = {
-        name: fit.panel.prepare(path) if path else pd.DataFrame() for name, path in rows.items()
-    }
-    return {"value": getattr(fit, method)(**arguments, **frames)}
+    frames = {name: Path(path) if path else pd.DataFrame() for name, path in rows.items()}
+    return {"value": _advised(getattr(fit, method)(**arguments, **frames))}
+
+
+def _advised(value: Any) -> Any:
+    """A table with the advice in its notes and messages in R's terms."""
+    if not isinstance(value, pd.DataFrame):
+        return value
+    texts = [k for k in ("note", "remedy", "message") if k in value and is_string_dtype(value[k])]
+    return value.assign(**{name: value[name].map(in_r) for name in texts})
 
 
 def _compare(data: Parts, methods: list[Parts] | None, options: Parts) -> Parts:
@@ -199,4 +206,5 @@ _TASKS: dict[str, Callable[..., Parts]] = {
     "save": lambda result, path: {"path": str(result.save(path))},
     "baselines": _baselines,
     **from_r_samplers.TASKS,
+    **r_models.TASKS,
 }

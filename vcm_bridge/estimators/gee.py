@@ -14,7 +14,7 @@ from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.errors import OptionError, UnsuitableMethodError
 from vcm_bridge.estimators.gee_families import Correlation, solve_equations
 from vcm_bridge.families.names import FAMILIES
-from vcm_bridge.inference.clustered.planning import Plan, between_subjects
+from vcm_bridge.inference.clustered.planning import InferencePlan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
 from vcm_bridge.inference.curve_variance import covariates
 from vcm_bridge.limits import require_memory
@@ -121,11 +121,11 @@ class Gee(CheckedOptions):
         weights = np.where(wild, 0.0, given)
         response, sizes = without_wild(panel, wild), self._sizes(panel)
         design = TermDesign.standardised(panel, response)
-        plan = Plan(panel, self.within, covariates_named(panel, self.constant), design)
+        plan = InferencePlan(panel, self.within, covariates_named(panel, self.constant), design)
         working, pooled, details = self._working_model(plan, response, weights)
         inference = plan.unpenalised(working, pooled, *sizes)
         details |= {"n_basis": sizes[0], "mean_n_basis": sizes[1], **inference.details}
-        details |= left_out(wild)
+        details |= {"working": self.working, **left_out(wild)}
         curves, warnings = inference.curves(), between_subjects(inference, self.within)
         warnings += (UNCONVERGED,) * (not details.get("converged", True))
         if self.working in ("independence", "exchangeable"):
@@ -151,19 +151,19 @@ class Gee(CheckedOptions):
             return estimate_unstructured(panel, pearson, ones[:, None][:, :0], ones).by_visit()
 
         design = TermDesign.standardised(panel, panel.response)
-        plan = Plan(panel, self.within, covariates_named(panel, self.constant), design)
+        plan = InferencePlan(panel, self.within, covariates_named(panel, self.constant), design)
         costly = {"functional": functional, "unstructured": unstructured}
         correlate = {"exchangeable": exchangeable, **costly}.get(self.working)
         rounds = MOST_ROUNDS["functional"] * (self.working in costly)
         inference, found, warnings = solve_equations(
             plan, choices, self._n_columns(panel), correlate, rounds
         )
-        details |= found | inference.details
+        details |= {"working": self.working, **found, **inference.details}
         warnings += between_subjects(inference, self.within)
         return Fit(self.name, panel, inference.curves(), inference, details, warnings=warnings)
 
     def _working_model(
-        self, plan: Plan, response: Array, weights: Array
+        self, plan: InferencePlan, response: Array, weights: Array
     ) -> tuple[WorkingModel, Curves, dict[str, Any]]:
         """The covariance and the curves without fixed effects, each estimated given the other."""
         panel, plain, sizes = plan.panel, replace(plan, within="none"), self._sizes(plan.panel)
@@ -195,7 +195,7 @@ class Gee(CheckedOptions):
         return working, curves, details
 
     def _unstructured(
-        self, plan: Plan, response: Array, weights: Array
+        self, plan: InferencePlan, response: Array, weights: Array
     ) -> tuple[WorkingModel, bool]:
         """The covariance by REML, and whether that converged."""
         panel, (size, mean_size) = plan.panel, self._sizes(plan.panel)

@@ -12,8 +12,8 @@ from vcm_bridge.errors import UnsuitableMethodError
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.families.regression import LONGEST_STEP
 from vcm_bridge.inference.clustered.inference import ClusteredInference
-from vcm_bridge.inference.clustered.planning import Plan
-from vcm_bridge.inference.clustered.within import NONE
+from vcm_bridge.inference.clustered.planning import InferencePlan
+from vcm_bridge.inference.clustered.specification import NONE
 from vcm_bridge.model.population import population_values
 
 MOST_ITERATIONS = 100
@@ -37,7 +37,7 @@ Correlation = tuple[Array, Array]
 class Iteration:
     """The working response and weights follow the predictor until it settles."""
 
-    plan: Plan
+    plan: InferencePlan
     sizes: tuple[int, int]
     observations: Observations
     predictor: Array
@@ -93,7 +93,7 @@ class Iteration:
 
 
 def solve_equations(
-    plan: Plan,
+    plan: InferencePlan,
     choices: Sequence[tuple[int, int]],
     n_columns: int,
     correlate: Callable[[Array], Correlation] | None,

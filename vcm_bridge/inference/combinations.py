@@ -6,7 +6,7 @@ independent, so the sums are taken along directions in which the covariates are 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,13 +53,15 @@ class JointCurves:
         )
 
     def errors(self, functionals: Array) -> Array:
-        """(T,) standard errors of (T, M) combinations."""
-        return np.sqrt(np.maximum(np.vecdot(functionals @ self.covariance, functionals), 0))
+        """(T,) standard errors of (T, M) combinations, with each curve's part at its floor."""
+        variances = np.vecdot(functionals @ self.covariance, functionals)
+        for curve, own in self._parts(functionals):
+            variances += curve.errors(own) ** 2 - replace(curve, floor=None).errors(own) ** 2
+        return np.sqrt(np.maximum(variances, 0))
 
     def freedom(self, functionals: Array) -> Array:
         """(T,) the harmonic mean of the curves' degrees of freedom, by shares of the variance."""
-        cuts = np.cumsum([len(curve.coefficients) for curve in self.curves])[:-1]
-        parts = list(zip(self.curves, np.split(functionals, cuts, axis=1), strict=True))
+        parts = self._parts(functionals)
         variances = np.array([curve.errors(own) ** 2 for curve, own in parts])
         shares = variances / np.maximum(variances.sum(axis=0), 1e-300)
         inverse = np.zeros(len(functionals))
@@ -69,6 +71,10 @@ class JointCurves:
             elif not callable(curve.freedom):
                 inverse += share / curve.freedom
         return np.divide(1, inverse, out=np.full_like(inverse, np.inf), where=inverse > 0)
+
+    def _parts(self, functionals: Array) -> list[tuple[CurveEstimate, Array]]:
+        cuts = np.cumsum([len(curve.coefficients) for curve in self.curves])[:-1]
+        return list(zip(self.curves, np.split(functionals, cuts, axis=1), strict=True))
 
 
 def mean_curve(inference: Inference, panel: Panel) -> CurveEstimate:

@@ -10,7 +10,8 @@ from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
+from numpy.polynomial.hermite_e import hermegauss, hermevander
+from scipy.special import factorial
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.whitening import WorkingModel
@@ -24,7 +25,8 @@ from vcm_bridge.model.scaling import term_means
 
 _FULL_STEPS, _MOST_ITERATIONS = 4, 8
 _TOLERANCE = 0.02  # of the last step's root mean square, whose square is the error that is left
-_NODES, _WEIGHTS = hermegauss(41)
+_HIGHEST_ORDER = 6
+_NODES, _WEIGHTS = hermegauss(61)
 
 
 def population_averages(
@@ -61,16 +63,24 @@ def population_averages(
 
 
 def _moments(observations: Observations, predictor: Array, factors: Array) -> tuple[Array, ...]:
-    """The link of the population's mean, and the precisions and factors of Pearson's residuals."""
-    family, spreads = observations.family, np.linalg.norm(factors, axis=1)
-    nodes, shares = predictor + observations.offset + spreads * _NODES[:, None], _WEIGHTS
-    means = family.mean(nodes)
-    mean = np.average(means, axis=0, weights=shares)
-    between = observations.trials * np.average((means - mean) ** 2, axis=0, weights=shares)
-    within = np.average(family.variance(nodes), axis=0, weights=shares)
+    """The link of the population's mean, and the precisions and factors of Pearson's residuals.
+
+    A subject's mean is expanded in Hermite polynomials of its random effect, which are
+    uncorrelated. Those above the first are kept along the leading factor, and the rest is noise.
+    """
+    family, spreads = observations.family, np.maximum(np.linalg.norm(factors, axis=1), 1e-100)
+    nodes = predictor + observations.offset + spreads * _NODES[:, None]
+    means, weights = family.mean(nodes), _WEIGHTS / _WEIGHTS.sum()
+    orders, unit = np.arange(_HIGHEST_ORDER + 1), factors / spreads[:, None]
+    polynomials = hermevander(_NODES, _HIGHEST_ORDER) / np.sqrt(factorial(orders))
+    mean, first, *higher = (polynomials.T * weights) @ means
+    leading = unit @ np.linalg.eigh(unit.T @ unit)[1][:, -1]
+    shared = np.column_stack([first[:, None] * unit, (higher * leading ** orders[2:, None]).T])
+    rest = np.maximum(weights @ (means - mean) ** 2 - np.sum(shared**2, axis=1), 0)
+    noise = weights @ family.variance(nodes) + observations.trials * rest
     nominal = family.variance(link := family.link(mean))
-    scales = np.sqrt(between / nominal) / np.maximum(spreads, 1e-100)
-    return link - observations.offset, nominal / within, factors * scales[:, None]
+    shared *= np.sqrt(observations.trials / nominal)[:, None]
+    return link - observations.offset, nominal / noise, shared
 
 
 def _fitted(inference: ClusteredInference) -> Array:

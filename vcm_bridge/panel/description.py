@@ -17,7 +17,7 @@ def describe(panel: Panel) -> list[tuple[str, str]]:
     return [
         ("Response", panel.response_name),
         *[("Family", _family(panel))] * (panel.family != "gaussian"),
-        *((role.capitalize(), name) for role, name in panel.size_names.items()),
+        *panel.sizes_as_given.items(),
         ("Subjects", f"{panel.n_subjects:,} ({panel.subject_name})"),
         *[("Clusters", f"{panel.n_clusters:,} ({panel.cluster_name})")] * bool(panel.cluster_name),
         ("Visits", f"{panel.n_visits:,}, {each} per subject"),

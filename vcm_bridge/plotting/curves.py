@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 from typing import Any, Protocol
 
@@ -14,9 +14,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from vcm_bridge.errors import InferenceError, OptionError, VcmWarning
+from vcm_bridge.families.distributions import family_named
 from vcm_bridge.model.band import BandKind, Inference
-from vcm_bridge.model.curves import Curves
-from vcm_bridge.model.influence import leading_terms
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.plotting.figure_text import add_fallback_fonts, legible
 
@@ -55,9 +54,6 @@ class Plottable(Protocol):
     def panel(self) -> Panel: ...
 
     @property
-    def expansion(self) -> Curves: ...
-
-    @property
     def inference(self) -> Inference | None: ...
 
     def curves(self, *, at_means: bool) -> pd.DataFrame: ...
@@ -67,31 +63,31 @@ class Plottable(Protocol):
 
 def plot_fit(
     fit: Plottable,
-    terms: str | Sequence[str] | None,
+    terms: Sequence[str],
     *,
     level: float | None,
     kind: BandKind,
     ax: AxesLike,
     at_means: bool,
 ) -> Figure:
-    """A panel per term; by default the intercept and the covariates that matter most."""
-    if terms is None:
-        terms = leading_terms(fit.panel, [fit.expansion], 6 if ax is None else np.size(ax))  # type: ignore[arg-type]
-    chosen = [terms] if isinstance(terms, str) else list(terms)
-    for term in chosen:
-        fit.panel.position(term)
-    bands = {term: _band_or_warning(fit, term, level, kind, at_means) for term in chosen}
-    figure, axes = make_axes(len(chosen), ax)
-    curves, pen = fit.curves(at_means=at_means), Pen.number(0)
-    legend: Legend = {}
-    for axis, term in zip(axes, chosen, strict=True):
-        band = bands[term]
-        values = curves[term] if band is None else band["estimate"]
-        legend["estimate"] = draw_curve(axis, curves.index, values, pen)
-        if band is not None:
-            legend |= draw_band(axis, band, curves[term], pen, band.attrs["label"])
+    """A panel per term, with the centre of its band, or where it has none the fit's own curve."""
+    bands = {term: _band_or_warning(fit, term, level, kind, at_means) for term in terms}
+    figure, axes = make_axes(len(terms), ax)
+    curves, pen, panel = fit.curves(at_means=at_means), Pen.number(0), fit.panel
+    family, legend = family_named(panel.family), dict[str, Artist]()
+    scale = f"{family.link_name} of {panel.response_name}" if family.ratio else panel.response_name
+    for axis, term in zip(axes, terms, strict=True):
+        if (band := bands[term]) is None:
+            own = replace(pen, dashes=":") if any(b is not None for b in bands.values()) else pen
+            legend[curves.attrs["estimate"]] = draw_curve(axis, curves.index, curves[term], own)
+        else:
+            legend[band.attrs["estimate"]] = draw_curve(axis, band["time"], band["estimate"], pen)
+        if band is not None and level is not None:
+            legend |= draw_band(axis, band, band["estimate"], pen, band.attrs["label"])
         title = AT_MEANS if at_means and term == INTERCEPT else term
-        label_axis(axis, title, fit.panel.time_name)
+        label_axis(
+            axis, title, panel.time_name, scale if term == INTERCEPT else f"effect on {scale}"
+        )
     finish(figure, legend, inside=None if ax is None else axes[0])
     return figure
 
@@ -159,7 +155,7 @@ def label_axis(axis: Axes, title: str, time_name: str, quantity: str = "") -> No
     axis.set_title(legible(title, longest=30, wrap=True))
     axis.set_xlabel(legible(time_name))
     if quantity:
-        axis.set_ylabel(legible(quantity, longest=32, wrap=True))
+        axis.set_ylabel(legible(quantity, longest=28, wrap=True))
 
 
 def finish(figure: Figure, legend: Mapping[str, Artist], inside: Axes | None = None) -> None:
@@ -203,10 +199,10 @@ def _legend_columns(labels: list[str], inches: float) -> int:
 def _band_or_warning(
     fit: Plottable, term: str, level: float | None, kind: BandKind, at_means: bool
 ) -> pd.DataFrame | None:
-    if level is None or fit.inference is None:
+    if fit.inference is None:
         return None
     try:
-        return fit.band(term, level=level, kind=kind, at_means=at_means)
+        return fit.band(term, level=0.95 if level is None else level, kind=kind, at_means=at_means)
     except InferenceError as error:
         warnings.warn(f"No band is drawn for {term!r}. {error}", VcmWarning, stacklevel=5)
         return None

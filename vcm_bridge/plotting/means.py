@@ -79,4 +79,9 @@ def _draw_differences(axis: Axes, table: pd.DataFrame, pens: Mapping[Hashable, P
         axis.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.yaxis.set_minor_formatter(NullFormatter())
     axis.axhline(float(is_ratio), color=_GREY, lw=0.7, zorder=1)
-    label_axis(axis, title, about["time"], f"{about['scale']}, {about['quantity']}")
+    label_axis(
+        axis,
+        title,
+        about["time"],
+        f"{about['scale']} {'for' if is_ratio else 'in'} {about['response']}",
+    )

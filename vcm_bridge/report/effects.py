@@ -51,7 +51,11 @@ def effect_caption(meaning: str) -> str:
         "tests that it is zero. The whole curve's p tests for no effect at any time, and so also "
         "finds effects that change sign. Its q is Benjamini and Hochberg's adjustment over the "
         "covariates. A factor's own row is the joint test of its levels."
-    ) + " Intervals and p-values are of the posterior." * (meaning == "credible")
+    ) + (
+        " Estimates are posterior means, and intervals and p-values are of the posterior."
+        if meaning == "credible"
+        else " The estimates are unshrunken."
+    )
 
 
 def assumption_table(effects: pd.DataFrame) -> pd.DataFrame:

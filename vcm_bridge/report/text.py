@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vcm_bridge.notation.numbers import number as number
+from vcm_bridge.notation.numbers import p_value_text as p_value_text
+
 # A spreadsheet runs a cell that starts so. Matching leading apostrophes keeps the guard reversible.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -31,9 +34,11 @@ _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "≤": r"$\le$",
     "≥": r"$\ge$",
     "×": r"$\times$",
-    "†": r"\dag{}",
-    "‡": r"\ddag{}",
-    "§": r"\S{}",
+    "†": r"$\dagger$",
+    "‡": r"$\ddagger$",
+    "§": r"$\S$",
+    "²": "$^2$",
+    "½": "1/2",
 }
 # LaTeX's commands have the letters' Unicode names. It has none for those that look Latin.
 _NAMES = {g: unicodedata.name(g).split()[-1] for g in "αβγδζηθικμνξπρστυχψωΓΔΘΞΠΣΥΦΨΩ"}
@@ -89,22 +94,6 @@ def file_name(text: str) -> str:
     if plain == text:
         return plain
     return f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".lstrip("-")
-
-
-def number(value: float, digits: int = 3) -> str:
-    """That many significant digits, without an exponent for everyday sizes; NaN is blank."""
-    if np.isnan(value):
-        return ""
-    if value == 0 or not 1e-4 <= abs(value) < 1e7:
-        return f"{value:.{digits}g}"
-    exponent = int(f"{value:.{digits - 1}e}".partition("e")[2])  # after rounding: 0.9999 is 1.00
-    decimals = max(0, digits - 1 - exponent)
-    return f"{value:,.{decimals}f}"
-
-
-def p_value_text(value: float) -> str:
-    """Three decimals; NaN is blank."""
-    return "< 0.001" if value < 0.001 else "" if np.isnan(value) else f"{value:.3f}"
 
 
 def joined(names: Sequence[str]) -> str:

@@ -14,10 +14,12 @@ from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid, curve_of
 from vcm_bridge.model.band import Band, BandKind, Inference
+from vcm_bridge.notation.dates import show_time
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.results import findings
+from vcm_bridge.results.effect_table import EffectTable
+from vcm_bridge.results.estimates import concluding_estimate
 from vcm_bridge.results.means.periods import visits_between
-from vcm_bridge.results.subjects import SubjectModel
 
 WEAKER = ("between", "none", "levels")  # the estimates that stand beside a guarded one
 COLUMNS = (
@@ -40,7 +42,7 @@ class EffectMethods:
         inference: Inference | None
 
         @property
-        def subject_model(self) -> SubjectModel: ...
+        def scale(self) -> str: ...
         def _times(self, times: ArrayLike | None) -> Array: ...
         def _unit(self, times: Array) -> Array: ...
         def _warn_of_checks(self, positions: Sequence[int]) -> None: ...
@@ -76,7 +78,7 @@ class EffectMethods:
             averages, and `estimate_none` and `estimate_levels` are for those values of `within`,
             each with its `se_`. `note` says why a figure is missing. For binary and count
             responses, `odds_ratio` or `rate_ratio`, with `_lower` and `_upper`, are the
-            exponentials of the average and its limits.
+            exponentials of the average and its limits. It prints its main columns alone.
 
         Examples
         --------
@@ -115,7 +117,12 @@ class EffectMethods:
             ratios = np.exp(table[["estimate", "lower", "upper"]].clip(upper=700))
             ratios.loc[ratios.index == INTERCEPT] = np.nan
             table[[ratio, f"{ratio}_lower", f"{ratio}_upper"]] = ratios
+        table = EffectTable(table)
         table.attrs.update(level=level, meaning=inference.meaning, method=self.method)
+        table.attrs.update(estimate=concluding_estimate(inference), scale=self.scale)
+        if between is not None:
+            ends = (show_time(end, panel.dated) for end in panel.read_times(between))
+            table.attrs["window"] = f"{panel.time_name} {' to '.join(ends)}"
         self._warn_of_checks([j for positions in chosen.values() for j in positions])
         return table
 
@@ -154,6 +161,7 @@ class EffectMethods:
         frame = findings.band_frame(self, term, given, band(self._unit(given)), level, kind)
         found = findings.stretches_of(panel, band)
         frame.attrs.update(
+            estimate=concluding_estimate(inference),
             excludes_zero=found,
             grows=[(start, end) for start, end, sign in found if sign > 0],
             falls=[(start, end) for start, end, sign in found if sign < 0],

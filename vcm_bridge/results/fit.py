@@ -24,18 +24,21 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.model.wild import LEFT_OUT
-from vcm_bridge.panel.panel import INTERCEPT, Panel
+from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results import findings
 from vcm_bridge.results.checking import CheckMethods
 from vcm_bridge.results.effects import EffectMethods
 from vcm_bridge.results.estimates import concluding_estimate, predicting_estimate
 from vcm_bridge.results.family_subjects import FamilyModel, drawn_errors
+from vcm_bridge.results.layout import as_html, as_text
 from vcm_bridge.results.means.methods import MeanMethods
 from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
 from vcm_bridge.results.posterior import PosteriorMethods, subjects_as_given
+from vcm_bridge.results.printing import chosen_terms, fit_sections, shown_terms
 from vcm_bridge.results.saved.contents import load_fit, save_fit
 from vcm_bridge.results.subjects import SubjectModel
 from vcm_bridge.results.summary import summarise
+from vcm_bridge.results.variances import variance_table
 from vcm_bridge.results.variation import Variation, variation
 
 if TYPE_CHECKING:
@@ -43,12 +46,15 @@ if TYPE_CHECKING:
 
     from vcm_bridge.plotting.curves import AxesLike
 
+FEW_PANELS, LEADING_PANELS = 9, 6
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
     """A fitted varying coefficient model. Times and curves are in the user's units.
 
     `vcm.fit` returns one, whatever the method. Only a method of your own needs to build it.
+    Printing it gives its data, model, variances, effects, convergence and failed checks.
 
     Parameters
     ----------
@@ -285,6 +291,9 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
     ) -> Array:
         """The population's curves alone, x'β(t) + z'γ(t), without random effects.
 
+        It uses `curves`. For new subjects `predict_unseen` can be far better: that is the call
+        whose error `compare` reports.
+
         Parameters
         ----------
         panel : DataFrame or Panel, optional
@@ -292,8 +301,8 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
             By default, the training rows.
         scale : {"link", "response"}
             For binary and count responses: the log odds or the log of the mean, with any exposure,
-            or the mean response where the random effect is zero. `predict_subjects` averages over
-            the random effect instead.
+            or the mean response of a typical subject, whose random effect is zero. That can lie far
+            from the population's mean, which `predict_unseen` and `means` give.
 
         Returns
         -------
@@ -314,7 +323,7 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         total = np.vecdot(rows, self.expansion.basis(self._unit(panel.time)))
         observations = Observations.of(panel)
         total = total + observations.offset if scale == "link" else observations.mean(total)
-        return total[np.argsort(panel.rows)]
+        return panel.as_given(total)
 
     def predict_unseen(self, panel: NewRows) -> Array:
         """`predict` plus each subject's expected random effect, given its covariates alone.
@@ -332,12 +341,12 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         """
         panel = prepared(self.panel, panel)
         if isinstance(model := self.subject_model, FamilyModel):
-            return model.population_mean(panel)[np.argsort(panel.rows)]
+            return panel.as_given(model.population_mean(panel))
         total = self.predict(panel)
         if self.subject_means is None:
             return total
         unit_time = np.clip(self.panel.time_map.to_unit(panel.time), 0, 1)
-        return total + self.subject_means(self.terms, panel, unit_time)[np.argsort(panel.rows)]
+        return total + panel.as_given(self.subject_means(self.terms, panel, unit_time))
 
     def predict_subjects(
         self, frame: NewRows | None = None, history: NewRows | None = None, level: float = 0.95
@@ -407,6 +416,25 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         factors = self.subject_model.all_factors(unit_time)
         return self._sourced(pd.DataFrame(factors @ factors.T, index, index))
 
+    def variances(self, level: float = 0.95) -> pd.DataFrame:
+        """The variances of the subjects' random effects and of the noise, averaged over the visits.
+
+        Parameters
+        ----------
+        level : float
+            Of the intervals. They are from the posterior where the variances are drawn, and are
+            otherwise cluster-robust, with the shape of the covariance over time taken as known.
+
+        Returns
+        -------
+        DataFrame
+            Rows "subject" and "noise", and columns `variance, lower, upper, share`. For binary and
+            count responses they are on the link's scale; the noise's is then nominal, and limits
+            need draws.
+        """
+        drawn = self.posterior.errors if isinstance(self.posterior, Posterior) else None
+        return variance_table(self.subject_model, drawn, checked("level", level, Probability))
+
     def variation(self, times: ArrayLike | None = None) -> Variation:
         """How the response varies: principal components, the noise, and each source's share.
 
@@ -442,9 +470,12 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         -------
         DataFrame
             A row per term, with its p-value raw and adjusted, and the method's own statistics.
+            `size` is of the curve that predicts, and the test is of the one that `effects` shows.
         """
         chosen = self.terms if terms is None else [terms] if isinstance(terms, str) else terms
-        return summarise(self.panel, self.expansion, self.inference, self.statistics, chosen)
+        table = summarise(self.panel, self.expansion, self.inference, self.statistics, chosen)
+        table.attrs["size"] = predicting_estimate(self.posterior)
+        return table
 
     def plot(
         self,
@@ -455,12 +486,13 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         ax: "AxesLike" = None,
         at_means: bool = False,
     ) -> "Figure":
-        """Draw curves and their bands, a panel per term.
+        """Draw the curves that `band` and `effects` show, with their bands, a panel per term.
 
         Parameters
         ----------
         terms : str or sequence of str, optional
-            Terms or whole factors. By default, the intercept and the most influential covariates.
+            Terms or whole factors. By default all, or among more than nine the intercept and the
+            most influential of those selected.
         level : float or None
             The bands' level. None leaves them out.
         kind : {"simultaneous", "pointwise"}
@@ -476,9 +508,11 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         """
         from vcm_bridge.plotting.curves import plot_fit
 
-        if terms is not None:
-            names = [terms] if isinstance(terms, str) else terms
-            terms = [self.terms[j] for one in names for j in findings.positions_of(self.panel, one)]
+        if terms is None:
+            few, most = (FEW_PANELS, LEADING_PANELS) if ax is None else (np.size(ax),) * 2  # type: ignore[arg-type]
+            terms = shown_terms(self, few, most)
+        names = [terms] if isinstance(terms, str) else terms
+        terms = [self.terms[j] for one in names for j in findings.positions_of(self.panel, one)]
         return plot_fit(self, terms, level=level, kind=kind, ax=ax, at_means=at_means)
 
     def plot_subjects(
@@ -550,13 +584,14 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         return fit
 
     def __repr__(self) -> str:
-        count, scale = f"{len(self.selected)} of {len(self.terms) - 1} covariates", self.scale
+        count, scale = f"{len(chosen_terms(self))} of {len(self.terms) - 1} covariates", self.scale
         return f"Fit({self.method!r}, {count}{f'; {scale}' * bool(scale)})"
 
+    def __str__(self) -> str:
+        return as_text(fit_sections(self))
+
     def _repr_html_(self) -> str:
-        shown = [INTERCEPT, *self.selected]
-        table = summarise(self.panel, self.expansion, None, self.statistics, shown)
-        return str(table.drop(columns=["p_value", "p_adjusted", "note"]).to_html(index=False))
+        return as_html(fit_sections(self))
 
     def _sourced(self, table: pd.DataFrame) -> pd.DataFrame:
         table.attrs["source"] = self.subject_model.source

@@ -3,12 +3,14 @@
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 colours <- c("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 
-plot.vcm_fit <- function(x, terms = NULL, which = c("curves", "diagnostics", "subjects"),
-                         subjects = NULL, level = 0.95, kind = "simultaneous", ...) {
+plot.vcm_fit <- function(x, terms = NULL, which = c("curves", "diagnostics", "subjects", "means"),
+                         subjects = NULL, level = 0.95, kind = "simultaneous", ...,
+                         scale = "difference", values = NULL, reference = NULL, at = NULL) {
   switch(match.arg(which),
     curves = plot_curves(x, terms, level, kind, ...),
     diagnostics = plot_diagnostics(x, ...),
-    subjects = plot_subjects(x, subjects, ...)
+    subjects = plot_subjects(x, subjects, ...),
+    means = plot_means(x, terms, level, scale, values, reference, at, ...)
   )
   invisible(x)
 }
@@ -41,31 +43,38 @@ open_panel <- function(x, y, defaults, given) {
 plot_curves <- function(fit, terms, level, kind, ...) {
   terms <- if (is.null(terms)) about(fit)$leading else expand_terms(fit, terms)
   curves <- ask(fit, "curves")
-  bands <- if (!is.null(level) && about(fit)$has_bands) vcm_band(fit, terms, NULL, level, kind)
-  caption <- if (NROW(bands) > 0) {
-    paste0("Estimates with the ", attr(bands, "label"), ". Dashed: the curve that predicts.")
-  }
-  in_panels(terms, caption = c(caption, "")[1], function(term) {
+  bands <- if (about(fit)$has_bands) vcm_band(fit, terms, NULL, c(level, 0.95)[1], kind)
+  lines <- c(
+    if (NROW(bands) > 0) {
+      paste0("Lines: ", estimate_of(about(fit)), "s", if (!is.null(level)) ", with the ",
+             if (!is.null(level)) attr(bands, "label"), ".")
+    },
+    if (!all(terms %in% bands$term)) paste0("Dashed: the ", attr(curves, "estimate"), ".")
+  )
+  in_panels(terms, caption = paste(lines, collapse = " "), function(term) {
     band <- bands[bands$term == term, ]
     time <- curves[[1]]
-    curve <- curves[-1][[term]]
+    curve <- if (NROW(band) > 0) band$estimate else curves[-1][[term]]
+    if (is.null(level)) band <- band[0, ]
     zero <- if (term != "(Intercept)") 0
     labels <- list(main = term, xlab = about(fit)$time, ylab = effect_label(fit, term))
     open_panel(time, c(curve, band$lower, band$upper, zero), labels, list(...))
     graphics::abline(h = zero, col = "grey60")
-    if (NROW(band) > 0) {
-      shade <- grDevices::adjustcolor(colours[1], 0.18)
-      outline <- c(band$lower, rev(band$upper))
-      graphics::polygon(c(time, rev(time)), outline, col = shade, border = NA)
-      graphics::lines(time, band$estimate, col = colours[1], lwd = 2)
-    }
-    graphics::lines(time, curve, col = colours[1], lty = if (NROW(band) > 0) 2 else 1)
+    if (NROW(band) > 0) shade_band(band, colours[1])
+    graphics::lines(time, curve, col = colours[1], lwd = 2, lty = 2 - term %in% bands$term)
   })
+}
+
+shade_band <- function(band, colour) {
+  outline <- c(band$lower, rev(band$upper))
+  shade <- grDevices::adjustcolor(colour, 0.18)
+  graphics::polygon(c(band$time, rev(band$time)), outline, col = shade, border = NA)
 }
 
 effect_label <- function(fit, term) {
   family <- about(fit)$family
-  scale <- switch(family, gaussian = about(fit)$response, binomial = "log odds", "log rate")
+  link <- switch(family, gaussian = "", binomial = "log odds of ", "log rate of ")
+  scale <- paste0(link, about(fit)$response)
   if (term == "(Intercept)") scale else paste("Effect on", scale)
 }
 
@@ -78,7 +87,11 @@ plot_diagnostics <- function(fit, ...) {
     graphics::abline(0, slope, col = "grey40")
   }
   caption <- "Each residual is the error of predicting a visit from the subject's earlier ones."
-  in_panels(seq_len(3 + (nrow(found$correlation) > 0)), caption = caption, function(panel) {
+  panels <- c(1:3, if (nrow(found$correlation) > 0) 4, 4 + seq_along(found$covariates))
+  in_panels(panels, caption = caption, function(panel) {
+    if (panel > 4) {
+      return(scatter(found$covariates[[panel - 4]], residuals, names(found$covariates)[panel - 4]))
+    }
     switch(panel,
       scatter(found$visits$time, residuals, about(fit)$time),
       scatter(found$visits$forecast, residuals, "Prediction"),

@@ -3,7 +3,8 @@
 vcm_predict <- function(fit, newdata) ask(fit, "predict", rows = list(panel = newdata))
 
 predict.vcm_fit <- function(object, newdata = NULL, subjects = NULL, history = NULL,
-                            interval = c("none", "prediction"), level = 0.95, type = NULL, ...) {
+                            interval = c("none", "prediction"), level = 0.95, type = NULL, ...,
+                            se.fit = FALSE) { # nolint: object_name_linter. It is that of glm.
   refuse_extras(...)
   interval <- match.arg(interval)
   needs_subjects <- !is.null(history) || interval == "prediction"
@@ -12,10 +13,16 @@ predict.vcm_fit <- function(object, newdata = NULL, subjects = NULL, history = N
   }
   if (!is.null(type)) type <- match.arg(type, c("link", "response"))
   if (isTRUE(subjects) || needs_subjects) {
+    if (se.fit) refuse("se.fit is for the population's curves. Use interval = \"prediction\".")
     return(predict_subjects(object, newdata, history, interval, level, type))
   }
   values <- ask(object, "predict", scale = type, rows = list(panel = newdata))
-  stats::setNames(values, rownames(newdata))
+  values <- stats::setNames(values, rownames(newdata))
+  if (!se.fit) {
+    return(values)
+  }
+  errors <- about_fit(object, "prediction_errors", scale = c(type, "link")[1], rows = newdata)$value
+  list(fit = values, se.fit = stats::setNames(errors, rownames(newdata)))
 }
 
 predict_subjects <- function(fit, newdata, history, interval, level, type) {
@@ -32,6 +39,10 @@ predict_subjects <- function(fit, newdata, history, interval, level, type) {
   rownames(values) <- labels
   values
 }
+
+vcm_checks <- function(fit) ask(fit, "checks")
+
+vcm_variances <- function(fit, level = 0.95) ask(fit, "variances", level = level)
 
 # A row for each visit. The fit has warned already of what does not suit it.
 visits_of <- function(fit) suppressWarnings(vcm_diagnostics(fit), "VcmWarning")$visits

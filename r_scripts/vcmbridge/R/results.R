@@ -7,6 +7,7 @@ new_result <- function(parts, class, source, caveats = character()) {
   store <- new.env(parent = if (isNamespace(topenv())) topenv() else emptyenv())
   list2env(list(python = parts$python, source = source, caveats = caveats), store)
   store$about <- parts$about
+  allow_marginaleffects() # also where the package's files were sourced, and not loaded
   parts$about <- NULL
   structure(parts, store = store, class = c(class, "vcm_result"))
 }
@@ -47,6 +48,12 @@ read_bytes <- function(path) if (file.exists(path)) readBin(path, "raw", file.si
 
 vcm_save <- function(x, path) {
   if (!inherits(x, "vcm_result")) refuse("x must be a fit, a comparison or a study of vcmbridge.")
+  for (name in names(about(x)$derived)) {
+    warn(
+      "Only R can compute ", name, ", and a saved fit runs no code. Give new rows a column of ",
+      "that name, or keep the fit with saveRDS()."
+    )
+  }
   arguments <- list(result = python_of(x), path = path.expand(path))
   invisible(run_task("save", function(folder) arguments)$path)
 }

@@ -19,8 +19,10 @@ some_of <- function(names, most = 10) {
 
 print.vcm_fit <- function(x, ...) {
   print_heading(x$method, about(x)$description)
-  used <- paste("Terms that the predictions use:", some_of(x$selected))
-  writeLines(c("", strwrap(used, exdent = 2), "summary() has the effects, and plot() the curves."))
+  chosen <- if (is.null(about(x)$chosen)) x$selected else about(x)$chosen
+  used <- paste("Selected:", some_of(chosen))
+  more <- "summary() has the variances, effects and checks, and plot() the curves."
+  writeLines(c("", strwrap(used, exdent = 2), more))
   print_notes(about(x)$notes)
   invisible(x)
 }
@@ -42,11 +44,13 @@ effects_of <- function(fit, level = 0.95, between = NULL) {
 # The rows of terms, in the fit's order, without those of factors' joint tests.
 of_terms <- function(fit, effects) effects[stats::na.omit(match(fit$terms$term, effects$term)), ]
 
-coef.vcm_fit <- function(object, times = NULL, between = NULL, ...) {
+coef.vcm_fit <- function(object, times = NULL, between = NULL, ..., shrunken = FALSE) {
   refuse_extras(...)
   if (!is.null(times)) {
-    return(as_labelled_matrix(ask(object, "curves", times = listed(times))))
+    shrunken <- shrunken || !about(object)$has_bands
+    return(as_labelled_matrix(ask(object, "curves", times = listed(times), shrunken = shrunken)))
   }
+  if (shrunken) refuse("The shrunken curves are given at times. Add the argument times.")
   effects <- of_terms(object, effects_of(object, between = between))
   stats::setNames(effects$estimate, effects$term)
 }
@@ -87,14 +91,17 @@ summary.vcm_fit <- function(object, between = NULL, ...) {
     method = object$method, call = object$call, about = about(object),
     between = between, coefficients = coefficients, effects = effects
   )
+  parts <- c(parts, remembered(object, "overview"))
   structure(parts, class = "summary.vcm_fit")
 }
 
 print.summary.vcm_fit <- function(x, digits = max(3, getOption("digits") - 3), most = 30, ...) {
   print_heading(x$method, x$about$description)
+  print_variances(x$variances, nzchar(x$about$scale), digits)
   window <- if (!is.null(x$between)) paste(" from", x$between[1], "to", x$between[2])
   scale <- if (nzchar(x$about$scale)) paste0("; ", x$about$scale)
-  title <- paste0("Coefficients (each curve's average over the visits", window, scale, "):")
+  which <- paste0("each curve's ", estimate_of(x$about), ", averaged over the visits")
+  title <- paste0("Coefficients (", which, window, scale, "):")
   writeLines(c("", strwrap(title)))
   table <- x$coefficients
   rank <- if (x$about$has_bands) table[, "Pr(>|t|)"] else -abs(table[, "Estimate"])
@@ -115,11 +122,22 @@ print.summary.vcm_fit <- function(x, digits = max(3, getOption("digits") - 3), m
     print_curve_tests(x$effects, x$about$units, digits, most)
   }
   credible <- identical(attr(x$effects, "meaning"), "credible")
+  writeLines(c("", strwrap(paste("Convergence:", x$convergence), exdent = 2)))
+  if (length(x$checks) == 0) cat("Checks: none failed.\n")
   print_notes(c(
+    x$checks,
     if (credible) "Errors and p-values are posterior standard deviations and tail probabilities.",
     listed$note, x$about$notes
   ))
   invisible(x)
+}
+
+print_variances <- function(variances, has_link, digits) {
+  scale <- if (has_link) ", on the link's scale"
+  cat("\nVariances (averaged over the visits", scale, "):\n", sep = "")
+  table <- cbind(as.matrix(variances[2:4]), sqrt(variances$variance), variances$share)
+  dimnames(table) <- list(variances$grouping, c("Variance", "2.5 %", "97.5 %", "Std.Dev.", "Share"))
+  print(table, digits = digits - 1, na.print = "")
 }
 
 # What the time-varying covariates' estimates compare, beside those under stronger assumptions.

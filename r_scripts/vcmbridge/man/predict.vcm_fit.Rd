@@ -6,7 +6,9 @@
 \alias{ranef}
 \alias{vcm_predict}
 \alias{vcm_diagnostics}
+\alias{vcm_checks}
 \alias{vcm_variation}
+\alias{vcm_variances}
 \title{Predictions, Residuals and Random Effects}
 \description{
 \code{predict} gives the population's curves at each row, and adds subjects' own curves if
@@ -15,7 +17,8 @@ those of \pkg{lme4} do.
 }
 \usage{
 \method{predict}{vcm_fit}(object, newdata = NULL, subjects = NULL, history = NULL,
-        interval = c("none", "prediction"), level = 0.95, type = NULL, ...)
+        interval = c("none", "prediction"), level = 0.95, type = NULL, ...,
+        se.fit = FALSE)
 
 \method{fitted}{vcm_fit}(object, subjects = TRUE, ...)
 
@@ -27,7 +30,11 @@ vcm_predict(fit, newdata)
 
 vcm_diagnostics(fit)
 
+vcm_checks(fit)
+
 vcm_variation(fit, times = NULL)
+
+vcm_variances(fit, level = 0.95)
 }
 \arguments{
 \item{object, fit}{A result of \code{\link{vcm_fit}} or \code{\link{vcm_load}}.}
@@ -43,9 +50,24 @@ own predictions are always on the scale of the response. With \code{trials} that
 number of successes, and not the probability. For \code{residuals}, \code{"standardised"} gives the error
 of predicting each visit from the subject's earlier ones, over its standard
 deviation. These are independent and standard normal if the model is right.}
+\item{se.fit}{Whether to return a list of \code{fit} and \code{se.fit}, the posterior standard
+deviation of the population's curves at each row. A method without draws gives the
+standard error behind its bands.}
 \item{times}{Where curves are evaluated. \code{ranef} takes the times of the visits by
 default, or 11 across them if there are more than 25.}
 \item{\dots}{Not used, and an error if given.}
+}
+\details{
+\code{predict} uses the shrunken curves, such as the posterior mean. For new subjects set
+\code{subjects = TRUE}, which adds what their covariates say of their random effects. That is the
+call whose error \code{\link{vcm_compare}} reports, and the curves alone can have several times as much.
+}
+\section{Warning}{
+With a binary or count response, \code{type = "response"} is the risk or rate of a typical
+subject, whose random effect is zero. That is not the population's. In \code{HSAUR3::toenail} a
+typical patient's risk at the first visit is about 0.09, and 0.37 of the patients are affected.
+For the population, use \code{\link{vcm_means}}, or \code{subjects = TRUE} with new subjects. The
+curves of \code{"gee"} are the population's already.
 }
 \value{
 Predictions and residuals are vectors in the order of the rows, without any that were
@@ -53,7 +75,9 @@ dropped. With \code{interval} they are a matrix of \code{fit}, \code{lwr} and \c
 written as \code{log(y)} stays on that scale. \code{vcm_predict} is \code{predict} at its defaults.
 
 \code{ranef} returns a data frame of subjects by times. \code{vcm_diagnostics} returns the tables
-\code{visits} and \code{correlation}. \code{vcm_variation} returns the random effects' principal
+\code{visits} and \code{correlation}, and \code{vcm_checks} a row for each check that failed.
+\code{vcm_variances} returns the variances of subjects and noise, with intervals.
+\code{vcm_variation} returns the random effects' principal
 \code{components} and their \code{variances}, the \code{noise}, and the \code{shares} of the variance that
 are due to covariates, subjects and noise.
 }

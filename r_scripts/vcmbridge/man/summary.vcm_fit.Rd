@@ -8,14 +8,15 @@
 \title{The Table of Effects}
 \description{
 Each term's effect, averaged over the visits, with its standard error, interval and
-p-value. With a family the effects are on the scale of the link.
+p-value. With a family the effects are on the scale of the link. \code{summary} also has the
+variances, the state of convergence, and the checks that failed.
 }
 \usage{
 \method{summary}{vcm_fit}(object, between = NULL, ...)
 
 \method{print}{summary.vcm_fit}(x, digits = max(3, getOption("digits") - 3), most = 30, ...)
 
-\method{coef}{vcm_fit}(object, times = NULL, between = NULL, ...)
+\method{coef}{vcm_fit}(object, times = NULL, between = NULL, ..., shrunken = FALSE)
 
 \method{confint}{vcm_fit}(object, parm, level = 0.95, between = NULL, ...)
 
@@ -28,7 +29,9 @@ all visits.}
 \item{x}{A summary.}
 \item{digits}{The number of significant digits.}
 \item{most}{The most terms to print. Those with the least p-values are shown.}
-\item{times}{If given, \code{coef} returns the curves that predict, at these times.}
+\item{times}{If given, \code{coef} returns the curves at these times.}
+\item{shrunken}{Whether those are the curves that \code{predict} uses, such as the posterior mean.
+By default they are the unshrunken ones of the effects, bands, means, plots and tests.}
 \item{parm}{Terms or factors by name, or terms by position. By default, all.}
 \item{level}{The probability with which a band or an interval holds.}
 \item{\dots}{\code{print} passes these to \code{\link{printCoefmat}}. The others take none.}

@@ -82,7 +82,7 @@ def run_comparison(
         at_means = tabulating.at_means_table(rivals, settings.level, settings.kind)
         terms = tabulating.term_table(rivals)
         averages = average_table(
-            rivals, [*(settings.terms or ()), *discovered["covariate"], *shown]
+            rivals, [*(settings.terms or ()), *discovered["covariate"], *shown], settings.level
         )
     listed = tabulating.listed_terms(panel, list(fits.values()), shown)
     curves = tabulating.curve_table(fits, listed, bands)

@@ -14,6 +14,7 @@ from vcm_bridge.evaluation.compare.results import (
     EFFECT_COLUMNS,
 )
 from vcm_bridge.evaluation.scoring import true_curves
+from vcm_bridge.families.observations import Observations
 from vcm_bridge.methods.attempt import attempt
 from vcm_bridge.model.band import BandKind, MeanBand
 from vcm_bridge.model.influence import influence
@@ -45,7 +46,7 @@ def response_profile(panel: Panel) -> dict[str, np.ndarray]:
         time = ((edges[:-1] + edges[1:]) / 2)[np.digitize(time, edges[1:-1])]
     groups = pd.Series(panel.response).groupby(time)
     counts = groups.size()
-    sizes = pd.Series(panel.sizes.get("trials", panel.sizes.get("exposure", np.ones(len(time)))))
+    sizes = pd.Series(Observations.of(panel).divisors)
     shares = (groups.sum() / sizes.groupby(time).sum()).to_numpy()
     return {
         **({} if panel.family == "gaussian" else {"average": shares}),

@@ -27,7 +27,7 @@ from vcm_bridge.results.estimates import concluding_estimate
 from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.means.drawn import DrawnMeans
 from vcm_bridge.results.means.observed import mean_in_words, observed_means
-from vcm_bridge.results.means.periods import Periods, usual_times
+from vcm_bridge.results.means.periods import Periods, plotted_times, usual_times
 from vcm_bridge.results.means.robust import RobustMeans
 from vcm_bridge.results.means.scales import IDENTITY, LOG, Scale, ScaleName, comparing, link_of
 from vcm_bridge.results.means.scenarios import Scenarios
@@ -37,8 +37,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from vcm_bridge.plotting.curves import AxesLike
-
-PLOTTED_TIMES = 49
 
 
 class MeanMethods:
@@ -227,7 +225,7 @@ class MeanMethods:
     ) -> dict[str, pd.DataFrame]:
         """The tables that `plot_means` draws. For the package's own use."""
         panel, scenarios = self.panel, Scenarios.of(self.panel, covariate, values, at)
-        times = panel.show_times(np.linspace(panel.time.min(), panel.time.max(), PLOTTED_TIMES))
+        times = panel.show_times(plotted_times(panel))
         tables = {
             "means": self.means(covariate, times, level, values=values, at=at),
             "observed": observed_means(scenarios),
@@ -310,6 +308,7 @@ class MeanMethods:
             covariate=source.scenarios.covariate.name,
             at={one.name: one.label(value) for one, value in source.scenarios.held},
             time=panel.time_name,
+            response=panel.response_name,
             quantity=mean_in_words(panel),
             level=level,
             meaning=inference.meaning,

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.errors import OptionError
+from vcm_bridge.panel.description import scheduled_times
 from vcm_bridge.panel.panel import Panel
 
 _MOST_VISITS, _GRID_TIMES = 25, 11  # visits at more times than the first are shown on a grid
+_PLOTTED_TIMES, _STRAGGLERS = 49, 0.005
 _MOST_AVERAGED = 200  # more distinct times are averaged in so many groups of equal counts
 
 
@@ -54,6 +56,13 @@ def visits_between(panel: Panel, between: ArrayLike) -> BoolArray:
             f"that holds some of the visits, which run from {first} to {last}."
         )
     return inside
+
+
+def plotted_times(panel: Panel) -> Array:
+    """A fine grid, short of any few stragglers at the ends, whose limits would dwarf the rest."""
+    ends = (0, 1) if scheduled_times(panel) is not None else (_STRAGGLERS, 1 - _STRAGGLERS)
+    first, last = np.quantile(panel.time, ends)
+    return np.unique(np.linspace(first, last, _PLOTTED_TIMES))
 
 
 def usual_times(panel: Panel) -> Array:

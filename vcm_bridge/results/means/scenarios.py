@@ -1,7 +1,7 @@
 """The fitted subjects as they would be, were one covariate set to each of some values."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,8 @@ from vcm_bridge.checks import as_tuple, is_number
 from vcm_bridge.errors import OptionError, VcmWarning, listing, unknown
 from vcm_bridge.notation.labels import label, level_key
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.preparation.other_visits import OFF
+from vcm_bridge.preparation.syntax import Node
 
 MOST_VALUES = 6  # a numeric covariate with more distinct values is set to its quartiles
 
@@ -33,6 +35,12 @@ class Covariate:
         if name in columns and variables and isinstance(name, str):
             values = variables.per_visit(variables.values[name])
             return cls(name, values, variables.levels.get(name, ()), False)
+        calls = {call.parts[0].text: call for call in _carried(panel) if call.value != "until"}
+        if variables and isinstance(name, str) and (call := calls.get(name)):
+            values = variables.per_visit(variables.values[call.text])
+            values = values if call.value == "lag" else 1.0 * (values != OFF)
+            return cls(name, values, variables.levels.get(call.text, ()), False)
+        columns = list(dict.fromkeys([*columns, *calls]))
         terms = [k for k in panel.terms[1:] if k not in columns and _stands_alone(panel, k)]
         if name in terms and isinstance(name, str):
             return cls(name, panel.column(name), (), True)
@@ -154,6 +162,12 @@ class Scenarios:
         if (recipe := panel.preparation) and (variables := panel.variables):
             used = (t for t in recipe.terms if any(names.intersection(n.names) for n in t))
             recipe = replace(recipe, terms=tuple(used))
+            values |= {
+                name: own
+                for one, v in pairs
+                for name, own in self._followers(one, v, times)
+                if name not in values
+            }
             values = {**variables.values, panel.time_name: times, **values}
             found = recipe.apply(replace(variables, time=times, values=values)) | found
         found = {name: column for name, column in found.items() if name in self._terms}
@@ -164,6 +178,21 @@ class Scenarios:
             )
         return found
 
+    def _followers(self, one: Covariate, value: float, times: Array) -> Iterator[tuple[str, Array]]:
+        """What other visits give: the covariate has had its value since the subject's first."""
+        panel = self.panel
+        for call in _carried(panel):
+            if one.name not in call.names and one.name != call.parts[0].text:
+                continue
+            if call.parts[0].text != one.name:
+                raise OptionError(
+                    f"{one.name!r} cannot be set inside {call.text}. Make a column of "
+                    f"{call.parts[0].text}, and name that in the formula and here."
+                )
+            elapsed = np.maximum(times - panel.time[panel.starts[panel.subject_index]], 0)
+            since = elapsed if value else np.full(panel.n_visits, OFF)
+            yield call.text, {"since": since, "until": 0 * times}.get(call.value, 0 * times + value)
+
     @cached_property
     def _at_visits(self) -> dict[float, dict[str, Array]]:
         values = self.settings.values()
@@ -171,7 +200,8 @@ class Scenarios:
 
     @property
     def _set_names(self) -> set[str]:
-        return {self.covariate.name, *(one.name for one, _ in self.held)}
+        names = {self.covariate.name, *(one.name for one, _ in self.held)}
+        return names | {call.text for call in _carried(self.panel) if call.parts[0].text in names}
 
     @cached_property
     def _terms(self) -> frozenset[str]:
@@ -180,7 +210,15 @@ class Scenarios:
     @cached_property
     def _uses_time(self) -> bool:
         recipe = self.panel.preparation
-        return recipe is not None and self.panel.time_name in recipe.names
+        switched = any(
+            c.value == "since" and c.text in self._set_names for c in _carried(self.panel)
+        )
+        return switched or (recipe is not None and self.panel.time_name in recipe.names)
+
+
+def _carried(panel: Panel) -> list[Node]:
+    """The calls of lag, since and until."""
+    return list(panel.preparation.carried.values()) if panel.preparation else []
 
 
 def _stands_alone(panel: Panel, term: str) -> bool:

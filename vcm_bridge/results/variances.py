@@ -1,0 +1,69 @@
+"""The variances of the random effects and of the noise, with intervals."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from vcm_bridge.arrays import Array
+from vcm_bridge.inference.effect_mean import subject_sums
+from vcm_bridge.inference.posterior.convergence import NOISE, RANDOM_CURVES, variance_draws
+from vcm_bridge.inference.posterior.draws import ErrorDraws
+from vcm_bridge.inference.standard_errors import summing
+from vcm_bridge.results.family_subjects import FamilyModel
+from vcm_bridge.results.subjects import SubjectModel
+
+_NODES = 100  # quantiles of the visits' times, over which a variance is averaged
+_WIDEST = 50.0  # the log of a limit's ratio to its estimate, which keeps it finite
+
+
+def variance_table(model: SubjectModel, drawn: ErrorDraws | None, level: float) -> pd.DataFrame:
+    """The work of `Fit.variances`. Limits are from the draws of a variance, if it has any."""
+    times = np.quantile(model.panel.unit_time, (np.arange(_NODES) + 0.5) / _NODES, method="nearest")
+    own = np.sum(model.factors(times) ** 2) / _NODES
+    predicted = max(np.sum(model.all_factors(times) ** 2) / _NODES - own, 0)
+    estimates = np.array([own, model.noise_variance(times).mean()])
+    limits, tails = np.full((2, 2), np.nan), [(1 - level) / 2, (1 + level) / 2]
+    draws, has_noise = variance_draws(drawn, times), not isinstance(model, FamilyModel)
+    if has_noise and not {RANDOM_CURVES, NOISE} <= draws.keys():
+        reach = np.outer(_log_errors(model), stdtrit(max(model.panel.n_clusters - 1, 1), tails))
+        limits = estimates[:, None] * np.exp(np.clip(reach, -_WIDEST, _WIDEST))
+    if RANDOM_CURVES in draws:
+        values = draws[RANDOM_CURVES].mean(axis=2)
+        estimates[0], limits[0] = values.mean(), np.quantile(values, tails)
+    if has_noise and drawn is not None and NOISE in draws:
+        trend = 1.0 if drawn.noise_trend is None else np.exp(drawn.noise_trend(times)).mean()
+        values = trend * draws[NOISE]
+        estimates[1], limits[1] = values.mean(), np.quantile(values, tails)
+    # The part that covariates' averages predict is taken to be as uncertain as the rest.
+    scales = np.array([1 + predicted / max(estimates[0], 1e-300), 1])
+    table = pd.DataFrame(
+        np.column_stack([estimates, limits]) * scales[:, None],
+        pd.Index(["subject", "noise"], name="grouping"),
+        ["variance", "lower", "upper"],
+    )
+    table["share"] = table["variance"] / table["variance"].sum()
+    table.attrs.update(level=level, source=model.source)
+    return table
+
+
+def _log_errors(model: SubjectModel) -> Array:
+    """(2,) cluster-robust errors of the logs of the two variances, with their shapes as known."""
+    panel, residuals = model.panel, model.residuals
+    factors, noise = model.errors.factors(panel.unit_time), model.visit_noise(panel)
+    grams, sums = subject_sums(panel, factors, noise, residuals)
+    sizes, axes = np.linalg.eigh(grams)
+    sizes, along = np.maximum(sizes, 0), (axes.mT @ sums[..., None])[..., 0]
+    shares, effects, visits = sizes / (1 + sizes), along / (1 + sizes), np.diff(panel.starts)
+    left = np.add.reduceat(residuals**2 / noise, panel.starts[:-1])
+    left += np.sum(sizes * effects**2 - 2 * effects * along, axis=1)
+    scores = np.column_stack(
+        [np.sum(effects**2 - shares, axis=1), left - visits + shares.sum(axis=1)]
+    )
+    first, second = shares.sum(), np.sum(shares**2)
+    information = np.array(
+        [[second, first - second], [first - second, panel.n_visits - 2 * first + second]]
+    )
+    if panel.n_clusters < 2 or np.linalg.det(information) <= 1e-10 * information.max() ** 2:
+        return np.full(2, np.nan)
+    totals = summing(panel.clusters, panel.n_clusters) @ (scores - scores.mean(axis=0))
+    return np.asarray(np.linalg.norm(np.linalg.solve(information, totals.T), axis=1))
