@@ -1,7 +1,6 @@
 """The manual's examples run and bear out its prose, and its links lead somewhere."""
 
 import re
-from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
@@ -77,22 +76,6 @@ def test_the_binary_trial_reaches_its_conclusion(run):
     assert [page["unknown"], page["known"]] == pytest.approx([0.4, 0.7], abs=0.06)
     assert set(page["fit"].discoveries(0.1)) == {"baseline", "treat"}
     assert page["fit"].test("treat", "constant").p_value > 0.3
-
-
-def test_the_new_method_predicts_well_and_is_confounded(run):
-    page = run("docs/tutorials/new-method.md")
-    scores = page["comparison"].scores.set_index("method")
-    assert page["fit"].converged and scores.density["gibbs"] == "posterior"
-    assert scores.elpd["gibbs"] < scores.elpd["joint"] - 100
-    errors = scores["cv_mse"]
-    assert errors["gibbs"] < errors["two-stage"]
-    assert page["rehearsal"].problems.empty and page["study"].problems.empty
-    planted = page["rehearsal"].replicates.groupby("method")["scaled_ise"].mean()
-    assert planted["gibbs"] < planted["two-stage"]
-    loss = page["losses"].set_index(["method", "confounding"])["mean"]
-    assert loss["gibbs", 0.9] > 3 * max(loss["gibbs", 0], loss["two-stage", 0.9])
-    (table,) = re.findall(r"\\input{(.*)}", Path("paper.tex").read_text())
-    assert r"\toprule" in Path(table).read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=named)

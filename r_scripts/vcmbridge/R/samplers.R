@@ -7,6 +7,7 @@ vcm_new_method <- function(file, sampler = FALSE) {
 
 vcm_calibrate <- function(method, generator = NULL, replicates = 500, ..., design = NULL,
                           terms = NULL, out = NULL) {
+  if (is.null(method)) refuse("Name the sampler to calibrate.")
   options <- list(generator = generator, replicates = replicates, ..., design = design)
   options$terms <- listed(terms)
   structure(try_method("calibrate", method, options, out), class = "vcm_calibration")
@@ -16,7 +17,7 @@ vcm_calibrate <- function(method, generator = NULL, replicates = 500, ..., desig
 try_method <- function(task, method, options, out) {
   if (!is.null(out)) options$out <- path.expand(out)
   run_task(task, function(folder) {
-    entry <- method_entries(list(method), folder)[[1]]
+    entry <- if (!is.null(method)) method_entries(list(method), folder)[[1]]
     list(method = entry, options = named_options(with_function_files(options, folder), folder))
   })
 }

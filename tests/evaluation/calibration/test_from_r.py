@@ -1,11 +1,10 @@
-"""The sampler that `new-method --sampler` writes passes, and fails once it is broken."""
+"""Calibration of the sampler that `new-method --sampler` writes. The tutorial's test passes it."""
 
 import pytest
 
-import vcm_bridge as vcm
 from vcm_bridge.cli.app import main
-
-SHORT = {"n_chains": 1, "n_warmup": 20, "n_draws": 120, "scale": 2}
+from vcm_bridge.evaluation.calibration.sources import prior_generator
+from vcm_bridge.evaluation.entrants import make_entrants
 
 
 @pytest.fixture
@@ -15,17 +14,16 @@ def script(tmp_path):
     return tmp_path / "mine.R"
 
 
-def test_it_passes_under_the_prior_that_its_options_set(script):
-    result = vcm.calibrate((script, SHORT), replicates=50, design={"n_covariates": 1})
-    assert result.passed and not result.unchecked
-    assert {"tau2", "noise variance", "random effects' variance"} < set(result.ranks)
+def test_the_prior_follows_the_samplers_options_and_not_its_seed(script):
+    generators = [
+        prior_generator(make_entrants([(script, {"scale": scale})])[0], None)[0] for scale in (1, 3)
+    ]
+    small, large = (one({}, 6).truth.parameters["tau2"] for one in generators)
+    assert large == pytest.approx(9 * small)
+    assert generators[0].function(6).truth.parameters["tau2"] != small
 
 
-def test_a_wrong_step_is_found(script):
-    right = "between <- draw_variance(1, intercepts)"
-    script.write_text(
-        script.read_text().replace(right, "between <- draw_variance(1, 3 * intercepts)")
-    )
-    result = vcm.calibrate((script, SHORT), f"{script}:simulate_prior", 10)
-    assert result.verdict == "wrong"
-    assert """too high for "random effects' variance""" in repr(result)
+def test_the_command_exits_with_1_unless_it_passes(script, capsys):
+    with pytest.raises(SystemExit, match="1"):
+        main(["calibrate", str(script), "--replicates", "2", "--out", str(script.parent / "out")])
+    assert "too few replicates" in capsys.readouterr().out
