@@ -101,13 +101,13 @@ def study(
     spec : str, path or dict
         A TOML file, the name of a shipped one, or a dict with the same keys. `methods` is
         required. `design` holds the options of `Design`, or of a `generator(seed, **design)` of
-        your own; a list there is an axis of the grid, and so is one for a method's option that takes
-        a single value. A generator or a measure may be "file.R:function". `bands` and `tests` name terms to score,
-        `all_bands=True` scores the covariates' bands together, and `fdr` scores discoveries at
-        that rate. `measures` maps names to functions of your own, from a fit to a number. The
-        other keys are `title`, `aim`, `notes`, `seed`, `replicates`, `fewer_replicates`, `level`,
-        `loss`, `scored_times`, `fresh_subjects`, `details`, `kept_mb`, `against`, `oracle`,
-        `slopes`, `printed` and `scenarios`.
+        your own; a list there is an axis of the grid, and so is a list for a method's option that
+        takes one value. `bands` and `tests` name terms to score, `all_bands=True` scores the
+        covariates' bands together, and `fdr` scores discoveries at that rate. `measures` maps
+        names to functions of your own, from a fit to a number. A generator or a measure may be
+        "file.R:function". The other keys are `title`, `aim`, `notes`, `seed`, `replicates`,
+        `fewer_replicates`, `level`, `loss`, `scored_times`, `fresh_subjects`, `details`,
+        `kept_mb`, `against`, `oracle`, `slopes`, `printed` and `scenarios`.
     out : str or path, optional
         The folder for the report. Results are saved there as they finish, and those that an
         earlier run saved with the same options and code are reused. The fits are kept too, so a
