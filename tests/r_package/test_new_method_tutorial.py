@@ -29,8 +29,8 @@ def test_a_sampler_goes_from_its_file_to_a_compiled_table(run_r, tmp_path):
     assert (tmp_path / "verdicts.txt").read_text().split() == ["passed", "wrong"]
     assert """too high for "random effects' variance""" in printed
     means = study.dropna(subset="scale").pivot(index="scale", columns="measure", values="mean")
-    assert means.tau2[0.03] > 10 * 0.03**2 and means.tau2[3] > 2 * means.tau2[0.3]
-    assert means.width.is_monotonic_increasing
+    assert means.ise[0.03] > 3 * means.ise[0.3] and means.tau2[3] > 2 * means.tau2[0.3]
+    assert 0.6 < means.ise[3] / means.ise[0.3] < 1.4
     assert set(board.method[~board.stored]) == {"gibbs"} and board.stored.any()
     assert (tmp_path / "paper.pdf").exists()
     text = compiled_text(tmp_path, tmp_path / "paper.tex")
