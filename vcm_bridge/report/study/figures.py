@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -109,10 +108,9 @@ def _sweeps(results: StudyResults, block: Block) -> Iterator[Named]:
             if measure not in ("plug_in", "elpd")
             and (own["mean"].any() or not str(measure).startswith(_MISHAPS))
         ]
-        for option in entrants[0].setting if panels else ():
-            n_figures = -(-len(panels) // _MOST_MEASURES)
-            for number, places in enumerate(np.array_split(range(len(panels)), n_figures), 1):
-                figure = _sweep(block, entrants, option, [panels[k] for k in places])
+        for option in entrants[0].setting:
+            for number, start in enumerate(range(0, len(panels), _MOST_MEASURES), 1):
+                figure = _sweep(block, entrants, option, panels[start : start + _MOST_MEASURES])
                 name = f"sweep-{label}-{option}".replace("_", "-") + f"-{number}" * (number > 1)
                 caption = (
                     f"Each measure of {label} against its option {option}. {BARS} All settings see "
@@ -141,13 +139,17 @@ def _sweep(
     figure = Figure(layout="constrained")
     legend: Legend = {}
     numbers: dict[str, int] = {}
-    for axis, (measure, rows) in zip(panel_grid(figure, len(panels)), panels, strict=True):
+    axes = panel_grid(figure, len(panels), 3)
+    figure.set_size_inches(7, 0.6 + 1.65 * -(-len(panels) // 3))  # legible at the width of a page
+    for axis, (measure, rows) in zip(axes, panels, strict=True):
         parts = zip(rows.scenario.map(scenarios), rows.method.map(rest), strict=True)
         lines = pd.Series([", ".join(filter(None, pair)) for pair in parts], rows.index)
         groups = rows.assign(x=rows.method.map(values)).groupby(lines, sort=False)
         series = [Series(k, numbers.setdefault(k, len(numbers)), points) for k, points in groups]
         legend |= draw_series(axis, series, logarithmic, linear=not measure.startswith(_SIZED))
-        axis.set(title=legible(heading(measure), 30), xlabel=_axis_name(option))
+        axis.set_title(legible(heading(measure), 26), fontsize=9)
+    for axis in axes[-3:]:
+        axis.set_xlabel(_axis_name(option))
     finish(figure, legend if len(numbers) > 1 else {})
     return figure
 
