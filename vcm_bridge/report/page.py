@@ -21,7 +21,9 @@ from vcm_bridge.report.text import cell_text, latex, number, plain_text
 
 _DPI = 180
 _NAMING = ("Method", "Reference")
-_NUMERIC = re.compile(r"none|not tested|[-+−<≤>]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/*].*| to .*\d)?")
+_NUMERIC = re.compile(
+    r"none|not tested|[-+−<≤>]? ?[\d.,]+(e[-+]?\d+)?(%| ?[±(/*].*| (to|of) .*\d)?"
+)
 _FIGURE_STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,

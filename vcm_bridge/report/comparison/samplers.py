@@ -67,7 +67,7 @@ def declarations(results: Results, label: str) -> list[str]:
     if label in unconverged_samplers(results):
         return [
             f"{label} did not converge{_diagnostics(results, label)}, so nothing is concluded from "
-            "it here. Draw longer chains, as with n_draws."
+            "its draws. Draw longer chains, as with n_draws."
         ]
     rows = _covariates(results, label)
     chosen, total = rows[rows["selected"]], results.manifest["data"]["n_covariates"]

@@ -9,6 +9,7 @@ from vcm_bridge.evaluation.compare.results import Results
 from vcm_bridge.report.comparison.samplers import as_declared, probability_text, samplers
 from vcm_bridge.report.text import number, p_value_text, plain_text
 
+_HEADINGS = {"r_hat": "R-hat", "ess": "ESS"}
 _TERM_ROWS = 20
 _COVARIATE_ROWS = 40
 
@@ -133,7 +134,8 @@ def term_table(results: Results, method: str) -> pd.DataFrame:
         )
     for name, column in terms.loc[:, "p_adjusted":"note"].iloc[:, 1:-1].items():
         if column.notna().any():
-            table[str(name).replace("_", " ").capitalize()] = _statistic(str(name), column)
+            heading = _HEADINGS.get(str(name), str(name).replace("_", " ").capitalize())
+            table[heading] = _statistic(str(name), column)
     return table
 
 
