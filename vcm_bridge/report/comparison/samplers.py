@@ -64,12 +64,15 @@ def _declaration(rows: pd.DataFrame, n_covariates: int) -> tuple[str, pd.Series]
 
 def declarations(results: Results, label: str) -> list[str]:
     """The sampler's sentences for the head of a report, from results `as_declared`."""
+    rows = _covariates(results, label)
     if label in unconverged_samplers(results):
+        mode = " Its scores are those of the posterior mode, which needs no draws."
         return [
             f"{label} did not converge{_diagnostics(results, label)}, so nothing is concluded from "
             "its draws. Draw longer chains, as with n_draws."
+            + mode
+            * bool((rows["declared_by"] == "mode").any())
         ]
-    rows = _covariates(results, label)
     chosen, total = rows[rows["selected"]], results.manifest["data"]["n_covariates"]
     sentences = []
     if len(rows):
@@ -114,7 +117,7 @@ def posterior_caption(results: Results, label: str) -> str:
     """What the columns of `posterior_table` are."""
     return (
         "The average effect is the curve's mean over the visits, per unit of the covariate; shown "
-        "are its posterior mean, standard deviation and interval. The method declares covariates, "
+        "are its posterior mean, standard deviation and interval. Declared are "
         f"{_RULES[_covariates(results, label)['declared_by'].iloc[0]]}."
     )
 
