@@ -124,3 +124,15 @@ def test_mboost_shortens_steps_that_turn_out_to_overshoot(r_package):
     fit = vcm.fit(panel, "mboost", max_steps=200, n_folds=2, subject_effects=False)
     assert fit.details["nu"] < 0.05
     assert np.sqrt(np.mean((fit.predict() - link) ** 2)) < 0.1
+
+
+def test_mgcvs_random_smooths_leave_the_dispersion_to_the_noise():
+    """With few visits they could absorb it all: `bam` gives about 0.03."""
+    rng = np.random.default_rng(0)
+    subject, time = np.arange(60).repeat(4), np.tile(np.arange(1, 5) / 4, 60)
+    x, level, slope = rng.normal(size=(3, 60))
+    link = 3 + 0.5 * x[subject] * time + 0.6 * level[subject] + slope[subject] * (time - 0.6)
+    counts = rng.poisson(np.exp(link) * rng.gamma(4, 0.25, 240))
+    panel = vcm.Panel.from_arrays(subject, time, counts, x=x[:, None], family="negative-binomial")
+    fit = vcm.fit(panel, "mgcv", n_basis=3, subject_basis=3, bands=False)
+    assert fit.details["dispersion"] == pytest.approx(0.25, abs=0.1)
