@@ -21,7 +21,7 @@ for_glm <- function(data) {
   )
 }
 
-# The link of the overall probability or rate, less the offset. A Gaussian response is centred apart.
+# The link of the overall probability or rate, less the offset. 0 for a Gaussian response.
 overall_level <- function(data) {
   name <- family_of(data)
   if (name == "gaussian") {
