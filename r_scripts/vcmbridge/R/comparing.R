@@ -3,10 +3,12 @@
 # A function that tries methods on the user's data.
 judge_on_data <- function(task, class) {
   function(formula, data, subject, time, methods = NULL, ..., family = NULL, trials = NULL,
-           exposure = NULL, weights = NULL, cluster = NULL, reading = list(), out = NULL) {
-    sizes <- eval(substitute(alist(trials = trials, exposure = exposure, weights = weights)))
+           exposure = NULL, weights = NULL, cluster = NULL, reading = list(), out = NULL,
+           offset = NULL, subset = NULL,
+           na.action = NULL) { # nolint: object_name_linter. It is R's own name.
+    given <- unevaluated(environment())
     model <- describe_model(
-      formula, data, subject, time, cluster, reading, family, sizes, parent.frame()
+      formula, data, subject, time, cluster, reading, family, given, parent.frame(), na.action
     )
     judge(task, class, list(data = model$options), methods, list(...), out)
   }

@@ -13,16 +13,19 @@ simulation: it plants known curves in your subjects' visits and residuals.
 \usage{
 vcm_compare(formula, data, subject, time, methods = NULL, ..., family = NULL,
             trials = NULL, exposure = NULL, weights = NULL, cluster = NULL,
-            reading = list(), out = NULL)
+            reading = list(), out = NULL, offset = NULL, subset = NULL,
+            na.action = NULL)
 
 vcm_rehearse(formula, data, subject, time, methods = NULL, ..., family = NULL,
              trials = NULL, exposure = NULL, weights = NULL, cluster = NULL,
-             reading = list(), out = NULL)
+             reading = list(), out = NULL, offset = NULL, subset = NULL,
+             na.action = NULL)
 
 \method{plot}{vcm_comparison}(x, terms = NULL, ...)
 }
 \arguments{
-\item{formula, data, subject, time, family, trials, exposure, weights, cluster, reading}{As
+\item{formula, data, subject, time, family, trials, exposure, weights, cluster, reading, offset,
+subset, na.action}{As
 for \code{\link{vcm_fit}}.}
 \item{methods}{A vector or list of names, paths of R files, or functions. Its names are
 labels, and a method with options is \code{list("mgcv", select = TRUE)}.}
