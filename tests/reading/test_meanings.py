@@ -85,7 +85,7 @@ def test_dates_compare_with_dates_and_their_differences_with_numbers():
         ("y ~ age + s(id, bs='re')", "Leave it out"),
         ("y ~ site * poly(t, 2)", "Leave it out"),
         ("y ~ site * splines::ns(t, df = 3)", "Leave it out"),
-        ("y ~ s(age)", r"I\(age\^2\)"),
+        ("y ~ te(age, t)", r"write s\(age\)"),
         ("y ~ age + factor(id)", "curves in time"),
     ],
 )

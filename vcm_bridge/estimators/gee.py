@@ -121,7 +121,7 @@ class Gee(CheckedOptions):
         weights = np.where(wild, 0.0, given)
         response, sizes = without_wild(panel, wild), self._sizes(panel)
         design = TermDesign.standardised(panel, response)
-        plan = InferencePlan(panel, self.within, covariates_named(panel, self.constant), design)
+        plan = InferencePlan(panel, self.within, self._constant(panel), design)
         working, pooled, details = self._working_model(plan, response, weights)
         inference = plan.unpenalised(working, pooled, *sizes)
         details |= {"n_basis": sizes[0], "mean_n_basis": sizes[1], **inference.details}
@@ -131,6 +131,9 @@ class Gee(CheckedOptions):
         if self.working in ("independence", "exchangeable"):
             warnings += dropout_warning(panel, curves, "Use joint, or working='functional'.")
         return Fit(self.name, panel, curves, inference, details, warnings=warnings)
+
+    def _constant(self, panel: Panel) -> tuple[str, ...]:
+        return (*covariates_named(panel, self.constant), *panel.constant_units)
 
     def _generalised(self, panel: Panel) -> Fit:
         sizes, ones = self._sizes(panel), np.ones(panel.n_visits)
@@ -151,7 +154,7 @@ class Gee(CheckedOptions):
             return estimate_unstructured(panel, pearson, ones[:, None][:, :0], ones).by_visit()
 
         design = TermDesign.standardised(panel, panel.response)
-        plan = InferencePlan(panel, self.within, covariates_named(panel, self.constant), design)
+        plan = InferencePlan(panel, self.within, self._constant(panel), design)
         costly = {"functional": functional, "unstructured": unstructured}
         correlate = {"exchangeable": exchangeable, **costly}.get(self.working)
         rounds = MOST_ROUNDS["functional"] * (self.working in costly)
@@ -226,7 +229,7 @@ class Gee(CheckedOptions):
 
     def _n_columns(self, panel: Panel) -> int:
         size, mean_size = self._sizes(panel)
-        flat = covariates_named(panel, self.constant)
+        flat = self._constant(panel)
         widths = (len(own) * (1 if name in flat else size) for name, own in panel.units.items())
         return mean_size + sum(widths)
 

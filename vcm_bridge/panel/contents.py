@@ -16,6 +16,7 @@ from vcm_bridge.families.names import SIZES
 from vcm_bridge.notation.dates import as_dates
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.preparation.formula import unit_name
+from vcm_bridge.preparation.margins import Margin
 from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.preparation.recipe import Preparation
 from vcm_bridge.preparation.variables import Variables
@@ -149,6 +150,24 @@ class PanelContents:
         for position, term in enumerate(self.terms[1:], start=1):
             units.setdefault(owners.get(term, term), []).append(position)
         return {name: tuple(positions) for name, positions in units.items()}
+
+    @cached_property
+    def margins(self) -> dict[str, Margin]:
+        """The functions of one variable that make such `units` as s(age), by their names."""
+        margins = self.preparation.margins if self.preparation else {}
+        return {node.text: margin for node, margin in margins.items() if node.text in self.units}
+
+    @cached_property
+    def shaped(self) -> dict[str, str]:
+        """For each of `terms` that is a spline's column, and says little alone: its unit."""
+        splines = (name for name, margin in self.margins.items() if not margin.is_factor)
+        return {self.terms[j]: name for name in splines for j in self.units[name]}
+
+    @cached_property
+    def constant_units(self) -> tuple[str, ...]:
+        """Those of `units` that are curves in the time since a switch, and so not in time too."""
+        margins = self.preparation.margins if self.preparation else {}
+        return self._units_using({node.text for node, one in margins.items() if one.in_event_time})
 
     @cached_property
     def response_lags(self) -> tuple[str, ...]:

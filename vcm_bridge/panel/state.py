@@ -13,6 +13,7 @@ from vcm_bridge.errors import DataError
 from vcm_bridge.families.names import FAMILIES, SIZES
 from vcm_bridge.panel.contents import PanelContents, stack
 from vcm_bridge.panel.time_map import TimeMap
+from vcm_bridge.preparation.margins import margin_from, margin_state
 from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.preparation.recipe import Preparation, over_visits
 from vcm_bridge.preparation.syntax import Node
@@ -140,6 +141,7 @@ def _preparation_state(preparation: Preparation) -> dict[str, Any]:
         ],
         "moments": [[_node_state(k), *v] for k, v in learnt if isinstance(k, Node)],
         "typical": [[k[1], v] for k, v in learnt if isinstance(k, tuple)],
+        "margins": [[_node_state(k), margin_state(v)] for k, v in preparation.margins.items()],
         "carried": [_node_state(call) for call in preparation.carried.values()],
         "learnt_half_life": preparation.learnt.get("half_life"),
     }
@@ -175,6 +177,7 @@ def _preparation(state: Mapping[str, Any]) -> Preparation:
         held=frozenset(state["held"]),
         full=full,
         learnt=learnt,
+        margins={_node(node): margin_from(own) for node, own in state.get("margins", ())},
         carried={call.text: call for call in map(_node, state.get("carried", ()))},
     )
 

@@ -60,6 +60,8 @@ class Plottable(Protocol):
 
     def band(self, term: str, *, level: float, kind: BandKind, at_means: bool) -> pd.DataFrame: ...
 
+    def _draw_shape(self, term: str, axis: Axes, level: float | None, kind: BandKind) -> Legend: ...
+
 
 def plot_fit(
     fit: Plottable,
@@ -71,12 +73,18 @@ def plot_fit(
     at_means: bool,
 ) -> Figure:
     """A panel per term, with the centre of its band, or where it has none the fit's own curve."""
-    bands = {term: _band_or_warning(fit, term, level, kind, at_means) for term in terms}
+    shaped = fit.panel.shaped
+    bands = {k: _band_or_warning(fit, k, level, kind, at_means) for k in terms if k not in shaped}
+    terms = list(dict.fromkeys(shaped.get(term, term) for term in terms))
     figure, axes = make_axes(len(terms), ax)
     curves, pen, panel = fit.curves(at_means=at_means), Pen.number(0), fit.panel
     family, legend = family_named(panel.family), dict[str, Artist]()
     scale = f"{family.link_name} of {panel.response_name}" if family.ratio else panel.response_name
     for axis, term in zip(axes, terms, strict=True):
+        if term not in bands:
+            legend |= fit._draw_shape(term, axis, level, kind)
+            axis.set_ylabel(legible(f"effect on {scale}", longest=32, wrap=True))
+            continue
         if (band := bands[term]) is None:
             own = replace(pen, dashes=":") if any(b is not None for b in bands.values()) else pen
             legend[curves.attrs["estimate"]] = draw_curve(axis, curves.index, curves[term], own)

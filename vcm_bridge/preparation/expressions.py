@@ -73,7 +73,7 @@ def check_function(call: Node, learnt: bool = True) -> None:
     name, known = call.value, [*_FUNCTIONS, *(LEARNT_FUNCTIONS if learnt else ())]
     if name in known:
         return
-    if name in ("C", "factor", "as.factor"):
+    if name in ("C", "factor", "as.factor", "ns", "bs", "poly", "cut", "s", "since", "until"):
         raise OptionError(f"{call.text} can only be a term of a formula, and of one column.")
     if name == "lag":
         raise OptionError(
@@ -88,6 +88,11 @@ def check_function(call: Node, learnt: bool = True) -> None:
     raise OptionError(
         f"Unknown function {name!r}. {advice} The functions are {listing(known, most=24)}."
     )
+
+
+def constants(node: Node, whole: Node) -> list[float | str]:
+    """The numbers or texts of an argument of the `whole`, such as 3, 1:3 or c(0, 40, Inf)."""
+    return list(_choices(node, whole, Scope(lambda _: np.empty(0), lambda _: (np.empty(0), []))))
 
 
 def is_condition(node: Node, is_logical: Callable[[str], bool]) -> bool:

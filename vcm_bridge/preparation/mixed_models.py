@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from vcm_bridge.errors import OptionError, listing
 from vcm_bridge.notation.labels import loosely
+from vcm_bridge.preparation.blocks import is_block
 from vcm_bridge.preparation.formula import OPERATORS, Term, expand, factor_node, is_factor_node
 from vcm_bridge.preparation.syntax import Node, column_node
 
@@ -85,7 +86,9 @@ def _refuse_built_in(node: Node, time: str, subject: Sequence[str], ids: Collect
     smoothed = [name for part in node.parts if part.kind != "=" for name in part.names]
     by = [n for part in node.parts if (part.kind, part.value) == ("=", "by") for n in part.names]
     if others := [name for name in smoothed if name != time and name not in ids]:
-        remedy = f"For a curved effect of a covariate, write {others[0]} + I({others[0]}^2)."
+        if is_block(node):
+            return
+        remedy = f"For a curved effect of a covariate, write s({others[0]})."
     elif by := [name for name in by if name not in ids]:
         remedy = f"Write {' + '.join(by)} in its place."
     else:

@@ -40,7 +40,9 @@ def without_calls(node: Node) -> tuple[Node, dict[str, Node]]:
     if node.kind == "call" and node.value in ("lag", "since", "until"):
         steps_back(node)
         variable = column_node(node.text)
-        stand_in = variable if node.value == "lag" else replace(node, parts=(variable,))
+        stand_in = (
+            variable if node.value == "lag" else replace(node, parts=(variable, *node.parts[1:]))
+        )
         return stand_in, {node.text: node}
     if not node.parts:
         return node, {}
@@ -50,11 +52,11 @@ def without_calls(node: Node) -> tuple[Node, dict[str, Node]]:
 
 
 def steps_back(call: Node) -> int:
-    """The k of lag(x, k), and 0 for the other calls. Other arguments are refused."""
+    """The k of lag(x, k), and 0 for the other calls. A lag's other arguments are refused."""
     first, *rest = call.parts
     given = [one.parts[0] if one.kind == "=" and one.value in ("k", "n") else one for one in rest]
     if call.value != "lag":
-        if rest or not first.names or first.kind == "=":
+        if not first.names or first.kind == "=":
             raise OptionError(f"In place of {call.text}, write {call.value}(x) for a 0/1 column x.")
         return 0
     count = " ".join(one.value if one.kind == "number" else "?" for one in given) or "1"

@@ -14,10 +14,12 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError, OptionError, VcmWarning, listing
 from vcm_bridge.limits import LARGEST_VALUE, require_memory, require_within
+from vcm_bridge.preparation.blocks import is_block, margin_columns, margin_of
 from vcm_bridge.preparation.expressions import Scope, evaluate
 from vcm_bridge.preparation.formula import FEWER_TERMS, Term, is_factor_node, unit_name
 from vcm_bridge.preparation.imputation import Imputer
 from vcm_bridge.preparation.levels import as_levels, as_numbers, labelled
+from vcm_bridge.preparation.margins import Margin
 from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.preparation.variables import Variables
 
@@ -28,8 +30,8 @@ _TRUTH_LEVELS = ("FALSE", "TRUE")
 class Preparation:
     """How variables become the model's columns.
 
-    The terms and the factors' levels are the same in every fold. Every number (a mean, a
-    deviation, the half-life) comes from the variables given to `learn`, and from no others.
+    The terms, the factors' levels and the splines' knots are the same in every fold. Every other
+    number (a mean, a deviation, the half-life) comes from the variables given to `learn` alone.
     """
 
     terms: tuple[Term, ...]
@@ -42,6 +44,7 @@ class Preparation:
     full: frozenset[tuple[Term, Node]] = frozenset()  # where a factor or condition has every level
     learnt: dict[object, Any] = field(default_factory=dict)
     carried: Mapping[str, Node] = field(default_factory=dict)  # variables from other visits
+    margins: dict[Node, Margin] = field(default_factory=dict)  # of the calls that make blocks
 
     @cached_property
     def names(self) -> list[str]:
@@ -56,7 +59,7 @@ class Preparation:
 
     @cached_property
     def owners(self) -> dict[str, str]:
-        """For each column that a factor gives rise to, its term of the formula."""
+        """For each column that a factor or a spline gives rise to, its term of the formula."""
         return {
             ":".join(parts): unit_name(term)
             for term in self.terms
@@ -80,7 +83,9 @@ class Preparation:
         return f"{zlib.crc32(np.array([*self.scaled_columns.values()]).tobytes()):08x}"
 
     def levels_in(self, term: Term, node: Node) -> tuple[str, ...] | None:
-        """A factor's levels, or a condition's where it is coded as one."""
+        """A factor's levels, a block's labels, or a condition's where it is coded as a factor."""
+        if node in self.margins:
+            return self.margins[node].labels
         return self.factor_levels(node) or (_TRUTH_LEVELS if (term, node) in self.full else None)
 
     def factor_levels(self, node: Node) -> tuple[str, ...] | None:
@@ -105,7 +110,7 @@ class Preparation:
 
     def learn(self, variables: Variables) -> tuple["Preparation", dict[str, Array]]:
         """The preparation that these variables teach, and their columns."""
-        fresh = replace(self, learnt={})
+        fresh = replace(self, learnt={}, margins=dict(self.margins))
         return fresh, fresh.apply(variables)
 
     def apply(self, variables: Variables) -> dict[str, Array]:
@@ -118,6 +123,11 @@ class Preparation:
                 if columns.setdefault(name, values) is not values:
                     raise DataError(f"Two terms are called {name!r}. Rename that column.")
         return columns
+
+    def argument(self, call: Node, variables: Variables) -> Array:
+        """(n,) or (N,) the values that the margin of this call is a function of."""
+        alone = replace(self, terms=((call,),))
+        return _Run(alone, alone.filled(variables)).values[call]
 
     def filled(self, variables: Variables) -> Variables:
         """The needed variables, coded with the known levels and without gaps."""
@@ -185,6 +195,7 @@ class _Run:
         scope = Scope(self._numbers, self._labels, self._moments)
         nodes = dict.fromkeys(node for term in preparation.terms for node in term)
         self.values = {node: self._value(node, scope) for node in nodes}
+        self.blocks = {node: self._block(node) for node in nodes if is_block(node)}
 
     def require_room(self) -> None:
         n_terms = n_cells = 0
@@ -207,13 +218,16 @@ class _Run:
     def _choices(self, node: Node, term: Term) -> range:
         if (levels := self.preparation.levels_in(term, node)) is None:
             return range(1)
-        return range(int((term, node) not in self.preparation.full), len(levels))
+        has_reference = node not in self.blocks or self.preparation.margins[node].is_factor
+        return range(int(has_reference and (term, node) not in self.preparation.full), len(levels))
 
     def _column(self, term: Term, node: Node, code: int) -> tuple[str, Array]:
         values = self.values[node]
         if (levels := self.preparation.levels_in(term, node)) is None:
             return node.text, self._standardized(node) if self.preparation.standardize else values
         name = f"{node.text}[{levels[code]}]"
+        if node in self.blocks:
+            return name, self.blocks[node][:, code]
         if self.preparation.factor_levels(node):
             return name, (values == code).astype(float)
         return name, values if code else 1 - values
@@ -221,7 +235,15 @@ class _Run:
     def _value(self, node: Node, scope: Scope) -> Array:
         if node.kind == "name" or is_factor_node(node):
             return self.variables.values[node.text]
-        return self.variables.compact(evaluate(node, scope))
+        return self.variables.compact(evaluate(node.parts[0] if is_block(node) else node, scope))
+
+    def _block(self, node: Node) -> Array:
+        """(n, K) or (N, K) the columns of a margin, which the first variables settle."""
+        values, margins = self.values[node], self.preparation.margins
+        if node not in margins:
+            has_line = (node.parts[0],) not in self.preparation.terms
+            margins[node] = margin_of(node, self.variables.per_visit(values), len(values), has_line)
+        return margin_columns(node, margins[node], np.where(np.isfinite(values), values, np.nan))
 
     def _standardized(self, node: Node) -> Array:
         values = self.values[node]

@@ -70,15 +70,15 @@ def source(node: Node, is_operand: bool = False) -> str:
 def with_constants(node: Node, columns: Collection[str], is_operand: bool = True) -> Node:
     """With numbers for R's TRUE, FALSE, NA and Inf, unless a column has such a name.
 
-    T and F count only where something is compared with them. A formula is no operand, and nor are
-    its terms.
+    T and F count only where something is compared with them or set to them. A formula is no
+    operand, and nor are its terms.
     """
     if node.kind == "name":
         constant = is_operand and node.value in _CONSTANTS and node.value not in columns
         return replace(node, kind="number", value=_CONSTANTS[node.value]) if constant else node
     is_operand |= node.kind == "call"
     parts = [with_constants(part, columns, is_operand) for part in node.parts]
-    first = {"==": 1, "!=": 1, "%in%": 1, "list": 0}.get(node.kind, len(parts))
+    first = {"==": 1, "!=": 1, "%in%": 1, "list": 0, "=": 0}.get(node.kind, len(parts))
     for place, part in enumerate(parts[first:], start=first):
         if part.kind == "name" and part.value in _SHORT_CONSTANTS and part.value not in columns:
             parts[place] = replace(part, kind="number", value=_SHORT_CONSTANTS[part.value])

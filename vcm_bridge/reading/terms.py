@@ -8,6 +8,7 @@ from itertools import chain
 
 from vcm_bridge.errors import DataError, OptionError, listing, unknown
 from vcm_bridge.notation.labels import label
+from vcm_bridge.preparation.blocks import arguments, is_block
 from vcm_bridge.preparation.expressions import (
     NO_LAGS,
     check_date_comparisons,
@@ -84,7 +85,10 @@ def planned_terms(
         held=frozenset(options.time_invariant),
     )
     for node in (node for node in dict.fromkeys(chain(*terms)) if not is_factor_node(node)):
-        for call in (part for part in node.walk() if part.kind == "call"):
+        if is_block(node):
+            arguments(node)
+        inner = node.parts[0] if is_block(node) else node
+        for call in (part for part in inner.walk() if part.kind == "call"):
             check_function(call)
     _check_uses(preparation.names, options)
     calls = {name: call for name, call in calls.items() if name in preparation.names}
@@ -110,6 +114,8 @@ def completed_terms(
 
     @cache
     def is_factor(node: Node) -> bool:
+        if is_block(node):
+            return node.value == "cut"
         return bool(preparation.factor_levels(node)) or is_condition(
             node, lambda k: k not in preparation.carried and holds_truths(_home(tables, k), k)
         )

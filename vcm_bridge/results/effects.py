@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.families.distributions import family_named
@@ -20,6 +20,7 @@ from vcm_bridge.results import findings
 from vcm_bridge.results.effect_table import EffectTable
 from vcm_bridge.results.estimates import concluding_estimate
 from vcm_bridge.results.means.periods import visits_between
+from vcm_bridge.results.shapes import smooth_effect
 
 WEAKER = ("between", "none", "levels")  # the estimates that stand beside a guarded one
 COLUMNS = (
@@ -73,7 +74,9 @@ class EffectMethods:
             Indexed by term. `estimate, se, df, lower, upper, p_value` are of the average, and
             `q_value` is Benjamini and Hochberg's adjustment of that p-value. `curve_p_value` is
             that of `test`, for no effect at any time, and `curve_q_value` is behind `discoveries`.
-            A factor has a further row with its joint test. `compares` says what each estimate
+            A factor has a further row with its joint test, and `s(x)` only that. The average of
+            `since(x)` is over the visits at which x is on.
+            `compares` says what each estimate
             rests on. Beside one that is made within subjects, `estimate_between` compares subjects'
             averages, and `estimate_none` and `estimate_levels` are for those values of `within`,
             each with its `se_`. `note` says why a figure is missing. For binary and count
@@ -91,22 +94,27 @@ class EffectMethods:
         window = _window(panel, between)
         chosen = _by_covariate(panel, terms)
         findings.prepare(inference, [j for positions in chosen.values() for j in positions])
+        smooths = _smooths(panel)
+        factors = [name for name, own in chosen.items() if len(own) > 1 or name in smooths]
         rows: dict[str, dict[str, Any]] = {}
         for name, positions in chosen.items():
-            if len(positions) > 1:
+            if name in factors:
                 rows[name] = _tested(inference, positions)
                 rows[name]["p_value"] = rows[name].get("curve_p_value", np.nan)
+            if name in smooths:
+                rows[name] |= smooth_effect(panel, inference, name, window.inside, float(level))
+                continue
             for j in positions:
                 row = _tested(inference, [j]) | _averaged(inference, j, window, float(level))
                 rows[panel.terms[j]] = row
         table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=list(COLUMNS))
         table = table.rename_axis("term").astype({"compares": object, "note": object})
-        factors = [name for name, positions in chosen.items() if len(positions) > 1]
         whole = [
-            name if len(positions) > 1 else panel.terms[positions[0]]
+            name if name in factors else panel.terms[positions[0]]
             for name, positions in chosen.items()
             if name != INTERCEPT
         ]
+        factors = [name for name in factors if "estimate" not in rows[name]]
         single = table.index.difference([INTERCEPT, *factors], sort=False)
         for names, kind in ((single, ""), (whole, "curve_")):
             p_values = table.loc[names, f"{kind}p_value"].to_numpy(float)
@@ -173,7 +181,14 @@ def _by_covariate(panel: Panel, terms: Sequence[str] | None) -> dict[str, tuple[
     if terms is None:
         return {INTERCEPT: (0,), **panel.units}
     names = [terms] if isinstance(terms, str) else terms
+    owners = {panel.terms[j]: unit for unit in _smooths(panel) for j in panel.units[unit]}
+    names = [owners.get(name, name) if isinstance(name, str) else name for name in names]
     return {name: findings.positions_of(panel, name) for name in names}
+
+
+def _smooths(panel: Panel) -> set[str]:
+    """The units that get one row, since their columns mean nothing alone."""
+    return {name for name, margin in panel.margins.items() if margin.spreads is not None}
 
 
 class _Window(NamedTuple):
@@ -181,13 +196,13 @@ class _Window(NamedTuple):
 
     times: Array  # distinct, on the unit interval
     shares: Array
-    whole: bool  # whether they are all the visits
+    inside: BoolArray  # (N,) which visits they are
 
 
 def _window(panel: Panel, between: ArrayLike | None) -> _Window:
     inside = np.ones(panel.n_visits, bool) if between is None else visits_between(panel, between)
     times, counts = np.unique(panel.unit_time[inside], return_counts=True)
-    return _Window(times, counts / counts.sum(), bool(inside.all()))
+    return _Window(times, counts / counts.sum(), inside)
 
 
 def _tested(inference: Inference, positions: Sequence[int]) -> dict[str, Any]:
@@ -202,7 +217,7 @@ def _averaged(inference: Inference, term: int, window: _Window, level: float) ->
         return curve.interval(window.shares @ curve.basis(window.times), level)
 
     try:
-        if isinstance(inference, ClusteredInference) and window.whole:
+        if isinstance(inference, ClusteredInference) and window.inside.all():
             found, warnings = inference.average(term, level)
         else:
             curve = curve_of(inference, {term: 1.0})

@@ -19,13 +19,13 @@ from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.inference.posterior.draws import DeferredPosterior, Posterior
-from vcm_bridge.model.band import Band, BandKind, Hypothesis, Inference, MeanBand
+from vcm_bridge.model.band import Band, BandKind, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.model.wild import LEFT_OUT
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.results import findings
+from vcm_bridge.results import findings, term_tests
 from vcm_bridge.results.checking import CheckMethods
 from vcm_bridge.results.effects import EffectMethods
 from vcm_bridge.results.estimates import concluding_estimate, predicting_estimate
@@ -36,6 +36,7 @@ from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
 from vcm_bridge.results.posterior import PosteriorMethods, subjects_as_given
 from vcm_bridge.results.printing import chosen_terms, fit_sections, shown_terms
 from vcm_bridge.results.saved.contents import load_fit, save_fit
+from vcm_bridge.results.shapes import ShapeMethods
 from vcm_bridge.results.subjects import SubjectModel
 from vcm_bridge.results.summary import summarise
 from vcm_bridge.results.variances import variance_table
@@ -50,7 +51,7 @@ FEW_PANELS, LEADING_PANELS = 9, 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
+class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMethods):
     """A fitted varying coefficient model. Times and curves are in the user's units.
 
     `vcm.fit` returns one, whatever the method. Only a method of your own needs to build it.
@@ -254,22 +255,26 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         """
         return findings.contrast(self, weights, times, level, kind)
 
-    def test(self, term: str, hypothesis: Hypothesis = "zero") -> findings.CurveTest:
-        """Test whether a curve, or every curve of a factor, is zero or is constant in time.
+    def test(
+        self, term: str | Sequence[str], hypothesis: term_tests.Null = "zero"
+    ) -> findings.CurveTest:
+        """Test whether a term's effect is zero, is constant in time, or is linear.
 
         Parameters
         ----------
-        term : str
-            A term such as "age" or "Diet[2]", or a whole factor such as "Diet".
-        hypothesis : {"zero", "constant"}
-            The null hypothesis.
+        term : str or list of str
+            A term such as "age", "Diet[2]" or "s(age)", a whole factor such as "Diet", or several
+            to test together.
+        hypothesis : {"zero", "constant", "linear"}
+            The null hypothesis. "linear" is for `s`, `poly`, `since` and `until`. For the last two,
+            time is that since the switch.
 
         Returns
         -------
         CurveTest
             Its `p_value` is not adjusted for other tests.
         """
-        return findings.test(self, term, hypothesis)
+        return term_tests.test(self, term, hypothesis)
 
     def discoveries(self, fdr: float = 0.1) -> list[str]:
         """The covariates found to matter, at a stated false discovery rate.
@@ -492,7 +497,7 @@ class Fit(EffectMethods, MeanMethods, PosteriorMethods, CheckMethods):
         ----------
         terms : str or sequence of str, optional
             Terms or whole factors. By default all, or among more than nine the intercept and the
-            most influential of those selected.
+            most influential of those selected. A term such as `s(age)` is drawn as its `shape`.
         level : float or None
             The bands' level. None leaves them out.
         kind : {"simultaneous", "pointwise"}

@@ -9,6 +9,7 @@ python_functions <- c(
   "*" = 2, "/" = 2, "^" = 2, "==" = 2, "!=" = 2, "<" = 2, "<=" = 2, ">" = 2, ">=" = 2, "&" = 2,
   "|" = 2, pmax = 2, pmin = 2, ifelse = 3
 )
+block_functions <- "^(\\w+::)?(ns|bs|poly|cut|s)$"
 formula_operators <- c("(", "+", "-", "*", "/", ":", "^", "%in%", "|")
 
 is_call_to <- function(code, names) {
@@ -123,9 +124,24 @@ formula_part <- function(code, columns, caller, is_term) {
     code[-1] <- lapply(code[-1], computable, role, columns, caller)
   } else if (is_term && is_call_to(code, formula_operators)) {
     code[-1] <- lapply(code[-1], formula_part, columns, caller, is_term = TRUE)
+  } else if (grepl(block_functions, as_text(if (is.call(code)) code[[1]]))) {
+    code <- with_settings(with_values(code, columns, caller), columns, caller)
   } else if (is.call(code)) {
     code <- with_values(code, columns, caller)
   }
+  code
+}
+
+# With the values of settings such as knots = quantile(age, 0.5), or seq(20, 80, 10).
+with_settings <- function(code, columns, caller) {
+  code[-(1:2)] <- lapply(code[-(1:2)], function(setting) {
+    is_plain <- is_call_to(setting, c("c", ":")) && length(all.vars(setting)) == 0
+    if (!is.call(setting) || is_plain) {
+      return(setting)
+    }
+    value <- evaluated(setting, paste("setting", as_text(setting)), columns, caller)
+    if (length(value) < nrow(columns$data)) literal(value) else setting
+  })
   code
 }
 
