@@ -44,15 +44,20 @@ fit_vcm <- function(data, options = list()) {
   result
 }
 
-# glmnet's quick solvers take a family by its name, and successes beside failures.
+# glmnet's quick solvers take a family by its name, and successes beside failures. The binomial one
+# can loop for ever on an offset, so the general solver, which takes a family object, fits that.
 response_arguments <- function(data) {
   given <- expanded$response$for_glm(data)
-  name <- given$family$family
-  if (identical(name, "binomial")) given$y <- cbind(1 - given$y, given$y)
-  list(
-    y = given$y, family = name, weights = given$weights,
-    offset = if (any(given$offset != 0)) given$offset
-  )
+  family <- given$family$family
+  offset <- if (any(given$offset != 0)) given$offset
+  if (identical(family, "binomial")) {
+    if (is.null(offset)) {
+      given$y <- cbind(1 - given$y, given$y)
+    } else {
+      family <- stats::quasibinomial()
+    }
+  }
+  list(y = given$y, family = family, weights = given$weights, offset = offset)
 }
 
 # glmnet estimates no dispersion. It is the likeliest about the first Poisson fit, and then stays,

@@ -4,7 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit
 
 import vcm_bridge as vcm
 from vcm_bridge.families.observations import Observations
@@ -136,3 +138,17 @@ def test_mgcvs_random_smooths_leave_the_dispersion_to_the_noise():
     panel = vcm.Panel.from_arrays(subject, time, counts, x=x[:, None], family="negative-binomial")
     fit = vcm.fit(panel, "mgcv", n_basis=3, subject_basis=3, bands=False)
     assert fit.details["dispersion"] == pytest.approx(0.25, abs=0.1)
+
+
+@pytest.mark.parametrize("name", RIVALS)
+def test_a_rival_is_given_a_binary_responses_offset(r_package, name):
+    r_package(RIVALS[name][0])
+    rng, subject = np.random.default_rng(0), np.arange(30).repeat(5)
+    x, offset = rng.normal(size=30)[subject], rng.normal(3, 1, 150)
+    link = offset - 3 + 0.7 * x
+    columns = {"id": subject, "t": np.tile(np.arange(5), 30), "x": x, "o": offset, "n": 20}
+    frame = pd.DataFrame(columns | {"y": rng.binomial(20, expit(link))})
+    roles = {"subject": "id", "time": "t", "response": "y", "trials": "n", "offset": "o"}
+    panel = vcm.Panel.from_frame(frame, family="binomial", **roles)
+    fit = vcm.fit(panel, name, n_folds=3, timeout=300, **RIVALS[name][1])
+    assert np.sqrt(np.mean((fit.predict() - link) ** 2)) < 0.25
