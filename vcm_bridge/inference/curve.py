@@ -68,6 +68,8 @@ class CurveEstimate:
         another's.
     floor : ndarray, optional
         (K, K) a covariance below which no variance is taken.
+    influence : ndarray, optional
+        (K, N) the weights of the whitened responses, which tie this curve's `floor` to another's.
     """
 
     basis: Callable[[Array], Array]
@@ -79,6 +81,7 @@ class CurveEstimate:
     unit: float = 1.0
     scores: Array | None = None
     floor: Array | None = None
+    influence: Array | None = None
 
     def errors(self, functionals: Array) -> Array:
         """Standard errors.

@@ -9,12 +9,13 @@ from scipy.sparse import csr_array
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.model.bases import Basis, families
 from vcm_bridge.model.columns import NEGLIGIBLE, Columns, span, standardise
+from vcm_bridge.model.hausman import hausman
 from vcm_bridge.panel.panel import Panel
 
 SLOW = 0.05  # a covariate with less of its variance within subjects is mostly a trait of theirs
 LITTLE = 0.1  # of the information on its effect: with less within subjects, errors there triple
 STILL = 0.01  # of its variance: below this, changes within subjects may be mere rounding, as of age
-DISAGREEMENT = 2.58  # the z-score, at the 1% level, of a between-subject slope against the within
+DISAGREEMENT = 0.01  # the level at which its slope within subjects contradicts that between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +73,21 @@ class TermDesign:
         levels, means = self.subject_means(response), self.subject_means(z.values)
         changes = response - levels[panel.subject_index]
         levels, centred = levels - levels.mean(), means - means.mean(axis=1, keepdims=True)
-        spread = np.maximum(np.sum(centred**2, axis=1), NEGLIGIBLE)
-        moved = np.maximum(self._within_squares, NEGLIGIBLE)
-        slopes = centred @ levels / spread
-        by_cluster = csr_array((np.ones(len(levels)), (panel.clusters, np.arange(len(levels)))))
-        errors = by_cluster @ (centred * (levels - slopes[:, None] * centred)).T
-        variances = np.sum(errors**2, axis=0) / spread**2
-        scores = np.array([self._totals(column * changes) for column in z.values])
-        noise = np.maximum(changes @ changes - scores.sum(axis=1) ** 2 / moved, 0)
+        add = csr_array((np.ones(len(levels)), (panel.clusters, np.arange(len(levels)))))
+        scores = np.empty((2, *means.shape))
+        for column, mean, own in zip(z.values, means, scores.swapaxes(0, 1), strict=True):
+            own[:] = self._totals(np.array([changes, column - mean[panel.subject_index]]) * column)
+        products, squares = (
+            np.array([(add @ part.T).T for part in parts])
+            for parts in ((centred * levels, scores[0]), (centred**2, np.maximum(scores[1], 0)))
+        )
+        spread, moved = np.maximum(squares.sum(axis=2), NEGLIGIBLE)
+        slopes = products[0].sum(axis=1) / spread
+        variances = np.sum((products[0] - slopes[:, None] * squares[0]) ** 2, axis=1) / spread**2
+        noise = np.maximum(changes @ changes - products[1].sum(axis=1) ** 2 / moved, 0)
         noise /= max(panel.n_visits - panel.n_subjects, 1)
         within, across = z.unit_sums(moved * variances), z.unit_sums(noise)
-        variances = variances + np.sum((by_cluster @ scores.T) ** 2, axis=0) / moved**2
-        gaps = np.abs(scores.sum(axis=1) / moved - slopes) > DISAGREEMENT * np.sqrt(variances)
+        gaps = hausman(products, squares) < DISAGREEMENT
         agree = (z.unit_sums(gaps * 1.0) == 0) | (self._within_shares < STILL)
         return self._named((within <= LITTLE * (within + across)) & agree) | self.fixed
 

@@ -106,12 +106,12 @@ class CheckMethods:
         found = self.diagnostics()
         return plot_residuals(self.panel, found.visits, found.correlation, ax, found.covariates)
 
-    def _warn_of_checks(self, positions: Sequence[int]) -> None:
+    def _warn_of_checks(self, positions: Sequence[int], stacklevel: int = 3) -> None:
         """Of those that put these terms in doubt. The fit itself has warned of `data_checks`."""
         asked = set(positions)
         for check in self._inference_checks:
             if not check.terms or any(asked.intersection(self.panel.units[n]) for n in check.terms):
-                warnings.warn(check.message, VcmWarning, stacklevel=3)
+                warnings.warn(check.message, VcmWarning, stacklevel=stacklevel)
 
     @cached_property
     def _inference_checks(self) -> tuple[Check, ...]:

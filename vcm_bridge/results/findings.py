@@ -40,6 +40,8 @@ class FitLike(HasInference, Protocol):
         self, term: str, times: ArrayLike | None, level: float, kind: BandKind
     ) -> pd.DataFrame: ...
 
+    def _warn_of_checks(self, positions: Sequence[int], stacklevel: int) -> None: ...
+
 
 @dataclass(frozen=True)
 class CurveTest:
@@ -49,7 +51,7 @@ class CurveTest:
     ----------
     term : str
         The term or factor that was tested.
-    hypothesis : {"zero", "constant"}
+    hypothesis : {"zero", "constant", "linear"}
         The null hypothesis, which holds for all of `terms` at once.
     p_value : float
         Not adjusted for any other test.
@@ -60,7 +62,7 @@ class CurveTest:
     """
 
     term: str
-    hypothesis: Hypothesis
+    hypothesis: Literal["zero", "constant", "linear"]
     p_value: float
     terms: tuple[str, ...]
     meaning: Literal["confidence", "credible"]
@@ -72,15 +74,6 @@ class Stretch(NamedTuple):
     start: Any
     end: Any
     sign: int
-
-
-def test(fit: FitLike, term: str, hypothesis: Hypothesis = "zero") -> CurveTest:
-    """The work of `Fit.test`, which describes the arguments."""
-    checked("hypothesis", hypothesis, Hypothesis)
-    positions, inference = positions_of(fit.panel, term), required(fit, "tests")
-    found = p_value(inference, positions, hypothesis)
-    terms = tuple(fit.panel.terms[j] for j in positions)
-    return CurveTest(term, hypothesis, found, terms, inference.meaning)
 
 
 def covariate_tests(fit: FitLike) -> pd.DataFrame:
@@ -121,6 +114,7 @@ def discoveries(fit: FitLike, fdr: float = 0.1) -> list[str]:
             raise InferenceError(f"No covariate could be tested. {reason}")
         message = f"{listing(untested['covariate'])} could not be tested, nor discovered. {reason}"
         warnings.warn(message, VcmWarning, stacklevel=3)
+    fit._warn_of_checks(range(len(fit.panel.terms)), 4)
     return list(table["covariate"][table["q_value"] <= fdr])
 
 

@@ -22,7 +22,7 @@ def dynamics(inference: ClusteredInference) -> Iterator[Check]:
     mixed = inference.specification.smoothed or inference.working.factors.any()
     if feedback := [one for one in feedback if one.degree > NONE or not mixed]:
         yield _feedback(feedback)
-    if lagged:
+    if lagged := [one for one in lagged if one.name not in inference.panel.constant_units]:
         yield _lag(inference.panel, lagged)
 
 
@@ -73,11 +73,13 @@ def _lag(panel: Panel, found: list[Finding]) -> Check:
 
 
 def _remedy(panel: Panel, name: str) -> str:
+    margins = panel.preparation.margins if panel.preparation else {}
+    name = next((next(iter(node.names)) for node in margins if node.text == name), name)
     carried = panel.preparation.carried if panel.preparation else {}
     calls = [call for own, call in carried.items() if name == own or name in call.names]
     if calls:
         return f"Add earlier visits to the formula, as lag({next(iter(calls[0].names))}, 2) does."
-    if _switches_on(panel, name):
+    if name in panel.units and _switches_on(panel, name):
         return f"Use since({name}) for an effect that builds up, or add lag({name})."
     return f"Add lag({name}) to the formula."
 

@@ -67,14 +67,16 @@ def nonlinearity(inference: ClusteredInference) -> Iterator[Check]:
 def _screened(inference: ClusteredInference) -> dict[str, float]:
     """Each covariate's quick test, on the residuals of its own regression; the least first."""
     regressions, alike = inference.regressions, dict[Regression, set[str]]()
+    margins = inference.panel.preparation.margins if inference.panel.preparation else {}
+    shaped = {name for node in margins for name in (node.text, *node.names)}
     for kind in ("x", "z"):
-        for name in getattr(regressions.design, kind).names:
+        for name in {*getattr(regressions.design, kind).names} - shaped:
             alike.setdefault(regressions.regression(Key(kind, name)), set()).add(name)
     found: dict[str, float] = {}
     for regression, names in alike.items():
         residuals = regressions.weighted_residuals(regression)
         found |= curvature_p_values(inference.panel, residuals, names)
-    return dict(sorted(found.items(), key=lambda item: np.float32(item[1])))
+    return dict(sorted(found.items(), key=lambda item: (np.float32(item[1]), item[0])))
 
 
 def _with_bends(

@@ -195,6 +195,7 @@ class ClusteredInference:
             unit,
             estimate.scores,
             estimate.modelled if self._floor else None,
+            estimate.influence if self._floor else None,
         )
 
     def _record(self, terms: list[int], batch: Contrast) -> None:
@@ -293,12 +294,10 @@ class ClusteredInference:
 
     @cached_property
     def regressions(self) -> Regressions:
-        """Fitted a second time if the first leaves a spike or a jump that more functions hold."""
+        """Fitted a second time if the first shows that some curves need more functions."""
         design = TermDesign.standardised(self.panel, self.working.response)
         first = Regressions(self.panel, self.working, self.specification, design)
-        if self.specification.sharp_size and first.misfits:
-            return replace(first, sharp=frozenset(first.misfits))
-        return first
+        return first.enlarged() if self.specification.sharp_size else first
 
     @property
     def _floor(self) -> bool:

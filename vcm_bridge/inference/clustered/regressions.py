@@ -37,6 +37,7 @@ from vcm_bridge.model.population import population_values
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
+USED_UP = 0.5  # the χ² that the prior expects of a curve's last function, if it needs more
 _BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions
 _SEARCHES = 512  # for partners, at one time
 
@@ -62,7 +63,8 @@ class Regressions:
     working: WorkingModel
     specification: Specification
     design: TermDesign
-    sharp: frozenset[str] = frozenset()  # the curves that get the specification's `sharp_size`
+    rough: frozenset[str] = frozenset()  # the curves that get the specification's `sharp_size`
+    sharp: frozenset[str] = frozenset()  # those of them that are hardly smoothed
 
     @cached_property
     def centre(self) -> float:
@@ -93,7 +95,7 @@ class Regressions:
     @property
     def n_functions(self) -> int:
         given = self.specification
-        return max(given.basis.size, given.mean_size, given.sharp_size * bool(self.sharp))
+        return max(given.basis.size, given.mean_size, given.sharp_size * bool(self.rough))
 
     @cached_property
     def controls(self) -> list[Key]:
@@ -237,6 +239,19 @@ class Regressions:
                         found[name] = Misfit(time, size, p_value)
         return found
 
+    def enlarged(self) -> "Regressions":
+        """With more functions for the controls that have used up theirs, or missed a spike."""
+        given, rough = self.specification, set(self.misfits)
+        for key in self.controls[1:] if given.sharp_size > given.basis.size else ():
+            base = self.base(self.regression(key))
+            place = base.places[key]
+            gain = place.prior.variances[-1] * base.squares[place.columns][-1]
+            if place.size == given.basis.size and gain > USED_UP:
+                rough.add(key.name)
+        return (
+            replace(self, rough=frozenset(rough), sharp=frozenset(self.misfits)) if rough else self
+        )
+
     def _standardised(self, *keys: Key) -> Array:
         """(width, n) or (width, N), less any common trend in time."""
         columns, own = self.columns(*keys)
@@ -274,16 +289,18 @@ class Regressions:
         """The curves of some blocks that are alike, side by side."""
         given, (kind, name) = self.specification, keys[0]
         if kind == "mean":
-            size = max(given.mean_size, given.sharp_size * (INTERCEPT in self.sharp))
+            size = max(given.mean_size, given.sharp_size * (INTERCEPT in self.rough))
             return self._block(np.ones((1, self.panel.n_subjects)), size, degree, None)
         if kind == "trends":
             return self._block(self._own_trends(keys, degree), 1, degree, 1)
         values = self._values(*keys)
         if name in given.constant or not tested:
             return self._block(values, 1 if name in given.constant else self._size(kind), degree, 1)
-        size, least = given.basis.size, TEST_SIZES[-1] + 1
-        if sharp := name in self.sharp:
-            size = least = given.sharp_size
+        size, sharp = (
+            given.sharp_size if name in self.rough else given.basis.size,
+            name in self.sharp,
+        )
+        least = size if sharp else TEST_SIZES[-1] + 1
         block = self._block(
             values, size, degree, least, own_grams=given.free_average and kind == "z"
         )
