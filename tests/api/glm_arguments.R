@@ -8,6 +8,7 @@ d <- transform(d, k = rbinom(160, n, plogis(x)), b = rbinom(160, 1, plogis(x)), 
 d <- transform(d, f = n - k, arm = gl(2, 4, 160), reversed = factor(b, 1:0))
 year <- 365.25
 cutoff <- 30
+degree <- 2
 kept <- c(1, 2, 4)
 squash <- function(values) sqrt(values) / 3
 
@@ -31,7 +32,9 @@ models <- alist(
   glm(k ~ x, data = d, family = poisson, offset = log(days), weights = d$w * 1000),
   glm(k ~ offset(x) + I(days > cutoff), data = d, family = poisson, offset = log(days)),
   glm(y ~ arm / x, data = d, subset = days > cutoff & week %in% kept, weights = w / mean(w)),
-  glm(y ~ x, data = d, subset = -(1:8))
+  glm(y ~ x, data = d, subset = -(1:8)),
+  glm(y ~ splines::ns(days, knots = quantile(days, 1:2 / 3)) + poly(x, degree), data = d),
+  glm(b ~ cut(days, seq(20, 60, 10)), data = d, family = binomial)
 )
 for (call in models) {
   theirs <- suppressWarnings(eval(call))
@@ -43,12 +46,24 @@ for (call in models) {
 own <- as_vcm(quote(glm(k ~ x + offset(squash(days)), data = d, family = poisson)))
 theirs <- glm(k ~ x + offset(squash(days)), data = d, family = poisson)
 check("a function of the user's", alike(predict(own, d[9:5, ]), predict(theirs, d[9:5, ])))
+said <- tryCatch(vcm_save(own, tempfile()), VcmWarning = conditionMessage)
+check("which cannot be saved", grepl("Only R can compute squash(days)", said, fixed = TRUE))
 
 new <- data.frame(id = 0, week = 2, x = 0, w = 20)
 interval <- function(fit) predict(fit, new, interval = "prediction")
 halved <- vcm_fit(y ~ x, d, "id", "week", "gee", weights = w / cutoff)
 whole <- vcm_fit(y ~ x, d, "id", "week", "gee", weights = "w")
 check("new rows' weights", alike(interval(reloaded(halved)), interval(whole)))
+
+curved <- vcm_fit(y ~ s(x) + lag(x) + (1 | id), d, "id", "week", "gee")
+shape <- vcm_shape(curved, "s(x)", c(-1, 1))
+check("a shape", abs(diff(shape$estimate) - 2) < 0.7 && all(shape$lower < shape$estimate))
+check("a line", vcm_test(curved, "s(x)", "linear")$p.value > 0.01)
+check("several terms", vcm_test(curved, c("s(x)", "lag(x)"))$p.value < 0.01)
+predicted <- suppressWarnings(predict(curved, d))
+check("rows without a lag", identical(unname(is.na(predicted)), d$week == 1))
+later <- predict(curved, d[2, ], history = transform(d[1, ], x = 0))
+check("a lag from the history", is.finite(later))
 
 d$f[c(2, 7, 30)] <- d$days[c(2, 7, 30)] <- 99
 coded <- function(call) {

@@ -60,7 +60,7 @@ class Plottable(Protocol):
 
     def band(self, term: str, *, level: float, kind: BandKind, at_means: bool) -> pd.DataFrame: ...
 
-    def _draw_shape(self, term: str, axis: Axes, level: float | None, kind: BandKind) -> Legend: ...
+    def shape(self, term: str, *, level: float, kind: BandKind) -> pd.DataFrame: ...
 
 
 def plot_fit(
@@ -82,8 +82,8 @@ def plot_fit(
     scale = f"{family.link_name} of {panel.response_name}" if family.ratio else panel.response_name
     for axis, term in zip(axes, terms, strict=True):
         if term not in bands:
-            legend |= fit._draw_shape(term, axis, level, kind)
-            axis.set_ylabel(legible(f"effect on {scale}", longest=32, wrap=True))
+            shape = fit.shape(term, level=level or 0.95, kind=kind)
+            legend |= draw_shape(axis, shape, level is not None, f"effect on {scale}")
             continue
         if (band := bands[term]) is None:
             own = replace(pen, dashes=":") if any(b is not None for b in bands.values()) else pen
@@ -149,6 +149,18 @@ def draw_band(axis: Axes, band: pd.DataFrame, curve: Any, pen: Pen, label: str) 
         axis.dataLim.intervaly = min(before[0], low), max(before[1], high)
     if not np.allclose(band["estimate"], curve, rtol=0, atol=1e-3 * (upper - lower).max()):
         legend[PREDICTING] = axis.plot(time, curve, color=pen.colour, ls=":", lw=1.2)[0]
+    return legend
+
+
+def draw_shape(axis: Axes, shape: pd.DataFrame, banded: bool = True, quantity: str = "") -> Legend:
+    """The table of `Fit.shape`, with any band, and a rug of the values in the data."""
+    pen, about = Pen(COLOURS[2]), shape.attrs
+    legend: Legend = {"shape": draw_curve(axis, shape["value"], shape["estimate"], pen)}
+    if banded and shape["lower"].notna().all():
+        band = shape.rename(columns={"value": "time"})
+        legend |= draw_band(axis, band, shape["estimate"], pen, f"its {about['label']}")
+    axis.vlines(about["rug"], 0, 0.035, "#5b6470", lw=0.6, transform=axis.get_xaxis_transform())
+    label_axis(axis, about["term"], about["variable"], quantity)
     return legend
 
 

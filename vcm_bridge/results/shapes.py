@@ -23,12 +23,8 @@ from vcm_bridge.preparation.syntax import Node
 from vcm_bridge.reading.columns.times import given_times
 from vcm_bridge.results import findings
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from vcm_bridge.plotting.curves import Legend
-
 _DEFAULT_VALUES = 101
+_MOST_TICKS = 500  # of a rug
 
 
 class ShapeMethods:
@@ -100,18 +96,8 @@ class ShapeMethods:
         meaning = self.inference.meaning if self.inference else "confidence"
         label = findings.band_label(level, kind, meaning)
         frame.attrs.update(term=term, level=level, kind=kind, label=label, warnings=band.warnings)
+        frame.attrs.update(variable=block.variable, rug=block.rug())
         return frame
-
-    def _draw_shape(self, term: str, axis: "Axes", level: float | None, kind: BandKind) -> "Legend":
-        from vcm_bridge.plotting.shapes import draw_shape
-
-        block, shape = (
-            Block.named(self.panel, term),
-            self.shape(term, level=level or 0.95, kind=kind),
-        )
-        if level is None:
-            shape[["lower", "upper"]] = np.nan
-        return draw_shape(axis, shape, block.observed(), block.variable)
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,12 +147,13 @@ class Block:
         """Places in `positions`, the smoothest first."""
         return [len(self.line) + k for k in self.margin.bends or ()]
 
-    def observed(self) -> Array:
-        """The covariate's values, or the event times, once for each subject or visit."""
+    def rug(self) -> tuple[float, ...]:
+        """The covariate's values or the event times in the data, thinned where they are many."""
         preparation, variables = self.panel.preparation, self.panel.variables
         assert preparation is not None and variables is not None
         values = preparation.argument(self.call, variables)
-        return values[self.margin.active(values) > 0]
+        values, shares = values[self.margin.active(values) > 0], np.linspace(0, 1, _MOST_TICKS)
+        return tuple(np.unique(np.quantile(values, shares, method="nearest")).tolist())
 
     def grid(self, count: int) -> Array:
         return np.linspace(*self.margin.seen, count)
@@ -226,15 +213,16 @@ def smooth_effect(
 ) -> dict[str, Any]:
     """What a smooth adds to its row of `Fit.effects`, over the (N,) marked visits."""
     block = Block.named(panel, term)
+    row: dict[str, Any] = {}
+    if isinstance(inference, ClusteredInference):
+        row["compares"] = inference.compares(block.positions[-1])
     if not block.margin.in_event_time:
-        return {}
+        return row
     try:
         weights = block.average(inside)
         curve = curve_of(inference, weights)
     except InferenceError as error:
         return {"note": str(error)}
     functional = curve.basis(np.unique(panel.unit_time[inside])).mean(axis=0)
-    row: dict[str, Any] = curve.interval(functional, level)._asdict()
-    if isinstance(inference, ClusteredInference):
-        row["compares"] = inference.compares(block.positions[0])
+    row |= curve.interval(functional, level)._asdict()
     return row | ({"note": " ".join(curve.warnings)} if curve.warnings else {})

@@ -80,9 +80,10 @@ vcm_effects <- function(fit, level = 0.95, between = NULL) {
 
 vcm_discoveries <- function(fit, fdr = 0.1) ask(fit, "discoveries", fdr = fdr)
 
-vcm_test <- function(fit, term, hypothesis = c("zero", "constant")) {
+vcm_test <- function(fit, term, hypothesis = c("zero", "constant", "linear")) {
   found <- ask(fit, "test", term = term, hypothesis = match.arg(hypothesis))
-  null <- c(zero = "zero at every time", constant = "constant in time")[[found$hypothesis]]
+  nulls <- c(zero = "zero at every time", constant = "constant in time", linear = "linear")
+  null <- nulls[[found$hypothesis]]
   kind <- if (found$meaning == "credible") "Posterior tail probability" else "Test"
   method <- paste(kind, "of an effect that is", null)
   result <- list(method = method, data.name = toString(found$terms), p.value = found$p_value)

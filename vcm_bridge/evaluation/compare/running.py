@@ -159,7 +159,7 @@ def _shown_terms(
     if settings.terms:
         chosen = list(settings.terms)
     elif len(panel.terms) <= _TERMS_SHOWN:
-        chosen = list(panel.terms)
+        chosen = [term for term in panel.terms if term not in panel.shaped]
     elif fits:
         votes = Counter(
             panel.terms[j] for name in discovered["covariate"] for j in panel.units[name]
@@ -170,7 +170,7 @@ def _shown_terms(
         ranked = sorted(
             dict.fromkeys([*ranked, *votes]), key=lambda term: (-votes[term], term not in opening)
         )
-        chosen = [INTERCEPT, *ranked][:_TERMS_SHOWN]
+        chosen = [INTERCEPT, *(k for k in ranked if k not in panel.shaped)][:_TERMS_SHOWN]
     else:
         chosen = [INTERCEPT]
     return list(dict.fromkeys([*chosen, *(claim.term for claim in settings.claims)]))
