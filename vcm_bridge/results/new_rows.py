@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,9 +10,11 @@ import pandas as pd
 
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, VcmWarning
+from vcm_bridge.inference.assumptions.extrapolation import warn_of_extrapolation
 from vcm_bridge.notation.ids import id_likeness, match_ids
 from vcm_bridge.panel import alignment
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.subjects import SubjectModel
 
@@ -21,7 +23,7 @@ NewRows: TypeAlias = pd.DataFrame | pd.Series | Panel | os.PathLike[str]
 
 def prepared(training: Panel, rows: NewRows) -> Panel:
     """The rows as a fit to `training` must see them. A Series is one row."""
-    return training.align(rows) if isinstance(rows, Panel) else training.prepare(_table(rows))
+    return _with_lags(training, rows, training.past, {})
 
 
 def with_history(
@@ -39,10 +41,7 @@ def with_history(
         earlier, past = None, None
     elif history is not None:
         earlier, past = alignment.prepared_history(training, _table(history), options)
-    if frame is None or isinstance(frame, Panel):
-        rows = training if frame is None else training.align(frame)
-    else:
-        rows = alignment.prepared(training, _table(frame), options, past)
+    rows = training if frame is None else _with_lags(training, frame, past, options)
     return rows, earlier and _measured(earlier)
 
 
@@ -73,6 +72,19 @@ def subject_predictions(
     table.attrs["source"] = model.source
     labelled = isinstance(frame, pd.DataFrame) and len(frame) == len(table)
     return table.set_axis(frame.index) if labelled else table  # type: ignore[union-attr]
+
+
+def _with_lags(
+    training: Panel, rows: NewRows, past: Past | None, options: Mapping[str, Any]
+) -> Panel:
+    if not isinstance(rows, Panel):
+        panel = alignment.prepared(training, _table(rows), options, past)
+    elif rows.time_map is training.time_map:  # held-out visits, or rows that came this way before
+        return training.align(rows)
+    else:
+        panel = training.align(rows)
+    warn_of_extrapolation(training, panel)
+    return panel
 
 
 def _table(rows: object) -> pd.DataFrame | os.PathLike[str]:

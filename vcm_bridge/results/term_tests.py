@@ -10,13 +10,13 @@ from vcm_bridge.errors import InferenceError, OptionError
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES, TEST_WEIGHTS, cauchy_combination
 from vcm_bridge.model.band import Inference
 from vcm_bridge.panel.panel import INTERCEPT, Panel
-from vcm_bridge.results.findings import CurveTest, HasInference, p_value, positions_of, required
+from vcm_bridge.results.findings import CurveTest, FitLike, p_value, positions_of, required
 from vcm_bridge.results.shapes import Block
 
 Null = Literal["zero", "constant", "linear"]
 
 
-def test(fit: HasInference, term: str | Sequence[str], hypothesis: Null = "zero") -> CurveTest:
+def test(fit: FitLike, term: str | Sequence[str], hypothesis: Null = "zero") -> CurveTest:
     """The work of `Fit.test`, which describes the arguments."""
     checked("hypothesis", hypothesis, Null)
     panel, names = fit.panel, list(term) if isinstance(term, list | tuple) else [term]
@@ -29,6 +29,7 @@ def test(fit: HasInference, term: str | Sequence[str], hypothesis: Null = "zero"
         found = _departure(inference, [_departures(panel, name, hypothesis) for name in names])
     else:
         found = p_value(inference, positions, hypothesis)
+    fit._warn_of_checks(positions, 4)
     terms = tuple(panel.terms[j] for j in positions)
     return CurveTest(" + ".join(names), hypothesis, found, terms, inference.meaning)
 
