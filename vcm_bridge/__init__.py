@@ -32,7 +32,7 @@ if sys.platform == "linux":
 if TYPE_CHECKING:  # what editors and type checkers see of the names below
     from vcm_bridge.api.calibrating import Calibration, calibrate
     from vcm_bridge.api.comparing import Comparison, compare
-    from vcm_bridge.api.exporting import effects_latex
+    from vcm_bridge.api.exporting import effects_latex, means_latex
     from vcm_bridge.api.fitting import fit
     from vcm_bridge.api.from_r import r_file
     from vcm_bridge.api.regressor import VaryingCoefficientRegressor
@@ -74,6 +74,7 @@ _HOMES = {
     "Method": "methods.protocol",
     "fit": "api.fitting",
     "effects_latex": "api.exporting",
+    "means_latex": "api.exporting",
     "CurveEstimate": "inference.curve",
     "compare": "api.comparing",
     "Comparison": "api.comparing",
@@ -124,6 +125,7 @@ __all__ = [
     "effects_latex",
     "fit",
     "load_dataset",
+    "means_latex",
     "r_file",
     "read_panel",
     "rehearse",

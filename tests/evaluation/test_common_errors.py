@@ -24,7 +24,7 @@ def test_the_gaussian_density_is_the_multivariate_normal_with_weights_and_repeat
     more = {"weights": weights, "time_range": (0, 8)}
     panel = vcm.Panel.from_arrays(subject, time, rng.normal(size=60), **more)
     assert panel.repeated.any()
-    model = SerialErrors(panel, noise=0.4, intercept=2.0, serial=1.5, reach=0.25)
+    model = SerialErrors(noise=0.4, intercept=2.0, serial=1.5, reach=0.25)
     expected = []
     for own in np.split(np.arange(panel.n_visits), panel.starts[1:-1]):
         lags = np.abs(panel.time[own, None] - panel.time[own])
@@ -73,6 +73,17 @@ def test_population_averages_score_as_the_same_curves_given_the_subject_do():
     )
     assert abs(given - averaged) < 2
     assert wrong < given - 20
+
+
+def test_the_score_is_that_of_the_true_errors_however_the_training_data_were_fitted():
+    rng, grid = np.random.default_rng(4), np.linspace(0, 1, 6)
+    law = stats.multivariate_normal(cov=1 + np.exp(-np.abs(grid[:, None] - grid) / 0.3) + np.eye(6))
+    interpolated = panel_of(np.tile(grid, (10, 1)), rng.normal(0, 1e-6, (10, 6)))
+    fit, gaps = vcm.Fit("m", interpolated, vcm.Curves(Basis(False, 1), [[0.0]])), []
+    for _ in range(20):
+        unseen = panel_of(np.tile(grid, (40, 1)), response := law.rvs(40, rng))
+        gaps.append(common_log_density(fit, unseen).sum() - law.logpdf(response).sum())
+    assert abs(np.mean(gaps)) < 0.8  # it would be 2 without the allowance for the parameters
 
 
 def test_withholding_draws_changes_nothing_and_forfeits_the_own_elpd():

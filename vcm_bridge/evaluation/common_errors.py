@@ -2,22 +2,25 @@
 
 A Gaussian response has a random intercept, a serial process whose correlation falls exponentially
 with the lag, and independent noise (Diggle, 1988). A binary or count response has a normal random
-intercept. The parameters are the likeliest for the training data, with the method's curves held
-fixed, so the score depends on nothing but those curves.
+intercept. The score depends on nothing but the method's curves.
+
+The two to four parameters are the likeliest for the held-out residuals. Training residuals would
+judge how closely a method fits its own data, which on wide panels swamps all else. The price is an
+optimism of half the number of parameters (Wilks's theorem), and that is subtracted.
 
 The suite's stored scores rest on this model. A change to it needs a new version of the suite.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.optimize import minimize
 from scipy.special import logsumexp, roots_hermitenorm
 
-from vcm_bridge.arrays import Array
-from vcm_bridge.families.observations import Observations, relative_weights
+from vcm_bridge.arrays import Array, BoolArray
+from vcm_bridge.families.observations import Observations
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
@@ -36,37 +39,47 @@ def has_own_errors(fit: Fit) -> bool:
 
 def common_log_density(fit: Fit, held_out: Panel) -> Array:
     """(n,) of subjects unseen, in the panel's own order. It is prepared as the fit's panel was."""
-    training = fit.panel
-    seen, unseen = (fit.predict(panel)[panel.rows] for panel in (training, held_out))
-    model = SerialErrors if training.family == "gaussian" else RandomIntercept
-    return model.fitted(training, seen).log_density(held_out, unseen)
+    return common_log_densities(held_out, fit.predict(held_out)[held_out.rows], [])[0]
 
 
-@dataclass(frozen=True, eq=False)
+def common_log_densities(panel: Panel, predictor: Array, folds: Sequence[BoolArray]) -> list[Array]:
+    """Those of each fold's subjects under one set of parameters; without folds, of all subjects.
+
+    The (N,) predictor holds at each visit the curves of a fit that had not seen it.
+    """
+    model = (SerialErrors if panel.family == "gaussian" else RandomIntercept).fitted(
+        panel, predictor
+    )
+    parts = [(panel.take(fold), predictor[fold]) for fold in folds] or [(panel, predictor)]
+    count = sum(value is not None for value in astuple(model))
+    optimism = count / 2 / sum(part.n_subjects for part, _ in parts)
+    return [model.log_density(*part) - optimism for part in parts]
+
+
+@dataclass(frozen=True)
 class SerialErrors:
     """Cov(y(s), y(t)) = noise · (intercept + serial · exp(−|s − t| / reach) + 1{same visit})."""
 
-    training: Panel
     noise: float
     intercept: float
     serial: float
     reach: float  # as a share of the panel's time range
 
     @classmethod
-    def fitted(cls, training: Panel, predictor: Array) -> "SerialErrors":
+    def fitted(cls, panel: Panel, predictor: Array) -> "SerialErrors":
         """By maximum likelihood, with the noise's variance profiled out."""
-        residuals = training.response - predictor
-        unit = float(np.max([np.mean(residuals**2), 1e-12 * training.response.var(), 1e-200]))
+        residuals = panel.response - predictor
+        unit = float(np.max([np.mean(residuals**2), 1e-12 * panel.response.var(), 1e-200]))
 
         def profiled(logs: Array) -> tuple[float, float]:
-            squares, volumes = cls(training, unit, *np.exp(logs))._parts(training, residuals)
-            share = max(squares.sum() / training.n_visits, 1e-12)
-            return share, np.log(share) + volumes.sum() / training.n_visits
+            squares, volumes = cls(unit, *np.exp(logs))._parts(panel, residuals)
+            share = max(squares.sum() / panel.n_visits, 1e-12)
+            return share, np.log(share) + volumes.sum() / panel.n_visits
 
         starts = [(0, 0, np.log(reach)) for reach in (0.1, 1)]
         bounds = [(-9, 9), (-9, 9), (np.log(0.01), np.log(10))]
         best = _least(lambda logs: profiled(logs)[1], starts, bounds)
-        return cls(training, unit * profiled(best)[0], *np.exp(best))
+        return cls(unit * profiled(best)[0], *np.exp(best))
 
     def log_density(self, panel: Panel, predictor: Array) -> Array:
         """(n,) from the (N,) values of the curves, both in the panel's own order."""
@@ -79,9 +92,7 @@ class SerialErrors:
         The serial process is Markov, so its precision is tridiagonal, and the work is linear in
         the number of visits. Woodbury's identity adds the noise, and then the intercept.
         """
-        first, time_map = panel.starts[:-1], self.training.time_map
-        weights = relative_weights(self.training, panel)
-        weights = np.ones(panel.n_visits) if weights is None else weights
+        first, time_map, weights = panel.starts[:-1], panel.time_map, panel.relative_weights
         lags = np.diff(panel.time, prepend=0) / (time_map.last - time_map.zero) / self.reach
         lags[first] = np.inf
         lags = np.maximum(lags, _LEAST_LAG)
@@ -111,15 +122,15 @@ class RandomIntercept:
     dispersion: float | None = None
 
     @classmethod
-    def fitted(cls, training: Panel, predictor: Array) -> "RandomIntercept":
+    def fitted(cls, panel: Panel, predictor: Array) -> "RandomIntercept":
         """By maximum likelihood."""
-        count = 2 + (Observations.of(training).dispersion is not None)
+        count = 2 + (Observations.of(panel).dispersion is not None)
 
         def model(values: Array) -> "RandomIntercept":
             return cls(np.exp(values[0]), values[1], *np.exp(values[2:]))
 
         def loss(values: Array) -> float:
-            return -float(model(values).log_density(training, predictor).mean())
+            return -float(model(values).log_density(panel, predictor).mean())
 
         bounds = [(-4, 2.5), (0, 1), (-8, 4)]
         return model(_least(loss, [(-0.5, 0.5, -1)[:count]], bounds[:count]))

@@ -8,7 +8,7 @@ from scipy.optimize import minimize
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import MethodFailedError
-from vcm_bridge.evaluation.common_errors import common_log_density, has_own_errors
+from vcm_bridge.evaluation.common_errors import has_own_errors
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
@@ -18,12 +18,12 @@ _MOST_SIMULATED = 10_000_000  # numbers
 
 @dataclass(frozen=True, eq=False)
 class DistributionScores:
-    """Of subjects unseen, in the panel's own order. All but the densities come from simulation."""
+    """Of subjects unseen, in the panel's own order. All but the density come from simulation."""
 
     kind: Literal["posterior", "plug-in"]
     own: bool  # whether the model of the errors is the method's own, and not a borrowed one
     log_density: Array  # (n,)
-    common_log_density: Array  # (n,) of the curves under the common model of the errors
+    curves: Array  # (N,) `Fit.predict`, which the common model of the errors scores
     lower: Array  # (N,) of the central prediction interval
     upper: Array
     pit: Array  # (N,) the predictive distribution function at the response
@@ -41,8 +41,8 @@ def score_distribution(fit: Fit, held_out: Panel, level: float, seed: int) -> Di
     # Between these plotting positions a further draw falls with just the stated probability.
     lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], 0, method="weibull")
     scores = pit(values, held_out.response, rng), crps(values, held_out.response)
-    densities = log_density, common_log_density(fit, held_out)
-    return DistributionScores(model.kind, has_own_errors(fit), *densities, lower, upper, *scores)
+    own, curves = has_own_errors(fit), fit.predict(held_out)[held_out.rows]
+    return DistributionScores(model.kind, own, log_density, curves, lower, upper, *scores)
 
 
 def pit(values: Array, response: Array, rng: np.random.Generator) -> Array:

@@ -78,8 +78,8 @@ def test_tables_mark_plug_ins_and_a_chain_that_failed_in_one_fold(comparison, tm
     assert comparison.unconverged == ["stuck"]
     assert list(comparison.convergence.folds_unconverged) == [0, 0, 1]
     text = repr(comparison)
-    scores = [line for line in text.splitlines() if "stuck" in line and "discover" not in line]
-    assert len(scores) > 1 and all("stuck (not converged)" in line for line in scores)
+    row, _, verdict = (line for line in text.splitlines() if "stuck" in line)
+    assert "stuck (not converged)" in row and "did not converge" in verdict
     assert comparison.named("stuck", whole=True) == "stuck"  # its tests rest on a sound fit
     comparison.save(tmp_path)
     assert "stuck (not converged)" in (tmp_path / "tables" / "distributions.tex").read_text()
@@ -90,7 +90,7 @@ def test_tables_mark_plug_ins_and_a_chain_that_failed_in_one_fold(comparison, tm
         )
 
 
-def test_discoveries_from_a_chain_that_failed_say_so():
+def test_nothing_is_discovered_from_a_chain_that_failed():
     class Stuck:
         name = "stuck"
 
@@ -102,7 +102,7 @@ def test_discoveries_from_a_chain_that_failed_say_so():
             )
 
     found = vcm.compare(known.panel_of(FRAME), [Stuck()], folds=2)
-    assert "stuck (not converged) discovers" in repr(found)
+    assert "stuck did not converge" in repr(found) and "discovers" not in repr(found)
 
 
 def test_the_predictive_check_shows_a_model_without_random_curves():

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.evaluation.common_errors import common_log_densities
 from vcm_bridge.evaluation.compare.results import DENSITY_COLUMNS, PREDICTION_COLUMNS
 from vcm_bridge.evaluation.compare.trials import HeldOutFit, Outcome
 from vcm_bridge.evaluation.distribution_scoring import clustered_total, stacking_weights
@@ -23,7 +24,7 @@ DIFFERENCE_COLUMNS = (
     *("elpd_common_difference", "elpd_common_se"),
 )
 _BY_SUBJECT = ("log_density", "common_log_density")
-_BY_VISIT = ("lower", "upper", "pit", "crps")
+_BY_VISIT = ("curves", "lower", "upper", "pit", "crps")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +53,12 @@ class HeldOut:
             )
             if (scores := outcome.distribution) is not None:
                 own |= {name: getattr(scores, name) for name in _BY_VISIT}
-                subjects = np.cumsum(first) - 1
-                own |= {name: getattr(scores, name)[subjects] * first for name in _BY_SUBJECT}
+                own["log_density"] = scores.log_density[np.cumsum(first) - 1] * first
             kinds.add(scores.kind if scores else "")
             for name, column in own.items():
                 values[name][trial.repeat, trial.held_out] = column
+        for repeat in range(shape[0]) if "" not in kinds else ():
+            _add_common_densities(last.panel, {k: column[repeat] for k, column in values.items()})
         unborrowed = all(one.distribution and one.distribution.own for one in outcomes.values())
         return cls(last.panel, values, "" if "" in kinds else min(kinds), unborrowed)
 
@@ -68,6 +70,15 @@ class HeldOut:
     def densities(self) -> Array:
         """Each subject's log density, split after split."""
         return self.values["log_density"][self.values["first"] > 0]
+
+
+def _add_common_densities(panel: Panel, split: Mapping[str, Array]) -> None:
+    """Fill in one split's column. All its folds share the parameters of the errors."""
+    folds = [split["fold"] == fold for fold in np.unique(split["fold"])]
+    column = split["common_log_density"]
+    column[:] = 0
+    for fold, found in zip(folds, common_log_densities(panel, split["curves"], folds), strict=True):
+        column[fold & (split["first"] > 0)] = found
 
 
 def distribution_scores(held_out: Mapping[str, HeldOut], units: IntArray) -> dict[str, list[float]]:

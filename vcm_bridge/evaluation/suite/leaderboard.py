@@ -84,8 +84,9 @@ def _standings(rows: pd.DataFrame, count: int, sign: int) -> pd.DataFrame:
     table = fits.agg(converged=("converged", "mean"), stored=("stored", "all"), n=("part", "size"))
     table = table.assign(value=wide.mean(), se=wide.sem())
     ranked = (sign * table["value"])[(table["n"] == count) & bool(sign)]
-    table["rank"], table["near_best"] = ranked.rank(method="min"), False
-    if len(ranked):
+    table["rank"], table["near_best"] = np.nan, False
+    if len(ranked) > 1:
+        table["rank"] = ranked.rank(method="min")
         behind = sign * wide[ranked.index].sub(wide[ranked.idxmin()], axis=0)
         table.loc[ranked.index, "near_best"] = behind.mean() <= 2 * behind.sem().fillna(0)
     return table.sort_values("rank", kind="stable").reset_index()
@@ -112,13 +113,14 @@ def standing(board: pd.DataFrame) -> pd.Series:
     """For each ranked row, the share of the other ranked methods that it beats. A tie is half."""
     groups = board["rank"].astype(float).groupby([board["task"], board["measure"]])
     count = groups.transform("count")
-    return (count - groups.rank()) / (count - 1).replace(0, np.nan)
+    return (count - groups.rank()) / (count - 1)
 
 
 def ranking(board: pd.DataFrame) -> pd.DataFrame:
     """A row per method, the best in loss first: its mean `standing` over tasks, by measure.
 
-    Only the tasks on which the method that was run is ranked count, if there are any.
+    Only the tasks on which the method that was run is ranked count, if there are any. A method
+    that is ranked on fewer than half of them gets no overall rank, and comes last.
     """
     rows = board.assign(standing=standing(board))
     losses = rows[rows["measure"] == "loss"]
@@ -130,8 +132,10 @@ def ranking(board: pd.DataFrame) -> pd.DataFrame:
     table["converged"] = groups["mixed"].sum() / groups["chains"].sum().replace(0, np.nan)
     means = rows.groupby(["method", "measure"])["standing"].mean().unstack()
     table = table.join(means.reindex(columns=RANKED))
-    table.insert(0, "rank", table["loss"].round(9).rank(method="min", ascending=False))
-    return table.sort_values("rank", kind="stable").astype({"rank": "Int64"}).reset_index()
+    broad = 2 * table["tasks"] >= losses.dropna(subset="standing")["task"].nunique()
+    ranks = table["loss"][broad].round(9).rank(method="min", ascending=False)
+    table.insert(0, "rank", ranks.astype("Int64"))
+    return table.sort_values(["rank", "loss"], ascending=[True, False]).reset_index()
 
 
 def gaps(runs: Sequence[Run], asked: Mapping[str, int]) -> pd.DataFrame:

@@ -66,8 +66,9 @@ class SuiteResults:
                 f"Every method is ranked on only the first {max(asked.values())} of the replicates "
                 "or folds. That is too few to cite."
             )
-        for row in own[own["status"] == "unsuitable"].itertuples():
-            notes.append(f"{row.method} does not suit {row.task}. {row.message}")
+        if len(unsuited := own[own["status"] == "unsuitable"]):
+            names, first = listing(unsuited["task"], len(asked)), unsuited.iloc[0]
+            notes.append(f"{self.label} does not suit {names}. On {first.task}: {first.message}")
         for row in self.ranking.query("not stored and converged < 1").head(1).itertuples():
             notes.append(
                 f"Of the fits of {self.label}, {1 - row.converged:.0%} did not converge. Run it "

@@ -15,10 +15,11 @@ from vcm_bridge.report.suite.tables import HEADINGS, OVERALL
 CAPTION = (
     "Left: each method's rank by loss on each task. Bold ranks are within two paired standard "
     "errors of the best. Right: the percentage of the other methods that it beats, averaged over "
-    "tasks. Darker is better. † Some fits did not converge. – It does not suit the task. × Some "
-    "fits failed. ? Not yet stored in full, or not run. * The task is new to this project."
+    "tasks. Darker is better. Methods below a black line are ranked on under half of the tasks. "
+    "Marks: some fits did not converge (†), or failed (×); the method does not suit the task (–), "
+    "or is not yet stored in full (?); the task is new to this project (*)."
 )
-_SIGNS = {"unsuitable": "–", "not stored": "?", "not run": "?"}
+_SIGNS = {"unsuitable": "–", "not stored": "?", "not run": "", "": ""}  # any other is a failure
 _OWN = "#b3261e"
 
 
@@ -31,7 +32,9 @@ def ranking_figure(results: SuiteResults) -> Figure:
     widths = [max(len(tasks), 2), len(measures)]
     size = min(7.2, 1.9 + 0.42 * sum(widths)), 1.3 + 0.2 * len(ranking)
     figure = Figure(figsize=size, layout="constrained")
-    left, right = figure.subplots(1, 2, sharey=True, width_ratios=widths)
+    left, right = figure.subplots(
+        1, 2, sharey=True, width_ratios=widths, gridspec_kw={"wspace": 0.04}
+    )
     shares = losses["standing"].unstack().reindex(index=ranking.index, columns=tasks)
     _shade(left, shares, [task + "*" * TASKS[task].new for task in tasks], "Rank by loss")
     _shade(right, ranking[measures], [HEADINGS[name] for name in measures], "Methods beaten, %")
@@ -47,6 +50,9 @@ def ranking_figure(results: SuiteResults) -> Figure:
     for (row, column), share in np.ndenumerate(ranking[measures]):
         _write(right, row, column, "" if np.isnan(share) else f"{100 * share:.0f}", share)
     left.set_yticks(range(len(ranking)), [legible(name, 30) for name in ranking.index], fontsize=8)
+    if 0 < (count := ranking["rank"].count()) < len(ranking):
+        for axis in (left, right):
+            axis.axhline(count - 0.5, color="#1d232b", lw=0.8)
     for row in np.flatnonzero(~ranking["stored"]):
         left.get_yticklabels()[row].set(color=_OWN, fontweight="bold")
         for axis in (left, right):

@@ -57,7 +57,8 @@ def _overall(results: SuiteResults, page: Page) -> list[Markup]:
     ranking = results.ranking
     caption = (
         "The share of the other methods that each one beats, averaged over its tasks. Methods that "
-        "suit different tasks meet different rivals, so compare them task by task too."
+        "suit different tasks meet different rivals, so one that has under half of the tasks gets "
+        "no rank."
     )
     caption += f" Only the tasks on which {results.label} is ranked count." * bool(
         ranking["tasks"][~ranking["stored"]].any()
