@@ -22,6 +22,7 @@ from vcm_bridge.report.comparison.effects import effect_sections
 from vcm_bridge.report.comparison.findings import findings, modelled
 from vcm_bridge.report.comparison.samplers import as_declared, samplers
 from vcm_bridge.report.comparison.score_figures import MOST_MAPPED, error_figure, selection_figure
+from vcm_bridge.report.comparison.shapes import shape_section
 from vcm_bridge.report.comparison.verdict import verdict
 from vcm_bridge.report.page import Page, figure_style
 from vcm_bridge.report.text import file_name
@@ -54,6 +55,7 @@ def write_report(
         band_names=list(band_labels(results).unique()),
         selected=results.selected,
         effects=effect_sections(page, results),
+        shapes=shape_section(page, results),
         discoveries=_discoveries(page, results),
         convergence=convergence_section(page, results),
         forecast=_forecast(page, results),
