@@ -8,6 +8,10 @@ import pandas as pd
 from scipy.special import expit
 
 import vcm_bridge as vcm
+from vcm_bridge.covariance.whitening import WorkingModel
+from vcm_bridge.inference.clustered.planning import InferencePlan
+from vcm_bridge.model.bases import Basis
+from vcm_bridge.model.curves import Curves
 
 CAUSES = ("feedback", "lag", "trends", "nonlinear", "sharp")
 
@@ -66,6 +70,16 @@ def confounded_trends(rng):
 
 def panel_of(rows, **options):
     return vcm.Panel.from_frame(rows, subject="id", time="t", response="y", **options)
+
+
+def under(rows, noise=1.0, shape=None, within="auto"):
+    """The inference for a random intercept, that noise, and any random multiple of a shape."""
+    panel = panel_of(rows)
+    ones = np.ones(len(panel.common_times))
+    factors = np.column_stack([ones, 0 * ones if shape is None else shape])
+    working = WorkingModel(panel.response, ones / noise, factors, np.ones(panel.n_subjects))
+    nothing = Curves(Basis(False, 1), np.zeros((1, len(panel.terms))))
+    return InferencePlan(panel, within).smoothed(working, nothing, [], 1)
 
 
 def analysed(panel, method="joint", **options):

@@ -123,6 +123,6 @@ def test_the_checks_allow_for_their_number_and_survive_saving(tmp_path):
     assert fit.checks()[["cause", "terms"]].to_numpy().tolist() == [["lag", "a"]]
     saved = vcm.Fit.load(fit.save(tmp_path / "fit.vcm"))
     assert saved.checks().equals(fit.checks())
-    for ask in (saved.diagnostics, saved.discoveries, saved.effects):
+    for ask in (saved.diagnostics, saved.discoveries, lambda: saved.test("a")):
         with pytest.warns(vcm.VcmWarning, match="act with a lag"):
             ask()

@@ -12,7 +12,7 @@ FAR = 0.5  # of a range's width; beyond that of 50 normal values lies one new va
 
 
 def warn_of_extrapolation(training: Panel, rows: Panel) -> None:
-    """Of `rows` to be predicted from a fit to `training`."""
+    """Of `rows` to be predicted from a fit to `training`. Splines have a warning of their own."""
     if rows is training:
         return
     seen, given = (_ranges(panel) for panel in (training, rows))
@@ -20,7 +20,7 @@ def warn_of_extrapolation(training: Panel, rows: Panel) -> None:
     for term, (low, high) in seen.items():
         least, most = given.get(term, (low, high))
         beyond, value = max((low - least, least), (most - high, most))
-        if beyond > FAR * (high - low) > 0:
+        if beyond > FAR * (high - low) > 0 and term not in training.shaped:
             text = f"{term!r} is {value:.4g}, and was fitted from {low:.4g} to {high:.4g}"
             found.append((beyond / (high - low), text))
     if found:

@@ -46,6 +46,6 @@ def first_curves(base: LeastSquares, wide: Sequence[Block]) -> Contrast:
     absent = diagonal(np.where(present, 0.0, 1.0))
     information = inverse(through[:, :, :size] + absent) - absent - penalty
     share = solved * information[:, 0, 0] / np.vecdot(values[:, 0], values[:, 0])
-    found = Contrast(estimate, 1, information, penalty, share, list)
-    penalised = base.is_penalised or (ridge.prior * ridge.present[..., None]).any()
-    return found.discounted() if penalised else found
+    spreads = base.clusters.totals(residuals**2) / base.clusters.counts
+    penalised = base.is_penalised or bool((ridge.prior * ridge.present[..., None]).any())
+    return Contrast(estimate, 1, information, penalty, share, list, spreads, penalised)

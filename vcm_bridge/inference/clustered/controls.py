@@ -19,7 +19,7 @@ from vcm_bridge.model.design import TermDesign
 ROWS_PER_CONTROL = 4  # with this many rows to a column, adjusting for all costs little
 VISITS_PER_ROW = 4  # the functions that a time-varying control's curve typically uses up
 MOST_CONTROLS = 60  # columns of one kind; the time taken grows with the square of their number
-MOST_PARTNERS = 10  # covariates that predict the one in question
+MOST_PARTNERS = 10  # that predict the covariate in question; each costs a pass over all columns
 
 
 def choose_controls(design: TermDesign, likely: Sequence[str]) -> list[str]:

@@ -20,7 +20,7 @@ from vcm_bridge.inference.nodewise import NEARLY_COLLINEAR
 from vcm_bridge.model.columns import ROUNDING
 from vcm_bridge.panel.panel import Panel
 
-FEWEST_CLUSTERS = 4
+FEWEST_CLUSTERS = 4  # for any band; with fewer, a sandwich has a degree of freedom or less
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.inference.clustered.least_squares import Contrast
 
-TEST_SIZES = (1, 2, 4, 8)
-TEST_WEIGHTS = (0.35, 0.3, 0.15, 0.1)  # smooth effects are the commonest
+TEST_SIZES = (1, 2, 4, 8)  # functions in each Wald test; doubling spans the smooth shapes in few
+TEST_WEIGHTS = (0.35, 0.3, 0.15, 0.1)  # of those tests, since smooth effects are the commonest
 AVERAGE_WEIGHT = 0.1  # of the test of the average effect, which is much like the first
 FEWEST_FREEDOM = 2.0  # a test with fewer degrees of freedom can find nothing, and gets no weight
 

@@ -29,7 +29,7 @@ from vcm_bridge.model.design import TermDesign
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 FEWEST_TOGETHER = 30  # terms; fewer are tested one by one, which keeps their estimates for bands
-BAND_FACTOR = 4.0  # a significant band or average keeps the test's p within this many of its own
+BAND_FACTOR = 4.0  # a test's p is at most this times its band's, so that the two never clash
 
 Weights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights
 

@@ -51,6 +51,8 @@ class Contrast:
     penalty: Array  # their prior's precision
     share: float | Array  # of the information on their free part that the other columns leave
     competitors: Callable[[], list[Hashable]]  # the blocks that take most of the rest
+    spreads: Array  # (G,) each cluster's mean squared residual
+    penalised: bool  # whether any curve of the regression is
 
     @cached_property
     def scores(self) -> Sandwich:
@@ -66,10 +68,15 @@ class Contrast:
         total = _pseudo_inverse(own.sum(axis=-3))
         return np.asarray(np.einsum("...gkl,...lk->...g", own, total) / self.width)
 
-    def discounted(self) -> "Contrast":
-        """As `Sandwich.discounted`."""
-        found = replace(self, estimate=self.estimate.discounted(self.cluster_shares))
-        vars(found)["cluster_shares"] = self.cluster_shares
+    def discounted(self, least_growth: float) -> "Contrast":
+        """As `Sandwich.discounted`, if the clusters' mean squared residuals grow with their shares:
+        if the z-score of their correlation passes `least_growth`."""
+        shares = self.cluster_shares
+        first, second = (one - one.mean(axis=-1, keepdims=True) for one in (shares, self.spreads))
+        sizes = np.sqrt(np.vecdot(first, first) * np.vecdot(second, second) / shares.shape[-1])
+        grow = np.vecdot(first, second) / np.maximum(sizes, 1e-300) > least_growth
+        found = replace(self, estimate=self.estimate.discounted(shares * grow[..., None]))
+        vars(found)["cluster_shares"] = shares
         return found
 
     def smoothed(self, weights: Array | None, sharp: bool) -> "Contrast":
@@ -84,7 +91,9 @@ class Contrast:
         estimate = self.scores.mapped(spread @ np.eye(size, len(self.information)))
         estimate = replace(estimate, bias=estimate.bias + spread @ penalty @ spread, hat=None)
         share = 1.0 if information[0, 0] * spread[0, 0] < 1 / UNDETERMINED else 0.0
-        return Contrast(estimate, 1, information, penalty, share, self.competitors)
+        return Contrast(
+            estimate, 1, information, penalty, share, self.competitors, self.spreads, True
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,8 +174,11 @@ class LeastSquares:
         shares, axes = np.linalg.eigh(information[free, free] * np.outer(alone, alone))
         weakest = (axes[:, 0] / alone) @ along[free]
         competitors = partial(self._competitors, weakest)
-        found = Contrast(self._estimate(along), width, information, penalty, shares[0], competitors)
-        return found.discounted() if self.is_penalised else found
+        spreads = self.clusters.totals(self.residual**2) / self.clusters.counts
+        estimate, penalised = self._estimate(along), self.is_penalised
+        return Contrast(
+            estimate, width, information, penalty, shares[0], competitors, spreads, penalised
+        )
 
     def estimate(self, matrix: Array) -> Sandwich:
         """The (k, M) matrix times the coefficients."""

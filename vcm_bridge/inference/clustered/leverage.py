@@ -10,8 +10,8 @@ from vcm_bridge.inference.clustered.smoothness import RIDGE
 from vcm_bridge.solvers.compiled import compiled, inlined, multiply
 
 UNDETERMINED = 1e-8  # an estimate with less than this share of its columns' information has none
-_PRECISION = 1e-7  # a bound on the first term that a series leaves out
-_MOST_TERMS = 40  # enough for a leverage of 0.6
+_PRECISION = 1e-7  # of the leverage's series, so that batches agree with single tests
+_MOST_TERMS = 40  # of that series: enough for a leverage of 0.6, above which a test is made alone
 
 
 @dataclass(frozen=True, eq=False)

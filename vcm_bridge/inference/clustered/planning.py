@@ -21,7 +21,7 @@ from vcm_bridge.model.design import TermDesign
 from vcm_bridge.model.population import population_values
 from vcm_bridge.panel.panel import Panel
 
-FEWEST_FUNCTIONS = 15  # offered to a smoothed curve; seven cycles over the time range
+FEWEST_FUNCTIONS = 15  # offered to a smoothed curve: seven cycles, and a rougher one gets more
 VISITS_PER_FUNCTION = 25  # of the mean curve, which is not penalised and so uses up that share
 
 
@@ -67,6 +67,7 @@ class InferencePlan:
             free_average=True,
             sharp_size=largest.size,
             model_floor=discrete,
+            discount_all=False,
         )
         return self._with_fixed_effects(design, working, residuals, specification)
 

@@ -37,9 +37,10 @@ from vcm_bridge.model.population import population_values
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
+GROWTH = 1.0  # the z-score of errors growing with leverage, below which discounting only widens
 USED_UP = 0.5  # the χ² that the prior expects of a curve's last function, if it needs more
-_BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions
-_SEARCHES = 512  # for partners, at one time
+_BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions, which then fits a cache
+_SEARCHES = 512  # for partners at one time, which bounds their memory
 
 
 Item = TypeVar("Item")
@@ -136,7 +137,7 @@ class Regressions:
         blocks = self._blocks(keys, degree, weights)
         for key, values in self._predictions([list(weights)], regression)[0].items():
             blocks[key] = self._block(values, self._size(key.kind), degree, 1)
-        return self._inheriting(base.extended(blocks).contrast(weights), regression)
+        return self._finished(base.extended(blocks).contrast(weights), regression)
 
     def contrasts(
         self, keys: Sequence[Key], regression: Regression
@@ -163,10 +164,12 @@ class Regressions:
                     values = np.vstack([[*found.values()][role] for _, found in batch])
                     blocks.append(self._block(values, self._size(kind), degree, 1))
                 contrast = first_curves(base, blocks)
-                yield list(by_role[0]), self._inheriting(contrast, regression)
+                yield list(by_role[0]), self._finished(contrast, regression)
 
-    def _inheriting(self, found: Contrast, regression: Regression) -> Contrast:
-        """With the errors of the curves that were taken out of the response."""
+    def _finished(self, found: Contrast, regression: Regression) -> Contrast:
+        """With leverage discounted, and the errors of the curves that were taken out of y."""
+        if found.penalised:
+            found = found.discounted(-np.inf if self.specification.discount_all else GROWTH)
         for columns, errors in self._taken_out if regression.offset else ():
             inherited = errors.mapped(-found.estimate.influence @ columns.T)
             unmoved = replace(inherited, values=np.zeros_like(inherited.values))

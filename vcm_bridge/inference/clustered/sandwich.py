@@ -21,12 +21,11 @@ from vcm_bridge.solvers.small_matrices import inverse_roots
 
 MOST_EXACT = 600  # columns times estimates, beyond which exact degrees of freedom take seconds
 TAIL_POINT = 9.0  # the t² at which tails are matched: between a test's and a band's
-HIGHEST_POWER = (
-    3  # the least that keeps tests at their level where errors grow with a skewed column
-)
+HIGHEST_POWER = 3  # of HC4: the least that holds a test's level if errors grow with a skewed column
 LONE_CLUSTER = 0.9  # a cluster with this share of an estimate's variance cannot show its own error
-_JITTER = 1e-12  # of a unit variance
-_FREEDOMS = np.geomspace(1, 1e6, 200)
+_JITTER = 1e-12  # of a unit variance, so that repeated estimates can be factorised
+_FREEDOMS = np.geomspace(1, 1e6, 200)  # the grid on which the t's tail is inverted
+# By how much each of those falls short of the normal's exponent at `TAIL_POINT`.
 _LOG_DEFICITS = np.log(TAIL_POINT - _FREEDOMS * np.log1p(TAIL_POINT / _FREEDOMS))
 
 
@@ -56,9 +55,7 @@ class Sandwich:
     scores: Array  # (k, G) each cluster's sum of `adjusted` times the residuals
     bias: Array  # (k, k) the mean square of the smoothing bias, under the prior
     hat: Array | None = None  # (M, N) Q, with H = Q'Q, if all are from one unpenalised regression
-    mixing: Array | None = (
-        None  # (k, J) by which the sources are combined, unless they are the same
-    )
+    mixing: Array | None = None  # (k, J) which combines the sources, unless they are the same
 
     @cached_property
     def influence(self) -> Array:

@@ -12,7 +12,7 @@ from vcm_bridge.panel.panel import Panel
 SHARP = 0.05  # the level at which a curve is freed of smoothing, which costs width and no more
 VISITS_PER_BIN = 20  # where visits are irregular; with fewer, a bin's error is too unsure to test
 MOST_BINS = 60  # of irregular visits: narrower than anything that the largest basis can follow
-_NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])
+_NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])  # two times each way: near, and yet a steady baseline
 
 
 class Misfit(NamedTuple):

@@ -9,11 +9,11 @@ from vcm_bridge.solvers.small_matrices import inverse_roots
 
 DECAYS = np.array([2.0, 3.5, 5.0, 8.0])  # powers of the frequency, from jagged to very smooth
 ALLOWANCE = 1.0  # the log likelihood given up for less smoothing; at 0.5 bands cover under 0.9
-LARGEST = 100.0  # a prior variance, for a response and a covariate of variance 1
-UNSEEN = 0.002  # a function whose expected χ² is below this is left out
-_GAINS = 2.0 ** np.arange(-4, 50)  # the expected χ² of a curve in its best-determined direction
+LARGEST = 100.0  # a prior variance, for standardised data: as good as flat, and yet finite
+UNSEEN = 0.002  # a function whose expected χ² is below this moves nothing, and is left out
+_GAINS = 2.0 ** np.arange(-4, 50)  # the grid of a curve's expected χ², from unseen to exact
 RIDGE = 1e-12  # of a free column's own information, so that dependent columns can be factorised
-AVERAGE_LATITUDE = 10.0  # standard errors; a prior so wide shrinks an average by about 1%
+AVERAGE_LATITUDE = 5.0  # standard errors; a prior so wide shrinks an average by 4% at most
 KEPT_VARIANCE = 0.98  # of an average's, so that leaving out functions moves it under ½ an error
 
 

@@ -22,7 +22,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """Covariates are named as in `Panel.units`. The defaults are those of a plain regression."""
+    """Covariates are named as in `Panel.units`. The defaults are those of earlier releases."""
 
     basis: Basis  # of a covariate's curve
     mean_size: int  # the functions of the same family in the mean curve
@@ -36,6 +36,9 @@ class Specification:
     free_average: bool = False  # whether smoothing leaves each curve's average as the data have it
     sharp_size: int = 0  # the functions, hardly smoothed, of a curve with a spike or a jump
     model_floor: bool = False  # whether no variance is taken to be below the working model's
+    discount_all: bool = (
+        True  # whether leverage is discounted even where errors do not grow with it
+    )
 
     def to_state(self) -> dict[str, Any]:
         """As JSON values, for the specification of a fit, which is never `complete`."""

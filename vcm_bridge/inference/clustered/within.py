@@ -29,10 +29,6 @@ Within = Literal["auto", "none", "levels", "trends"] | Whole
 DEGREES = (LINES, 2, 4, 8)  # of the trends that are tried; each step halves the time scale
 CONFOUNDED = 0.02  # the level of Hausman's test, and of the test of dynamics that can overrule it
 DYNAMIC = 0.01  # the level of that test over all covariates, where it can only add a warning
-LEAST_LEFT = (
-    0.05  # of the information within subjects; with less, errors are over four times larger
-)
-AFFORDABLE = 0.85
 
 
 def choose_degrees(
@@ -68,7 +64,7 @@ def choose_degrees(
         if name in design.fixed:
             continue
         degree = NONE if name in pooled else asked
-        if within == "trends" and variation.share_left(unit, LINES) <= NEGLIGIBLE:
+        if within == "trends" and not variation.leaves_some(unit, LINES):
             degree = LEVELS
         needed, p_value = variation.needed(unit, degree, count)
         dynamic = float(lead_lag.p_values[unit])
@@ -118,19 +114,15 @@ class Variation:
     def needed(self, unit: int, degree: int, count: int) -> tuple[int, float]:
         """The lowest degree from this one above which nothing is seen to be confounded, and the
         p-value of the first step, adjusted for that many covariates."""
-        higher = [
-            d for d in DEGREES if LEVELS <= degree < d and self.share_left(unit, d) >= LEAST_LEFT
-        ]
-        first = 1.0
+        higher = [d for d in DEGREES if LEVELS <= degree < d and self.leaves_some(unit, d)]
+        steps: list[float] = []
         while higher:
-            p_value = min(self.p_value(unit, degree, d) for d in higher) * len(higher) * count
-            if p_value > CONFOUNDED:
+            tests = len(higher) * (1 if steps else count)
+            if (p_value := tests * min(self.p_value(unit, degree, d) for d in higher)) > CONFOUNDED:
                 break
-            first, degree, count = min(first, p_value) if first == 1 else first, higher.pop(0), 1
-        if first < 1 and AFFORDABLE:
-            least = AFFORDABLE * self.share_left(unit, degree)
-            degree = max([degree, *(d for d in higher if self.share_left(unit, d) >= least)])
-        return degree, first
+            steps.append(p_value)
+            degree = higher.pop(0)
+        return degree, steps[0] if steps else 1.0
 
     def p_value(self, unit: int, low: int, high: int) -> float:
         """Of one slope in the degrees above `low` up to `high`, and in all higher ones."""
@@ -142,10 +134,10 @@ class Variation:
         p_values = hausman(products, squares)
         return min(1.0, len(p_values) * float(p_values.min()))
 
-    def share_left(self, unit: int, degree: int) -> float:
-        """Of the information within subjects, above that degree."""
+    def leaves_some(self, unit: int, degree: int) -> bool:
+        """Whether the covariate changes otherwise than by subjects' polynomials of that degree."""
         squares = self._sums[1][slice(*self.design.z.bounds[unit : unit + 2])].sum(axis=(0, 1))
-        return float(squares[degree + 1 :].sum() / max(squares[1:].sum(), 1e-300))
+        return bool(squares[degree + 1 :].sum() > NEGLIGIBLE * squares[1:].sum())
 
     @cached_property
     def _sums(self) -> tuple[Array, Array]:

@@ -1,0 +1,62 @@
+"""What each of the inference's rules is for. A test fails if its rule is turned off."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import vcm_bridge as vcm
+from tests.inference.designs import errors, long, under
+from tests.results.saved.make_third_release import FITS, FOLDER, answers
+
+pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
+
+
+def test_leverage_is_discounted_only_where_errors_grow_with_it():
+    rng, ratios = np.random.default_rng(0), {0: [], 1: []}
+    for _ in range(10):
+        a = rng.lognormal(size=(40, 1)) * rng.lognormal(0, 0.5, (40, 6))
+        for power, found in ratios.items():
+            chosen = under(long(errors(rng, 40, 6) * a**power, a=a), within="levels")
+            always = replace(chosen.specification, discount_all=True)
+            both = chosen, type(chosen)(chosen.panel, chosen.working, always)
+            found.append(np.divide(*(one.average(1, 0.95)[0].se for one in both)))
+    assert np.median(ratios[0]) < 0.95 and np.median(ratios[1]) == pytest.approx(1)
+
+
+def test_averages_keep_what_a_baseline_of_little_variance_says():
+    """Fixed effects would spend that visit on the subject's level."""
+    rng, time = np.random.default_rng(0), np.arange(6)
+    a = rng.normal(size=(80, 1)) + 0.3 * rng.normal(size=(80, 6))
+    noise = 1e-4 + (time > 0)
+    y = 0.01 * rng.normal(size=(80, 1)) + np.sqrt(noise) * rng.normal(size=(80, 6))
+    chosen = under(long(100 * y, a=a), 1e4 * noise)
+    fixed = under(long(100 * y, a=a), 1e4 * noise, within="levels")
+    first = [one.band(1, one.panel.unit_time[:1], 0.95, "pointwise") for one in (chosen, fixed)]
+    assert first[0].upper - first[0].lower < 0.5 * (first[1].upper - first[1].lower)
+
+
+def test_a_large_panels_mean_curve_takes_shocks_that_a_covariate_shares():
+    rng = np.random.default_rng(0)
+    shocks, y = rng.normal(size=30), errors(rng, 40, 30)
+    a = shocks + rng.normal(size=(40, 30))
+    plain, shocked = (under(long(y + size * shocks, a=a), within="levels") for size in (0, 0.05))
+    assert shocked.average(1, 0.95)[0].estimate == pytest.approx(plain.average(1, 0.95)[0].estimate)
+    assert not shocked.regressions.rough
+
+
+def test_among_few_clusters_the_tests_that_cannot_reject_do_not_hide_an_effect():
+    rng, a = np.random.default_rng(0), np.arange(8) % 2
+    y = np.outer(a, np.linspace(-2, 2, 12)) + errors(rng, 8, 12)
+    assert under(long(y, a=a)).p_value(1) < 0.02
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_a_fit_of_the_third_release_keeps_its_very_bands_and_tests(name):
+    """This holds each rule of the regressions, the smoothing and the tests to its figures."""
+    expected = json.loads((FOLDER / "answers.json").read_text())[name]
+    fit = vcm.Fit.load(FOLDER / f"{name}.vcm")
+    found = answers(fit)
+    for key in ("band", "effects"):
+        np.testing.assert_allclose(found[key], np.array(expected[key]), rtol=1e-5, atol=1e-8)
