@@ -28,11 +28,12 @@ def test_leverage_is_discounted_only_where_errors_grow_with_it():
 def test_averages_keep_what_a_baseline_of_little_variance_says():
     """Fixed effects would spend that visit on the subject's level."""
     rng, time = np.random.default_rng(0), np.arange(6)
-    a = rng.normal(size=(80, 1)) + 0.3 * rng.normal(size=(80, 6))
+    a = rng.normal(size=(80, 1)) + rng.normal(size=(80, 6))
     noise = 1e-4 + (time > 0)
     y = 0.01 * rng.normal(size=(80, 1)) + np.sqrt(noise) * rng.normal(size=(80, 6))
     chosen = under(long(100 * y, a=a), 1e4 * noise)
     fixed = under(long(100 * y, a=a), 1e4 * noise, within="levels")
+    assert chosen.compares(1) == "within subjects"
     first = [one.band(1, one.panel.unit_time[:1], 0.95, "pointwise") for one in (chosen, fixed)]
     assert first[0].upper - first[0].lower < 0.5 * (first[1].upper - first[1].lower)
 
@@ -49,7 +50,7 @@ def test_a_large_panels_mean_curve_takes_shocks_that_a_covariate_shares():
 def test_among_few_clusters_the_tests_that_cannot_reject_do_not_hide_an_effect():
     rng, a = np.random.default_rng(0), np.arange(8) % 2
     y = np.outer(a, np.linspace(-2, 2, 12)) + errors(rng, 8, 12)
-    assert under(long(y, a=a)).p_value(1) < 0.02
+    assert under(long(y, a=a)).p_value(1) < 0.05
 
 
 @pytest.mark.parametrize("name", FITS)

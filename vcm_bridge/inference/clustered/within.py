@@ -67,6 +67,8 @@ def choose_degrees(
         if within == "trends" and not variation.leaves_some(unit, LINES):
             degree = LEVELS
         needed, p_value = variation.needed(unit, degree, count)
+        if name in panel.constant_units:  # subjects' lines would take most of event time
+            needed = degree
         dynamic = float(lead_lag.p_values[unit])
         if name in copies:
             found.append(Finding("earlier response", name, 0.0, degree))
