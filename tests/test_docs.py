@@ -1,6 +1,7 @@
 """The manual's examples run and bear out its prose, and its links lead somewhere."""
 
 import re
+from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
@@ -66,6 +67,9 @@ def test_the_analysis_reaches_its_conclusion(run):
     shares = fit.variation().shares
     assert shares["subjects"] > shares["covariates"] > 3 * shares["noise"]
     assert 165 < page["grams"]["prediction"].iloc[0] < page["grams"]["prediction"].iloc[1]
+    last = page["means"].query("time == 21").set_index("level").estimate
+    assert 1.35 < last["3"] / last["1"] < 1.75
+    assert Path("chick-means.tex").read_text().count(" to ") == 21
 
 
 def test_the_binary_trial_reaches_its_conclusion(run):

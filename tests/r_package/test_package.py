@@ -36,7 +36,8 @@ def test_the_vignette_does_the_tutorial_in_r_alone(checked):
     folder = checked / "vcmbridge" / "doc"
     assert "python" not in (folder / "vcmbridge.R").read_text()
     page = re.sub("<(?!img)[^>]*>", "", (folder / "vcmbridge.html").read_text())
-    assert "[1] &quot;Diet&quot;" in page and page.count("<img") == 3
+    assert "[1] &quot;Diet&quot;" in page and page.count("<img") == 4
+    assert re.search(r"21\s+3\s+2\d\d \(\d+ to \d+\)", page)  # the table for the paper
 
 
 def test_a_fit_prints_briefly_and_its_summary_as_that_of_lm(session):

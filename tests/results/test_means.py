@@ -102,6 +102,16 @@ def test_a_covariate_that_is_set_has_had_that_value_at_earlier_visits_too(rows):
     assert_allclose(alone.estimate, curves["lag(dose)"])
 
 
+def test_smooths_and_event_time_follow_the_covariate(rows):
+    rows = rows.assign(law=1 * (rows.t >= rows.id % 5))
+    fit = fitted(rows, "y ~ s(age) + since(law)", n_basis=2, within="none")
+    everyone = rows[rows.t == 0].drop(columns=["t", "y"]).merge(pd.DataFrame({"t": TIMES}), "cross")
+    late = everyone.t.to_numpy() == 4
+    expected = [fit.predict(everyone.assign(law=law, age=50))[late].mean() for law in (0, 1)]
+    assert_allclose(fit.means("law", [4], at={"age": 50}).estimate, expected)
+    assert len(fit.plot().axes) == 3
+
+
 def test_a_saturated_means_error_is_that_of_the_arms_own_mean(rows):
     first = rows[rows.t == 0].groupby("arm").y
     means = fitted(rows, "y ~ arm", working="independence", n_basis=4).means("arm", [0])
@@ -140,13 +150,27 @@ def test_equal_rates_stay_equal_where_one_arm_has_extra_zeros():
     assert_allclose(means.estimate, 1.5, rtol=0.08)
 
 
+def test_an_arm_without_events_gets_no_false_certainty_and_spoils_no_other(rows):
+    events = np.random.default_rng(0).random(len(rows)) < 0.3 * (rows.arm != "c")
+    panel = vcm.Panel.from_frame(rows.assign(y=events), **ROLES, family="binomial", formula="y~arm")
+    means = vcm.fit(panel).means("arm", [1]).set_index("level")
+    assert 0.1 < means.lower["a"] < 0.3 < means.upper["a"] < 0.6
+    assert means.estimate["c"] < 0.01 < means.upper["c"]
+
+
+def test_changes_from_baseline_do_not_differ_at_baseline(rows):
+    changes = rows.assign(y=rows.y - rows.groupby("id").y.transform("first"))
+    found = fitted(changes, "y ~ arm", working="unstructured").differences("arm", [0])
+    assert list(found.p_value) == [1, 1]
+
+
 def test_the_figure_has_the_means_the_observed_ones_and_the_differences(rows):
     fit, axes = fitted(rows, "y ~ arm + age"), Figure().subplots(1, 2)
     fit.plot_means("arm", scale="ratio", ax=axes)
     line, dots = axes[0].lines[1], axes[0].lines[4]
     assert_allclose(line.get_ydata(), fit.averages("arm", line.get_xdata())["b"])
     assert_allclose(dots.get_ydata(), rows[rows.arm == "b"].groupby("t").y.mean())
-    assert axes[0].get_ylabel() == "mean of y" and axes[1].get_title() == "Ratio to a"
+    assert axes[0].get_ylabel() == "mean of y" and axes[1].get_title() == "Ratio to arm = a"
 
 
 @pytest.mark.parametrize(

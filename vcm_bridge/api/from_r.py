@@ -13,7 +13,7 @@ import vcm_bridge as vcm
 from vcm_bridge.api import from_r_samplers, r_models
 from vcm_bridge.api.r_messages import in_r
 from vcm_bridge.api.r_values import for_r, from_r
-from vcm_bridge.panel.description import describe
+from vcm_bridge.panel.description import describe, named_once
 from vcm_bridge.resources import shipped
 from vcm_bridge.results.estimates import concluding_estimate
 from vcm_bridge.results.fit import FEW_PANELS, LEADING_PANELS
@@ -116,7 +116,8 @@ def _about(fit: vcm.Fit) -> Parts:
         "units": {name: [fit.terms[j] for j in own] for name, own in panel.units.items()},
         "leading": shown_terms(fit, FEW_PANELS, LEADING_PANELS),
         "estimate": concluding_estimate(fit.inference) if fit.inference else "fitted curve",
-        "chosen": chosen_terms(fit),
+        "chosen": named_once(panel, chosen_terms(fit)),
+        "shaped": panel.shaped,
         "has_bands": fit.inference is not None,
     }
 

@@ -17,7 +17,8 @@ from vcm_bridge.families.observations import Observations
 from vcm_bridge.results import findings
 from vcm_bridge.results.linear import LinearModel, drawn_errors
 from vcm_bridge.results.means.scales import link_of
-from vcm_bridge.results.printing import convergence_in_words
+from vcm_bridge.results.printing import convergence_in_words, failed_checks
+from vcm_bridge.results.shapes import Block
 
 Parts = dict[str, Any]
 _MODELS: WeakKeyDictionary[vcm.Fit, LinearModel] = WeakKeyDictionary()
@@ -46,10 +47,18 @@ def _freedom(fit: vcm.Fit, weights: list[float]) -> Parts:
     return {"value": _linear(fit).joint.freedom(np.array([weights], float))}
 
 
-def _effect_covariance(fit: vcm.Fit) -> Parts:
-    model = _linear(fit)
-    _ = model.joint  # which refuses before the effects of thousands of terms are worked out
-    return {"value": model.effect_covariance(fit.effects().se[list(fit.terms)].to_numpy(float))}
+def _effect_covariance(fit: vcm.Fit, names: list[str]) -> Parts:
+    """Of these rows of `Fit.effects`: terms, or curves in the time since a switch."""
+    panel, errors = fit.panel, fit.effects().se[names].to_numpy(float)
+    weights, visits = np.zeros((len(names), len(panel.terms))), np.ones(panel.n_visits, bool)
+    for row, name in zip(weights, names, strict=True):
+        own = (
+            Block.named(panel, name).average(visits)
+            if name in panel.margins
+            else {panel.position(name): 1.0}
+        )
+        row[list(own)] = list(own.values())
+    return {"value": _linear(fit).effect_covariance(weights, errors)}
 
 
 def _prediction_errors(fit: vcm.Fit, rows: str | None, scale: str) -> Parts:
@@ -114,7 +123,7 @@ def _overview(fit: vcm.Fit) -> Parts:
         "n_subjects": fit.panel.n_subjects,
         "converged": fit.details.get("converged"),
         "convergence": convergence_in_words(fit.details),
-        "checks": [in_r(message) for message in fit.checks()["message"]],
+        "checks": [in_r(message) for message in failed_checks(fit)],
     }
 
 

@@ -6,7 +6,7 @@ independent, so the sums are taken along directions in which the covariates are 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -37,13 +37,18 @@ class JointCurves:
     @cached_property
     def covariance(self) -> Array:
         """(M, M)."""
-        scores = [_scores(curve) for curve in self.curves]
-        own = [curve.unit**2 * curve.covariance for curve in self.curves]
-        if any(one is None for one in scores):
-            return np.asarray(block_diag(*own))
-        stacked = np.vstack([one for one in scores if one is not None])
-        within = block_diag(*(np.ones_like(one) for one in own)) > 0
-        return np.where(within, block_diag(*own), stacked @ stacked.T)
+        return _joined(
+            [curve.unit**2 * curve.covariance for curve in self.curves],
+            [_scores(curve) for curve in self.curves],
+        )
+
+    @cached_property
+    def floor(self) -> Array:
+        """(M, M) the covariance below which no variance is taken."""
+        return _joined(
+            [c.unit**2 * (0 * c.covariance if c.floor is None else c.floor) for c in self.curves],
+            [None if c.influence is None else c.unit * c.influence for c in self.curves],
+        )
 
     def functionals(self, weights: Array, unit_time: Array) -> Array:
         """(T, M) for the sum of the curves times (T, D) weights, each row at its own time."""
@@ -53,15 +58,16 @@ class JointCurves:
         )
 
     def errors(self, functionals: Array) -> Array:
-        """(T,) standard errors of (T, M) combinations, with each curve's part at its floor."""
-        variances = np.vecdot(functionals @ self.covariance, functionals)
-        for curve, own in self._parts(functionals):
-            variances += curve.errors(own) ** 2 - replace(curve, floor=None).errors(own) ** 2
-        return np.sqrt(np.maximum(variances, 0))
+        """(T,) standard errors of (T, M) combinations."""
+        own, least = (
+            np.vecdot(functionals @ matrix, functionals) for matrix in (self.covariance, self.floor)
+        )
+        return np.sqrt(np.maximum(own, np.maximum(least, 0)))
 
     def freedom(self, functionals: Array) -> Array:
         """(T,) the harmonic mean of the curves' degrees of freedom, by shares of the variance."""
-        parts = self._parts(functionals)
+        cuts = np.cumsum([len(curve.coefficients) for curve in self.curves])[:-1]
+        parts = list(zip(self.curves, np.split(functionals, cuts, axis=1), strict=True))
         variances = np.array([curve.errors(own) ** 2 for curve, own in parts])
         shares = variances / np.maximum(variances.sum(axis=0), 1e-300)
         inverse = np.zeros(len(functionals))
@@ -71,10 +77,6 @@ class JointCurves:
             elif not callable(curve.freedom):
                 inverse += share / curve.freedom
         return np.divide(1, inverse, out=np.full_like(inverse, np.inf), where=inverse > 0)
-
-    def _parts(self, functionals: Array) -> list[tuple[CurveEstimate, Array]]:
-        cuts = np.cumsum([len(curve.coefficients) for curve in self.curves])[:-1]
-        return list(zip(self.curves, np.split(functionals, cuts, axis=1), strict=True))
 
 
 def mean_curve(inference: Inference, panel: Panel) -> CurveEstimate:
@@ -125,6 +127,15 @@ def curve_along(inference: Inference, terms: IntArray, direction: Array) -> Curv
 def values_of(curve: CurveEstimate, unit_time: Array) -> Array:
     """(T,) the estimate."""
     return np.asarray(curve.unit * (curve.basis(unit_time) @ curve.coefficients))
+
+
+def _joined(blocks: Sequence[Array], roots: Sequence[Array | None]) -> Array:
+    """With these blocks on the diagonal, and off it the products of the roots, if all have one."""
+    if any(one is None for one in roots):
+        return np.asarray(block_diag(*blocks))
+    stacked = np.vstack([one for one in roots if one is not None])
+    within = block_diag(*(np.ones_like(one) for one in blocks)) > 0
+    return np.where(within, block_diag(*blocks), stacked @ stacked.T)
 
 
 def _scores(curve: CurveEstimate) -> Array | None:

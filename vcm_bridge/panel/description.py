@@ -22,8 +22,8 @@ def describe(panel: Panel) -> list[tuple[str, str]]:
         *[("Clusters", f"{panel.n_clusters:,} ({panel.cluster_name})")] * bool(panel.cluster_name),
         ("Visits", f"{panel.n_visits:,}, {each} per subject"),
         ("Times", _times(panel)),
-        ("Time-invariant covariates", _names(panel.x_names)),
-        ("Time-varying covariates", _names(panel.z_names)),
+        ("Time-invariant covariates", _names(panel, panel.x_names)),
+        ("Time-varying covariates", _names(panel, panel.z_names)),
         *panel.steps,
     ]
 
@@ -34,6 +34,11 @@ def scheduled_times(panel: Panel) -> Array | None:
     attended = np.bincount(panel.subject_index[~panel.repeated])
     complete = np.count_nonzero(attended == len(times))
     return times if complete > 1 or attended.mean() > len(times) / 2 else None
+
+
+def named_once(panel: Panel, terms: Sequence[str]) -> list[str]:
+    """The terms, with a spline's name in place of its columns."""
+    return list(dict.fromkeys(panel.shaped.get(term, term) for term in terms))
 
 
 def _family(panel: Panel) -> str:
@@ -58,5 +63,6 @@ def _times(panel: Panel) -> str:
     return f"{panel.time_name} from {first} to {last}; {kind}"
 
 
-def _names(names: Sequence[str]) -> str:
+def _names(panel: Panel, terms: Sequence[str]) -> str:
+    names = named_once(panel, terms)
     return f"{len(names):,}: {listing(names)}" if names else "none"

@@ -24,18 +24,18 @@ def plot_means(
     figure, axes = make_axes(1 if differences is None else 2, ax, fewer=True)
     about = means.attrs
     pens = draw_means(axes[0], means, observed)
-    held = "".join(f", {name} = {value}" for name, value in about["at"].items())
+    held = "".join(f", {_setting(name, value)}" for name, value in about["at"].items())
     label_axis(axes[0], f"Adjusted means{held}", about["time"], about["quantity"])
     if differences is not None and len(axes) > 1:
         _draw_differences(axes[1], differences, pens)
     for axis in axes:
         axis.margins(x=0.02)
     legend: dict[str, Artist] = {
-        f"{about['covariate']} = {level}": Line2D([], [], color=pen.colour, ls=pen.dashes)
+        _setting(about["covariate"], level): Line2D([], [], color=pen.colour, ls=pen.dashes)
         for level, pen in pens.items()
     }
     label = f"{about['estimate']}, {100 * about['level']:g}% pointwise {about['meaning']} interval"
-    finish(figure, legend | key(label, observed), inside=None if ax is None else axes[0])
+    finish(figure, legend | _key(label, observed), inside=None if ax is None else axes[0])
     return figure
 
 
@@ -48,10 +48,14 @@ def draw_means(axis: Axes, means: pd.DataFrame, observed: pd.DataFrame) -> dict[
     return pens
 
 
-def key(label: str, observed: pd.DataFrame) -> dict[str, Artist]:
+def _key(label: str, observed: pd.DataFrame) -> dict[str, Artist]:
     """The legend's entries for the bands, which `label` names, and for any dots."""
     dots = {"observed mean": Line2D([], [], color=_GREY, marker="o", ms=3.5, ls="")}
     return {label: Patch(color=_GREY, alpha=0.2, lw=0), **(dots if len(observed) else {})}
+
+
+def _setting(name: str, value: object) -> str:
+    return f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
 
 
 def _draw_levels(axis: Axes, table: pd.DataFrame, pens: Mapping[Hashable, Pen]) -> None:
@@ -67,9 +71,10 @@ def _draw_levels(axis: Axes, table: pd.DataFrame, pens: Mapping[Hashable, Pen]) 
 def _draw_differences(axis: Axes, table: pd.DataFrame, pens: Mapping[Hashable, Pen]) -> None:
     about = table.attrs
     _draw_levels(axis, table, pens)
-    title = f"Difference from {about['reference']}"
+    reference = _setting(about["covariate"], about["reference"])
+    title = f"Difference from {reference}"
     if is_ratio := about["scale"] != "difference":
-        title = f"{about['scale'].capitalize()} to {about['reference']}"
+        title = f"{about['scale'].capitalize()} to {reference}"
         axis.set_yscale("log")
         decades = np.log10(table["upper"].max() / table["lower"].min())
         steps = (

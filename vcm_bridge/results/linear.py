@@ -42,18 +42,15 @@ class LinearModel:
         weights = np.column_stack([np.ones(rows.n_visits), centred @ self._axes[1]])
         return self.joint.functionals(weights, unit_time)
 
-    def effect_covariance(self, errors: Array) -> Array:
-        """(terms, terms) of the curves' averages over the visits, which have these errors."""
-        panel, terms = self.panel, np.r_[0, self._terms]
-        weights = block_diag(1.0, self._axes[1])
-        weights[0, 1:] = -term_means(panel)[self._terms] @ self._axes[1]
+    def effect_covariance(self, weights: Array, errors: Array) -> Array:
+        """Of (d, terms) sums of the curves, averaged over the visits, which have these errors."""
+        panel, first = self.panel, weights[:, :1]
+        centred = (weights - first * term_means(panel))[:, self._terms]
         averages = [curve.basis(panel.unit_time).mean(axis=0) for curve in self.joint.curves]
-        functionals = weights @ block_diag(*averages)
-        own = np.sqrt(np.vecdot(functionals @ self.joint.covariance, functionals))
-        scaled = functionals * (errors[terms] / own)[:, None]
-        found = np.full((len(errors),) * 2, np.nan)
-        found[np.ix_(terms, terms)] = scaled @ self.joint.covariance @ scaled.T
-        return (found + found.T) / 2
+        functionals = np.hstack([first, centred @ self._axes[1]]) @ block_diag(*averages)
+        found = functionals @ self.joint.covariance @ functionals.T
+        scales = errors / np.sqrt(np.maximum(np.diag(found), 1e-300))
+        return np.asarray((found + found.T) / 2 * np.outer(scales, scales))
 
     @cached_property
     def _terms(self) -> IntArray:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from textwrap import shorten
 from typing import Any, Protocol
 
@@ -14,10 +15,12 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.model.influence import leading_terms
 from vcm_bridge.notation.numbers import number
-from vcm_bridge.panel.description import describe
+from vcm_bridge.panel.description import describe, named_once
 from vcm_bridge.panel.panel import Panel
+from vcm_bridge.results.diagnostics import log_advice
 from vcm_bridge.results.effect_table import effect_section
 from vcm_bridge.results.layout import Section, Table
+from vcm_bridge.results.subjects import SubjectModel
 
 _MOST_TERMS, _LEADING_TERMS = 30, 11  # among more than the first, the leading ones are printed
 _LARGE_VISITS, _LARGE_CELLS = 50_000, 5_000_000  # beyond either, printing starts no regression
@@ -46,6 +49,8 @@ class Printable(Protocol):
     @property
     def declared(self) -> list[str]: ...
     @property
+    def subject_model(self) -> SubjectModel: ...
+    @property
     def scale(self) -> str: ...
 
     def effects(self, *, terms: Sequence[str] | None) -> pd.DataFrame: ...
@@ -62,7 +67,7 @@ def chosen_terms(fit: Printable) -> list[str]:
 def shown_terms(fit: Printable, few: int, most: int) -> list[str]:
     """All terms if they are `few`, and otherwise the intercept and the leading selected ones."""
     panel = fit.panel
-    if len(panel.terms) <= few:
+    if len(named_once(panel, panel.terms)) <= few:
         return list(panel.terms)
     coefficients = fit.expansion.coefficients * np.isin(panel.terms, chosen_terms(fit))
     return leading_terms(panel, [Curves(fit.expansion.basis, coefficients)], most)
@@ -83,6 +88,14 @@ def fit_sections(fit: Printable) -> list[Section]:
         ]
 
 
+def failed_checks(fit: Printable) -> list[str]:
+    """Their messages, and any advice to take a log."""
+    messages = list(fit.checks()["message"])
+    with suppress(VcmError):
+        messages += log_advice(fit.subject_model)
+    return messages
+
+
 def convergence_in_words(details: Mapping[str, Any]) -> str:
     """From a fit's details, which starts no sampler."""
     if (converged := details.get("converged")) is None:
@@ -94,7 +107,8 @@ def convergence_in_words(details: Mapping[str, Any]) -> str:
 
 
 def _model(fit: Printable) -> list[str]:
-    selected, total = chosen_terms(fit), len(fit.panel.terms) - 1
+    selected = named_once(fit.panel, chosen_terms(fit))
+    total = len(named_once(fit.panel, fit.panel.terms)) - 1
     chosen = f"Selected: {len(selected):,} of {total:,}" + f", {listing(selected)}" * bool(selected)
     working = fit.details.get("working")
     return [
@@ -149,7 +163,7 @@ def _effects(fit: Printable, large: bool) -> Section:
 
 
 def _checks(fit: Printable, large: bool) -> Section:
-    failed = [] if large else list(fit.checks()["message"])
+    failed = [] if large else failed_checks(fit)
     messages = [f"- {one}" for one in dict.fromkeys([*failed, *fit.warnings, *fit.panel.notes])]
     if large:
         messages.append("On a panel this large, the other checks run with effects() or checks().")

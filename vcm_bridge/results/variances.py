@@ -47,7 +47,11 @@ def variance_table(model: SubjectModel, drawn: ErrorDraws | None, level: float) 
 
 
 def _log_errors(model: SubjectModel) -> Array:
-    """(2,) cluster-robust errors of the logs of the two variances, with their shapes as known."""
+    """(2,) cluster-robust errors of the logs of the two variances.
+
+    The likelihood's take the covariance's shape as known, and so pool its components. The subjects'
+    is therefore kept above that of a mean of their own expected squares.
+    """
     panel, residuals = model.panel, model.residuals
     factors, noise = model.errors.factors(panel.unit_time), model.visit_noise(panel)
     grams, sums = subject_sums(panel, factors, noise, residuals)
@@ -65,5 +69,11 @@ def _log_errors(model: SubjectModel) -> Array:
     )
     if panel.n_clusters < 2 or np.linalg.det(information) <= 1e-10 * information.max() ** 2:
         return np.full(2, np.nan)
-    totals = summing(panel.clusters, panel.n_clusters) @ (scores - scores.mean(axis=0))
-    return np.asarray(np.linalg.norm(np.linalg.solve(information, totals.T), axis=1))
+    add = summing(panel.clusters, panel.n_clusters)
+    errors = np.linalg.norm(
+        np.linalg.solve(information, (add @ (scores - scores.mean(axis=0))).T), axis=1
+    )
+    weights, gram = (axes @ effects[..., None])[..., 0], factors.T @ factors
+    squares = np.vecdot(weights @ gram, weights) / np.trace(gram)
+    least = np.linalg.norm(add @ (squares - squares.mean())) / panel.n_subjects
+    return np.asarray(np.maximum(errors, [least, 0]))

@@ -33,8 +33,8 @@ model.frame.vcm_fit <- function(formula, ...) {
 }
 
 vcov.vcm_fit <- function(object, ...) {
-  terms <- object$terms$term
-  values <- remembered(object, "effect_covariance")$value
+  terms <- names(coef.vcm_fit(object))
+  values <- about_fit(object, "effect_covariance", names = listed(terms))$value
   matrix(values, length(terms), dimnames = list(terms, terms))
 }
 

@@ -35,6 +35,7 @@ plot_means <- function(fit, covariate, level, scale, values, reference, at, ...)
   )
   said <- attributes(found$means)
   levels <- unique(c(found$means$level, found$differences$level))
+  setting <- function(x) paste(said$covariate, "=", if (is.numeric(x)) signif(x, 6) else x)
   pens <- rep_len(colours, length(levels))
   draw <- function(table, labels, more) {
     labels$xlab <- said$time
@@ -56,11 +57,11 @@ plot_means <- function(fit, covariate, level, scale, values, reference, at, ...)
       draw(found$means, list(main = "Adjusted means", ylab = said$quantity), c(heights, room))
       seen <- found$observed
       graphics::points(seen$time, seen$observed, pch = 16, col = pens[match(seen$level, levels)])
-      names <- paste(said$covariate, "=", levels)
+      names <- setting(levels)
       graphics::legend("topleft", names, col = pens, lty = seq_along(levels), lwd = 2, bty = "n")
     } else {
       is_ratio <- as.numeric(scale != "difference")
-      main <- paste("Against", attr(found$differences, "reference"))
+      main <- paste("Against", setting(attr(found$differences, "reference")))
       ylab <- paste(scale, if (is_ratio) "for" else "in", said$response)
       draw(found$differences, list(main = main, ylab = ylab, log = strrep("y", is_ratio)), is_ratio)
       graphics::abline(h = is_ratio, col = "grey40")

@@ -42,16 +42,22 @@ open_panel <- function(x, y, defaults, given) {
 
 plot_curves <- function(fit, terms, level, kind, ...) {
   terms <- if (is.null(terms)) about(fit)$leading else expand_terms(fit, terms)
+  terms <- as_shaped(fit, terms)
+  plain <- setdiff(terms, unlist(about(fit)$shaped))
   curves <- ask(fit, "curves")
-  bands <- if (about(fit)$has_bands) vcm_band(fit, terms, NULL, c(level, 0.95)[1], kind)
+  has_bands <- about(fit)$has_bands && length(plain) > 0
+  bands <- if (has_bands) vcm_band(fit, plain, NULL, c(level, 0.95)[1], kind)
   lines <- c(
     if (NROW(bands) > 0) {
       paste0("Lines: ", estimate_of(about(fit)), "s", if (!is.null(level)) ", with the ",
              if (!is.null(level)) attr(bands, "label"), ".")
     },
-    if (!all(terms %in% bands$term)) paste0("Dashed: the ", attr(curves, "estimate"), ".")
+    if (!all(plain %in% bands$term)) paste0("Dashed: the ", attr(curves, "estimate"), ".")
   )
   in_panels(terms, caption = paste(lines, collapse = " "), function(term) {
+    if (!term %in% plain) {
+      return(plot_shape(fit, term, level, kind, ...))
+    }
     band <- bands[bands$term == term, ]
     time <- curves[[1]]
     curve <- if (NROW(band) > 0) band$estimate else curves[-1][[term]]

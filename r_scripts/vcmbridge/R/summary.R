@@ -41,8 +41,14 @@ effects_of <- function(fit, level = 0.95, between = NULL) {
   table
 }
 
-# The rows of terms, in the fit's order, without those of factors' joint tests.
-of_terms <- function(fit, effects) effects[stats::na.omit(match(fit$terms$term, effects$term)), ]
+# The rows of terms, in the fit's order, without those that are only joint tests.
+of_terms <- function(fit, effects) {
+  averaged <- intersect(unlist(about(fit)$shaped), effects$term[!is.na(effects$estimate)])
+  terms <- fit$terms$term
+  units <- unlist(about(fit)$shaped)[terms]
+  terms[units %in% averaged] <- units[units %in% averaged]
+  effects[stats::na.omit(match(unique(terms), effects$term)), ]
+}
 
 coef.vcm_fit <- function(object, times = NULL, between = NULL, ..., shrunken = FALSE) {
   refuse_extras(...)

@@ -64,6 +64,8 @@ class RobustMeans:
         functionals = summing @ joint.functionals(loadings, periods.unit_time)
         # Among many covariates a sum of curves has controls of its own, which one step allows for.
         estimates = estimates + functionals @ joint.coefficients - summing @ assumed
+        # Where all responses agree, as changes do at baseline, rounding must not be significant.
+        estimates[np.abs(estimates) < 1e-9 * np.abs(functionals) @ np.abs(joint.coefficients)] = 0
         parts = zip(estimates, joint.errors(functionals), joint.freedom(functionals), strict=True)
         return [Interval.of(*part, level) for part in parts]
 

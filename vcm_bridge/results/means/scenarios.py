@@ -81,6 +81,10 @@ class Covariate:
         if not (is_number(given) or isinstance(given, bool | np.bool_)) or not np.isfinite(given):
             raise OptionError(f"{self.name!r} is numeric, and {given!r} is no finite number.")
         low, high = self.distinct[[0, -1]]
+        if low == high != given:
+            raise OptionError(
+                f"{self.name!r} is always {low:g}, so the data say nothing of {given:g}."
+            )
         if not low <= given <= high:
             warnings.warn(
                 f"{self.name!r} runs from {low:g} to {high:g} in the data, so the mean at "
