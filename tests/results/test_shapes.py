@@ -58,6 +58,26 @@ def test_a_curved_effect_is_found_and_saved(method, formula, tmp_path):
     pd.testing.assert_frame_equal(loaded.shape(term, GRID), shape)
 
 
+@pytest.mark.parametrize("options", [{}, {"formula": ". + g", "standardize": True}])
+def test_nonlinear_gives_each_numeric_covariate_a_part_of_its_own(options, tmp_path):
+    frame = WAVY.assign(g=WAVY["id"] % 2)
+    panel = build(frame, **options)
+    training, test = panel.split(panel.subject_index < 20)
+    fit = vcm.fit(training, nonlinear="all")
+    assert set(fit.panel.units) == {"x", "z", "g", "s(x)", "s(z)"}
+    assert "s(x)" in fit.discoveries()
+    assert "s(z)" not in fit.discoveries(0.01)
+    rows = frame[frame["id"].isin(test.subjects)]
+    loaded = vcm.Fit.load(fit.save(tmp_path / "model.vcm"))
+    np.testing.assert_allclose(loaded.predict(rows), fit.predict(test))
+    assert np.std(fit.predict(rows) - wave(rows["x"])) < 0.45
+    assert fit.shape("s(x)", [47, 78])["estimate"].diff()[1] == pytest.approx(4, abs=1)
+    assert list(build(frame, **options, nonlinear="z").margins) == ["s(z)"]
+    for name, message in (("g", "three values or more"), ("w", "Unknown covariate 'w'")):
+        with pytest.raises(vcm.OptionError, match=message):
+            vcm.fit(panel, nonlinear=[name])
+
+
 def test_a_polynomials_shape_is_the_sum_of_its_terms():
     block, plain = (vcm.fit(build(WAVY, formula=f), "gee") for f in ("poly(x, 2)", "x + I(x^2)"))
     weights = {"x": 30 - WAVY["x"].mean(), "I(x^2)": 900 - (WAVY["x"] ** 2).mean()}

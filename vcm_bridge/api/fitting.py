@@ -1,18 +1,29 @@
 """`vcm.fit`."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 from vcm_bridge.errors import VcmWarning
 from vcm_bridge.methods.attempt import check_inputs, checked_fit
+from vcm_bridge.methods.protocol import takes_option
 from vcm_bridge.methods.registry import DEFAULT, MethodLike, make_method
+from vcm_bridge.panel.nonlinear import with_nonlinear
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import showing_progress
+from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.results.diagnostics import log_advice
 from vcm_bridge.results.fit import Fit
 
 
-def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: Any) -> Fit:
+def fit(
+    panel: Panel,
+    method: MethodLike = DEFAULT,
+    seed: int = 0,
+    *,
+    nonlinear: str | Sequence[str] | None = None,
+    **options: Any,
+) -> Fit:
     """Fit a varying coefficient model with functional random effects.
 
     The response of subject i at time t is::
@@ -35,6 +46,9 @@ def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: An
         `name` and a `fit`. The command `vcm-bridge methods` says which can run on this machine.
     seed : int, default 0
         Fixes the tuning folds and any sampling.
+    nonlinear : sequence of str, or "all", optional
+        Numeric covariates that each get a nonlinear part, `s(x)`, which is selected by itself. For
+        `compare`, give this to `read_panel` instead.
     **options
         The method's own options, such as `unpenalized=["treatment"]` or `n_basis=7`.
 
@@ -121,6 +135,10 @@ def fit(panel: Panel, method: MethodLike = DEFAULT, seed: int = 0, **options: An
     >>> band = fit.band("x1", level=0.95)
     """
     check_inputs(panel, seed)
+    if nonlinear is not None and takes_option(make_method(method, options), "nonlinear"):
+        options["nonlinear"] = nonlinear  # a user's own method, which has an option of that name
+    elif names := DataOptions.from_mapping({"nonlinear": nonlinear}).nonlinear:
+        panel = with_nonlinear(panel, names)
     chosen = make_method(method, options)
     with showing_progress(f"Fitting {chosen.name}"):
         result = checked_fit(chosen, panel, seed)

@@ -35,7 +35,7 @@ def aligned(model: PanelContents, other: AnyPanel) -> AnyPanel:
     other = _in_family(model, other)
     if other.preparation is model.preparation:
         return other
-    variables = other.variables or _terms_as_variables(other)
+    variables = other.variables or terms_as_variables(other)
     if model.preparation is not None:
         if (
             other.variables
@@ -46,7 +46,7 @@ def aligned(model: PanelContents, other: AnyPanel) -> AnyPanel:
             return with_columns(other, model, model.preparation.apply(variables), variables)
         return _with_variables(other, model, variables)
     # The model's terms are plain columns, and a fit needs only those that it selected.
-    columns = dict(_terms_as_variables(other).values)
+    columns = dict(terms_as_variables(other).values)
     if other.preparation and other.variables:
         variables = other.preparation.filled(variables)
         if other.preparation.standardize:
@@ -190,7 +190,8 @@ def _count_otherwise(own: tuple[str, ...], other: tuple[str, ...]) -> bool:
     return is_reversed(own or other)
 
 
-def _terms_as_variables(panel: PanelContents) -> Variables:
+def terms_as_variables(panel: PanelContents) -> Variables:
+    """For a panel whose terms are the columns as they were given."""
     values = dict(zip(panel.terms[1:], (*panel.x.T, *panel.z.T), strict=True))
     return Variables(panel.subject_index, panel.time, values)
 
@@ -221,7 +222,7 @@ def _with_joined(
             f"The rows to predict lack {listing(absent)} for the new subjects "
             f"{listing(ids[i] for i in np.flatnonzero(known < 0).tolist())}. Add those columns."
         )
-    own = model.variables or _terms_as_variables(model)
+    own = model.variables or terms_as_variables(model)
     values = {name: own.per_subject(own.values[name])[known] for name in absent}
     levels = {name: own.levels[name] for name in absent if name in own.levels}
     return replace(

@@ -23,6 +23,7 @@ from vcm_bridge.panel.canonical import (
     order_of_visits,
 )
 from vcm_bridge.panel.contents import INTERCEPT, PanelContents, Truth, stack
+from vcm_bridge.panel.nonlinear import with_nonlinear
 from vcm_bridge.panel.state import panel_fields, panel_state
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.reading.columns.times import given_times
@@ -156,6 +157,8 @@ class Panel(PanelContents):
             The terms in R's notation, such as ``"log(y) ~ a * b + log(c)"``.
         interactions : {"none", "all", "time-varying"}
             Add the two-way products among those main effects.
+        nonlinear : sequence of str, or "all"
+            Numeric covariates that each get a nonlinear part, `s(x)`, which is selected by itself.
         standardize : bool
             Centre and scale numeric terms before they are multiplied.
         notes : sequence of str
@@ -213,9 +216,11 @@ class Panel(PanelContents):
             notes=read.notes,
             steps=read.steps,
         )
-        if read.preparation is None:
-            return panel
-        return replace(panel, preparation=read.preparation, variables=variables.take(panel.rows))
+        if read.preparation is not None:
+            panel = replace(
+                panel, preparation=read.preparation, variables=variables.take(panel.rows)
+            )
+        return with_nonlinear(panel, options.nonlinear) if options.nonlinear else panel
 
     @classmethod
     def from_arrays(

@@ -124,10 +124,10 @@ class Preparation:
                     raise DataError(f"Two terms are called {name!r}. Rename that column.")
         return columns
 
-    def argument(self, call: Node, variables: Variables) -> Array:
-        """(n,) or (N,) the values that the margin of this call is a function of."""
-        alone = replace(self, terms=((call,),))
-        return _Run(alone, alone.filled(variables)).values[call]
+    def evaluated(self, node: Node, variables: Variables) -> Array:
+        """(N,) a column's or an expression's values, which `standardize` has not touched."""
+        alone = replace(self, terms=((node,),))
+        return variables.per_visit(_Run(alone, alone.filled(variables)).values[node])
 
     def filled(self, variables: Variables) -> Variables:
         """The needed variables, coded with the known levels and without gaps."""

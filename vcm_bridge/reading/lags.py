@@ -30,7 +30,7 @@ def with_other_visits(
     """With a variable for each call, and without the visits that lack a lag."""
     own = _arguments(visits, visits.response, homes, calls, options, None)
     past = Past(tuple(visits.ids), own, common_schedule(own))
-    visits = visits.doubted(*_switch_doubts(past, calls))
+    visits = visits.doubted(*_switch_doubts(past, calls, visits.table))
     values = {k: carried(call, own, None, np.array(past.schedule)) for k, call in calls.items()}
     lagged = {name: call.parts[0].text for name, call in calls.items() if call.value == "lag"}
     variables = replace(
@@ -73,7 +73,7 @@ def for_new_rows(
         place = match_ids(history.subjects, visits.ids)[history.visits.subject_index]
         values = {k: _coded(history.visits, k, own.levels)[place >= 0] for k in own.values}
         earlier = Variables(place[place >= 0], history.visits.time[place >= 0], values)
-    doubts = list(_switch_doubts(past, calls, earlier))
+    doubts = list(_switch_doubts(past, calls, visits.table, earlier))
     if own.tied and not fitted.visits.tied and len(np.unique(own.time)) > 1:
         doubts.append(
             "A subject has several rows at one time, so its later rows take their mean in "
@@ -119,16 +119,17 @@ def _coded(visits: Variables, name: str, levels: Mapping[str, tuple[str, ...]]) 
 
 
 def _switch_doubts(
-    past: Past, calls: Mapping[str, Node], earlier: Variables | None = None
+    past: Past, calls: Mapping[str, Node], table: CellTable, earlier: Variables | None = None
 ) -> Iterator[str]:
     """Refuse what is no switch, and warn of switches that were not seen."""
     for call in (call for call in calls.values() if call.value != "lag"):
         name = call.parts[0].text
         values = past.visits.values[name]
-        if not np.isin(values[~np.isnan(values)], (0, 1)).all():
+        if len(odd := np.flatnonzero(~np.isnan(values) & ~np.isin(values, (0, 1)))):
             raise DataError(
                 f"{call.text} needs a column of 0 and 1, or a factor of two levels, and {name!r} "
-                f"has other values. Write a condition, as {call.value}(dose > 0)."
+                f"has other values in {table.place(odd)}. Write a condition, as "
+                f"{call.value}(dose > 0)."
             )
         back, unseen = switches(past.visits, name)
         if len(back):
@@ -161,6 +162,6 @@ def _notes(past: Past, lost: BoolArray, names: Mapping[str, Array]) -> Iterator[
         n_gone = len(past.subjects) - len(np.unique(past.visits.subject_index[~lost]))
         gone = f", and with them {n_gone:,} subjects" * bool(n_gone)
         yield (
-            f"Left out {lost.sum():,} of {len(lost):,} visits that have no {listing(names)}{gone}. "
-            f"{rule}"
+            f"Left out {lost.sum():,} of {len(lost):,} visits that have no {listing(names)}{gone}: "
+            f"there was no earlier visit, or it lacked the value. {rule}"
         )

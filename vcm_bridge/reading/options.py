@@ -137,6 +137,7 @@ class DataOptions:
         "Add two-way interactions among these terms.",
         "none",
     )
+    nonlinear: _Texts = _option("A,B", "Covariates that may have a nonlinear part; or all.", ())
     standardize: bool = _option(
         "", "Centre and scale numeric terms before they are multiplied.", False
     )

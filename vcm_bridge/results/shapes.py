@@ -151,7 +151,7 @@ class Block:
         """The covariate's values or the event times in the data, thinned where they are many."""
         preparation, variables = self.panel.preparation, self.panel.variables
         assert preparation is not None and variables is not None
-        values = preparation.argument(self.call, variables)
+        values = preparation.evaluated(self.call.parts[0], variables)
         values, shares = values[self.margin.active(values) > 0], np.linspace(0, 1, _MOST_TICKS)
         return tuple(np.unique(np.quantile(values, shares, method="nearest")).tolist())
 
