@@ -245,6 +245,16 @@ def test_what_was_measured_is_never_advised_as_part_of_the_subject(column, optio
         binary(doubled, **options)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("method", ["joint", "gee"])
+@pytest.mark.parametrize("options", [{}, {"response": "k", "family": "binomial", "trials": "n"}])
+def test_each_subjects_rows_may_all_share_one_time(method, options):
+    frame = FRAME.assign(t=FRAME["id"] % 5)
+    fit = vcm.fit(build(frame, formula="x", duplicates="keep", **options), method)
+    row = fit.effects().loc["x"]
+    assert row["estimate"] == pytest.approx(0.4, abs=3 * row["se"])
+
+
 def test_the_command_line_takes_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr("vcm_bridge.report.page.Page.figure", lambda *_: "")
     FRAME.to_csv(data := tmp_path / "v.csv", index=False)

@@ -162,7 +162,7 @@ def test_a_plot_has_the_shape_with_its_band_and_a_rug():
 
 def test_a_method_without_bands_gives_its_own_shape():
     fit = vcm.fit(build(WAVY, formula="s(x)"), "ridge")
-    with pytest.warns(vcm.VcmWarning, match="no band for a shape"):
+    with pytest.warns(vcm.VcmWarning, match="with no band"):
         shape = fit.shape("s(x)", GRID, time=2)
     predicted = fit.predict(pd.DataFrame({"t": 2, "x": GRID}))
     np.testing.assert_allclose(np.diff(shape["estimate"]), np.diff(predicted), atol=1e-9)
@@ -176,6 +176,7 @@ def test_mistakes_are_named():
         (lambda: fit.shape("s(x)", [np.nan]), "values must be"),
         (lambda: fit.shape("s(x)", time=[1, 2]), "one time"),
         (lambda: fit.test("z", "linear"), "cannot be tested for being linear"),
+        (lambda: fit.band("s(x)"), "use shape"),
         (lambda: fit.test([]), "one term or more"),
     ]:
         with pytest.raises(vcm.VcmError, match=message):

@@ -236,6 +236,11 @@ class PanelContents:
         int
             Its place in `terms`; the intercept's is 0.
         """
+        if term not in self._positions and term in self.margins:
+            raise DataError(
+                f"{term!r} is a block of terms, such as {self.terms[self.units[term][0]]!r}. For "
+                "its effect, use shape, test or plot."
+            )
         if term not in self._positions:
             raise DataError(unknown("term", term, self.terms))
         return self._positions[term]

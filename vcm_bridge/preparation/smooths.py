@@ -40,7 +40,8 @@ def until(values: Array, k: float | None = None) -> Until:
         raise BadArgument("needs subjects with two visits or more before their switch.")
     fields = _fields(before, _default_knots(len(before)) if k is None else count(k, "k", 2), 1)
     mixing = np.array(fields["mixing"])
-    return Until(**fields | {"mixing": rows(mixing - mixing[-1])})
+    fields["mixing"] = rows(mixing - mixing[-1])
+    return Until(**fields)
 
 
 def _default_knots(n_values: int) -> int:

@@ -193,14 +193,19 @@ def _band(
     kind: BandKind,
 ) -> Band:
     """`times` has unit times, and their shares of the average."""
-    if fit.inference is None or not hasattr(fit.inference, "curve"):
+    try:
+        inference = findings.required(fit, "bands")
+        estimate = block_estimate(inference, block.positions, *times, block.columns)
+    except InferenceError as error:
         own = block.columns(values) @ (times[1] @ fit.expansion(times[0]))[list(block.positions)]
-        blank = np.full(len(values), np.nan)
-        return Band(own, blank, blank, (f"This {fit.method} fit has no band for a shape.",))
-    estimate = block_estimate(fit.inference, block.positions, *times, block.columns)
+        blank, why = (
+            np.full(len(values), np.nan),
+            f"The shape is the fit's own, with no band. {error}",
+        )
+        return Band(own, blank, blank, (why,))
     grid = block.grid(GRID_SIZE)
     grid = grid[block.margin.active(grid) > 0]
-    if (spreads := block.margin.spreads) is None or fit.inference.meaning == "credible":
+    if (spreads := block.margin.spreads) is None or inference.meaning == "credible":
         return estimate.band(values, level, kind, grid)
     spreads = spreads[list(block.margin.bends or ())]
     centre = block.columns(values) @ smoothed(estimate, block.bends, spreads).coefficients

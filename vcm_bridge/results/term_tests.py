@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from vcm_bridge.checks import checked
+from vcm_bridge.checks import as_tuple, checked
 from vcm_bridge.errors import InferenceError, OptionError
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES, TEST_WEIGHTS, cauchy_combination
 from vcm_bridge.model.band import Inference
@@ -19,7 +19,7 @@ Null = Literal["zero", "constant", "linear"]
 def test(fit: FitLike, term: str | Sequence[str], hypothesis: Null = "zero") -> CurveTest:
     """The work of `Fit.test`, which describes the arguments."""
     checked("hypothesis", hypothesis, Null)
-    panel, names = fit.panel, list(term) if isinstance(term, list | tuple) else [term]
+    panel, names = fit.panel, as_tuple(term)
     if not names or (len(names) > 1 and INTERCEPT in names):
         raise OptionError("Name one term or more to test. The intercept is tested alone.")
     positions = tuple(dict.fromkeys(j for name in names for j in _whole(panel, name)))
