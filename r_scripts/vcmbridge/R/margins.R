@@ -27,6 +27,9 @@ model_matrix <- function(fit, rows) {
 
 predictors_of <- function(fit) c(remembered(fit, "data")$covariates, about(fit)$time)
 
+# Only emmeans calls the next two methods, so it is loaded, and need not be a dependency.
+of_emmeans <- function(name) getExportedValue("emmeans", name)
+
 # The times of a schedule are a factor, so that the grid has each visit and not their average.
 recover_fit_data <- function(object, data = NULL, ...) {
   if (is.null(data)) data <- model.frame.vcm_fit(object)
@@ -36,7 +39,7 @@ recover_fit_data <- function(object, data = NULL, ...) {
   }
   quoted <- paste0("`", predictors_of(object), "`")
   terms <- stats::terms(stats::reformulate(paste0(quoted, " * `", time, "`")))
-  emmeans::recover_data(call("vcm_fit", object$formula), terms, NULL, data = data, ...)
+  of_emmeans("recover_data")(call("vcm_fit", object$formula), terms, NULL, data = data, ...)
 }
 
 fit_basis <- function(object, trms, xlev, grid, ...) {
@@ -50,7 +53,7 @@ fit_basis <- function(object, trms, xlev, grid, ...) {
     X = model_matrix(object, grid[predictors_of(object)]),
     bhat = unname(model$coefficients), nbasis = matrix(NA), V = unname(model$covariance),
     dffun = function(k, dfargs) dfargs$freedom(k), dfargs = list(freedom = freedom),
-    misc = emmeans::.std.link.labels(link, list())
+    misc = of_emmeans(".std.link.labels")(link, list())
   )
 }
 
