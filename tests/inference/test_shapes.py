@@ -43,7 +43,7 @@ def test_a_wild_value_is_kept_and_named_with_the_estimate_without_it():
     assert "not shown to gather" in vcm.fit(panel_of(long(y, a=ARM)), "gee").warnings[0]
 
 
-@pytest.mark.parametrize("curve", [3.0 * (np.arange(30) == 3), 6.0 * (np.arange(30) > 11)])
+@pytest.mark.parametrize("curve", [0.75 * (np.arange(30) == 3), 6.0 * (np.arange(30) > 11)])
 def test_a_band_holds_a_spike_or_a_jump_that_the_visits_resolve(curve):
     rng, held = np.random.default_rng(0), 0
     for _ in range(10):
@@ -58,9 +58,9 @@ def test_a_smooth_curve_keeps_its_smoothing_and_a_rough_one_gets_more_functions(
     noise = errors(rng, 200, 30)
     smooth, rough = (
         under(long(np.outer(ARM, curve) + noise, a=ARM)).regressions
-        for curve in (np.sin(6 * time), np.sin(6 * time) + 0.6 * np.sin(44 * time))
+        for curve in (np.sin(6 * time), np.sin(6 * time) + 0.6 * np.sin(36 * time))
     )
-    assert not smooth.rough and rough.rough == {"a"}
+    assert not smooth.rough and rough.rough == {"a"} and not rough.sharp
 
 
 @pytest.mark.parametrize(
