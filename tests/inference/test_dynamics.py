@@ -7,8 +7,9 @@ import pytest
 from scipy.special import expit
 
 import vcm_bridge as vcm
-from tests.inference import designs
-from tests.inference.designs import analysed, coins, errors, irregular, long, panel_of
+from comparisons import study_designs as designs
+from comparisons.study_designs import coins, errors, irregular, long, panel_of
+from tests.inference.analyses import analysed
 from vcm_bridge.inference.clustered.lead_lag import LeadLag
 from vcm_bridge.model.design import TermDesign
 

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import vcm_bridge as vcm
-from tests.inference.designs import errors, long, under
+from comparisons.study_designs import errors, long
+from tests.inference.analyses import under
 from tests.results.saved.make_third_release import FITS, FOLDER, answers
 
 pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.special import expit
 
 import vcm_bridge as vcm
-from tests.inference.designs import analysed, coins, errors, long, panel_of, under
+from comparisons.study_designs import bent, coins, errors, long, panel_of
+from tests.inference.analyses import analysed, under
 
 pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
 ARM = 1.0 * (np.arange(200) % 2)
@@ -72,12 +72,10 @@ def test_a_curve_that_is_sharper_than_its_basis_is_reported(method, m, remedy):
     assert list(said) == ["sharp"] and "near t 7" in said["sharp"] and remedy in said["sharp"]
 
 
-@pytest.mark.parametrize("size", [(200, 1), (200, 6)], ids=["trait", "changing"])
-def test_a_bent_confounder_is_reported_with_the_estimate_that_it_moves(size):
+@pytest.mark.parametrize("values", [1, 6], ids=["trait", "changing"])
+def test_a_bent_confounder_is_reported_with_the_estimate_that_it_moves(values):
     rng = np.random.default_rng(0)
-    w = rng.normal(size=size) + np.zeros(6)
-    a = coins(rng, expit(2 * w[:, : size[1]] ** 2 - 2)) + np.zeros(6)
-    rows = long(0.7 * w**2 + errors(rng, 200, 6), a=a, w=w, other=rng.normal(size=200))
+    rows = bent(rng, values).assign(other=rng.normal(size=200).repeat(6))
     fit, table, said = analysed(panel_of(rows))
     assert list(said) == ["nonlinear"] and "s(w)" in said["nonlinear"]
     stated, error = map(
@@ -104,11 +102,12 @@ def test_a_bend_is_found_among_many_covariates_and_a_slight_one_is_passed_over()
     assert plain["nonlinear"].startswith("'x7':") and not slight
 
 
-def test_rare_events_in_a_small_arm_make_no_finding():
+@pytest.mark.parametrize("method", ["joint", "gee"])
+def test_rare_events_in_a_small_arm_make_no_finding(method):
     """The arm has no event where 2.4 are expected, so its sandwich shows almost no error."""
     arm = 1.0 * (np.arange(300) < 20)
     y = coins(np.random.default_rng(0), np.full((300, 6), 0.02)) * (1 - arm[:, None])
-    fit = vcm.fit(panel_of(long(y, a=arm), family="binomial"))
+    fit = vcm.fit(panel_of(long(y, a=arm), family="binomial"), method)
     row = fit.effects().loc["a"]
     assert row.p_value > 0.05 and row.curve_p_value > 0.05
     inference = fit.inference

@@ -10,6 +10,7 @@ from vcm_bridge.covariance.variance_function import with_variance_function
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
 from vcm_bridge.errors import listing
 from vcm_bridge.families.distributions import family_named
+from vcm_bridge.families.observations import Observations
 from vcm_bridge.inference.clustered.controls import choose_controls
 from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.inference.clustered.smoothness import Average
@@ -22,6 +23,7 @@ from vcm_bridge.model.population import population_values
 from vcm_bridge.panel.panel import Panel
 
 FEWEST_FUNCTIONS = 15  # offered to a smoothed curve: seven cycles, and a rougher one gets more
+EVENTS_PER_FUNCTION = 3  # of a plain curve; with fewer, some times have none, and a sandwich fails
 VISITS_PER_FUNCTION = 25  # of the mean curve, which is not penalised and so uses up that share
 
 
@@ -86,6 +88,8 @@ class InferencePlan:
         )
         if fitted is None:
             return ClusteredInference(panel, working, specification)
+        few = _fewest_events(design) < EVENTS_PER_FUNCTION * size
+        specification = replace(specification, model_floor=few)
         residuals = working.response - population_values(panel, fitted)
         return self._with_fixed_effects(design, working, residuals, specification)
 
@@ -104,6 +108,16 @@ class InferencePlan:
 
 
 Plan = InferencePlan
+
+
+def _fewest_events(design: TermDesign) -> float:
+    """About how many bear on the least supported covariate: for a small arm, those it expects."""
+    observations = Observations.of(design.panel)
+    if not observations.family.ratio:
+        return np.inf
+    events = observations.working(np.full(design.panel.n_visits, observations.level()))[1].sum()
+    kurtoses = (np.mean(one.values**4, axis=1).max(initial=1) for one in (design.x, design.z))
+    return float(events / max(kurtoses))
 
 
 def _size_for_covariance(panel: Panel, working: WorkingModel, basis: Basis) -> int:
