@@ -45,6 +45,8 @@ def test_a_generators_panel_has_its_truth_and_follows_the_seed(script):
     signal = sum(panel.column(term) * truth[term].to_numpy() for term in truth)
     np.testing.assert_allclose(signal, panel.response, atol=1e-4)
     assert generator(1).digest == generator(1).digest != generator(2).digest
+    with pytest.warns(vcm.VcmWarning, match="'tau2', which is not used"):
+        generator(1, broken="result$tau2 <- 1")
 
 
 def test_a_measure_in_r_agrees_with_one_in_python(script):
@@ -76,7 +78,6 @@ def test_a_measure_in_r_agrees_with_one_in_python(script):
         (":trend", {"broken": "result$data$time <- 2 * time"}, "outside time_range"),
         (":trend", {"broken": "result$curves <- function(t) t"}, "a named column per term"),
         (":trend", {"broken": "result$curves <- function(t) cbind(dos = 0 * t)"}, "term 'dos'"),
-        (":trend", {"broken": "result$tau2 <- 1"}, "'tau2', which would not be used"),
     ],
 )
 def test_a_wrong_generator_is_refused_before_any_fit(script, name, design, message):

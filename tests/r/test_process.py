@@ -100,3 +100,9 @@ def test_a_forked_child_gets_its_own_worker_and_python_never_loads_rpy2():
         "assert os.wait()[1] == 0 and ask() == first and 'rpy2' not in sys.modules\n"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_worker_outlives_many_thousands_of_vectors():
+    """As many as a long study returns. Each once cost the worker's Python a reference to None."""
+    values = call_r(PROBES, "base::as.list", list(range(12_000))).value
+    assert [one.item() for one in values] == list(range(12_000))

@@ -68,7 +68,7 @@ tidy_generated <- function(result, times) {
   columns <- do.call(data.frame, c(result$data, check.names = FALSE))
   result$data <- as.list(columns)
   result$curves <- curves[, used, drop = FALSE]
-  result["parameters"] <- list(as.list(result[["parameters"]]))
+  result["parameters"] <- list(Filter(Negate(is.null), as.list(result[["parameters"]])))
   factors <- lapply(Filter(is.factor, columns), levels)
   list(given = result, terms = as.character(terms), used = used, factors = factors)
 }

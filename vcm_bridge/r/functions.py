@@ -89,9 +89,11 @@ class RGenerator(RFunction):
         found = self._run("generate", {**inputs, "times": _TRUE_TIMES}, seed)
         given = found["given"]
         if others := [name for name in given if name not in _GENERATED]:
-            raise OptionError(
-                f"{self.name} returned {listing(others)}, which would not be used. True values "
-                "belong in the named list `parameters`."
+            warnings.warn(
+                f"{self.name} returned {listing(others)}, which is not used. True values belong in "
+                "the named list `parameters`.",
+                VcmWarning,
+                stacklevel=2,
             )
         panel = _panel(given, found["factors"] or {})
         for term in found["terms"]:

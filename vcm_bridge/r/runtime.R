@@ -180,6 +180,10 @@ tidy_result <- function(result, terms) {
     if (by_name) curves <- curves[, match(terms, colnames(curves)), drop = FALSE]
     result[["curves"]] <- curves
   }
+  named <- if (is.list(result[["draws"]])) names(result[["draws"]][["parameters"]])
+  for (name in named[duplicated(named)]) {
+    stop("draws$parameters has the name ", sQuote(name, FALSE), " twice", call. = FALSE)
+  }
   if (is.list(result[["details"]])) {
     # A single value's name is mostly a leftover of which() or quantile().
     keep_names <- function(value) if (length(names(value)) > 1) as.list(value) else value

@@ -22,6 +22,10 @@ from threadpoolctl import threadpool_limits
 
 from vcm_bridge.r.wire import Request, Text, Vector
 
+# Each of rpy2's memory views drops a reference to None that it never took. Python 3.11 aborts
+# when none are left, some thousands of vectors later, so one is added for each.
+_SPARE_NONES: list[None] = []
+
 
 def main(scratch: str, owner: str) -> None:
     """Serve requests. `owner` is the user's file that this process runs, or empty for ours."""
@@ -131,6 +135,7 @@ def _from_r(r: ModuleType, value: Any) -> Any:
         named = "names" in attributes
         return dict(zip(value.do_slot("names"), items, strict=True)) if named else items
     dim = tuple(value.do_slot("dim")) if "dim" in attributes else ()
+    _SPARE_NONES.append(None)
     buffer = r.baseenv["as.vector"](value).memoryview().tobytes() if len(value) else b""
     return Vector("double" if value.typeof == r.RTYPES.REALSXP else "logical", buffer, dim)
 

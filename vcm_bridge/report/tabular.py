@@ -83,7 +83,7 @@ class _Table:
         # The least width of each column: its heading is stacked, and long text runs on.
         limits = [_LONGEST_LABEL if j < n_keys else _LEAST_TEXT for j in range(len(header))]
         least = np.where(right, self.natural, np.minimum(self.natural, limits))
-        self.least = np.max([least, words, np.minimum(whole, _LEAST_HEADING)], axis=0)
+        self.least = np.maximum(np.maximum(least, words), np.minimum(whole, _LEAST_HEADING))
 
     def parts(self) -> list[list[int]]:
         """The columns of each part. The parts are as few as fit, and of about equal width."""

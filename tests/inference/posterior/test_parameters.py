@@ -60,6 +60,7 @@ def test_one_chain_needs_no_axis(fit_with):
         ("list(tau = matrix(1, 2, 300))", r"parameters\$tau: expected a 300 x 2"),
         ("list(tau = matrix(NA_real_, 300, 2))", "NaN or infinite draws of the parameter 'tau'"),
         ("list(matrix(1, 300, 2))", "expected a named list"),
+        ("list(tau = 1, tau = 2)", "the name 'tau' twice"),
     ],
 )
 def test_wrong_ones_are_refused(fit_with, value, message):

@@ -65,9 +65,11 @@ class Evidence:
             return "run longer"
         if not self._present.all():
             return "incomplete"
-        bias, narrowing = self._detectable
-        enough = bias <= _LARGEST_BIAS and narrowing <= _LARGEST_NARROWING
-        return "passed" if enough else "too few replicates"
+        if _is_enough(*self._detectable):
+            return "passed"
+        count, n_tests = int(self._present.sum()), len(self.summary)
+        with_more_draws = detectable(count, self.n_ranked, self.n_ranked, n_tests)
+        return "run longer" if _is_enough(*with_more_draws) else "too few replicates"
 
     def sentences(self) -> Iterator[str]:
         """The verdict, its grounds, its power, and what it does not cover."""
@@ -135,3 +137,7 @@ class Evidence:
             f"In any one quantity, this run had an {POWER:.0%} chance to find a bias of {bias:.2g} "
             f"posterior standard deviations, or a spread that is {narrowing:.0%} too small."
         )
+
+
+def _is_enough(bias: float, narrowing: float) -> bool:
+    return bias <= _LARGEST_BIAS and narrowing <= _LARGEST_NARROWING

@@ -40,9 +40,10 @@ class Part:
     n_keys: int
 
     def latex(self) -> str:
-        rows: list[Row] = [
-            row for title, own in self.groups.items() for row in (title, *own) if row
-        ]
+        rows: list[Row] = []
+        for title, own in self.groups.items():
+            rows += [title] if title else []
+            rows += own
         return tabulars(self.header, rows, [j > 0 for j in range(len(self.header))], self.n_keys)
 
 
@@ -100,7 +101,7 @@ def methods_table(results: StudyResults, block: Block) -> MethodsTable:
     }
     counts = {row["R"].text for rows in groups.values() for row in rows}
     keys = ["Method"] if len(counts) == 1 else ["Method", "R"]
-    parts = {}
+    parts: dict[str, Part] = {}
     for ending, kind in kinds.items():
         if (own := [name for name in kind if name in measures]) or not parts:
             shown = {
