@@ -16,7 +16,7 @@ from vcm_bridge.results.means.observed import observed_means
 from vcm_bridge.results.means.periods import plotted_times, usual_times
 from vcm_bridge.results.means.scenarios import Scenarios
 
-_MOST_FACTORS, _MOST_LEVELS = 6, 9
+_MOST_FACTORS, _LEADING_FACTORS, _MOST_LEVELS = 6, 2, 9
 # Of a difference from the first level, by its column in `Fit.differences`.
 DIFFERENCE_COLUMNS = {
     "estimate": "difference",
@@ -37,7 +37,7 @@ def average_table(
     able = [pair for pair in fitted if hasattr(pair[1].inference, "curve")]
     frames = []
     for one, fit in (able or [pair for pair in fitted if pair[1].scale])[:1]:
-        for name in islice(_factors(fit.panel, leading), _MOST_FACTORS):
+        for name in _factors(fit.panel, leading):
             with attempt() as averaging:
                 frames.append(_means(fit, name, level).assign(method=one.label, factor=name))
             if averaging.status != "ok":
@@ -73,11 +73,10 @@ def _factors(panel: Panel, leading: Sequence[str]) -> Iterator[str]:
         if ":" not in name and len(panel.units[name]) < _MOST_LEVELS
     )
     owners = {panel.terms[j]: name for name in found for j in panel.units[name]}
-    order = [
-        *(owners.get(name, name) for name in leading),
-        *[*found] * (len(found) <= _MOST_FACTORS),
-    ]
-    return (k for k in dict.fromkeys(order) if k in found and _is_whole(panel, k, [*found]))
+    few = len(found) <= _MOST_FACTORS
+    order = dict.fromkeys([*(owners.get(name, name) for name in leading), *(found if few else ())])
+    whole = (name for name in order if name in found and _is_whole(panel, name, [*found]))
+    return islice(whole, None if few else _LEADING_FACTORS)
 
 
 def _is_whole(panel: Panel, name: str, factors: Sequence[str]) -> bool:

@@ -25,7 +25,7 @@ from vcm_bridge.results.means.scenarios import Scenarios
 
 # A step of the other covariates, in standard deviations, whose error is ignored. It would add its
 # square to the relative variance of a mean.
-_NEGLIGIBLE_STEP = 0.02
+_NEGLIGIBLE_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
