@@ -34,7 +34,8 @@ def p_values(rows):
 def test_dynamics_are_named_and_no_trend_is_removed(design, cause, remedy, regular):
     rng = np.random.default_rng(0)
     rows = design(rng) if regular else irregular(rng, design(rng))
-    _, table, said = analysed(panel_of(rows))
+    fit, table, said = analysed(panel_of(rows))
+    assert "confounding_p_value" not in fit.details
     assert list(said) == [cause] and remedy in said[cause]
     assert table.compares["a"] == "within subjects"
 

@@ -88,7 +88,7 @@ class TermDesign:
         noise /= max(panel.n_visits - panel.n_subjects, 1)
         within, across = z.unit_sums(moved * variances), z.unit_sums(noise)
         gaps = hausman(products, squares) < DISAGREEMENT
-        agree = (z.unit_sums(gaps * 1.0) == 0) | (self._within_shares < STILL)
+        agree = (z.unit_sums(gaps.astype(float)) == 0) | (self._within_shares < STILL)
         return self._named((within <= LITTLE * (within + across)) & agree) | self.fixed
 
     def subject_means(self, values: Array) -> Array:

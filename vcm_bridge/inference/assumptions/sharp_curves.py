@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from vcm_bridge.errors import listing
 from vcm_bridge.inference.assumptions.check import LEVEL, MOST_NAMED, Check, stated
 from vcm_bridge.inference.clustered.inference import ClusteredInference
+from vcm_bridge.inference.clustered.sharpness import misfits
 from vcm_bridge.notation.dates import show_time
 from vcm_bridge.panel.panel import INTERCEPT
 
@@ -12,8 +13,8 @@ from vcm_bridge.panel.panel import INTERCEPT
 def sharp_curves(inference: ClusteredInference) -> Iterator[Check]:
     """The intercept is passed over: what all subjects share at a time moves no effect."""
     panel, given = inference.panel, inference.specification
-    misfits = inference.regressions.misfits.items()
-    found = {name: one for name, one in misfits if one.p_value < LEVEL and name != INTERCEPT}
+    suspects = misfits(inference.regressions).items()
+    found = {name: one for name, one in suspects if one.p_value < LEVEL and name != INTERCEPT}
     if not found:
         return
     times = list(dict.fromkeys(show_time(one.time, panel.dated) for one in found.values()))

@@ -19,6 +19,7 @@ from vcm_bridge.inference.clustered.estimable import FEWEST_CLUSTERS, Estimable
 from vcm_bridge.inference.clustered.least_squares import Contrast
 from vcm_bridge.inference.clustered.regressions import Regression, Regressions
 from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
+from vcm_bridge.inference.clustered.sharpness import enlarged
 from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
 from vcm_bridge.inference.clustered.within import comparison
 from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid
@@ -297,7 +298,7 @@ class ClusteredInference:
         """Fitted a second time if the first shows that some curves need more functions."""
         design = TermDesign.standardised(self.panel, self.working.response)
         first = Regressions(self.panel, self.working, self.specification, design)
-        return first.enlarged() if self.specification.sharp_size else first
+        return enlarged(first) if self.specification.sharp_size else first
 
     @property
     def _floor(self) -> bool:

@@ -102,7 +102,7 @@ class InferencePlan:
             )
             given = replace(given, degrees=degrees, findings=findings)
             if self.within != "none":
-                p_value = confounding_p_value(design, working, residuals)
+                p_value = confounding_p_value(design, working, residuals, findings)
                 given = replace(given, confounding_p_value=p_value)
         return ClusteredInference(self.panel, working, given)
 

@@ -11,7 +11,7 @@ are few. Each covariate's own averages and trends stand in for them (Neuhaus and
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -28,7 +28,6 @@ from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
 from vcm_bridge.inference.clustered.predictions import Prediction, Predictors
 from vcm_bridge.inference.clustered.rows import Rows
 from vcm_bridge.inference.clustered.sandwich import Sandwich
-from vcm_bridge.inference.clustered.sharpness import SHARP, Misfit, Sharpness
 from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
 from vcm_bridge.model.columns import Columns
 from vcm_bridge.model.curves import Curves
@@ -38,7 +37,6 @@ from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 GROWTH = 1.0  # the z-score of errors growing with leverage, below which discounting only widens
-USED_UP = 0.5  # the χ² that the prior expects of a curve's last function, if it needs more
 _BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions, which then fits a cache
 _SEARCHES = 512  # for partners at one time, which bounds their memory
 
@@ -212,50 +210,7 @@ class Regressions:
         fitted = population_values(self.panel, self.curves())
         return self._rows.whitening.solve(self.working.response - fitted)
 
-    @cached_property
-    def misfits(self) -> dict[str, Misfit]:
-        """The controls' curves, and the intercept's, that may have missed a spike or a jump.
-
-        One within the curve's own standard error does not count, since the band holds it.
-        """
-        given, panel, found = self.specification, self.panel, dict[str, Misfit]()
-        precisions = self._rows.whitening.schedule.at_visits(self.working.precisions)
-        precisions = precisions / self.working.scales[panel.subject_index] ** 2
-        sharpness, residuals = (
-            Sharpness(panel, precisions, self._discrete),
-            cache(self.weighted_residuals),
-        )
-        keys = [key for key in self.controls if key.name not in given.constant]
-        for key in keys:
-            regression, name = self.regression(key), key.name or INTERCEPT
-            base = self.base(regression)
-            place = base.places[key]
-            columns = np.ones((1, panel.n_visits)) if key == MEAN else self._standardised(key)
-            for j, column in enumerate(columns):
-                column = column if len(column) == panel.n_visits else column[panel.subject_index]
-                time, size, p_value = sharpness.misfit(column, residuals(regression))
-                if (p_value := p_value * len(keys) * place.width) < SHARP and name not in found:
-                    row = np.zeros((1, len(base.root)))
-                    functions = self.basis(panel.time_map.to_unit(np.array([time])))
-                    row[:, place.columns][:, j :: place.width] = functions[:, : place.size]
-                    if size > self.unit * np.sqrt(base.estimate(row).covariance[0, 0]):
-                        found[name] = Misfit(time, size, p_value)
-        return found
-
-    def enlarged(self) -> "Regressions":
-        """With more functions for the controls that have used up theirs, or missed a spike."""
-        given, rough = self.specification, set(self.misfits)
-        for key in self.controls[1:] if given.sharp_size > given.basis.size else ():
-            base = self.base(self.regression(key))
-            place = base.places[key]
-            gain = place.prior.variances[-1] * base.squares[place.columns][-1]
-            if place.size == given.basis.size and gain > USED_UP:
-                rough.add(key.name)
-        return (
-            replace(self, rough=frozenset(rough), sharp=frozenset(self.misfits)) if rough else self
-        )
-
-    def _standardised(self, *keys: Key) -> Array:
+    def standardised(self, *keys: Key) -> Array:
         """(width, n) or (width, N), less any common trend in time."""
         columns, own = self.columns(*keys)
         return columns.values[own]
@@ -281,7 +236,7 @@ class Regressions:
     ) -> list[dict[Prediction, Array]]:
         if self.specification.complete or len(self._controls) >= len(self.panel.units):
             return [{} for _ in targets]
-        rows = [{key: self._standardised(key) for key in keys if key != MEAN} for keys in targets]
+        rows = [{key: self.standardised(key) for key in keys if key != MEAN} for keys in targets]
         return self._predictors.of(rows, regression.degree, regression.offset)
 
     def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
@@ -350,18 +305,14 @@ class Regressions:
 
     def _own_trends(self, keys: Sequence[Key], degree: int) -> Array:
         """(width, N) each subject's polynomial in the covariates, less its average."""
-        values = self._standardised(*(Key("z", key.name) for key in keys))
+        values = self.standardised(*(Key("z", key.name) for key in keys))
         schedule = self._rows.whitening.schedule
         return values - less_own(schedule, own_polynomials(schedule, degree)[1:], values)
 
     @property
     def _mixed(self) -> bool:
         """Whether the working precisions depend on the subject's responses."""
-        return self.specification.smoothed and self._discrete
-
-    @property
-    def _discrete(self) -> bool:
-        return bool(family_named(self.panel.family).ratio)
+        return self.specification.smoothed and bool(family_named(self.panel.family).ratio)
 
     @cached_property
     def _taken_out(self) -> list[tuple[Array, Sandwich]]:

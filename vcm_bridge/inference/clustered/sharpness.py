@@ -1,5 +1,7 @@
-"""Whether a fit's residuals show a spike or a jump that a covariate's curve has missed."""
+"""Which curves need more functions: those that use up theirs, or miss a spike or a jump."""
 
+from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +9,14 @@ from scipy.ndimage import convolve1d
 from scipy.special import ndtr
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.panel.panel import Panel
+from vcm_bridge.covariance.whitening import WorkingModel
+from vcm_bridge.families.distributions import family_named
+from vcm_bridge.inference.clustered.blocks import MEAN
+from vcm_bridge.inference.clustered.regressions import Regressions
+from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 SHARP = 0.05  # the level at which a curve is freed of smoothing, which costs width and no more
+USED_UP = 0.5  # the χ² that the prior expects of a curve's last function, if it needs more
 VISITS_PER_BIN = 20  # where visits are irregular; with fewer, a bin's error is too unsure to test
 MOST_BINS = 60  # of irregular visits: narrower than anything that the largest basis can follow
 _NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])  # two times each way: near, and yet a steady baseline
@@ -21,12 +28,52 @@ class Misfit(NamedTuple):
     p_value: float  # adjusted for the number of times
 
 
-class Sharpness:
+def enlarged(regressions: Regressions) -> Regressions:
+    """With more functions for the controls that need them, or else as they are."""
+    given, sharp = regressions.specification, frozenset(misfits(regressions))
+    rough = set(sharp)
+    for key in regressions.controls[1:] if given.sharp_size > given.basis.size else ():
+        base = regressions.base(regressions.regression(key))
+        place = base.places[key]
+        gain = place.prior.variances[-1] * base.squares[place.columns][-1]
+        if place.size == given.basis.size and gain > USED_UP:
+            rough.add(key.name)
+    return replace(regressions, rough=frozenset(rough), sharp=sharp) if rough else regressions
+
+
+def misfits(regressions: Regressions) -> dict[str, Misfit]:
+    """The controls' curves, and the intercept's, that may have missed a spike or a jump.
+
+    One within the curve's own standard error does not count, since the band holds it.
+    """
+    panel, found = regressions.panel, dict[str, Misfit]()
+    test, residuals = _LocalTest(panel, regressions.working), cache(regressions.weighted_residuals)
+    keys = [k for k in regressions.controls if k.name not in regressions.specification.constant]
+    for key in keys:
+        regression, name = regressions.regression(key), key.name or INTERCEPT
+        base = regressions.base(regression)
+        place = base.places[key]
+        columns = np.ones((1, panel.n_visits)) if key == MEAN else regressions.standardised(key)
+        for j, column in enumerate(columns):
+            by_visit = column[panel.subject_index] if key.kind == "x" else column
+            time, size, p_value = test.misfit(by_visit, residuals(regression))
+            if (p_value := p_value * len(keys) * place.width) < SHARP and name not in found:
+                row = np.zeros((1, len(base.root)))
+                functions = regressions.basis(panel.time_map.to_unit(np.array([time])))
+                row[:, place.columns][:, j :: place.width] = functions[:, : place.size]
+                if size > regressions.unit * np.sqrt(base.estimate(row).covariance[0, 0]):
+                    found[name] = Misfit(time, size, p_value)
+    return found
+
+
+class _LocalTest:
     """Compares the residuals' slope on a column at each time with that at the four nearest."""
 
-    def __init__(self, panel: Panel, precisions: Array, floor: bool) -> None:
-        """With `floor`, no variance is taken below that which the (N,) precisions imply."""
-        self._panel, self._precisions, self._floor = panel, precisions, floor
+    def __init__(self, panel: Panel, working: WorkingModel) -> None:
+        precisions = np.resize(working.precisions, panel.n_visits)
+        self._panel, self._precisions = panel, precisions / working.scales[panel.subject_index] ** 2
+        # Without events a sandwich shows no error, so the model's variance is then its floor.
+        self._floor = bool(family_named(panel.family).ratio)
         self._bins = _bins(panel)
         self._count = int(self._bins.max()) + 1
         self._cells = panel.clusters[panel.subject_index] * self._count + self._bins

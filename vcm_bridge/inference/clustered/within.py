@@ -5,6 +5,7 @@ levels, of degree 0, come the covariate's own averages as a control (Mundlak, 19
 The averages keep what a visit of little variance says, as at the baseline of a growth curve.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -85,13 +86,15 @@ def choose_degrees(
 
 
 def confounding_p_value(
-    design: TermDesign, working: WorkingModel, residuals: Array
+    design: TermDesign, working: WorkingModel, residuals: Array, findings: Iterable[Finding]
 ) -> float | None:
     """Simes's p-value for the covariates acting alike between and within subjects.
 
     Under independence it is the familiar test of fixed effects against the slope between subjects.
+    Feedback and lags part those two without any confounding, so such covariates are left out.
     """
-    units = [unit for unit, name in enumerate(design.z.names) if name not in design.fixed]
+    skipped = design.fixed | {one.name for one in findings if one.cause != "trends"}
+    units = [unit for unit, name in enumerate(design.z.names) if name not in skipped]
     if not units or design.panel.n_clusters <= 2:
         return None
     plain = Whitening(design.panel, replace(working, factors=0 * working.factors[:, :1]))
