@@ -49,6 +49,13 @@ def test_each_sampler_leads_with_what_it_declares_and_its_convergence(compared):
     assert [counts["bands"], counts["spike"]] == [1, 2]
 
 
+def test_a_lone_fit_is_summed_up_alike():
+    lone = vcm.compare(PANEL, [Normal()], folds=None)
+    (said,) = findings(lone)
+    assert "declares 1 of the 3" in said and "Its draws converged" in said
+    assert not verdict(lone)
+
+
 def test_a_stuck_sampler_does_not_win(compared):
     scores = compared.scores.assign(
         cv_mse=compared.scores.cv_mse.mask(compared.scores.method == "stuck", 0.01)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from vcm_bridge.evaluation.compare.results import Results
-from vcm_bridge.report.effects import effect_table
+from vcm_bridge.report.effects import effect_table, ratio_column
 from vcm_bridge.report.text import joined, p_value_text
 from vcm_bridge.results.posterior import INCLUSION
 
@@ -115,11 +115,12 @@ def posterior_table(results: Results, label: str) -> pd.DataFrame:
 
 def posterior_caption(results: Results, label: str) -> str:
     """What the columns of `posterior_table` are."""
+    ratio = ratio_column(results.effects).replace("_", " ")
     return (
         "The average effect is the curve's mean over the visits, per unit of the covariate; shown "
         "are its posterior mean, standard deviation and interval. Declared are "
         f"{_RULES[_covariates(results, label)['declared_by'].iloc[0]]}."
-    )
+    ) + f" The interval is that of the {ratio}, the average's exponential." * bool(ratio)
 
 
 def probability_text(value: float) -> str:
@@ -138,11 +139,8 @@ def _covariates(results: Results, label: str) -> pd.DataFrame:
 
 
 def _diagnostics(results: Results, label: str) -> str:
-    for row in results.convergence[results.convergence["method"] == label].itertuples():
-        if pd.notna(row.r_hat):
-            least = min(row.ess_bulk, row.ess_tail)
-            return (
-                f" (R-hat up to {row.r_hat:.2f}, and an effective sample size down to {least:,.0f} "
-                f"of {row.chains * row.draws:,.0f})"
-            )
-    return ""
+    details = next(one for one in results.manifest["methods"] if one["label"] == label)["details"]
+    r_hat, least = details.get("largest_r_hat"), details.get("least_ess")
+    if r_hat is None or least is None:
+        return ""
+    return f" (R-hat up to {r_hat:.2f}, and an effective sample size down to {least:,.0f})"
