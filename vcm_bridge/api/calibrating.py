@@ -12,7 +12,7 @@ from vcm_bridge.api.studying import Study, study
 from vcm_bridge.checks import TermNames, at_least, checked
 from vcm_bridge.errors import MethodFailedError, OptionError, listing, unknown
 from vcm_bridge.evaluation.calibration.ranks import Ranked, Ranks
-from vcm_bridge.evaluation.calibration.sources import prior_generator
+from vcm_bridge.evaluation.calibration.sources import prior_generator, with_fixed_scale
 from vcm_bridge.evaluation.calibration.verdict import Evidence, Verdict
 from vcm_bridge.evaluation.entrants import Entry, make_entrants
 from vcm_bridge.panel.panel import Panel
@@ -119,7 +119,7 @@ def calibrate(
         Fixes the panels and the sampling.
     design : dict, optional
         The generator's options. The built-in ones take `n_subjects`, `n_visits`, `n_invariant` and
-        `n_varying`.
+        `n_varying`, and that of the default "joint" also `family`.
     terms : list of str, optional
         The curves to rank. By default, the first six.
     n_ranked : int, default 49
@@ -139,13 +139,13 @@ def calibrate(
     Examples
     --------
     >>> import vcm_bridge as vcm
-    >>> known = {"n_basis": 4, "mean_scale": 2, "effect_scale": 1, "noise_scale": 1}
-    >>> prior = {"inclusion_rate": 0.5, "prior_scale": 0.5, "hyperparameters": known}
-    >>> result = vcm.calibrate(("joint", prior), replicates=3)
+    >>> result = vcm.calibrate("joint", replicates=2)
     """
     (entrant,), options = make_entrants([method]), dict(design or {})
     names = checked("terms", terms, TermNames)
     n_ranked = checked("n_ranked", n_ranked, Annotated[int, at_least(4)])
+    if generator is None:
+        entrant = with_fixed_scale(entrant)
     source, own = prior_generator(entrant, generator)
     options = own | options
     if axes := [name for name, value in options.items() if isinstance(value, list)]:

@@ -15,13 +15,14 @@ from vcm_bridge.model.effects import SubjectMeans
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
+DRAWS = 50  # in each chain; their mean errs by a tenth of the curve's standard error
+
 
 @dataclass(frozen=True)
 class MeanCurve:
     """One smooth curve for all subjects: `joint` without covariates.
 
-    The data choose its smoothness, and whether it is periodic. Where subjects drop out, it is the
-    mean of those still seen.
+    The data choose its smoothness. Where subjects drop out, it predicts those still seen.
     """
 
     name: ClassVar[str] = "mean-curve"
@@ -38,14 +39,14 @@ class MeanCurve:
         panel : Panel
             The data, whose covariates are ignored.
         seed : int
-            Of the draws by which the variances are estimated.
+            Of the sampler.
 
         Returns
         -------
         Fit
         """
         bare = replace(panel, x=panel.x[:, :0], z=panel.z[:, :0], x_names=(), z_names=())
-        fit = Joint(n_chains=2).fit(bare, seed=seed)
+        fit = Joint(n_chains=2, n_draws=DRAWS).fit(bare, seed=seed)
         own = fit.expansion.coefficients
         curves = Curves(fit.expansion.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1))))
         errors = None if panel.family == "gaussian" else fit.errors

@@ -1,6 +1,6 @@
 """The names of a fit's two estimates of a curve: the one to predict, and the one to conclude."""
 
-from vcm_bridge.inference.posterior.draws import DeferredPosterior, Posterior
+from vcm_bridge.inference.posterior.draws import Posterior
 from vcm_bridge.model.band import Inference
 
 UNSHRUNKEN, POSTERIOR_MEAN = "unshrunken estimate", "posterior mean"
@@ -11,6 +11,6 @@ def concluding_estimate(inference: Inference) -> str:
     return POSTERIOR_MEAN if inference.meaning == "credible" else UNSHRUNKEN
 
 
-def predicting_estimate(posterior: Posterior | DeferredPosterior | None) -> str:
+def predicting_estimate(posterior: Posterior | None) -> str:
     """What the fit's own curves are."""
     return "fitted curve" if posterior is None else f"posterior {posterior.estimate}"

@@ -123,6 +123,11 @@ class FamilyModel(SubjectModel):
                 variance[new] = np.sum((factors[new] @ roots[known[i]]) ** 2, axis=1)
         return mean, variance, 1 - variance / np.maximum(before, 1e-300)
 
+    def history_noise(self, history: Panel) -> Array:
+        factors = self.factors(self.panel.time_map.to_unit(history.time))
+        predictor = self._given(history, self._averages(history))[0]
+        return 1 / self._working(history, predictor, factors).schedule.weights
+
     def _working(self, panel: Panel, predictor: Array, factors: Array) -> Working:
         schedule = Schedule.by_visit(panel)
         return Working.start(self.observations(panel), schedule, predictor, factors).settled()

@@ -18,7 +18,7 @@ from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.observations import Observations
-from vcm_bridge.inference.posterior.draws import DeferredPosterior, Posterior
+from vcm_bridge.inference.posterior.draws import Posterior
 from vcm_bridge.model.band import Band, BandKind, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
@@ -86,7 +86,7 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         former is implied.
     favoured : tuple of str, optional
         The terms that `selected` gives, for a method that cuts no curve to zero: those that its
-        posterior favours.
+        posterior favours. Its prediction intervals then take the curves' spread from the draws.
     """
 
     method: str
@@ -98,7 +98,7 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
     warnings: tuple[str, ...] = ()
     errors: ErrorModel | None = None
     subject_means: SubjectMeans | None = None
-    posterior: Posterior | DeferredPosterior | None = None
+    posterior: Posterior | None = None
     given_subject: bool = False
     favoured: tuple[str, ...] | None = None
 
@@ -459,9 +459,11 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
     def subject_model(self) -> SubjectModel:
         """The computations behind the methods on subjects. For the package's own use."""
         parts = self.expansion, self.inference, self.errors, self.subject_means
-        if self.panel.family != "gaussian":
-            return FamilyModel(self.method, self.panel, *parts, self.given_subject)
-        return SubjectModel(self.method, self.panel, *parts, tame=LEFT_OUT in self.details)
+        drawn = None if self.favoured is None else self.posterior
+        if family_named(self.panel.family).ratio:
+            return FamilyModel(self.method, self.panel, *parts, self.given_subject, drawn=drawn)
+        tame = LEFT_OUT in self.details
+        return SubjectModel(self.method, self.panel, *parts, tame=tame, drawn=drawn)
 
     def summary(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
         """Each curve's size, and its test of being zero.
@@ -560,9 +562,9 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         return target
 
     def _write(self, path: Path, with_panel: bool) -> None:
-        records = {name: getattr(self, name) for name in ("details", "statistics", "warnings")}
-        posterior = self.posterior.drawn if self.posterior else None
-        save_fit(self.subject_model, records, path, with_panel, posterior)
+        names = ("details", "statistics", "warnings", "favoured")
+        records = {name: getattr(self, name) for name in names}
+        save_fit(self.subject_model, records, path, with_panel, self.posterior)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Fit":

@@ -17,7 +17,6 @@ from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning
 from vcm_bridge.inference.posterior import convergence as mixing
 from vcm_bridge.inference.posterior.credible import CredibleBands
 from vcm_bridge.inference.posterior.draws import (
-    DeferredPosterior,
     Posterior,
     curve_values,
     mean_curves,
@@ -55,7 +54,7 @@ class PosteriorMethods:
         details: Mapping[str, Any]
         statistics: Mapping[str, Array]
         subject_means: SubjectMeans | None
-        posterior: Posterior | DeferredPosterior | None
+        posterior: Posterior | None
 
         @property
         def subject_model(self) -> SubjectModel: ...
@@ -275,7 +274,7 @@ class PosteriorMethods:
         count, rng = checked("n", n, Count), np.random.default_rng(checked("seed", seed, Whole))
         panel = self._rows(frame)
         require_memory(16 * count * panel.n_visits, "The simulation", "Lower n.")
-        return self.predictive.simulate(panel, count, rng)[:, np.argsort(panel.rows)]
+        return panel.as_given(self.predictive.simulate(panel, count, rng))
 
     def loo(self) -> Loo:
         """Leave one subject out, by Pareto-smoothed importance sampling. Nothing is refitted.

@@ -15,6 +15,8 @@ from vcm_bridge.errors import DataError, listing
 from vcm_bridge.inference.curve_variance import CurveVariance, covariates, curve_variance
 from vcm_bridge.inference.effect_mean import mean_scores, subject_sums
 from vcm_bridge.inference.forecast import Span, continue_factors, continue_trend
+from vcm_bridge.inference.posterior.draws import Posterior, thinned
+from vcm_bridge.inference.posterior.predictive import Predictive
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
@@ -25,6 +27,7 @@ from vcm_bridge.panel.panel import INTERCEPT, Panel
 _FEWEST_DEGREES = 4
 _WEIGHT_OF_WILD = 1e-30
 _MOST_BACKTESTED = 1000  # subjects
+_DRAWS_FOR_SPREAD = 100  # of the curves, whose spread is a small part of a prediction's
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,7 @@ class SubjectModel:
     own_errors: ErrorModel | None
     subject_means: SubjectMeans | None
     tame: bool = field(default=False, kw_only=True)  # whether wild responses are left out
+    drawn: Posterior | None = field(default=None, kw_only=True)  # whose means the curves are
 
     @cached_property
     def errors(self) -> ErrorModel:
@@ -89,6 +93,8 @@ class SubjectModel:
     @cached_property
     def centre(self) -> Array:
         """(L,) the weights about which those of subjects with a history lie."""
+        if self.drawn is not None:  # the likelihood has already centred them
+            return np.zeros(self.errors.factors.coefficients.shape[1])
         factors, noise = self.errors.factors(self.panel.unit_time), self.visit_noise(self.panel)
         return mean_scores(*subject_sums(self.panel, factors, noise, self.residuals))
 
@@ -200,6 +206,8 @@ class SubjectModel:
         At the covariates that the subject has had, the curves' error acts as more random effect
         and noise, and so scales the variance. That of a change of covariates is added in full.
         """
+        if self.drawn is not None:
+            return np.asarray(variance + self._drawn_variance(self.drawn, rows, history, known))
         curves, times = self.curve_variance, self.panel.time_map.to_unit(rows.time)
         names = [self.panel.terms[j] for j in curves.terms]
         values = covariates(rows, names)
@@ -207,6 +215,33 @@ class SubjectModel:
         usual = np.where(known[rows.subject_index, None] >= 0, usual, values)
         share = curves.at(usual, times) / self.total_variance(times) + self._overfit
         return np.asarray(variance * (1 + share) + curves.of_step(values - usual, times))
+
+    def _drawn_variance(
+        self, posterior: Posterior, rows: Panel, history: Panel, known: IntArray
+    ) -> Array:
+        """(N,) the variance of the predictions over the draws of the curves."""
+        assert posterior.errors is not None
+        fewer = thinned(posterior, max(1, int(np.prod(posterior.shape)) // _DRAWS_FOR_SPREAD))
+        expected = Predictive(self.panel, fewer, posterior.errors, self.subject_means).expected
+        predictions = expected(rows)
+        if (seen := (known >= 0)[rows.subject_index]).any():
+            factors = self.factors(self.panel.time_map.to_unit(np.r_[rows.time, history.time]))
+            own, past = np.split(factors, [rows.n_visits])
+            weighted, schedule = (
+                past / self.history_noise(history)[:, None],
+                Schedule.by_visit(history),
+            )
+            information = np.eye(past.shape[1]) + schedule.products(weighted, past)
+            scores = schedule.scores(weighted, expected(history)).transpose(1, 2, 0)
+            taken = np.asarray(np.linalg.solve(information, scores), float)[known].transpose(
+                2, 0, 1
+            )
+            predictions -= seen * Schedule.by_visit(rows).curves(own, taken)
+        return np.asarray(predictions.var(axis=0))
+
+    def history_noise(self, history: Panel) -> Array:
+        """(N,) the variance of each visit about its subject's curve, on the link's scale."""
+        return self.visit_noise(history)
 
     @cached_property
     def _overfit(self) -> float:

@@ -1,4 +1,4 @@
-"""joint's draws: exact where the prior is fixed, and true to the fit where it is not."""
+"""joint's draws: those of the stated model, and the source of all that the fit reports."""
 
 import pickle
 from dataclasses import replace
@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 import vcm_bridge as vcm
 from vcm_bridge.basis import SmoothBasis
+from vcm_bridge.inference.posterior.curve_draws import RareCurveDraws
 
 KNOWN = {"n_basis": 3, "mean_scale": 5.0, "effect_scale": 0.7, "noise_scale": 1.5}
 TIMES = np.array([0.2, 0.6, 0.9])
@@ -77,14 +78,14 @@ def fit():
         "z": panel.z + 4 * panel.time[:, None],
         "response": 9 * panel.response,
     }
-    return vcm.fit(replace(panel, **shifted), n_draws=150, n_chains=3, unpenalized=["x3"])
+    return vcm.fit(replace(panel, **shifted), n_draws=400, n_chains=3, unpenalized=["x3"])
 
 
-def test_the_draws_lie_about_the_curves_and_give_bands_of_their_own(fit):
+def test_the_curves_are_the_means_of_the_draws_which_give_bands_of_their_own(fit):
     draws = fit.draws(TIMES)
-    assert draws.shape == (3, 150, 3, 6) and fit.converged
-    gaps = np.abs(draws.mean(axis=(0, 1)) - fit.curves(TIMES).to_numpy())
-    assert (gaps <= 0.6 * draws.std(axis=(0, 1))).all()
+    assert draws.shape == (3, 400, 3, 6) and fit.converged
+    np.testing.assert_allclose(draws.mean(axis=(0, 1)), fit.curves(TIMES), rtol=1e-9, atol=1e-12)
+    assert fit.selected == fit.declared
     credible = fit.credible().band("x1", TIMES, kind="pointwise")
     confidence = fit.band("x1", TIMES, kind="pointwise")
     assert "credible" in credible.attrs["label"] and "confidence" in confidence.attrs["label"]
@@ -92,20 +93,49 @@ def test_the_draws_lie_about_the_curves_and_give_bands_of_their_own(fit):
     assert ratios.between(0.5, 1.3).all()
 
 
-def test_the_variances_draws_lie_about_the_estimates(fit):
-    errors, unit_time = fit.posterior.drawn.errors, fit.panel.time_map.to_unit(TIMES)
+def test_the_covariance_is_the_mean_of_its_draws(fit):
+    errors, unit_time = fit.posterior.errors, fit.panel.time_map.to_unit(TIMES)
     variances = np.sum((errors.basis(unit_time) @ errors.roots) ** 2, axis=3).reshape(-1, 3)
-    expected = np.sum(fit.errors.factors(unit_time) ** 2, axis=1)
-    np.testing.assert_allclose(variances.mean(axis=0), expected, rtol=0.05)
-    np.testing.assert_allclose(variances.std(axis=0) / expected, np.sqrt(2 / 46), rtol=0.25)
+    np.testing.assert_allclose(variances.mean(0), np.sum(fit.errors.factors(unit_time) ** 2, 1))
+    # Forty subjects could fix a variance this well only if their curves were seen without noise.
+    assert (variances.std(axis=0) / variances.mean(axis=0) > np.sqrt(2 / 40)).all()
 
 
-def test_subjects_that_differ_in_how_variable_they_are_get_heavy_tails():
-    panel = design(n_subjects=200, n_active=0, times="common")
-    sizes = np.sqrt(4 / np.random.default_rng(0).chisquare(6, 200))[panel.subject_index]
-    assert vcm.fit(panel, n_draws=10).posterior.drawn.errors.df is None
-    uneven = replace(panel, response=sizes * panel.response)
-    assert 4 < vcm.fit(uneven, n_draws=10).posterior.drawn.errors.df < 9
+def test_a_new_subjects_interval_has_the_spread_of_its_simulations(fit):
+    """Far from the data, most of that spread is the curves' own."""
+    rows = fit.panel.to_frame().head(3).assign(subject=-1, x1=20.0)
+    table, simulated = fit.predict_subjects(rows), fit.simulate(rows, n=4000)
+    spreads = simulated.std(axis=0)
+    assert (spreads > 2 * np.sqrt(np.diag(fit.covariance(rows["time"])))).all()
+    np.testing.assert_allclose((table.upper - table.lower) / 2 / 2.02, spreads, rtol=0.2)
+    np.testing.assert_allclose(table.prediction / spreads, simulated.mean(0) / spreads, atol=0.06)
+
+
+def test_the_covariance_is_held_on_request_and_on_large_panels_with_a_warning(monkeypatch):
+    held = vcm.fit(design(), covariance="held")
+    assert held.details["covariance"] == "held" and not np.ptp(held.posterior.errors.noise)
+    assert not held.warnings
+    monkeypatch.setattr("vcm_bridge.estimators.joint.settings.MOST_VISITS_DRAWN", 100)
+    with pytest.warns(vcm.VcmWarning, match="With 240 visits, the covariance .* was held"):
+        np.testing.assert_array_equal(vcm.fit(design()).curves(), held.curves())
+    assert np.ptp(vcm.fit(design(), covariance="drawn").posterior.errors.noise)
+
+
+def test_curves_that_are_seldom_drawn_are_kept_without_their_zeros(tmp_path):
+    fit = vcm.fit(design(n_invariant=400, times="common"))
+    assert any(isinstance(part, RareCurveDraws) for part in fit.posterior.parts)
+    whole = [vcm.CurveDraws(part.basis, part._of_terms(range(401))) for part in fit.posterior.parts]
+    plain = replace(fit, posterior=replace(fit.posterior, curves=whole))
+    loaded = vcm.Fit.load(fit.save(tmp_path / "wide.vcm"))
+    np.testing.assert_allclose(fit.draws(TIMES).mean(axis=(0, 1)), fit.curves(TIMES), atol=1e-12)
+    for other in (plain, loaded):
+        first, second = fit.thinned(7), other.thinned(7)
+        np.testing.assert_allclose(second.log_density(), first.log_density())
+        bands = (
+            one.credible().band("(Intercept)", TIMES, kind="pointwise") for one in (first, second)
+        )
+        np.testing.assert_allclose(*bands)
+    assert loaded.selected == fit.selected == ["x1"]
 
 
 def test_the_same_draws_come_after_saving_and_in_another_process(tmp_path):
@@ -127,7 +157,8 @@ def test_the_prior_can_be_set_in_the_users_units():
     rare, common = (nulls(panel, inclusion_rate=rate, prior_scale=1) for rate in (0.01, 0.8))
     assert rare.mean() < 0.02 < 0.1 < common.mean()
     # A slab too narrow to tell from zero leaves the prior's rate as it was.
-    np.testing.assert_allclose(nulls(panel, inclusion_rate=0.3, prior_scale=1e-4), 0.3, atol=0.01)
+    narrow = nulls(panel, inclusion_rate=0.3, prior_scale=1e-4, n_draws=2000, covariance="held")
+    np.testing.assert_allclose(narrow, 0.3, atol=0.01)
     scaled = replace(panel, response=100 * panel.response, x=panel.x / 7)
     np.testing.assert_allclose(
         nulls(scaled, inclusion_rate=0.8, prior_scale=100), common, atol=1e-6

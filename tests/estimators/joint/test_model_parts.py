@@ -50,7 +50,7 @@ def test_subjects_averages_predict_new_subjects_and_leave_gamma_alone():
         np.sum(fit.curves(test.time).to_numpy() * np.c_[np.ones(test.n_visits), test.z], axis=1),
     )
     responses = training.z[:, 0] + rng.normal(size=(9, training.n_visits))
-    fits = (vcm.fit(replace(training, response=response)) for response in responses)
+    fits = (vcm.fit(replace(training, response=response), n_draws=10) for response in responses)
     assert np.median([one.details["confounding_p_value"] for one in fits]) > 0.2
 
 
@@ -151,10 +151,11 @@ def test_visits_with_little_weight_count_for_little():
 def test_chains_that_disagree_are_reported_and_more_draws_settle_them():
     design = vcm.Design(n_subjects=40, n_times=6, n_invariant=20, n_active=6, correlation=0.9)
     panel = design.generate(0)
-    short, long = (Joint(n_draws=n).fit(panel) for n in (1, 1500))
-    assert any("chains disagree" in message for message in short.warnings)
-    assert not long.warnings
-    assert long.details["draws"] >= 1500 > short.details["draws"]
+    with pytest.warns(vcm.VcmWarning, match="mixed poorly"):
+        short = vcm.fit(panel, n_draws=20)
+    long = vcm.fit(panel, n_draws=1500)
+    assert long.converged and not short.converged
+    assert long.details["monte_carlo_error"] < short.details["monte_carlo_error"] / 2
     assert Joint(n_chains=3, n_draws=1).fit(panel).details["chains"] == 3
     with pytest.raises(vcm.OptionError, match="n_chains"):
         Joint(n_chains=1)
@@ -182,7 +183,7 @@ def test_an_effect_that_resembles_rough_random_curves_keeps_most_of_its_size():
         sizes = 0.45 * x + own - x * (x @ own) / (x @ x)
         y = sizes[subject] * (1 + 0.3 * np.sin(45 * t)) + 0.3 * rough
         panel = panel_of(subject, t, y + 0.02 * rng.normal(size=len(t)), x=x[:, None])
-        levels.append(vcm.fit(panel).curves()["x1"].mean())
+        levels.append(vcm.fit(panel, n_draws=40).curves()["x1"].mean())
     assert min(levels) > 0.45 / 2
 
 

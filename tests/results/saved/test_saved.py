@@ -154,7 +154,7 @@ def test_a_cut_or_altered_file_is_refused_or_unharmed(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda index, _: index.update(format_version=2), "version 2, newer.*Upgrade"),
+        (lambda index, _: index.update(format_version=3), "version 3, newer.*Upgrade"),
         (lambda index, _: index["curves"]["basis"].update(kind="wavelets"), "kind 'wavelets'"),
         (lambda index, _: index["curves"].update(coefficients=[[1]]), "damaged"),
         (lambda index, _: index.pop("panel"), "damaged"),

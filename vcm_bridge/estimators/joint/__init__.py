@@ -1,4 +1,4 @@
-"""The project's own estimator: whole curves selected under a learnt random-effect covariance."""
+"""The project's own estimator: one Bayesian model of all curves and the subjects' covariance."""
 
 from vcm_bridge.estimators.joint.estimator import Joint
 

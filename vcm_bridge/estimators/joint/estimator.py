@@ -1,6 +1,6 @@
 """The `joint` method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import process_time
 from typing import ClassVar, Literal
 
@@ -10,24 +10,22 @@ from numpy.typing import ArrayLike
 from vcm_bridge.arrays import Array
 from vcm_bridge.checks import CheckedOptions, Count, Positive, Probability, Several, TermNames
 from vcm_bridge.errors import DataError, OptionError, UnsuitableMethodError
-from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.chains import DRAWS
-from vcm_bridge.estimators.joint.design import Regression
-from vcm_bridge.estimators.joint.estimates import Estimates
-from vcm_bridge.estimators.joint.exact import Hyperparameters, exact_fit
-from vcm_bridge.estimators.joint.generalised import LinkEstimates, LinkRegression
-from vcm_bridge.estimators.joint.group import is_collinear
-from vcm_bridge.estimators.joint.parts import parts_of
-from vcm_bridge.estimators.joint.posterior import Continuation
-from vcm_bridge.estimators.joint.priors import UserPrior
-from vcm_bridge.estimators.joint.remarks import caveats, details, ranking
-from vcm_bridge.estimators.joint.sampler import Sampler
+from vcm_bridge.estimators.joint import remarks, settings
+from vcm_bridge.estimators.joint.fixed import Hyperparameters
+from vcm_bridge.estimators.joint.formula import confounding_terms, effect_terms, mean_term
+from vcm_bridge.estimators.joint.model import Model
+from vcm_bridge.estimators.joint.pilot import run_pilot
+from vcm_bridge.estimators.joint.responses import Response, response_of
+from vcm_bridge.estimators.joint.sampling import run_chains
+from vcm_bridge.estimators.joint.summaries import Summaries
+from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.inference.clustered.planning import InferencePlan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
-from vcm_bridge.inference.posterior.draws import DeferredPosterior
 from vcm_bridge.limits import require_memory
-from vcm_bridge.model.wild import left_out
+from vcm_bridge.model.bases import families
+from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.wild import left_out, wild_responses
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.findings import covariates_named
 from vcm_bridge.results.fit import Fit
@@ -37,29 +35,26 @@ FEWEST_VISITS = 3
 
 @dataclass(frozen=True, kw_only=True)
 class Joint(CheckedOptions):
-    """Sparse plus dense priors on whole curves, in one model with the subjects' random curves.
+    """One Bayesian model of the covariates' curves, the subjects' random curves and the noise.
 
-    Each covariate's curve is a part of its own, which may be zero, plus a small part that all
-    covariates have if the data call for it. The subjects' averages and own trends of the
-    time-varying covariates enter the random effects' mean, which protects γ from confounding.
-    The variances are estimated from the data, and the curves are posterior means.
+    Each covariate's curve is zero, small, or included, and has a smoothness of its own. The
+    subjects' averages and own trends of the time-varying covariates enter the mean of the random
+    curves, which protects γ from confounding. One sampler draws all of it. The curves are the
+    means of the draws, and the confidence bands and tests are cluster-robust.
 
     Parameters
     ----------
     basis : {"auto", "periodic", "non-periodic"}
-        The family of the curves. "auto" lets the data choose.
+        Whether the curves end where they start. "auto" leaves that to each curve's posterior.
     exogenous : bool
         The same as `within="none"`.
     unpenalized : sequence of str
         Terms or factors that are never selected away, and whose curves are smoothed but not
         shrunk toward zero. Naming one level keeps its whole factor.
     n_chains : int, optional
-        Markov chains, at least 2. By default 4, or 16 for few subjects with many correlated
-        covariates. The fit warns if the chains' inclusion probabilities disagree.
+        Markov chains, at least 2. By default 4.
     n_draws : int, optional
-        The posterior draws to keep in each chain, by default 250, which are made when first asked
-        for. It is also the least number of sweeps behind the curves and probabilities, which by
-        default go on until those are precise, within a fixed amount of work.
+        The draws to keep in each chain, by default 250. The fit warns if more are needed.
     constant : sequence of str, or "all"
         Terms or factors that get one number, and not a curve.
     within : {"auto", "none", "levels", "trends"} or int
@@ -73,16 +68,22 @@ class Joint(CheckedOptions):
         The prior probability that a covariate has a curve of its own. By default it is uniform.
     prior_scale : float, optional
         The prior's root mean square of such a curve over time, in units of the response for each
-        standard deviation of the covariate. A curve gets from ½ to 16 times that. By default it is
-        estimated.
+        standard deviation of the covariate. A curve gets from ½ to 16 times that, and any other is
+        zero. By default the sizes are learnt.
     hyperparameters : dict, optional
         `n_basis`, and the root mean squares `mean_scale`, `effect_scale` and `noise_scale` of the
         mean curve, the random curves and the noise. With the two options above this fixes the whole
-        prior. The sampler is then exact, the covariates count as exogenous, there is no dense part,
-        no outlier is pulled in, and the bands are credible ones.
+        prior. The covariates then count as exogenous, there are no small curves, and the bands are
+        credible ones.
     bands : {"confidence", "credible"}
         Which the fit's `band`, `effects` and tests give. `Fit.credible` gives the second from the
         first.
+    covariance : {"auto", "drawn", "held"}
+        Whether the covariance of the errors is drawn, or held at the pilot run's estimate, which is
+        faster. "auto" holds it, and says so, beyond 100,000 visits.
+    response_scale : float, optional
+        Sets the priors without a look at the responses, as `calibrate` needs. The response is then
+        expected near zero, with this standard deviation; in other families, 1 on the link's scale.
 
     Examples
     --------
@@ -107,6 +108,8 @@ class Joint(CheckedOptions):
     prior_scale: Positive | None = None
     hyperparameters: dict | None = None
     bands: Literal["confidence", "credible"] = "confidence"
+    covariance: Literal["auto", "drawn", "held"] = "auto"
+    response_scale: Positive | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -142,79 +145,115 @@ class Joint(CheckedOptions):
         -------
         Fit
         """
-        _require_feasible(panel)
-        start, linear = process_time(), panel.family == "gaussian"
-        kind = Regression if linear else LinkRegression
-        within = "none" if self.exogenous else self.within
-        weights = _visit_weights(panel, weights)
-        constant = covariates_named(panel, self.constant)
-        unpenalized = covariates_named(panel, self.unpenalized)
-        shape = (self.n_chains or settings.CHAINS, self.n_draws or DRAWS)
-        if self.hyperparameters is not None:
-            return exact_fit(
-                self.name,
-                panel,
-                weights,
-                Hyperparameters.of(self.hyperparameters),
-                UserPrior(self.inclusion_rate, self.prior_scale),
-                periodic=self.basis == "periodic",
-                unpenalized=unpenalized,
-                constant=constant,
-                shape=shape,
-                seed=seed,
-            )
-        model = kind(panel, self.basis, within == "none", weights, self.keep_wild)
-        parts = parts_of(model, unpenalized, constant, trends=within not in ("levels", 0))
-        scarce = panel.n_subjects <= settings.FEW_SUBJECTS and is_collinear(model.x)
-        n_chains = self.n_chains or (settings.MORE_CHAINS if scarce else settings.CHAINS)
-        chosen = UserPrior(
-            self.inclusion_rate, self.prior_scale and self.prior_scale / abs(model.unit)
-        )
-        sampler = Sampler(model, parts, n_chains, np.random.default_rng(seed), chosen)
-        posterior = sampler.run(self.n_draws, thorough=scarce)
-        working = sampler.working_model()
-        estimates = (Estimates if linear else LinkEstimates)(model, posterior)
-        intercept, seconds = estimates.intercept(shape), process_time() - start
-        draws = Continuation(
-            panel, posterior.groups, *working, intercept, estimates.errors, seed, seconds
-        )
-        inference = InferencePlan(panel, within, constant, model.terms).smoothed(
-            estimates.working_model(),
-            estimates.curves,
-            estimates.likely(),
-            estimates.n_functions,
-            periodic=self.basis == "periodic",
-        )
+        shape = (self.n_chains or settings.CHAINS, self.n_draws or settings.DRAWS)
+        _require_feasible(panel, shape)
+        began, rng = process_time(), np.random.default_rng(seed)
+        known = self.hyperparameters and Hyperparameters.of(self.hyperparameters)
+        wild = wild_responses(panel) & (not self.keep_wild)
+        unit = 1.0 if known else self.response_scale
+        response = response_of(panel, _visit_weights(panel, weights), wild, unit)
+        design, periodic = TermDesign(panel, response.values), self.basis == "periodic"
+        unpenalized, constant = self._named_units(panel)
+        large = self.covariance == "auto" and panel.n_visits > settings.MOST_VISITS_DRAWN
+        if known:
+            assert self.inclusion_rate and self.prior_scale
+            model = known.model(design, response, periodic, unpenalized, constant)
+            start = known.start(model, self.inclusion_rate, self.prior_scale)
+        else:
+            model = self.model(design, response)
+            start = run_pilot(model, rng, keep_reference=unit is not None)
+        held = bool(known) or large or self.covariance == "held"
+        draws = run_chains(model, start, shape, rng, hold_errors=held)
+        found = Summaries(model, start.response, draws)
+        posterior, ranks = found.posterior, remarks.ranks(found)
+        assert posterior.inclusion is not None
         fit = Fit(
             self.name,
             panel,
-            estimates.curves,
-            inference,
-            details(posterior) | inference.details | left_out(model.wild),
-            ranking(panel, posterior),
-            caveats(model, posterior) + between_subjects(inference, within),
-            errors=estimates.errors,
-            subject_means=estimates.subject_means,
-            posterior=DeferredPosterior(draws),
+            found.curves,
+            details=remarks.details(model, draws) | left_out(wild),
+            statistics={"inclusion_probability": posterior.inclusion, "rank": ranks},
+            warnings=remarks.idle_covariates(model),
+            errors=found.errors,
+            subject_means=found.subject_means,
+            posterior=replace(posterior, seconds=process_time() - began),
+            favoured=tuple(panel.terms[j] for j in np.flatnonzero(posterior.inclusion > 0.5)),
         )
-        return fit.credible() if self.bands == "credible" else fit
+        if known:
+            return replace(fit, details={**fit.details, "exact": True, "n_basis": known.n_basis})
+        inference = InferencePlan(panel, self._within, constant, design).smoothed(
+            found.working_model(wild),
+            found.curves,
+            remarks.likely(found, ranks),
+            1,
+            periodic=periodic,
+        )
+        notes = between_subjects(inference, self._within)
+        return replace(
+            fit,
+            inference=fit.inference if self.bands == "credible" else inference,
+            details={**fit.details, **inference.details},
+            warnings=(*fit.warnings, *notes, *[remarks.HELD.format(panel.n_visits)] * large),
+        )
+
+    def model(self, design: TermDesign, response: Response) -> Model:
+        """The model that `fit` samples. For the package's own use.
+
+        Parameters
+        ----------
+        design, response
+            The standardised covariates and response.
+
+        Returns
+        -------
+        Model
+        """
+        panel, n_times = design.panel, len(np.unique(design.panel.time))
+        splines = families("non-periodic", panel.unit_time)[-1]
+        largest = families("periodic", panel.unit_time)[0] if self.basis == "periodic" else splines
+        visits = int(np.ceil(panel.n_visits / panel.n_subjects))
+        size = min(largest.size, max(settings.FEWEST_FUNCTIONS, visits))
+        time = largest.resized(size | largest.periodic)  # each cosine has its sine
+        drift = largest.resized(min(settings.DRIFT_FUNCTIONS, n_times))
+        terms = [
+            mean_term(panel, largest),
+            *effect_terms(panel, (design.z, design.x), time, drift, *self._named_units(panel)),
+            *confounding_terms(design, time, drift, self._within),
+        ]
+        noise = min(settings.NOISE_FUNCTIONS, max(n_times - 1, 1)) if response.has_noise else 1
+        scale = self.prior_scale and self.prior_scale / abs(response.unit)
+        bases = splines.resized(size), splines.resized(noise)
+        return Model(
+            panel, response, terms, *bases, self.inclusion_rate, scale, self.basis == "auto"
+        )
+
+    def _named_units(self, panel: Panel) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The unpenalised ones, and the constant ones."""
+        constant = (*covariates_named(panel, self.constant), *panel.constant_units)
+        return covariates_named(panel, self.unpenalized), constant
+
+    @property
+    def _within(self) -> Within:
+        return "none" if self.exogenous else self.within
 
 
-def _require_feasible(panel: Panel) -> None:
+def _require_feasible(panel: Panel, shape: tuple[int, int]) -> None:
     if panel.n_visits < FEWEST_VISITS:
         raise UnsuitableMethodError(
             f"Too few visits: joint needs {FEWEST_VISITS}, and there are {panel.n_visits}."
         )
-    schedules = panel.n_subjects if panel.common_times is None else 1
-    numbers = 2 * panel.x.size + 4 * panel.z.size
-    numbers += 41 * (6 * panel.n_visits + 4 * 41 * schedules + 16 * len(panel.terms))
+    patterns = panel.n_subjects if panel.common_times is None else 1
+    numbers = 3 * panel.x.size + 6 * panel.z.size
+    numbers += 41 * (6 * panel.n_visits + 4 * 41 * patterns + 41 * len(panel.terms))
     require_memory(8 * numbers, "The joint fit", "Use fewer subjects or covariates.")
+    kept = shape[0] * shape[1] * settings.FEWEST_FUNCTIONS * min(len(panel.terms), panel.n_subjects)
+    require_memory(32 * kept, "Keeping the posterior's draws", "Lower n_draws.")
 
 
-def _visit_weights(panel: Panel, weights: ArrayLike | None) -> Array | None:
+def _visit_weights(panel: Panel, weights: ArrayLike | None) -> Array:
     if weights is None:
-        return None if panel.weights is None else panel.weights / panel.weights.mean()
-    if panel.family != "gaussian" or panel.weights is not None:
+        return np.array(panel.relative_weights)
+    if family_named(panel.family).ratio or panel.weights is not None:
         raise DataError("Give these weights when the panel is read, by its option weights.")
     values = np.asarray(weights, dtype=float)
     if values.shape != (panel.n_visits,) or not (np.isfinite(values) & (values > 0)).all():

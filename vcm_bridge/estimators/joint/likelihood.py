@@ -1,166 +1,176 @@
-"""What the data say about the curves of one kind of columns, given all the rest."""
+"""What the data say of one term's curves, given the other terms and the errors' covariance.
 
-from dataclasses import dataclass
-from functools import cached_property
+With B_j the values of column j times the basis, the log likelihood of a change Δ in its curve is
+Δ'B_j'Wr − Δ'B_j'WB_jΔ/2. This module gives the scores B'Wr and the Gram matrices B'WB.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from vcm_bridge.arrays import Array
-from vcm_bridge.covariance.precision import Precision
-from vcm_bridge.estimators.joint.residuals import (
-    DIAGONAL,
-    GRID,
-    SCORES,
-    SUBJECTS,
-    VISITS,
-    Layout,
-    Rows,
+from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.covariance.kernels import (
+    InverseCovariance,
+    add_multiple,
+    subject_curves,
+    subject_scores,
+    weigh,
 )
+from vcm_bridge.solvers.compiled import inlined, multiply
 
-_UNSEEN = 1e-13  # a direction with this share of the most information has none
-
-
-@dataclass(frozen=True, eq=False)
-class SubjectLikelihood:
-    """For columns that are constant within subjects. B is a column times the basis."""
-
-    weights: Precision
-    functions: Array  # (T, K)
-
-    @cached_property
-    def row_grams(self) -> Array:
-        return self.weights.subject_grams(self.functions)
-
-    def layout(self, columns: Array) -> Layout:
-        """Of (M, rows) columns, in whichever form makes a step of the sampler cheapest."""
-        size = self.functions.shape[1]
-        if len(self.row_grams) > 1:
-            grams = np.ascontiguousarray(self.row_grams.transpose(1, 2, 0)).reshape(size, -1)
-            rows = Rows(SUBJECTS, np.eye(size), grams)
-            return Layout(rows, columns, lambda residuals: residuals.transpose(0, 2, 1).copy())
-        axes = gram_axes(self.row_grams[0])
-        plain = along_axes(axes, np.ones((len(axes), columns.shape[1])), columns)
-        if len(columns) > columns.shape[1]:
-            return plain
-        rows = Rows(SCORES, axes, np.ones((len(axes), len(columns))))
-        return Layout(rows, columns @ columns.T, lambda given: plain.arrange(columns @ given))
-
-    @property
-    def move_size(self) -> int:
-        """The multiplications for each row and function, when a row's Gram matrix is applied."""
-        return self.functions.shape[1] if len(self.row_grams) > 1 else 1
-
-    def residuals(self, weighted: Array) -> Array:
-        """(S, rows, K) each row's Φ'Wr, from the (S, N) values of Wr."""
-        return self.weights.schedule.scores(self.functions, weighted)
-
-    def scores(self, columns: Array, residuals: Array) -> Array:
-        """(S, M, K) the B'Wr of (M, rows) columns."""
-        return columns @ residuals
-
-    def grams(self, columns: Array) -> Array:
-        """(M, K, K) the B'WB of each column."""
-        return self._weighted_sums(columns**2)
-
-    def joint_gram(self, columns: Array) -> Array:
-        """(M·K, M·K) the B'WB of the columns side by side."""
-        blocks = np.array([self._weighted_sums(columns * column) for column in columns])
-        return blocks.transpose(0, 2, 1, 3).reshape(len(columns) * blocks.shape[2], -1)
-
-    @cached_property
-    def typical(self) -> Array:
-        """(K, K) the Gram matrix of a column of mean square 1."""
-        return self.row_grams.mean(axis=0) * self.weights.schedule.n_subjects
-
-    def information(self, columns: Array) -> Array:
-        """(M,) the columns' Gram matrices are roughly these multiples of the typical one."""
-        return np.einsum("ja,ja->j", columns, columns) / columns.shape[1]
-
-    def _weighted_sums(self, weights: Array) -> Array:
-        grams = self.row_grams
-        if len(grams) == 1:
-            return weights.sum(axis=1)[:, None, None] * grams
-        return (weights @ grams.reshape(len(grams), -1)).reshape(-1, *grams.shape[1:])
+LONGEST_SQUARE = 100  # visits of a common schedule, up to which W is formed as a whole matrix
 
 
-@dataclass(frozen=True, eq=False)
-class VisitLikelihood:
-    """The same for columns that vary within subjects."""
+class Likelihood(NamedTuple):
+    """It changes only when the covariance does."""
 
-    weights: Precision
-    functions: Array  # (T, K)
-    move_size = 3
-
-    def layout(self, columns: Array) -> Layout:
-        weights, functions = self.weights, np.ascontiguousarray(self.functions)
-        rows = Rows(VISITS, functions)._replace(
-            precisions=weights.precisions, loadings=weights.loadings, starts=weights.schedule.starts
-        )
-        if not weights.schedule.common:
-            return Layout(rows, columns, lambda residuals: residuals[:, None].copy())
-
-        def by_time(values: Array) -> Array:
-            return self._by_subject(values).transpose(0, 2, 1).copy()
-
-        return Layout(rows._replace(layout=GRID), by_time(columns).reshape(columns.shape), by_time)
-
-    def residuals(self, weighted: Array) -> Array:
-        return weighted
-
-    def scores(self, columns: Array, residuals: Array) -> Array:
-        return columns @ (residuals[:, :, None] * self._at_visits)
-
-    def grams(self, columns: Array) -> Array:
-        times, size = self.functions.shape
-        precisions, loadings = self.weights.precisions, self.weights.loadings
-        if self.weights.schedule.common and times <= size * loadings.shape[1]:
-            whole = np.diag(precisions) - loadings @ loadings.T
-            found = [
-                self.functions.T @ (own.T @ own * whole) @ self.functions
-                for own in self._by_subject(columns)
-            ]
-        else:
-            found = [self.joint_gram(column[None]) for column in columns]
-        return np.reshape(found, (-1, size, size))
-
-    def joint_gram(self, columns: Array) -> Array:
-        block = columns.T[:, :, None] * self._at_visits[:, None]
-        return self.weights.gram(block.reshape(len(block), -1))
-
-    @cached_property
-    def typical(self) -> Array:
-        """For a column that is drawn afresh at each visit."""
-        gram = (self.functions.T * self.weights.diagonal) @ self.functions
-        return gram * len(self.weights.schedule.subject) / len(self.functions)
-
-    def information(self, columns: Array) -> Array:
-        return self.weights.energies(columns)
-
-    @cached_property
-    def _at_visits(self) -> Array:
-        return self.weights.schedule.at_visits(self.functions)
-
-    def _by_subject(self, values: Array) -> Array:
-        return values.reshape(len(values), self.weights.schedule.n_subjects, len(self.functions))
+    columns: Array  # (P, n) with a value for each subject, or (P, N) for each visit
+    functions: Array  # (T, K) the basis Φ
+    inverse: InverseCovariance
+    grams: Array  # (G, K, K) each pattern's Φ'WΦ, for columns by subject; otherwise empty
 
 
-Likelihood = SubjectLikelihood | VisitLikelihood
+class Residual(NamedTuple):
+    """The first two are (K, n) in the basis for columns by subject, and otherwise (1, N)."""
+
+    weighted: Array  # Φ'Wr, or Wr
+    change: Array  # in the term's fit during this sweep
+    # The rest is room to work in.
+    visits: Array  # (2, N)
+    weights: Array  # (n, L)
+    curves: Array  # (n, K)
+    table: Array  # (T, K)
+    flat: Array  # (2, ·)
+
+    @classmethod
+    def empty(cls, likelihood: Likelihood) -> "Residual":
+        (times, size), (patterns, _, loadings) = likelihood.functions.shape, likelihood.inverse
+        count, visits, rank = len(patterns.of_subject), len(patterns.rows), loadings.shape[1]
+        rows = (size, count) if len(likelihood.grams) else (1, visits)
+        flat = max(times, size * max(count, rank), min(times, LONGEST_SQUARE) ** 2)
+        shapes = rows, rows, (2, visits), (count, rank), (count, size), (times, size), (2, flat)
+        return cls(*map(np.empty, shapes))
 
 
-def gram_axes(gram: Array) -> Array:
-    """(rank, K) orthogonal rows A with A'A = gram."""
-    values, vectors = np.linalg.eigh(gram)
-    seen = values > _UNSEEN * values[-1]
-    return np.ascontiguousarray((vectors[:, seen] * np.sqrt(values[seen])).T)
+@inlined
+def open_residual(likelihood: Likelihood, residual: Residual, values: Array) -> None:
+    """Start from the (N,) response less all terms."""
+    weighted, own = residual.weighted, residual.visits[0]
+    weigh(likelihood.inverse, values, residual.weights, own)
+    if len(likelihood.grams):
+        subject_scores(likelihood.inverse.patterns, likelihood.functions, own, residual.curves)
+        own = residual.curves.reshape(weighted.size)
+    for k in range(len(weighted)):
+        for i in range(weighted.shape[1]):
+            weighted[k, i], residual.change[k, i] = own[i * len(weighted) + k], 0.0
 
 
-def along_axes(axes: Array, gains: Array, columns: Array) -> Layout:
-    """For rows whose Gram matrices are axes'·diag(gains[:, row])·axes."""
-    inverse = np.linalg.pinv(axes.T)
-    return Layout(
-        Rows(DIAGONAL, axes, gains), columns, lambda given: inverse @ given.transpose(0, 2, 1)
-    )
+@inlined
+def close_residual(likelihood: Likelihood, residual: Residual, values: Array) -> None:
+    """Take what `add_curve` has added to the fit from those values."""
+    change, curves = residual.change[0], residual.curves
+    if len(likelihood.grams):
+        for i in range(len(curves)):
+            for k in range(curves.shape[1]):
+                curves[i, k] = residual.change[k, i]
+        change = residual.visits[0]
+        subject_curves(likelihood.inverse.patterns, likelihood.functions, curves, change)
+    add_multiple(values, -1.0, change)
 
 
-def likelihood_of(by_subject: bool, weights: Precision, functions: Array) -> Likelihood:
-    return (SubjectLikelihood if by_subject else VisitLikelihood)(weights, functions)
+@inlined
+def read_scores(likelihood: Likelihood, residual: Residual, j: int, scores: Array) -> None:
+    """Write the (K,) B_j'Wr into `scores`."""
+    column, functions = likelihood.columns[j], likelihood.functions
+    if len(likelihood.grams):
+        multiply(residual.weighted, column, scores)
+    else:
+        sums = residual.flat[0, : len(functions)]
+        _sum_products(column, residual.weighted[0], likelihood.inverse.patterns.rows, sums)
+        multiply(functions.T, sums, scores)
+
+
+@inlined
+def add_curve(likelihood: Likelihood, residual: Residual, j: int, curve: Array) -> None:
+    """Add column j times the curve of these (K,) coefficients to the fit."""
+    column, patterns, size = likelihood.columns[j], likelihood.inverse.patterns, len(curve)
+    count = len(likelihood.grams)
+    if count:
+        falls = residual.flat[0, : count * size]
+        multiply(likelihood.grams.reshape(count * size, size), curve, falls)
+        for k in range(size):
+            add_multiple(residual.change[k], curve[k], column)
+            if count == 1:
+                add_multiple(residual.weighted[k], -falls[k], column)
+                continue
+            row = residual.weighted[k]
+            for i in range(len(column)):
+                row[i] -= falls[np.uintp(patterns.of_subject[i] * size + k)] * column[i]
+        return
+    heights, values = residual.flat[0, : len(likelihood.functions)], residual.visits[0]
+    multiply(likelihood.functions, curve, heights)
+    for a in range(len(column)):
+        values[a] = column[a] * heights[np.uintp(patterns.rows[a])]
+    add_multiple(residual.change[0], 1.0, values)
+    weigh(likelihood.inverse, values, residual.weights, residual.visits[1])
+    add_multiple(residual.weighted[0], -1.0, residual.visits[1])
+
+
+@inlined
+def gram_matrix(
+    likelihood: Likelihood, residual: Residual, j: int, other: int, gram: Array
+) -> None:
+    """Write the (K, K) B_j'WB_other into `gram`."""
+    left, right, functions = likelihood.columns[j], likelihood.columns[other], likelihood.functions
+    patterns, precisions, loadings = likelihood.inverse
+    (times, size), rank = functions.shape, loadings.shape[1]
+    count = len(likelihood.grams)
+    if count:
+        sums = residual.flat[0, :count]
+        _sum_products(left, right, patterns.of_subject, sums)
+        multiply(likelihood.grams.reshape(count, size * size).T, sums, gram.reshape(size * size))
+        return
+    weighted = residual.table
+    if len(patterns.bounds) == 2 and times <= LONGEST_SQUARE:
+        # All subjects have one W, so it meets only the columns' sums of products.
+        products = residual.flat[0, : times * times].reshape(times, times)
+        inverse = residual.flat[1, : times * times].reshape(times, times)
+        multiply(left.reshape(-1, times).T, right.reshape(-1, times), products)
+        multiply(loadings, loadings.T, inverse)
+        for s in range(times):
+            inverse[s, s] -= precisions[s]
+            for t in range(times):
+                products[s, t] *= -inverse[s, t]
+        multiply(products, functions, weighted)
+    else:
+        shared = residual.flat[0, : rank * size].reshape(rank, size)
+        for t in range(times):
+            for k in range(size):
+                weighted[t, k] = 0.0
+        for i in range(len(patterns.of_subject)):
+            for k in range(rank * size):
+                residual.flat[0, k] = 0.0
+            for a in range(patterns.starts[i], patterns.starts[i + 1]):
+                t = patterns.rows[a]
+                add_multiple(weighted[t], left[a] * right[a] * precisions[t], functions[t])
+                for r in range(rank):
+                    add_multiple(shared[r], right[a] * loadings[t, r], functions[t])
+            for a in range(patterns.starts[i], patterns.starts[i + 1]):
+                t = patterns.rows[a]
+                for r in range(rank):
+                    add_multiple(weighted[t], -left[a] * loadings[t, r], shared[r])
+    multiply(functions.T, weighted, gram)
+
+
+@inlined
+def _sum_products(left: Array, right: Array, groups: IntArray, sums: Array) -> None:
+    if len(sums) == 1:
+        total = 0.0
+        for a in range(len(left)):
+            total += left[a] * right[a]
+        sums[0] = total
+        return
+    for g in range(len(sums)):
+        sums[g] = 0.0
+    for a in range(len(left)):
+        sums[np.uintp(groups[a])] += left[a] * right[a]

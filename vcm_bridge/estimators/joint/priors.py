@@ -1,71 +1,142 @@
-"""The priors of the covariates' curves, which are set against the information in the data."""
+"""The prior of a curve: a mixture of normal distributions, of several shapes and sizes.
+
+A size is measured against the information G of a typical column. A curve of covariance Σ has the
+size √tr(ΣGΣG), which in one direction is the χ² that the curve adds.
+"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.covariance.smoothing import Covariance, triangular_root
 from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.classes import Classes
 from vcm_bridge.model.bases import Basis
+from vcm_bridge.model.curves import Curves
+
+KNOWN = 1e12  # a prior count that no data can move
+# With `prior_scale`, a curve's root mean square is these multiples of it, with these probabilities.
+GIVEN_SCALES = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
+GIVEN_SHARES = (0.2, 0.6, 0.14, 0.04, 0.015, 0.005)
+_ZERO = 1e80  # the precision of a curve that is zero
 
 
-@dataclass(frozen=True)
-class UserPrior:
-    """What the user has fixed of the spike and slab. The rest is learnt from the data."""
+@dataclass(frozen=True, eq=False)
+class CurvePrior:
+    """A curve of size s and shape h is N(0, variances[s, h]·shapes[h]), plus a level.
 
-    rate: float | None = None  # the probability that a covariate has a curve of its own
-    scale: float | None = None  # the slab's root mean square over time, in the sampler's units
-
-
-def slab_prior(basis: Basis, typical: Array, errors: Covariance) -> Covariance:
-    """Partly smooth, and partly like the first, next two and further components of the subjects.
-
-    `typical` is the Gram matrix of a typical column.
+    The sizes form two tiers: zero and the dense ones, and then the slab.
     """
-    vectors, sizes, _ = np.linalg.svd(errors.root)
-    like = projection(basis, errors.basis) @ (vectors * sizes)
-    smooth_level, like_level = (
-        settings.EXPECTED_SIGNAL / max(np.linalg.eigvalsh(root.T @ typical @ root)[-1], 1e-300)
-        for root in (Covariance.prior(basis, 1.0).root, like)
-    )
-    spreads = np.sqrt(like_level * np.array(settings.LIKENESS))
-    parts = tuple(map(np.multiply, np.split(like, [1, 3], axis=1), spreads))
-    return Covariance.prior(basis, smooth_level / 2, parts)
+
+    shapes: Array  # (H, K, K) of trace 1
+    variances: Array  # (S, H) of which the first row is zero
+    counts: Array  # (S,) of the Dirichlet prior on the sizes within each tier
+    first_slab: int = 1
+    tiers: tuple[float, float] = (0.0, 1.0)  # the counts of the beta prior on the tiers
+    level: float = 0.0  # the variance of a constant that is added to the curve
+
+    @classmethod
+    def slab(cls, shapes: Array, typical: Array, least: float) -> Self:
+        """Never zero, with sizes from the `least` up to where every shape is large."""
+        units = 1 / _sizes(shapes, typical)
+        reach = np.log(settings.LARGEST_VARIANCE / (least * units.min()))
+        steps = np.arange(max(1, int(np.ceil(reach / np.log(settings.SIZE_RATIO))) + 1))
+        sizes, counts = least * settings.SIZE_RATIO**steps, settings.SIZE_DECAY**steps
+        return cls(shapes, np.outer(np.r_[0, sizes], units), np.r_[1, counts / counts.sum()])
+
+    @classmethod
+    def given(cls, shapes: Array, scale: float) -> Self:
+        """Never zero, with the sizes of the option `prior_scale`."""
+        variances = np.outer(np.r_[0, GIVEN_SCALES] * scale, np.ones(len(shapes))) ** 2
+        return cls(shapes, variances, np.r_[1, KNOWN * np.array(GIVEN_SHARES)])
+
+    def with_spike(self, rate: float | None) -> Self:
+        """A curve is in the slab with that probability, or with one that is uniform."""
+        return replace(self, tiers=(1, 1) if rate is None else (KNOWN * (1 - rate), KNOWN * rate))
+
+    def with_dense(self, typical: Array, crowding: float) -> Self:
+        """With small curves beside the zero ones, given the independent columns for each subject.
+
+        Where those are many, small curves could hardly be told from random ones, and are rare.
+        """
+        small = np.outer(settings.DENSE_SIZES, 1 / _sizes(self.shapes, typical))
+        odds = 1 + settings.CROWDING * crowding**2
+        counts = np.r_[odds, np.full(len(small), 1 / odds / len(small)), self.counts[1:]]
+        variances = np.insert(self.variances, 1, small, axis=0)
+        return replace(self, variances=variances, counts=counts, first_slab=1 + len(small))
+
+    def classes(self, typical: Array) -> Classes:
+        """As the sweeps read it."""
+        size, variances = len(typical), self.variances[1:]
+        precisions = np.linalg.inv(self.shapes) / variances[:, :, None, None]
+        log_dets = -np.linalg.slogdet(self.shapes)[1] - size * np.log(variances)
+        if self.level:  # by Sherman and Morrison's formula
+            first, ratios = precisions[:, :, 0], 1 + self.level * precisions[:, :, 0, 0]
+            lost = first[..., None] * first[..., None, :] * (self.level / ratios)[..., None, None]
+            precisions, log_dets = precisions - lost, log_dets - np.log(ratios)
+            precisions[:, :, 0] = precisions[:, :, :, 0] = first / ratios[..., None]
+        weakest = np.tensordot(self.variances[self.first_slab], self.shapes, 1) / len(self.shapes)
+        root = np.linalg.cholesky(weakest)
+        seen = np.linalg.cholesky(np.eye(size) + root.T @ typical @ root)
+        return Classes(
+            np.insert(precisions, 0, _ZERO * np.eye(size), axis=0),
+            np.insert(log_dets, 0, size * np.log(_ZERO), axis=0),
+            self.first_slab,
+            np.array(self.tiers, float),
+            self.counts,
+            settings.SHAPE_COUNT,
+            np.ascontiguousarray(np.linalg.solve(seen, root.T)),
+            float(np.log(np.diag(seen)).sum()),
+        )
 
 
-def dense_prior(slab: Covariance, n_columns: int) -> Covariance:
-    """All the columns together are expected to carry as much as one curve in the slab."""
-    return replace(slab, expected=slab.expected - np.log(n_columns))
+def smooth_shapes(basis: Basis) -> Array:
+    """(H, K, K) diagonal, with the spectrum of a Matérn process of each length."""
+    lengths = np.array(settings.LENGTHS if basis.size > 1 else [1.0])
+    variances = (1 + (basis.cycles / lengths[:, None]) ** 2) ** -settings.SMOOTHNESS
+    return np.asarray(np.eye(basis.size) * (variances / variances.sum(axis=1)[:, None])[:, None])
 
 
-def bounded_root(slab: Covariance, typical: Array, *, kept: bool) -> Array:
-    """Curves too small to tell from zero would make "included" mean nothing.
+def curve_shapes(basis: Basis, typical: Array, factors: Curves | None, waves: bool) -> Array:
+    """The smooth shapes; with `factors`, two like the random curves; with `waves`, a periodic one.
 
-    Unpenalised curves get much more room, and a level that is all but free.
+    Of those two, one has the random curves' covariance. In the other, factor r is divided by r.
     """
-    least = settings.UNPENALIZED_SIGNAL if kept else settings.WEAKEST_SIGNAL
-    root = slab.root * np.sqrt(
-        max(1, least / np.linalg.eigvalsh(slab.root.T @ typical @ slab.root)[-1])
+    smooth, others = smooth_shapes(basis), []
+    if basis.size == 1:
+        return smooth
+    if factors is not None:
+        assert isinstance(factors.basis, Basis)
+        root = _projection(basis, factors.basis) @ factors.coefficients
+        others += [
+            (root / np.arange(1, root.shape[1] + 1) ** k, settings.SMOOTH_SHARE) for k in (0, 1)
+        ]
+    if waves:
+        fourier = Basis(True, basis.size)
+        root = _projection(basis, fourier) @ np.sqrt(power_shape(fourier))
+        others.append((root, settings.PERIODIC_SHARE))
+    base = smooth[2] / _sizes(smooth[2], typical)
+    mixed = [one @ one.T / _sizes(one @ one.T, typical) + share * base for one, share in others]
+    return np.array([*smooth, *(shape / np.trace(shape) for shape in mixed)])
+
+
+def power_shape(basis: Basis) -> Array:
+    """(K, K) variances that fall as the fourth power of the frequency, and add up to 1."""
+    variances = (1 + basis.cycles) ** -4.0
+    return np.diag(variances / variances.sum())
+
+
+def _sizes(shapes: Array, typical: Array) -> Array:
+    products = shapes @ typical
+    return np.asarray(
+        np.sqrt(np.maximum(np.einsum("...kl,...lk->...", products, products), 1e-200))
     )
-    if not kept:
-        return root
-    return triangular_root(np.hstack([root, np.eye(len(root), 1) * np.sqrt(1e6 / typical[0, 0])]))
-
-
-def prior_log_odds(n_units: int, head_start: float = 0.0, rate: float | None = None) -> Array:
-    """(U + 1,) of one more unit with curves beside s others. Without a rate, theirs is uniform."""
-    if rate is not None and not head_start:
-        return np.full(n_units + 1, np.log(rate / (1 - rate)))
-    others = np.arange(n_units + 1)
-    return np.log((others + 1 + head_start) / np.maximum(n_units - others, 1))
 
 
 @lru_cache(64)
-def projection(onto: Basis, basis: Basis) -> Array:
+def _projection(onto: Basis, basis: Basis) -> Array:
     """(onto.size, basis.size) the least-squares coefficients of one basis in another."""
-    knots = onto.warp or (0, 1)
     times = np.linspace(0, 1, 121)
-    times = np.r_[times[::10], np.interp(times, np.linspace(0, 1, len(knots)), knots)]
-    return np.asarray(np.linalg.lstsq(onto(times), basis(times), rcond=None)[0], float)
+    return np.eye(onto.size) if onto == basis else np.linalg.pinv(onto(times)) @ basis(times)

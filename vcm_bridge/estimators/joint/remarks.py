@@ -6,67 +6,86 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import listing
-from vcm_bridge.estimators.joint import settings
-from vcm_bridge.estimators.joint.design import Regression
-from vcm_bridge.estimators.joint.parts import EFFECTS
-from vcm_bridge.estimators.joint.sampler import Posterior
-from vcm_bridge.panel.panel import Panel
+from vcm_bridge.estimators.joint.model import Model
+from vcm_bridge.estimators.joint.sampling import Draws, TermDraws
+from vcm_bridge.estimators.joint.summaries import Summaries
+from vcm_bridge.terms.term import Prior, Role, Term
+
+HELD = (
+    "With {:,} visits, the covariance of the errors was held at the pilot run's estimate, so the "
+    "posterior omits its uncertainty. covariance='drawn' draws it too, and takes longer."
+)
 
 
-def ranking(panel: Panel, posterior: Posterior) -> dict[str, Array]:
-    """Rank 1 is the likeliest covariate; Bayes factors order those that are all but certain."""
-    inclusion, evidence = np.zeros(len(panel.terms)), np.full(len(panel.terms), -np.inf)
-    for name in (name for name in EFFECTS if name in posterior.groups):
-        sums, units = posterior.sums[name], posterior.groups[name].columns.names
-        positions = [j for unit in units for j in panel.units[unit]]
-        widths = [len(panel.units[unit]) for unit in units]
-        inclusion[positions] = posterior.sums[name].probabilities.repeat(widths)
-        evidence[positions] = (sums.evidence / sums.sweeps).repeat(widths)
-    order = np.lexsort((-evidence[1:].astype(np.float32), -inclusion[1:].round(4)))
-    inclusion[0], ranks = np.nan, np.r_[np.nan, np.argsort(order) + 1]
-    for levels in (list(unit) for unit in panel.units.values() if len(unit) > 1):
-        ranks[levels] = ranks[levels].min()
-    return {"inclusion_probability": inclusion, "rank": ranks}
+def ranks(summaries: Summaries) -> Array:
+    """(terms,) 1 for the likeliest covariate. The signal-to-noise ratio orders the certain ones."""
+    model, inclusion = summaries.model, summaries.posterior.inclusion
+    assert inclusion is not None
+    strength = summaries.by_term([_strength(*own) for own in _effects(model, summaries.draws)])
+    order = np.lexsort((-strength[1:].astype(np.float32), -inclusion[1:]))
+    found = np.r_[np.nan, np.argsort(order) + 1]
+    for levels in (list(unit) for unit in model.panel.units.values() if len(unit) > 1):
+        found[levels] = found[levels].min()
+    return found
 
 
-def details(posterior: Posterior) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for prefix, kind in (("", "x"), ("varying_", "z")):
-        if group := posterior.groups.get(kind) or posterior.groups.get(f"kept {kind}"):
-            found[f"{prefix}basis"] = "periodic" if group.basis.periodic else "non-periodic"
-            found[f"{prefix}n_basis"] = group.basis.size
-            found[f"{prefix}chains"] = len(group.scales)
-            found[f"{prefix}dense"] = group.dense is not None
-    if posterior.sums:
-        found["draws"] = next(iter(posterior.sums.values())).sweeps
-        found["monte_carlo_error"] = max(_errors(posterior).values(), default=0.0)
-    return found | {"random_effect_n_basis": posterior.noise.covariance.basis.size}
+def likely(summaries: Summaries, ranking: Array) -> list[str]:
+    """The units that the posterior favours: the unpenalised, and then the strongest first."""
+    units = summaries.model.panel.units
+    found = [
+        (term.prior is Prior.SPIKE_AND_SLAB, ranking[units[name][0]], name)
+        for term, draws in _effects(summaries.model, summaries.draws)
+        for name, shares in zip(term.covariates.names, draws.included.T, strict=True)
+        if shares.mean() > 0.5
+    ]
+    return [name for *_, name in sorted(found)]
 
 
-def caveats(model: Regression, posterior: Posterior) -> tuple[str, ...]:
-    panel, messages = model.panel, []
-    reach = np.abs(model.x.to_terms).sum(axis=1) + np.abs(model.z.to_terms).sum(axis=1)
-    if idle := [panel.terms[j] for j in np.flatnonzero(reach == 0) if j]:
-        messages.append(
-            f"{listing(idle)}: constant, or changing with time alone, so the intercept takes the "
-            "effect and the curve is zero."
-        )
-    errors = _errors(posterior)
-    if unsure := [name for name, error in errors.items() if error > settings.DISAGREEMENT]:
-        sweeps = next(iter(posterior.sums.values())).sweeps
-        messages.append(
-            f"The chains disagree about {listing(sorted(unsure, key=lambda name: -errors[name]))}: "
-            f"the Monte Carlo error of a probability is up to {max(errors.values()):.2f}. "
-            f"For firmer ones, sample more, as with n_draws={8 * sweeps}."
-        )
-    if not posterior.settled:
-        messages.append("The fit was still improving when its warm-up ended. Compare other seeds.")
-    return tuple(messages)
-
-
-def _errors(posterior: Posterior) -> dict[str, float]:
-    return {
-        unit: float(error)
-        for name, errors in sorted(posterior.errors.items())
-        for unit, error in zip(posterior.groups[name].columns.names, errors, strict=True)
+def details(model: Model, draws: Draws) -> dict[str, Any]:
+    (n_chains, n_draws), effects = draws.shape, _effects(model, draws)
+    found: dict[str, Any] = {"chains": n_chains, "draws": n_draws}
+    for term, own in reversed(effects):
+        if term.time.size > 1:
+            prefix = "" if term.covariates.by_subject else "varying_"
+            found[f"{prefix}basis"] = "periodic" if term.time.periodic else "non-periodic"
+            found[f"{prefix}n_basis"], found[f"{prefix}chains"] = term.time.size, n_chains
+            dense = own.small + own.included.mean(axis=0).sum() > own.included.shape[1] / 4
+            found[f"{prefix}dense"] = found.get(f"{prefix}dense") or bool(dense and own.small > 1)
+    spreads = [own.included.std(axis=0, ddof=1).max() for _, own in effects]
+    return found | {
+        "monte_carlo_error": float(max(spreads, default=0) / np.sqrt(n_chains)),
+        "random_effect_n_basis": model.basis.size,
+        "random_effect_factors": draws.roots.shape[3],
+        "covariance": "held" if draws.roots.shape[:2] == (1, 1) else "drawn",
     }
+
+
+def idle_covariates(model: Model) -> tuple[str, ...]:
+    """A warning that names the covariates which no term has."""
+    reach = np.zeros(len(model.panel.terms))
+    for term in model.terms:
+        if term.role in (Role.MEAN, Role.EFFECT):
+            reach += np.abs(term.covariates.to_terms).sum(axis=1)
+    if not (idle := [model.panel.terms[j] for j in np.flatnonzero(reach == 0)]):
+        return ()
+    return (
+        f"{listing(idle)}: constant, or changing with time alone, so the intercept takes the "
+        "effect and the curve is zero.",
+    )
+
+
+def _effects(model: Model, draws: Draws) -> list[tuple[Term, TermDraws]]:
+    pairs = zip(model.terms, draws.terms, strict=True)
+    return [(term, own) for term, own in pairs if term.role is Role.EFFECT]
+
+
+def _strength(term: Term, draws: TermDraws) -> Array:
+    """(U,) the share of each unit's mean square over the draws that its mean accounts for."""
+    means, squares = (
+        np.add.reduceat(np.asarray(values), term.bounds[:-1] * term.time.size)
+        for values in (
+            draws.coefficients.mean(axis=0) ** 2,
+            draws.coefficients.power(2).mean(axis=0),
+        )
+    )
+    return np.asarray(means / np.maximum(squares - means, 1e-300))

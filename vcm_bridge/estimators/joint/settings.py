@@ -1,48 +1,52 @@
-"""The settings of `joint`. The manual's pages on its model and computation give their context."""
+"""The constants of `joint`. The manual's table of them is made from this file."""
 
-import numpy as np
+# Bases
+FEWEST_FUNCTIONS = 16  # in a curve, if the times allow; a subject with more visits gets as many
+DRIFT_FUNCTIONS = 4  # in the drift that is taken from a time-varying covariate: a cubic
+NOISE_FUNCTIONS = 5  # in the log of the noise's variance
 
-# The priors
-EXPECTED_SIGNAL = 25.0  # the χ² of a curve in its best-seen direction, before the data are seen
-WEAKEST_SIGNAL = 6.0  # the least that the slab may expect there
-UNPENALIZED_SIGNAL = 100.0  # the same for an unpenalised curve
-SCALES = 4.0 ** np.arange(-1, 5)  # a curve in the slab has its covariance times one of these,
-SCALE_WEIGHTS = np.array([0.2, 0.6, 0.14, 0.04, 0.015, 0.005])  # with these probabilities
-LIKENESS = (0.5, 0.2, 0.05)  # of effects to the subjects' first, next two and further components
-SELF_EVIDENCE = 15.0  # the log Bayes factor at which curves count half in shaping their own slab
-CURVES_IN_PRIOR = 30.0  # how many curves a covariance's smooth centre counts for
-FEW_COLUMNS = 30  # with no more, even odds suffice for a dense part, which then costs little
-TREND_SIZES = 2.0 ** np.arange(-4, 1)  # of a line beside periodic curves, against their own
-NO_TREND = 1.0  # the log Bayes factor against that line at which curves count as periodic
+# The prior of a curve
+SMOOTHNESS = 3.0  # ν, the power by which the variances fall beyond ℓ cycles
+LENGTHS = (0.2, 1.0, 2.0, 4.0)  # the ℓ of the smooth shapes; the first is nearly a constant
+SMOOTH_SHARE = 0.3  # of the shape with the third ℓ, in those that resemble the random curves
+PERIODIC_SHARE = 0.01  # of that shape in the periodic one
+SHAPE_COUNT = 0.25  # the Dirichlet count of each shape
+SIZE_RATIO = 4.0  # of each size to the one before
+DENSE_SIZES = (1.0, 4.0)  # of the small curves that do not count as included
+CROWDING = 8.0  # κ, by which small curves grow rare among many independent covariates
+SLAB_SIZE = 16.0  # the least size of an included curve
+UNPENALIZED_SIZE = 100.0  # the least size of an unpenalised curve
+SIZE_DECAY = 0.7  # of each size's prior count to the one before
+LARGEST_VARIANCE = 10.0  # at which the sizes end, and of a free level; the response has variance 1
+
+# The prior of the noise
+NOISE_SPREADS = (0.01, 0.03, 0.1, 1.0)  # the values of τ, for the change of its log with time
+NOISE_DEGREES = 2.0  # of freedom, in the inverse-χ² prior of its level
+NOISE_FLOOR = 1e-3  # of the typical noise, added to each square: a baseline may be fitted exactly
+LEAST_NOISE = 1e-9  # the least typical noise, for a response without any
 
 # Confounding
 VISITS_PER_DEGREE = 3  # of a subject's own trend in a time-varying covariate
-LEAST_RAPID = 0.2  # share of a covariate's variation within subjects that those trends must leave
+HIGHEST_DEGREE = 8  # of such a trend
+LEAST_RAPID = 0.2  # the share of a covariate's variation within subjects that trends must leave
 REACH = 0.25  # of the averages' range, beyond which they predict no larger random effect
 
-# Truncation
-PILOT_SIZE, SMALLEST_SIZE = 15, 9  # basis functions
-ROUGH_SIZE = 20  # random curves with more functions are rough, and β then gets as many
-TRUNCATION = 0.02  # error allowed for the functions left out, as a share of the estimation error
-MOST_COMPONENTS = 500  # of a dense part, where finding all would be too costly
-NEGLIGIBLE_FIT = 4.0  # the χ² that may be lost by setting unlikely covariates' curves to zero
+# The pilot run
+STAGES = (4, 4, 6, 8, 8, 10, 15, 20, 25, 40)  # sweeps, after each of which the reference is renewed
+SUBJECTS_PER_UNIT = 3  # a term with at least so many starts with all of its curves in
+FACTOR_STAGES = (4, 5)  # after which the factors are counted
+DETECTABLE = 3.0  # a factor's signal-to-noise ratio in a subject, times √n; one more factor is kept
+FEWEST_FACTORS = 3  # that are kept, if the visits allow so many
 
-# The warm-up
-WARM_SWEEPS = 6  # in a round
-EAGER_ROUNDS, HEAD_START = 4, 0.5  # at first the prior expects this share of min(P, rows, 200)
-SMALL_PANEL, SUBJECTS_PER_COLUMN = 40, 3  # subjects: within these, those rounds include all curves
-STILL_FALLING, MOST_ROUNDS = 0.95, 30  # of the residual's size two rounds before
-CLEAR = 0.9  # a probability, in every chain
-CROWDED_RANK = 30  # more correlated covariates than this, of a lower effective rank, start dense
-STRONG_EVIDENCE = 5.0  # the log Bayes factor for such a start, which is hard to leave
-DENSE_ROUNDS = 6
-
-# The sampling
-CHAINS, MORE_CHAINS, FEW_SUBJECTS = 4, 16, 100  # more for few subjects and crowded covariates
-FIRST_STAGE = (4, 9)  # rounds, and sweeps in each
-SWEEPS_IN_TURN = 3  # of one group, before the next has its turn
-SHORTLIST = 20  # covariates without a curve that a round visits, beside two for each with one
-ALL_LISTED = 120  # with no more time-invariant covariates than this, a round visits all
-PARTNER_CORRELATION = 0.6  # above which two covariates may trade places in one step
-PRECISION, DISAGREEMENT = 0.025, 0.06  # Monte Carlo errors of a probability: aim, and warning
-WORK = 1e8  # multiplications per chain, after which the default amount of sampling ends
+# The chains
+CHAINS = 4  # by default
+DRAWS = 250  # in each chain, by default
+WARM_UP = 30  # sweeps of each chain, after the pilot run
+ERRORS_EVERY = 2  # sweeps, after which the errors' covariance is redrawn
+ERROR_WORK = 3e5  # multiplications, within which that is done from two to six times in a row
+MOST_VISITS_DRAWN = 100_000  # with more visits the covariance is held, unless that is overruled
+CLASS_STEPS = 40  # proposals of a class in a sweep of a term, from one to six for each unit
+IDLE_RATE = 0.2  # of visits to a unit that the pilot's last stage left out, among many units
+MANY_UNITS = 50  # beyond which the pilot run says which units are worth more visits
+PARTNER_CORRELATION = 0.6  # above which two covariates are also redrawn together
+PAIRS = 50  # of such pairs are visited in a sweep, but at least three in ten

@@ -1,187 +1,218 @@
-"""The Gibbs sampler's inner loop: the curves of a unit enter, leave and trade places together.
+"""One sweep over a term: each unit's class is redrawn with its curves integrated out, then those.
 
-A unit is a covariate, or the d columns of a factor. Its d·K coefficients are zero, or normal with
-covariance c·RR' for one of a few scales c. With R'GR = V diag(g) V', their conditional posterior
-is diagonal along the axes RV, whatever c is.
+A unit is a covariate, or the d columns of a factor. Given its class, its d·K coefficients have the
+prior precision P, and the posterior precision P + G for their Gram matrix G. Two correlated units
+are also visited together, so that an effect can pass from one to the other.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.estimators.joint.residuals import Residual, Rows, add_curve, read_scores
+from vcm_bridge.covariance.kernels import add_multiple
+from vcm_bridge.estimators.joint.classes import (
+    Classes,
+    Counts,
+    count,
+    propose_neighbour,
+    propose_switch,
+    rough_log_factor,
+    size_probability,
+)
+from vcm_bridge.estimators.joint.likelihood import (
+    Likelihood,
+    Residual,
+    add_curve,
+    close_residual,
+    gram_matrix,
+    open_residual,
+    read_scores,
+)
+from vcm_bridge.solvers.cholesky import solve_lower, solve_upper
 from vcm_bridge.solvers.compiled import compiled, inlined
 
-
-class Units(NamedTuple):
-    """The U units of a round. Their square matrices lie flat, one after another."""
-
-    columns: Array  # (M, rows)
-    bounds: IntArray  # (U + 1,) the first column of each
-    places: IntArray  # (U + 1,) where each one's matrices start
-    grams: Array  # the G
-    rotations: Array  # the V
-    axes: Array  # the RV
-    variances: Array  # (scales, M·K) posterior variances along the axes, c/(1 + cg)
-    offsets: Array  # (U, scales) the log prior weight of c, less Σ log(1 + cg)/2
-    optional: BoolArray  # (U,) whether the unit may be zero
-    pairs: IntArray  # (pairs, 2) units that may trade places
-    log_odds: Array  # the prior's, of one more optional unit beside s, for s = 0, 1, …
+BLIND_PROPOSALS = 5.0  # units without curves that propose some in a sweep, whatever their scores
+EAGERNESS = 4.0  # beyond those, a unit proposes curves at this multiple of its rough odds
 
 
-class Position(NamedTuple):
-    """Where one chain is; the sweeps change it in place."""
+class Blocks(NamedTuple):
+    """The B sets of columns that a sweep visits: the U units, then the pairs."""
 
-    coefficients: Array  # (M·K,)
-    scales: IntArray  # (U,) the place of c among the scales, or −1 for zero curves
+    columns: IntArray  # those of all blocks, one after another
+    bounds: IntArray  # (B + 1,) where each block's columns start
+    units: IntArray  # (B, 2) a pair's units, or one unit twice
+    rates: Array  # (B,) the probability of a visit to a pair, or to a unit whose curves are zero
+    places: IntArray  # (B + 1,) where each block's Gram matrix starts
+    steps: int  # the neighbouring classes that a unit with curves tries at a visit
+
+
+class State(NamedTuple):
+    """One term in one chain. A sweep changes it in place."""
+
+    coefficients: Array  # (P, K)
+    sizes: IntArray  # (U,)
+    shapes: IntArray  # (U,)
+    counts: Counts
+    grams: Array  # the blocks' Gram matrices, flat. Each is made when it is first needed,
+    known: BoolArray  # (B,) and then serves until the covariance changes
     residual: Residual
-
-
-class Tally(NamedTuple):
-    """Sums over sweeps of conditional expectations, which vary less than the draws."""
-
-    inclusion: Array  # (U,)
-    evidence: Array  # (U,) log Bayes factors
-    coefficients: Array  # (M·K,)
+    room: Array  # (4, the largest Gram matrix's size) to work in
 
 
 @compiled
 def sweep(
-    rows: Rows, units: Units, chain: Position, tally: Tally, uniforms: Array, normals: Array
+    likelihood: Likelihood,
+    classes: Classes,
+    blocks: Blocks,
+    state: State,
+    values: Array,
+    rng: Generator,
 ) -> None:
-    """Redraw every pair's owner and every unit, once for each row of the random numbers.
-
-    `uniforms` is (sweeps, pairs + U), and `normals` (sweeps, M·K).
-    """
-    n_pairs, n_scales = len(units.pairs), len(units.variances)
-    size = len(chain.coefficients) // len(units.columns)
-    scores, target = np.empty(len(chain.coefficients)), np.empty(len(chain.coefficients))
-    shares, work = np.empty(2 * n_scales), np.empty(len(chain.coefficients))
-    means, count = np.zeros(len(chain.coefficients)), 0
-    for u in range(len(chain.scales)):
-        count += units.optional[u] and chain.scales[u] >= 0
-    for done in range(len(uniforms)):
-        for turn in range(uniforms.shape[1]):
-            uniform, paired = uniforms[done, turn], turn < n_pairs
-            first = units.pairs[turn, 0] if paired else turn - n_pairs
-            second = units.pairs[turn, 1] if paired else first
-            if paired and (chain.scales[first] >= 0) == (chain.scales[second] >= 0):
-                continue
-            if paired and chain.scales[first] < 0:
-                first, second = second, first
-            # A pair's owner is emptied first, so that both are judged from the same residual.
-            for phase in range(1 - paired, 2):
-                unit, scale = first, -1
-                if phase == 1:
-                    top, total = -np.inf, 0.0
-                    for side in range(1 + paired):
-                        own = shares[side * n_scales : (side + 1) * n_scales]
-                        _assess(rows, units, chain, second if side else first, scores, work, own)
-                    options = n_scales * (1 + paired)
-                    for c in range(options):
-                        top = max(top, shares[c])
-                    for c in range(options):
-                        shares[c] = np.exp(shares[c] - top)
-                        total += shares[c]
-                    inclusion, evidence = 1.0, top + np.log(total)
-                    if not paired:
-                        if units.optional[unit]:
-                            count -= chain.scales[unit] >= 0
-                            inclusion = 1 / (1 + np.exp(-evidence - units.log_odds[count]))
-                            count += uniform < inclusion
-                        tally.inclusion[unit] += inclusion
-                        tally.evidence[unit] += evidence
-                        for c in range(n_scales):
-                            share = inclusion * shares[c] / total
-                            for k in range(
-                                units.bounds[unit] * size, units.bounds[unit + 1] * size
-                            ):
-                                means[k] += share * units.variances[c, k] * scores[k]
-                    if uniform < inclusion:
-                        left, scale = uniform / inclusion * total, 0
-                        while scale < options - 1 and left > shares[scale]:
-                            left -= shares[scale]
-                            scale += 1
-                        if scale >= n_scales:
-                            unit, scale = second, scale - n_scales
-                        _draw(units, unit, scale, size, scores, normals[done], work, target)
-                if scale >= 0 or chain.scales[unit] >= 0:
-                    _move(rows, units, chain, unit, scale, target, work)
-    for unit in range(len(chain.scales)):
-        low, place = units.bounds[unit] * size, units.places[unit]
-        width = units.bounds[unit + 1] * size - low
-        for a in range(width):
-            total = 0.0
-            for k in range(width):
-                total += units.axes[place + a * width + k] * means[low + k]
-            tally.coefficients[low + a] += total
+    """Visit every block once, and keep the (N,) residual `values` true to the curves."""
+    residual, sizes, size = state.residual, state.sizes, state.coefficients.shape[1]
+    open_residual(likelihood, residual, values)
+    for block in range(len(blocks.rates)):
+        unit, other = blocks.units[block, 0], blocks.units[block, 1]
+        paired, empty, rate = unit != other, sizes[unit] == 0, blocks.rates[block]
+        if paired and max(sizes[unit], sizes[other]) < classes.first_slab:
+            continue
+        if (paired or empty) and rng.random() >= rate:
+            continue
+        columns = blocks.columns[blocks.bounds[block] : blocks.bounds[block + 1]]
+        scores = state.room[0, : size * len(columns)]
+        for c in range(len(columns)):
+            read_scores(likelihood, residual, columns[c], scores[c * size : (c + 1) * size])
+        if empty and not paired and rng.random() >= _entry_chance(classes, state, unit, scores):
+            continue
+        gram = state.grams[blocks.places[block] : blocks.places[block + 1]].reshape(len(scores), -1)
+        if not state.known[block]:
+            _fill_gram(likelihood, state, columns, gram)
+            state.known[block] = True
+        for c in range(len(columns)):  # the scores as they would be without the block's curves
+            for k in range(size):
+                add_multiple(scores, state.coefficients[columns[c], k], gram[c * size + k])
+        row = _redraw_classes(classes, state, unit, other, gram, scores, rate, blocks.steps, rng)
+        if sizes[unit] or sizes[other]:
+            factor = state.room[row, : gram.size].reshape(gram.shape)
+            solve_lower(factor, len(scores), scores)
+            for k in range(len(scores)):
+                scores[k] += rng.standard_normal()
+            solve_upper(factor, len(scores), scores)
+        elif empty:
+            continue
+        for c in range(len(columns)):
+            curve, own = scores[c * size : (c + 1) * size], state.coefficients[columns[c]]
+            for k in range(size):
+                new = curve[k] if sizes[other if c else unit] else 0.0
+                own[k], curve[k] = new, new - own[k]
+            add_curve(likelihood, residual, columns[c], curve)
+    close_residual(likelihood, residual, values)
 
 
 @inlined
-def _assess(
-    rows: Rows, units: Units, chain: Position, unit: int, scores: Array, work: Array, shares: Array
-) -> None:
-    """Given the other units: the unit's scores along its axes, and each scale's log weight."""
-    size = len(chain.coefficients) // len(units.columns)
-    low, high = units.bounds[unit] * size, units.bounds[unit + 1] * size
-    for j in range(units.bounds[unit], units.bounds[unit + 1]):
-        read_scores(rows, units.columns, j, chain.residual, work[j * size : (j + 1) * size])
-    own, turned, width = chain.coefficients[low:high], scores[low:high], high - low
-    for k in range(width):
-        turned[k] = 0.0
-    for a in range(width):
-        value, start = work[low + a], units.places[unit] + a * width
-        if chain.scales[unit] >= 0:
-            gram = units.grams[start : start + width]
-            for k in range(width):
-                value += gram[k] * own[k]
-        axes = units.axes[start : start + width]
-        for k in range(width):
-            turned[k] += value * axes[k]
-    for c in range(len(shares)):
-        total, variances = 0.0, units.variances[c, low:high]
-        for k in range(width):
-            total += variances[k] * turned[k] * turned[k]
-        shares[c] = units.offsets[unit, c] + total / 2
-
-
-@inlined
-def _draw(
-    units: Units,
+def _redraw_classes(
+    classes: Classes,
+    state: State,
     unit: int,
-    scale: int,
-    size: int,
+    other: int,
+    gram: Array,
     scores: Array,
-    normals: Array,
-    work: Array,
-    target: Array,
-) -> None:
-    low, place = units.bounds[unit] * size, units.places[unit]
-    width = units.bounds[unit + 1] * size - low
-    for k in range(width):
-        # Rotating the noise makes the draw independent of the eigenvectors' arbitrary signs.
-        noise, variance = 0.0, units.variances[scale, low + k]
-        for a in range(width):
-            noise += normals[low + a] * units.rotations[place + a * width + k]
-        work[k] = variance * scores[low + k] + np.sqrt(variance) * noise
-    for a in range(width):
-        total, axes = 0.0, units.axes[place + a * width : place + (a + 1) * width]
-        for k in range(width):
-            total += axes[k] * work[k]
-        target[low + a] = total
+    rate: float,
+    steps: int,
+    rng: Generator,
+) -> int:
+    """By Metropolis and Hastings's rule. Returns the row of the room that has Cholesky's factor.
+
+    A pair's units propose to trade classes. A unit proposes to enter or to leave, and then, while
+    it has curves, a few neighbouring classes.
+    """
+    sizes, shapes, counts = state.sizes, state.shapes, state.counts
+    evidence, row = 0.0, 1
+    for attempt in range(2 if unit != other else 2 + steps):
+        size, shape, ratio = sizes[unit], shapes[unit], 1.0
+        if attempt == 0:  # the present class
+            ratio = np.inf
+        elif unit != other:
+            size, shape = sizes[other], shapes[other]
+        elif attempt == 1:
+            ratio = rate * _entry_chance(classes, state, unit, scores)
+            size, shape, ratio = propose_switch(classes, counts, size, shape, ratio, rng)
+        elif size > 0:
+            size, shape, ratio = propose_neighbour(classes, counts, size, shape, rng)
+        if attempt and not (ratio > 0 and (size, shape) != (sizes[unit], shapes[unit])):
+            continue
+        rest = unit if attempt else other
+        second = (size, shape) if unit == other else (sizes[rest], shapes[rest])
+        spare = state.room[3 - row, : gram.size].reshape(gram.shape)
+        found = _log_factor(classes, (size, shape), second, gram, scores, spare, state.room[3])
+        if ratio == np.inf or np.log(rng.random() / ratio) < found - evidence:
+            if unit == other:
+                count(counts, sizes[unit], shapes[unit], -1)
+                count(counts, size, shape, 1)
+            sizes[other], shapes[other] = second
+            sizes[unit], shapes[unit], evidence, row = size, shape, found, 3 - row
+    return row
 
 
 @inlined
-def _move(
-    rows: Rows, units: Units, chain: Position, unit: int, scale: int, target: Array, work: Array
-) -> None:
-    """Set a unit's curves to `target`, or to zero, and keep the residual true to them."""
-    size = len(chain.coefficients) // len(units.columns)
-    chain.scales[unit], fall = scale, work[:size]
-    for j in range(units.bounds[unit], units.bounds[unit + 1]):
-        for k in range(size):
-            new = target[j * size + k] if scale >= 0 else 0.0
-            fall[k] = chain.coefficients[j * size + k] - new
-            chain.coefficients[j * size + k] = new
-        add_curve(rows, units.columns[j], fall, chain.residual)
+def _entry_chance(classes: Classes, state: State, unit: int, scores: Array) -> float:
+    """That the unit would propose curves if it had none. Its scores are those without any."""
+    count(state.counts, state.sizes[unit], state.shapes[unit], -1)
+    zero = size_probability(classes, state.counts, 0)
+    count(state.counts, state.sizes[unit], state.shapes[unit], 1)
+    odds = (1 - zero) / zero * (1 + np.exp(min(rough_log_factor(classes, scores), 50.0)))
+    return min(1.0, BLIND_PROPOSALS / len(state.sizes) + EAGERNESS * odds)
+
+
+@inlined
+def _log_factor(
+    classes: Classes,
+    first: tuple[int, int],
+    others: tuple[int, int],
+    gram: Array,
+    scores: Array,
+    factor: Array,
+    room: Array,
+) -> float:
+    """The log Bayes factor against zero curves. Cholesky's factor of P + G is left in `factor`.
+
+    The first column has one class, and the others have one.
+    """
+    if first[0] == others[0] == 0:
+        return 0.0
+    width, size, total = len(scores), classes.precisions.shape[2], 0.0
+    for j in range(width):
+        row, own = factor[j], gram[j]
+        for k in range(width):
+            row[k] = own[k]
+        start = j - j % size
+        which, shape = others if start else first
+        add_multiple(row[start : start + size], 1.0, classes.precisions[which, shape, j - start])
+        total += classes.log_dets[which, shape] / size
+        tail = row[j:]
+        for earlier in range(j):
+            add_multiple(tail, -factor[earlier, j], factor[earlier, j:])
+        pivot = max(tail[0], 1e-14 * gram[j, j])  # rounding must not make it negative
+        total -= np.log(pivot)
+        tail[0], scale = pivot, 1 / np.sqrt(pivot)
+        for k in range(len(tail)):
+            tail[k] *= scale
+        room[j] = scores[j]
+    solve_lower(factor, width, room)
+    for j in range(width):
+        total += room[j] * room[j]
+    return total / 2
+
+
+@inlined
+def _fill_gram(likelihood: Likelihood, state: State, columns: IntArray, gram: Array) -> None:
+    size = state.coefficients.shape[1]
+    part = state.room[1, : size * size].reshape(size, size)
+    for c in range(len(columns)):
+        for d in range(c + 1):
+            gram_matrix(likelihood, state.residual, columns[c], columns[d], part)
+            for a in range(size):
+                for b in range(size):
+                    gram[c * size + a, d * size + b] = gram[d * size + b, c * size + a] = part[a, b]

@@ -1,7 +1,8 @@
 """Panels drawn from the priors of the built-in samplers, written from their stated models alone."""
 
+import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -12,19 +13,16 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.basis import FourierBasis, SmoothBasis
 from vcm_bridge.datasets.simulation.shapes import TrueCurves
 from vcm_bridge.errors import OptionError
+from vcm_bridge.evaluation.calibration.designs import random_design
+from vcm_bridge.evaluation.calibration.joint_prior import PRIOR_OPTIONS, default_joint_prior
 from vcm_bridge.panel.panel import INTERCEPT, Panel
-
-_EXAMPLE = (
-    "{'inclusion_rate': 0.5, 'prior_scale': 0.5, 'hyperparameters': {'n_basis': 4, "
-    "'mean_scale': 2, 'effect_scale': 1, 'noise_scale': 1}}"
-)
 
 
 @dataclass(frozen=True, eq=False)
 class PriorTruth(TrueCurves):
-    """With the variance of the noise, where that is drawn too."""
+    """With the variances and other parameters, where those are drawn too."""
 
-    noise_variance: float | None = None
+    parameters: Mapping[str, Any] = field(default_factory=dict)
 
 
 def joint_prior(
@@ -44,7 +42,7 @@ def joint_prior(
 ) -> Panel:
     """From the model of `joint` with fixed hyperparameters."""
     rng = np.random.default_rng(seed)
-    subject, time, x, z = _design(rng, n_subjects, n_visits, n_invariant, n_varying)
+    subject, time, x, z = random_design(rng, n_subjects, n_visits, n_invariant, n_varying)
     basis, order = (FourierBasis if periodic else SmoothBasis)(n_basis), np.arange(n_basis)
     shape = (1 + (np.ceil(order / 2) if periodic else order / 2)) ** -2.0
     shape /= np.linalg.norm(shape)
@@ -72,9 +70,9 @@ def nvcssl_prior(
 ) -> Panel:
     """From the model of Bai, Boland and Chen with functional random effects."""
     rng = np.random.default_rng(seed)
-    subject, time, x, z = _design(rng, n_subjects, n_visits, n_invariant, n_varying)
+    subject, time, x, z = random_design(rng, n_subjects, n_visits, n_invariant, n_varying)
     count = n_invariant + n_varying
-    rates = np.where(rng.random(1 + count) < rng.beta(1, count), slab, sampler_spike)
+    rates = np.where(rng.random(1 + count) < (theta := rng.beta(1, count)), slab, sampler_spike)
     # A density proportional to exp(−rate·|g|) has a uniform direction and a gamma length.
     curves = rng.standard_normal((n_basis, 1 + count))
     curves *= rng.gamma(n_basis, 1 / rates) / np.linalg.norm(curves, axis=0)
@@ -83,37 +81,31 @@ def nvcssl_prior(
     effects = rng.multivariate_normal(np.zeros(n_basis), covariance, n_subjects)
     errors = np.sum(_splines(time, n_basis + 1, time)[:, 1:] * effects[subject], axis=1)
     errors += rng.normal(0, np.sqrt(noise), len(time))
-    return _panel(subject, time, x, z, errors, partial(_splines, time, n_basis), curves, noise)
+    drawn = {"noise_variance": noise, "effect_covariance": covariance, "theta": theta}
+    return _panel(subject, time, x, z, errors, partial(_splines, time, n_basis), curves, **drawn)
 
 
 def prior_of(name: str, settings: Mapping[str, Any]) -> tuple[Callable[..., Panel], dict[str, Any]]:
     """The generator of a built-in method, and its options for the method's settings."""
-    if name == "nvcssl" and isinstance(settings.get("n_basis", 0), int):
+    plain = isinstance(settings.get("n_basis", 0), int) and not settings.get("standardize")
+    if name == "nvcssl" and plain:
         return nvcssl_prior, {key: settings[key] for key in ("n_basis", "slab", "sampler_spike")}
     if name != "joint":
         raise OptionError(
             f"Give a generator that draws panels from the prior of {name}. Only 'joint', and "
-            "'nvcssl' with one n_basis, have their own."
+            "'nvcssl' with one n_basis and without standardize, have their own."
         )
-    if not settings["hyperparameters"] or settings["unpenalized"] or settings["constant"]:
+    if not settings["hyperparameters"]:
+        chosen = {key: settings[key] for key in PRIOR_OPTIONS if settings[key] is not None}
+        return default_joint_prior, {"joint": json.dumps(chosen)}
+    if settings["unpenalized"] or settings["constant"]:
         raise OptionError(
-            "joint has a prior to draw from only if all of it is fixed, and no term is unpenalized "
-            f"or constant. Give a generator, or a method such as ('joint', {_EXAMPLE})."
+            "With hyperparameters, joint's own generator has no unpenalized or constant terms. "
+            "Give a generator, or leave those options out."
         )
     chosen = {key: settings[key] for key in ("inclusion_rate", "prior_scale")}
     periodic = settings["basis"] == "periodic"
     return joint_prior, {**chosen, **settings["hyperparameters"], "periodic": periodic}
-
-
-def _design(
-    rng: np.random.Generator, n_subjects: int, n_visits: int, n_invariant: int, n_varying: int
-) -> tuple[IntArray, Array, Array, Array]:
-    """Random times. The covariates are correlated and not centred, which tries a sampler more."""
-    subject = np.arange(n_subjects).repeat(n_visits)
-    shared = rng.normal(0.5, 1, (n_subjects, 1))
-    x = shared + 0.7 * rng.standard_normal((n_subjects, n_invariant))
-    z = 0.5 * shared[subject] + rng.standard_normal((len(subject), n_varying))
-    return subject, np.sort(rng.random((n_subjects, n_visits))).ravel(), x, z
 
 
 def _panel(
@@ -124,14 +116,14 @@ def _panel(
     errors: Array,
     basis: Callable[[Array], Array],
     curves: Array,
-    noise: float | None = None,
+    **parameters: Any,
 ) -> Panel:
     columns = np.column_stack([np.ones(len(time)), x[subject], z])
     response = np.sum(columns * (basis(time) @ curves), axis=1) + errors
     names = [f"{kind}{j + 1}" for kind, one in (("x", x), ("z", z)) for j in range(one.shape[1])]
     used = np.flatnonzero(curves.any(axis=0))
     terms = tuple([INTERCEPT, *names][j] for j in used)
-    truth = PriorTruth(basis, curves[:, used], terms, noise_variance=noise)
+    truth = PriorTruth(basis, curves[:, used], terms, parameters=parameters)
     return Panel.from_arrays(subject, time, response, x=x, z=z, time_range=(0, 1), truth=truth)
 
 

@@ -1,7 +1,7 @@
 """The quantities that calibration ranks, at the truth and at each posterior draw."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -92,9 +92,9 @@ def _log_likelihood(
     The truth is made one more draw, since the densities of binary and count responses are
     approximated about the mean of the draws, and must treat it as they treat the others.
     """
-    count = int(np.prod(posterior.shape))
+    count, every = int(np.prod(posterior.shape)), range(len(panel.terms))
     parts = [
-        replace(part, coefficients=_after(0.0, part.coefficients, posterior.shape))
+        CurveDraws(part.basis, _after(0.0, part._of_terms(every), posterior.shape))
         for part in posterior.parts
     ]
     true = _true_curves(panel, panel.unit_time)
@@ -110,6 +110,7 @@ def _log_likelihood(
         *_stacked_effects(errors, truth.effects, posterior.shape),
         noise_trend=errors.noise_trend,
         df=errors.df,
+        trend_weights=_stacked_trends(errors, truth.effects, posterior.shape),
     )
     return Predictive(panel, Posterior(parts), stacked, None).log_likelihood(panel)[0].sum(axis=1)
 
@@ -133,6 +134,17 @@ def _stacked_effects(
     return lambda unit_time: np.hstack([basis(unit_time), true_basis(unit_time)]), roots
 
 
+def _stacked_trends(
+    errors: ErrorDraws, true: ErrorDraws | None, shape: tuple[int, ...]
+) -> Array | None:
+    """The weights of the noise's trend, which a truth must give for the sampler's own curves."""
+    if (drawn := errors.trend_weights) is None:
+        return None
+    if true is None or true.trend_weights is None:
+        return np.asarray(drawn.mean(axis=(0, 1), keepdims=True))
+    return _after(true.trend_weights[0, 0], drawn, shape)
+
+
 def _with_scales(errors: ErrorDraws) -> Array:
     """Roots of the random curves' covariance, heavy tails included."""
     assert errors.roots is not None
@@ -141,7 +153,7 @@ def _with_scales(errors: ErrorDraws) -> Array:
     return np.asarray(errors.roots * np.sqrt(np.mean(errors.scales**2, axis=2, keepdims=True)))
 
 
-def _after(first: float, draws: Array, shape: tuple[int, ...]) -> Array:
+def _after(first: float | Array, draws: Array, shape: tuple[int, ...]) -> Array:
     """(1, 1 + all draws, ...) one chain, which begins with that value."""
     own = draws.shape[2:]
     flat = np.broadcast_to(draws, (*shape, *own)).reshape(-1, *own)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from vcm_bridge.estimators.joint import Joint
 from vcm_bridge.evaluation.calibration.priors import prior_of
 from vcm_bridge.evaluation.entrants import Entrant
 from vcm_bridge.evaluation.study.generators import Generator, load_generator
@@ -23,6 +24,15 @@ class _Reseeded(Generator):
 
     def __call__(self, options: Mapping[str, Any], seed: int) -> Panel:
         return super().__call__(options, seed ^ 1)
+
+
+def with_fixed_scale(entrant: Entrant) -> Entrant:
+    """`joint` without the scale that it takes from the data, so that its prior can be drawn."""
+    method = entrant.method
+    if not isinstance(method, Joint) or method.hyperparameters or method.response_scale:
+        return entrant
+    options = {**entrant.options, "response_scale": 1.0}
+    return replace(entrant, method=replace(method, response_scale=1.0), options=options)
 
 
 def prior_generator(

@@ -15,7 +15,6 @@ from vcm_bridge.evaluation.study.plan import Scenario
 from vcm_bridge.evaluation.study.records import MAIN, Record, Score
 from vcm_bridge.evaluation.study.sample import Sample
 from vcm_bridge.evaluation.study.scorers import Scorer
-from vcm_bridge.inference.posterior.draws import DeferredPosterior
 from vcm_bridge.methods.attempt import attempt, checked_fit, compile_seconds
 from vcm_bridge.methods.protocol import Method, warm_up
 from vcm_bridge.results.fit import Fit
@@ -81,9 +80,7 @@ class ReplicateFit:
         assert fit is not None
         warnings = list(dict.fromkeys([*fit.warnings, *fitting.warnings]))
         scores = self._scores(fit, sample, [])
-        # Draws that no measure has asked for are not made just to be diagnosed.
-        pending = isinstance(fit.posterior, DeferredPosterior) and fit.posterior.pending
-        if not pending and (converged := fit.converged) is not None:
+        if (converged := fit.converged) is not None:
             values["not_converged"] = float(not converged)
         record = Record("ok", values, "", warnings, _details(fit), scores)
         return record, pack(fit, self.most_bytes)

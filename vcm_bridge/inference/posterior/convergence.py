@@ -4,17 +4,25 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import listing
-from vcm_bridge.inference.posterior.draws import ErrorDraws, Posterior, curve_values, elements
+from vcm_bridge.inference.posterior.chain_statistics import effective_sizes, normal_scores, r_hat
+from vcm_bridge.inference.posterior.curve_draws import RARE
+from vcm_bridge.inference.posterior.draws import (
+    ErrorDraws,
+    Posterior,
+    curve_values,
+    elements,
+    presence,
+)
 from vcm_bridge.panel.panel import Panel
 
 # Vehtari and others ask 1.01 and 400 of a single quantity. These limits are for the worst of
 # hundreds, which would pass the stricter ones by chance even among independent draws.
 LARGEST_R_HAT, LEAST_ESS = 1.05, 100
 CHECKED_TIMES = 7
+_TERMS_AT_ONCE = 16
 FEWEST_DRAWS = 8  # in a chain, whose halves need four each
 NOISE, RANDOM_CURVES = "(noise variance)", "(random effects' variance)"
 
@@ -24,32 +32,26 @@ def diagnose(draws: Array) -> Array:
 
     All three are NaN for a quantity that never moves.
     """
-    from arviz_stats.base import array_stats
-
     found = np.full((3, len(draws)), np.nan)
     moving = np.ptp(draws, axis=(1, 2)) > 0
     if draws.shape[2] < FEWEST_DRAWS or not moving.any():
         return found
     draws = draws[moving]
-    # Splitting and ranking here serves a single chain too, which the library's R-hat refuses.
-    bulk = _normal_scores(_halves(draws))
-    folded = _normal_scores(_halves(_folded(draws)))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        found[:, moving] = (
-            np.fmax(*(array_stats.rhat(one, method="identity") for one in (bulk, folded))),
-            array_stats.ess(bulk, method="identity"),
-            array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-        )
+    bulk, folded = (normal_scores(_halves(one)) for one in (draws, _folded(draws)))
+    tails = draws <= np.quantile(draws, (0.05, 0.95), axis=(1, 2), keepdims=True)
+    found[:, moving] = (
+        np.fmax(r_hat(bulk), r_hat(folded)),
+        effective_sizes(bulk),
+        np.minimum(*(effective_sizes(_halves(one * 1.0)) for one in tails)),
+    )
     return found
 
 
 def effective_size(draws: Array) -> float:
     """Of the mean of (chains, draws). Too few to judge, or equal ones, count in full."""
-    from arviz_stats.base import array_stats
-
     if draws.shape[1] < FEWEST_DRAWS or not np.ptp(draws):
         return float(draws.size)
-    return float(array_stats.ess(draws / np.ptp(draws), method="mean"))
+    return float(effective_sizes(_halves(draws[None] / np.ptp(draws)))[0])
 
 
 def independent_draws(draws: Array) -> Array:
@@ -57,17 +59,11 @@ def independent_draws(draws: Array) -> Array:
 
     Unlike the tails' size it is steady in short chains. Too few or equal draws count in full.
     """
-    from arviz_stats.base import array_stats
-
-    found = np.full(len(draws), float(draws[0].size))
+    count = float(draws[0].size)
     if draws.shape[2] < FEWEST_DRAWS:
-        return found
-    for values in (draws, _folded(draws)):
-        if (moving := np.ptp(values, axis=(1, 2)) > 0).any():
-            with np.errstate(divide="ignore", invalid="ignore"):
-                sizes = array_stats.ess(_normal_scores(_halves(values[moving])), method="identity")
-            found[moving] = np.fmin(found[moving], sizes)
-    return found
+        return np.full(len(draws), count)
+    sizes = [effective_sizes(normal_scores(_halves(one))) for one in (draws, _folded(draws))]
+    return np.asarray(np.minimum(np.minimum(*sizes), count))
 
 
 def convergence_table(
@@ -75,18 +71,18 @@ def convergence_table(
 ) -> pd.DataFrame:
     """The worst figures over the times: a row per term, drawn variance and named parameter.
 
-    `mixed` is True for a curve that is always zero and for a parameter that is held fixed. These
-    have no figures.
+    `mixed` is True for a curve that every chain leaves at zero in nine draws of ten, and for a
+    parameter that is held fixed. These have no figures.
     """
     if unit_time is None:
         unit_time = np.linspace(panel.unit_time.min(), panel.unit_time.max(), CHECKED_TIMES)
-    nonzero = posterior.nonzero
-    rows = [
-        _worst(curve_values(posterior, unit_time, [term])[..., 0]) if drawn else [np.nan] * 3
-        for term, drawn in enumerate(nonzero)
-    ]
+    nonzero = presence(posterior) > RARE
+    figures, used = np.full((len(nonzero), 3), np.nan), np.flatnonzero(nonzero)
+    for terms in np.array_split(used, -(-len(used) // _TERMS_AT_ONCE)) if len(used) else ():
+        figures[terms] = _worst(curve_values(posterior, unit_time, terms.tolist()))
+    rows = figures.tolist()
     variances = variance_draws(posterior.errors, unit_time)
-    rows += [_worst(values) for values in variances.values()]
+    rows += [_worst(values[..., None])[0] for values in variances.values()]
     named = parameter_draws(posterior, [*panel.terms, *variances])
     stacked = np.reshape(list(named.values()), (len(named), *posterior.shape))
     rows += diagnose(stacked).T.tolist()
@@ -143,9 +139,11 @@ def poor_mixing(table: pd.DataFrame) -> str | None:
     )
 
 
-def _worst(values: Array) -> list[float]:
-    r_hat, bulk, tail = diagnose(np.moveaxis(values, 2, 0))
-    return [np.fmax.reduce(r_hat), np.fmin.reduce(bulk), np.fmin.reduce(tail)]
+def _worst(values: Array) -> Array:
+    """(terms, 3) the worst figures over the times, from (chains, draws, times, terms)."""
+    found = diagnose(values.transpose(2, 3, 0, 1).reshape(-1, *values.shape[:2]))
+    ratios, *sizes = found.reshape(3, *values.shape[2:])
+    return np.transpose([np.fmax.reduce(ratios), *np.fmin.reduce(sizes, axis=1)])
 
 
 def _folded(draws: Array) -> Array:
@@ -158,10 +156,3 @@ def _folded(draws: Array) -> Array:
 def _halves(draws: Array) -> Array:
     half = draws.shape[2] // 2
     return np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
-
-
-def _normal_scores(draws: Array) -> Array:
-    from scipy.stats import rankdata
-
-    ranks = rankdata(draws.reshape(len(draws), -1), axis=1)
-    return np.asarray(ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(draws.shape))

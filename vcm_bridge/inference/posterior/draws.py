@@ -1,82 +1,19 @@
 """The posterior as every method gives it: draws by chain, in the units of the user's columns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
 
-from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
+from vcm_bridge.arrays import Array, BoolArray, frozen
 from vcm_bridge.errors import MethodFailedError
+from vcm_bridge.inference.posterior.curve_draws import BasisFunction, CurveDraws, Part, keep_array
 from vcm_bridge.model.bases import Basis, Stacked
 from vcm_bridge.model.curves import Curves
 
-BasisFunction = Callable[[Array], Array]
-
-
-@dataclass(frozen=True, eq=False)
-class CurveDraws:
-    """Draws of a curve for each of a panel's terms.
-
-    Parameters
-    ----------
-    basis : callable
-        From (T,) times on the unit interval to (T, K) values. It must be picklable.
-    coefficients : ndarray
-        (chains, draws, K, terms), in the order of `Panel.terms`, without the warm-up.
-    loadings : ndarray, optional
-        (C, terms). With these, `coefficients` holds C curves, and each term's is a weighted sum of
-        them. That saves memory where most terms are zero, or share a few components.
-    """
-
-    basis: BasisFunction
-    coefficients: Array
-    loadings: Array | None = None
-
-    def __post_init__(self) -> None:
-        size = self.basis(np.array([0.5])).shape[1]
-        layout = {"chains": None, "draws": None, "functions": size, "terms": None}
-        _keep(self, "coefficients", layout)
-        _keep(self, "loadings", {"curves": self.coefficients.shape[3], "terms": None})
-
-    @cached_property
-    def nonzero(self) -> BoolArray:
-        """(terms,) whether any draw of each curve is other than zero."""
-        drawn = np.asarray(self.coefficients.any(axis=(0, 1, 2)))
-        return drawn if self.loadings is None else np.asarray(self.loadings[drawn].any(axis=0))
-
-    def _of_terms(self, terms: Sequence[int]) -> Array:
-        """(chains, draws, K, terms)."""
-        if self.loadings is None:
-            return self.coefficients[..., terms]
-        loadings = self.loadings[:, terms]
-        used = np.flatnonzero(loadings.any(axis=1))
-        if 8 * len(used) < len(loadings):
-            return np.asarray(self.coefficients[..., used] @ loadings[used])
-        return np.tensordot(self.coefficients, loadings, 1)
-
-    def _in_columns(self, weights: Array) -> Array:
-        """From (·, terms) weights of the terms to those of the curves that are held."""
-        return weights if self.loadings is None else weights @ self.loadings.T
-
-    def _at_visits(self, columns: Array, unit_time: Array, chosen: IntArray | slice) -> Array:
-        """(S, N) the sum of (N, terms) columns times their curves, in the chosen draws."""
-        functions, values = self.basis(unit_time), self._in_columns(columns)
-        draws = self.coefficients.reshape(-1, *self.coefficients.shape[2:])
-        if len(draws) == 1:
-            return np.asarray(np.sum((functions @ draws[0]) * values, axis=1)[None])
-        times, places = np.unique(unit_time, return_inverse=True)
-        if functions.shape[1] * len(times) > len(places):
-            design = (functions[:, :, None] * values[:, None]).reshape(len(values), -1)
-            return np.asarray(draws.reshape(len(draws), -1)[chosen] @ design.T)
-        # Many visits share each time, so the curves are evaluated first.
-        draws = draws[chosen]
-        found = np.empty((len(places), len(draws)))
-        for place in range(len(times)):
-            rows = np.flatnonzero(places == place)
-            found[rows] = values[rows] @ (functions[rows[0]] @ draws).T
-        return found.T
+__all__ = ["BasisFunction", "CurveDraws", "ErrorDraws", "Posterior"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +42,9 @@ class ErrorDraws:
     df : float, optional
         Above 2, for subjects that differ in how variable they are. A subject's random curve and
         Gaussian noise together are then multivariate t, with the same covariance as without.
+    trend_weights : ndarray, optional
+        (chains, draws, J), where that change is drawn too. `noise_trend` then has J curves, and a
+        draw's is their sum with these weights.
     """
 
     noise: Array
@@ -113,20 +53,26 @@ class ErrorDraws:
     scales: Array | None = None
     noise_trend: Curves | None = None
     df: float | None = None
+    trend_weights: Array | None = None
 
     def __post_init__(self) -> None:
         by_draw = {"chains": None, "draws": None}
-        _keep(self, "noise", by_draw)
+        keep_array(self, "noise", by_draw)
         if (self.noise <= 0).any():
             raise MethodFailedError("The draws of the noise's variance must be above zero.")
+        if self.trend_weights is not None:
+            if self.noise_trend is None:
+                raise MethodFailedError("trend_weights need the curves of noise_trend. Give both.")
+            count = self.noise_trend.coefficients.shape[1]
+            keep_array(self, "trend_weights", {**by_draw, "curves": count})
         if self.df is not None and not 2 < self.df < np.inf:
             raise MethodFailedError(f"The errors' df must be finite and above 2, not {self.df}.")
         if (self.basis is None) != (self.roots is None):
             raise MethodFailedError("Random curves need both a basis and roots. Give both.")
         if self.basis is not None and self.roots is not None:
             size = self.basis(np.array([0.5])).shape[1]
-            _keep(self, "roots", {**by_draw, "functions": size, "factors": None})
-            _keep(self, "scales", {**by_draw, "rows": None, "factors": self.roots.shape[3]})
+            keep_array(self, "roots", {**by_draw, "functions": size, "factors": None})
+            keep_array(self, "scales", {**by_draw, "rows": None, "factors": self.roots.shape[3]})
 
     @property
     def mean_root(self) -> Array:
@@ -138,7 +84,8 @@ class ErrorDraws:
         return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
 
     def _arrays(self) -> dict[str, Array]:
-        named = {"noise": self.noise, "roots": self.roots, "scales": self.scales}
+        names = ("noise", "roots", "scales", "trend_weights")
+        named = {name: getattr(self, name) for name in names}
         return {name: values for name, values in named.items() if values is not None}
 
 
@@ -160,28 +107,28 @@ class Posterior:
         What the fit's own curves are. Beside a mode, `Fit.alternatives` has the posterior mean.
     seconds : float, optional
         The CPU time of the sampling, warm-up included. By default, that of the whole fit.
-    averages : CurveDraws, optional
+    averages : CurveDraws, or a sequence of them, optional
         Draws of the curves of the fit's `subject_means`.
     parameters : dict of arrays, optional
         The sampler's own parameters by name, such as a global scale: (chains, draws), with further
         axes for a vector or a matrix. They are diagnosed, calibrated, saved and exported.
     """
 
-    curves: CurveDraws | Sequence[CurveDraws]
+    curves: Part | Sequence[Part]
     errors: ErrorDraws | None = None
     inclusion: Array | None = None
     selected: BoolArray | None = None
     estimate: Literal["mean", "mode"] = "mean"
     seconds: float | None = None
-    averages: CurveDraws | None = None
+    averages: Part | Sequence[Part] | None = None
     parameters: Mapping[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if not self.parts or not all(isinstance(part, CurveDraws) for part in self.parts):
+        if not self.parts or not all(isinstance(part, Part) for part in self.parts):
             raise MethodFailedError("A posterior's curves must be CurveDraws.")
         if self.estimate not in ("mean", "mode"):
             raise MethodFailedError(f"estimate must be 'mean' or 'mode', not {self.estimate!r}.")
-        arrays = [("curves", part.coefficients) for part in self.parts]
+        arrays: list[tuple[str, Part | Array]] = [("curves", part) for part in self.parts]
         for name, values in (*arrays, *(self.errors._arrays().items() if self.errors else ())):
             if values.shape[:2] not in (self.shape, (1, 1)):
                 raise MethodFailedError(
@@ -198,14 +145,19 @@ class Posterior:
         object.__setattr__(self, "parameters", _checked_parameters(self.parameters, self.shape))
 
     @property
-    def parts(self) -> tuple[CurveDraws, ...]:
+    def parts(self) -> tuple[Part, ...]:
         """`curves`, always as a tuple."""
-        return tuple(self.curves) if isinstance(self.curves, Sequence) else (self.curves,)
+        return _as_tuple(self.curves)
+
+    @property
+    def average_parts(self) -> tuple[Part, ...]:
+        """`averages`, likewise."""
+        return _as_tuple(self.averages or ())
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The number of chains, and of draws in each."""
-        return self.parts[0].coefficients.shape[:2]
+        return self.parts[0].shape
 
     @property
     def nonzero(self) -> BoolArray:
@@ -214,28 +166,8 @@ class Posterior:
 
     @property
     def drawn(self) -> Self:
-        """The posterior itself. One whose sampling is put off does that sampling here."""
+        """The posterior itself."""
         return self
-
-
-@dataclass(frozen=True, eq=False)
-class DeferredPosterior:
-    """A posterior that is sampled when first needed, by a picklable function with its own seed."""
-
-    sample: Callable[[], Posterior]
-    estimate: Literal["mean"] = "mean"
-    inclusion: None = None  # the fit's statistics have them already
-    selected: None = None
-
-    @property
-    def pending(self) -> bool:
-        return "drawn" not in vars(self)
-
-    @cached_property
-    def drawn(self) -> Posterior:
-        posterior = self.sample()
-        object.__setattr__(self, "sample", None)  # frees the sampler's copy of the data
-        return posterior
 
 
 def curve_values(posterior: Posterior, unit_time: Array, terms: Sequence[int]) -> Array:
@@ -247,18 +179,17 @@ def weighted_sum(posterior: Posterior, weights: Mapping[int, float]) -> tuple[Ba
     """A basis, and the (K, all draws) coefficients of the terms' curves times their weights."""
     dense = np.zeros(len(posterior.nonzero))
     dense[list(weights)] = list(weights.values())
-    blocks = []
-    for part in posterior.parts:
-        used = np.flatnonzero(own := part._in_columns(dense))
-        values = part.coefficients[..., used] @ own[used]
-        blocks.append(values.reshape(-1, values.shape[2]).T)
-    return _joined(posterior), np.vstack(blocks)
+    return _joined(posterior), np.vstack([part._weighted(dense).T for part in posterior.parts])
+
+
+def presence(posterior: Posterior) -> Array:
+    """(terms,) at least the largest share of a chain's draws in which each curve is not zero."""
+    return np.asarray(sum(part._presence() for part in posterior.parts))
 
 
 def mean_curves(posterior: Posterior) -> Curves:
     """The posterior mean of every term's curve."""
-    means = [(part.coefficients.mean(axis=(0, 1)), part.loadings) for part in posterior.parts]
-    stacked = np.vstack([mean if mixing is None else mean @ mixing for mean, mixing in means])
+    stacked = np.vstack([part._mean() for part in posterior.parts])
     if isinstance(basis := _joined(posterior), Curves):
         return Curves(basis.basis, basis.coefficients @ stacked)
     return Curves(basis, stacked)
@@ -266,15 +197,11 @@ def mean_curves(posterior: Posterior) -> Curves:
 
 def thinned(posterior: Posterior, every: int) -> Posterior:
     """With each chain's first draw, and every so many after it."""
-
-    def thin(part: CurveDraws) -> CurveDraws:
-        return replace(part, coefficients=part.coefficients[:, ::every])
-
     errors = posterior.errors
     if errors is not None:
         errors = replace(errors, **{k: v[:, ::every] for k, v in errors._arrays().items()})  # type: ignore[arg-type]
-    averages = posterior.averages and thin(posterior.averages)
-    curves = tuple(map(thin, posterior.parts))
+    averages = tuple(part._thinned(every) for part in posterior.average_parts) or None
+    curves = tuple(part._thinned(every) for part in posterior.parts)
     parameters = {name: values[:, ::every] for name, values in posterior.parameters.items()}
     return replace(
         posterior, curves=curves, errors=errors, averages=averages, parameters=parameters
@@ -304,6 +231,10 @@ def _checked_parameters(given: object, shape: tuple[int, ...]) -> dict[str, Arra
     return parameters
 
 
+def _as_tuple(parts: Part | Sequence[Part]) -> tuple[Part, ...]:
+    return tuple(parts) if isinstance(parts, Sequence) else (parts,)
+
+
 def _joined(posterior: Posterior) -> BasisFunction:
     bases = [part.basis for part in posterior.parts]
     if len(own := [basis for basis in bases if isinstance(basis, Basis)]) == len(bases):
@@ -313,19 +244,3 @@ def _joined(posterior: Posterior) -> BasisFunction:
 
 def _side_by_side(bases: list[BasisFunction], unit_time: Array) -> Array:
     return np.hstack([basis(unit_time) for basis in bases])
-
-
-def _keep(owner: object, name: str, layout: Mapping[str, int | None]) -> None:
-    """Make the field a read-only array, if its axes have these lengths; None allows any."""
-    if (given := getattr(owner, name)) is None and name not in ("coefficients", "noise"):
-        return
-    values = frozen(given)
-    lengths = zip(values.shape, layout.values(), strict=False)
-    if values.ndim != len(layout) or not all(got == (want or got) > 0 for got, want in lengths):
-        axes = " x ".join(f"{size} {axis}" if size else axis for axis, size in layout.items())
-        raise MethodFailedError(
-            f"The draws' {name} must be an array of {axes}, and has the shape {values.shape}."
-        )
-    if not np.isfinite(values).all():
-        raise MethodFailedError(f"There are NaN or infinite values among the draws' {name}.")
-    object.__setattr__(owner, name, values)

@@ -11,7 +11,8 @@ from scipy.special import logsumexp
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.families.observations import Observations, relative_weights
-from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
+from vcm_bridge.inference.posterior.curve_draws import CurveDraws, Part
+from vcm_bridge.inference.posterior.draws import ErrorDraws, Posterior
 from vcm_bridge.inference.posterior.observation import Gaussian, Generalised, Observation
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
@@ -83,6 +84,11 @@ class Predictive:
             found[:, visits] = values
         return found
 
+    def expected(self, panel: Panel) -> Array:
+        """(all draws, N) the linear predictor that each visit's covariates lead one to expect."""
+        unit_time = np.clip(self.training.time_map.to_unit(panel.time), 0, 1)
+        return self._mean(panel, unit_time, slice(None))(np.arange(panel.n_visits))
+
     @property
     def _n_draws(self) -> int:
         return int(np.prod(self.posterior.shape))
@@ -115,11 +121,13 @@ class Predictive:
         # Beyond the visits nothing is known of the variances, which keep their end values.
         inside, trend = np.clip(unit_time, seen.min(), seen.max()), errors.noise_trend
         functions = np.zeros((len(inside), 1)) if errors.basis is None else errors.basis(inside)
-        relative = np.ones(len(inside)) if trend is None else np.exp(trend(inside)[:, 0])
+        trends = np.zeros((len(inside), 1)) if trend is None else trend(inside)
+        weights = np.ones((1, 1, 1)) if errors.trend_weights is None else errors.trend_weights
         count = self._n_draws if isinstance(chosen, slice) else len(chosen)
         for group in _by_schedule(panel):
             own = np.arange(*panel.starts[group[0] : group[0] + 2])
-            factors, noise = functions[own] @ roots, variance * relative[own]
+            factors = functions[own] @ roots
+            noise = variance * np.exp(_flat(weights, chosen) @ trends[own].T)
             size = max(1, _MOST_NUMBERS // (count * len(own)))
             for subjects in np.split(group, range(size, len(group), size)):
                 visits = panel.starts[subjects, None] + np.arange(len(own))
@@ -130,11 +138,11 @@ class Predictive:
         columns = self._columns(panel, np.flatnonzero(self.posterior.nonzero))
         blocks = [(part, columns) for part in self.posterior.parts]
         if (means := self.subject_means) is not None:
-            draws = self.posterior.averages or _one_draw(means.curves)
-            values = self._columns(panel, np.flatnonzero(draws.nonzero))
+            parts = self.posterior.average_parts or (_one_draw(means.curves),)
+            values = self._columns(panel, np.flatnonzero(sum(part.nonzero for part in parts)))
             averages = np.add.reduceat(values, panel.starts[:-1]) / np.diff(panel.starts)[:, None]
             centred = means.centred(averages, np.arange(values.shape[1]))
-            blocks.append((draws, centred[panel.subject_index]))
+            blocks += [(part, centred[panel.subject_index]) for part in parts]
         count = self._n_draws if isinstance(chosen, slice) else len(chosen)
         if count * panel.n_visits > 8 * _MOST_NUMBERS:
             return lambda visits: _summed(blocks, unit_time, visits, chosen, count)
@@ -153,7 +161,7 @@ class Predictive:
 
 
 def _summed(
-    blocks: list[tuple[CurveDraws, Array]],
+    blocks: list[tuple[Part, Array]],
     unit_time: Array,
     visits: IntArray,
     chosen: Chosen,
@@ -162,8 +170,7 @@ def _summed(
     """(S, ...) each block's columns times its curves, at visits in an array of any shape."""
     total, flat = np.zeros((count, visits.size)), visits.ravel()
     for draws, columns in blocks:
-        shape = draws.coefficients.shape
-        size = max(1, _MOST_NUMBERS // (max(shape) if shape[:2] == (1, 1) else shape[2] * shape[3]))
+        size = max(1, _MOST_NUMBERS // draws._row_cost)
         for start in range(0, len(flat), size):
             rows = flat[start : start + size]
             values = draws._at_visits(columns[rows], unit_time[rows], chosen)

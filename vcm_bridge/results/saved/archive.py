@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from vcm_bridge.errors import DataError, WriteError
 from vcm_bridge.scratch import scratch_path
 
-FORMAT, FORMAT_VERSION = "vcm-bridge fit", 1
+FORMAT, FORMAT_VERSION = "vcm-bridge fit", 2
 _INDEX = "fit.json"
 
 

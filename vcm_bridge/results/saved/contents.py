@@ -60,7 +60,7 @@ def save_fit(
     with_panel: bool = True,
     posterior: Posterior | None = None,
 ) -> None:
-    """Write a fit, given as its model and its `details`, `statistics` and `warnings`.
+    """Write a fit, given as its model and its `details`, `statistics`, `warnings` and `favoured`.
 
     An error model that came from the residuals goes in too, so that no later release alters it.
     """
@@ -137,6 +137,7 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], di
             "given_subject": bool(family and family["given_subject"]),
             "subject_means": means,
             "posterior": posterior,
+            "favoured": None if content.get("favoured") is None else tuple(content["favoured"]),
         }, estimates
     except DataError as error:
         raise DataError(f"{str(path)!r} cannot be opened. {error}") from error

@@ -4,8 +4,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from vcm_bridge.inference.posterior.draws import BasisFunction, CurveDraws, ErrorDraws, Posterior
+from vcm_bridge.inference.posterior.curve_draws import (
+    BasisFunction,
+    CurveDraws,
+    Part,
+    RareCurveDraws,
+)
+from vcm_bridge.inference.posterior.draws import ErrorDraws, Posterior
 from vcm_bridge.model.curves import Curves
 
 State = dict[str, Any]
@@ -14,11 +21,15 @@ State = dict[str, Any]
 def posterior_state(posterior: Posterior, curves_state: Callable[[Curves], State]) -> State:
     """Each basis is stored as curves, by `curves_state`."""
 
-    def of_part(part: CurveDraws | ErrorDraws) -> State:
+    def of_part(part: Part | ErrorDraws) -> State:
         state = {name: getattr(part, name) for name in part.__dataclass_fields__}
         for name in ("basis", "noise_trend"):
             if state.get(name) is not None:
                 state[name] = curves_state(_as_curves(state[name]))
+        if isinstance(part, RareCurveDraws):
+            matrix = part.matrix
+            state["matrix"] = [matrix.data, matrix.indices, matrix.indptr]
+            state["shape"] = list(part.shape)
         return state
 
     plain = ("inclusion", "selected", "estimate", "seconds")
@@ -26,7 +37,7 @@ def posterior_state(posterior: Posterior, curves_state: Callable[[Curves], State
     return {
         "curves": [of_part(part) for part in posterior.parts],
         "errors": posterior.errors and of_part(posterior.errors),
-        "averages": posterior.averages and of_part(posterior.averages),
+        "averages": [of_part(part) for part in posterior.average_parts],
         **{name: getattr(posterior, name) for name in plain},
         **({"parameters": named} if named else {}),
     }
@@ -39,10 +50,24 @@ def posterior_from(state: Mapping[str, Any], curves: Callable[[State], Curves]) 
         named = (name for name in ("basis", "noise_trend") if part.get(name))
         return part | {name: curves(part[name]) for name in named}
 
+    def part_from(given: State) -> Part:
+        own = fields(given)
+        if "matrix" not in own:
+            return CurveDraws(**own)
+        data, rows, starts = own["matrix"]
+        matrix = sparse.csc_array(
+            (data, rows, starts), (int(np.prod(own["shape"])), len(starts) - 1)
+        )
+        matrix.check_format()
+        return RareCurveDraws(own["basis"], matrix, tuple(own["shape"]))
+
+    averages = state["averages"] or []
+    if isinstance(averages, Mapping):  # format version 1 has one part
+        averages = [averages]
     parts = {
-        "curves": tuple(CurveDraws(**fields(part)) for part in state["curves"]),
+        "curves": tuple(map(part_from, state["curves"])),
         "errors": state["errors"] and ErrorDraws(**fields(state["errors"])),
-        "averages": state["averages"] and CurveDraws(**fields(state["averages"])),
+        "averages": tuple(map(part_from, averages)) or None,
         "parameters": dict(state.get("parameters", ())),
     }
     return Posterior(**{**state, **parts})

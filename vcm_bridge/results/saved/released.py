@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.inference.clustered.inference import ClusteredInference
-from vcm_bridge.inference.clustered.planning import Plan
+from vcm_bridge.inference.clustered.planning import InferencePlan
 from vcm_bridge.model.bases import Basis, Stacked
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel
@@ -37,7 +37,7 @@ def joint_inference(panel: Panel, state: Mapping[str, Any], curves: Curves) -> C
     """From the inference of the kind "joint": its covariance, its likely covariates and options."""
     errors = ErrorModel(_curves(state["factors"]), _curves(state["log_noise"]))
     working = WorkingModel.of(panel, panel.response, errors, state["weights"])
-    plan = Plan(panel, "none" if state["exogenous"] else "auto")
+    plan = InferencePlan(panel, "none" if state["exogenous"] else "auto")
     periodic = state["basis"] == "periodic"
     return plan.smoothed(working, curves, state["likely"], max(state["sizes"]), periodic=periodic)
 

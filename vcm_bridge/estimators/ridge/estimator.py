@@ -1,4 +1,4 @@
-"""The plain rival: ridge regression on all visits pooled."""
+"""The `ridge` method."""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -10,9 +10,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 from vcm_bridge.arrays import Array, BoolArray, IntArray
 from vcm_bridge.checks import CheckedOptions, Count, NonNegative, Positive, Several
 from vcm_bridge.covariance.precision import Precision
-from vcm_bridge.estimators.joint.design import Regression
-from vcm_bridge.estimators.joint.generalised import LinkRegression
-from vcm_bridge.estimators.joint.mean import Mean
+from vcm_bridge.estimators.ridge.mean import Mean
+from vcm_bridge.estimators.ridge.scaling import Scaled
 from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.families.regression import reweighted
@@ -82,10 +81,10 @@ class Ridge(CheckedOptions):
         if panel.family == "gaussian":
             weights = observations.weights / observations.weights.mean()
             given = weights if panel.sizes else None
-            model = Regression(panel, "non-periodic", True, given, self.keep_wild)
-            observations = replace(observations, values=model.response, weights=weights)
+            model = Scaled.gaussian(panel, given, self.keep_wild)
+            observations = replace(observations, values=model.design.response, weights=weights)
         else:
-            model = LinkRegression(panel, "non-periodic", exogenous=True)
+            model = Scaled.linked(panel)
             observations = observations.shifted(model.centre)
         largest = families("non-periodic", panel.unit_time)[-1]
         basis = largest.resized(min(self.n_basis, largest.size, len(np.unique(panel.time))))
@@ -95,8 +94,8 @@ class Ridge(CheckedOptions):
             penalty, decay = self._tune(pooled, make_folds(panel, self.n_folds, seed))
         pooled, every = pooled.with_dispersion(penalty, decay), np.ones(panel.n_visits, bool)
         solution, predictor = pooled.solve(every, penalty, decay, None, 1e-10)
-        x, z = np.split(solution, [len(model.x.values)])
-        curves = (model.x.to_terms @ x + model.z.to_terms @ z).T
+        x, z = np.split(solution, [len(model.design.x.values)])
+        curves = (model.design.x.to_terms @ x + model.design.z.to_terms @ z).T
         mean_basis, mean = _mean_curve(pooled, Curves(basis, curves), predictor)
         coefficients = np.vstack([mean, curves])
         coefficients[-basis.size :, 0] = -curves @ _centres(panel)
@@ -133,23 +132,23 @@ class Ridge(CheckedOptions):
 class _Pooled:
     """The design, which is never built, beside functions of time alone that are not penalised."""
 
-    model: Regression
+    model: Scaled
     functions: Array  # (N, K)
     observations: Observations  # centred, and if Gaussian of unit scale
 
     def predict(self, coefficients: Array) -> Array:
         model = self.model
-        x, z = np.split(coefficients, [len(model.x.values)])
-        rows = (model.x.values.T @ x)[model.schedule.subject]
+        x, z = np.split(coefficients, [len(model.design.x.values)])
+        rows = (model.design.x.values.T @ x)[model.schedule.subject]
         if len(z):
-            rows += model.z.values.T @ z
+            rows += model.design.z.values.T @ z
         return np.einsum("ak,ak->a", rows, self.functions)
 
     def correlate(self, values: Array) -> Array:
         model = self.model
         rows = self.functions * values[:, None]
         totals = np.add.reduceat(rows, model.schedule.starts[:-1])
-        return np.vstack([model.x.values @ totals, model.z.values @ rows])
+        return np.vstack([model.design.x.values @ totals, model.design.z.values @ rows])
 
     def solve(
         self,
@@ -162,7 +161,7 @@ class _Pooled:
         """(P, K) coefficients and the (N,) predictor, from the marked rows."""
         observations, shape = self.observations, self.correlate(np.zeros(len(rows))).shape
         found, predictor = start or (np.zeros(shape), observations.start())
-        linear, space = not observations.family.ratio, self.model.terms.trend_space
+        linear, space = not observations.family.ratio, self.model.design.trend_space
         spreads = (1.0 + np.arange(self.functions.shape[1])) ** (-decay / 2)
         ridge = penalty * observations.working(np.zeros(len(rows)))[1][rows].sum()
 
@@ -209,14 +208,14 @@ def _centres(panel: Panel) -> Array:
 def _mean_curve(pooled: _Pooled, curves: Curves, start: Array) -> tuple[Basis, Array]:
     """The smooth curve through what the centred covariates leave of the response."""
     model, observations = pooled.model, pooled.observations
-    panel, schedule, linear = model.panel, model.schedule, not observations.family.ratio
+    panel, schedule, linear = model.design.panel, model.schedule, not observations.family.ratio
     x, z = np.split(curves.coefficients[:, 1:].T, [len(panel.x_names)])
     rows = ((panel.x - panel.x.mean(axis=0)) @ x)[panel.subject_index]
     rows += (panel.z - panel.z.mean(axis=0)) @ z
     known = np.einsum("ak,ak->a", rows, curves.basis(panel.unit_time))
     response, weights = observations.working(start)
     # Pearson's estimate of the scale, by which the smoothness is judged.
-    misfit = model.detrended(response - known) if linear else response - start
+    misfit = model.design.detrended(response - known) if linear else response - start
     variances = np.full(len(schedule.times), max(float(np.mean(weights * misfit**2)), 1e-8))
 
     def precision(weights: Array) -> Precision:

@@ -1,0 +1,66 @@
+"""From a panel and the options to the terms of the model."""
+
+from collections.abc import Collection, Iterator
+from itertools import product
+
+import numpy as np
+
+from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.confounding import averages_margin, trends_margin
+from vcm_bridge.inference.clustered.within import Within
+from vcm_bridge.model.bases import Basis
+from vcm_bridge.model.columns import Columns
+from vcm_bridge.model.design import TermDesign
+from vcm_bridge.model.earlier_responses import earlier_responses
+from vcm_bridge.panel.panel import Panel
+from vcm_bridge.terms.margins import Invariant, Ones, Varying
+from vcm_bridge.terms.term import Prior, Role, Term
+
+CONSTANT = Basis(False, 1)
+
+
+def mean_term(panel: Panel, time: Basis) -> Term:
+    return Term("mean", Ones.of(panel), time, Prior.UNPENALIZED, Role.MEAN, panel)
+
+
+def effect_terms(
+    panel: Panel,
+    kinds: Collection[Columns],
+    time: Basis,
+    drift: Basis,
+    unpenalized: Collection[str],
+    constant: Collection[str],
+) -> Iterator[Term]:
+    """One for each kind of columns, with the unpenalised and the constant ones apart."""
+    for columns, flat, kept in product(kinds, (False, True), (True, False)):
+        own = [(name in constant, name in unpenalized) == (flat, kept) for name in columns.names]
+        if any(own):
+            chosen = columns.take(np.array(own))
+            if columns.by_subject:
+                kind, margin = "time-invariant", Invariant.of(panel, chosen)
+            else:
+                kind, margin = "time-varying", Varying.of(panel, chosen, drift)  # type: ignore[assignment]
+            name = "unpenalised " * kept + "constant " * flat + kind
+            prior = Prior.UNPENALIZED if kept else Prior.SPIKE_AND_SLAB
+            yield Term(name, margin, CONSTANT if flat else time, prior, Role.EFFECT, panel)
+
+
+def confounding_terms(
+    design: TermDesign, time: Basis, drift: Basis, within: Within
+) -> Iterator[Term]:
+    """The subjects' averages and own trends of the covariates that are judged within subjects.
+
+    Those of an earlier response would hold the present one, so it has none.
+    """
+    panel, z = design.panel, design.z
+    if within == "none" or not z.names or panel.n_subjects <= 2:
+        return
+    z = z.take(~np.isin(z.names, [*design.between, *earlier_responses(panel)]))
+    if not z.names:
+        return
+    if (averages := averages_margin(design, z.names)).names:
+        yield Term("averages", averages, time, Prior.SPIKE_AND_SLAB, Role.AVERAGE, panel)
+    degree = {"auto": settings.HIGHEST_DEGREE, "trends": settings.HIGHEST_DEGREE, "levels": 0}
+    highest = degree[within] if isinstance(within, str) else within
+    if highest and (trends := trends_margin(panel, z, drift, highest)):
+        yield Term("own trends", trends, CONSTANT, Prior.SPIKE_AND_SLAB, Role.TREND, panel)

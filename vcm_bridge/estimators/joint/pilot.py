@@ -1,0 +1,87 @@
+"""The pilot run, which finds the scales that the priors take from the data, and a place to start.
+
+It is the sampler itself, run in stages. After each, the stage's average errors become the
+reference against which the sizes of curves are measured, and any working responses are revised.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+
+from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.blocks import adapted_blocks, blocks_of
+from vcm_bridge.estimators.joint.chain import Chain, Position, Start
+from vcm_bridge.estimators.joint.model import Errors, Model, Priors
+from vcm_bridge.progress import report_step
+from vcm_bridge.terms.term import Prior, Term
+
+_FIRST_CLASS = (6, 1)  # a large size, and a smooth shape
+
+
+def first_start(model: Model, priors: Priors, errors: Errors) -> Start:
+    """With all curves at zero."""
+    blocks = [blocks_of(term.bounds, term.time.size) for term in model.terms]
+    positions = [_first_position(term) for term in model.terms]
+    return Start(model.response, priors, blocks, positions, np.zeros(model.panel.n_visits), errors)
+
+
+def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> Start:
+    """With `keep_reference`, the priors stay the model's `first_priors`."""
+    start = first_start(model, model.first_priors(), model.standard_errors())
+    for stage, length in enumerate(settings.STAGES):
+        report_step("pilot run", stage, len(settings.STAGES))
+        chain, seen, fitted = Chain(model, start, rng), [], np.zeros(model.panel.n_visits)
+        largest = [np.zeros_like(position.sizes) for position in start.positions]
+        for _ in range(length):
+            chain.draw_curves()
+            chain.draw_errors(climb=True)
+            seen.append(chain.errors)
+            fitted += (start.response.values - chain.residual) / length
+            for own, position in zip(largest, chain.positions, strict=True):
+                np.maximum(own, position.sizes, out=own)
+        errors = _average(model, start, seen[length // 3 :], stage in settings.FACTOR_STAGES)
+        factors = (model.factor_functions @ errors.root)[model.patterns.rows]
+        response, final = start.response.revised(fitted, factors), stage == len(settings.STAGES) - 1
+        start = replace(
+            start,
+            response=response,
+            priors=start.priors if keep_reference else model.priors(response.weights, errors),
+            blocks=[
+                adapted_blocks(term, own, classes.first_slab, final=final)
+                for term, own, classes in zip(model.terms, largest, start.classes, strict=False)
+            ],
+            positions=chain.positions,
+            fitted=start.response.values - chain.residual,
+            errors=errors,
+        )
+    return start
+
+
+def _first_position(term: Term) -> Position:
+    """Signal that no curve yet explains counts as random, and so hides itself.
+
+    Where the subjects are enough to fit them all, the curves therefore start in the model.
+    """
+    count = len(term.covariates.names)
+    few = count * settings.SUBJECTS_PER_UNIT <= term.panel.n_subjects
+    size, shape = _FIRST_CLASS if few or term.prior is Prior.UNPENALIZED else (0, 0)
+    coefficients = np.zeros((term.bounds[-1], term.time.size))
+    return Position(coefficients, np.full(count, size), np.full(count, shape))
+
+
+def _average(model: Model, start: Start, seen: list[Errors], recount: bool) -> Errors:
+    """The mean covariance in its principal components, as many as before or as can be detected."""
+    noise = np.mean([one.noise for one in seen], axis=0)
+    stacked = np.vstack([one.root.T for one in seen]) / np.sqrt(len(seen))
+    root = np.asarray(np.linalg.qr(stacked, mode="r")).T
+    sizes, axes = np.linalg.eigh(
+        root.T @ model.factor_information(start.response.weights, noise) @ root
+    )
+    count = start.errors.root.shape[1]
+    if recount:
+        least = settings.DETECTABLE * np.sqrt(model.panel.n_subjects)
+        count = min(count, max(settings.FEWEST_FACTORS, 1 + int(np.sum(sizes > least))))
+    root = root @ axes[:, ::-1][:, :count]
+    # An eigenvector's sign is arbitrary, and the draws must not depend on it.
+    return Errors(root * np.where(root.sum(axis=0) < 0, -1, 1), noise)

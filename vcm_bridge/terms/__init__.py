@@ -1,0 +1,1 @@
+"""The terms of a model. Each is a set of covariates times a basis in time."""
