@@ -19,6 +19,7 @@ dependencies:
   - r-knitr
   - r-rmarkdown
   # For the tests and linters
+  - r-emmeans
   - r-geepack
   - r-haven
   - r-lintr

@@ -15,7 +15,7 @@ r_packages="glmnet mgcv survival"
 r_references=""  # tests skip without these
 if [ -n "$dev" ]; then
   r_packages+=" lintr haven lme4 nlme reticulate generics knitr rmarkdown"
-  r_references="clubSandwich geepack posterior loo"
+  r_references="clubSandwich geepack posterior loo emmeans"
 fi
 
 has() { command -v "$1" >/dev/null; }
@@ -84,6 +84,10 @@ sys.exit(not os.path.exists(sysconfig.get_path("include") + "/Python.h"))' 2>/de
     want "Python's headers, to compile rpy2" python3-dev
   [ -n "$dev" ] || return 0
   has pandoc || need "pandoc, for the R package's vignette" pandoc
+  if ! has pdflatex || ! kpsewhich booktabs.sty >/dev/null 2>&1; then
+    want "pdflatex with booktabs, for the tests that compile tables" texlive-latex-recommended
+  fi
+  has pdftotext || want "pdftotext, for the tests that read compiled tables" poppler-utils
   if ! has chromium && ! has chromium-browser && ! has google-chrome; then
     if grep -qs '^ID=ubuntu' /etc/os-release; then browser=chromium-browser; else browser=chromium; fi
     want "Chromium, on the PATH, for the test that opens a report" $browser
