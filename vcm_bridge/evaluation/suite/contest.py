@@ -85,7 +85,8 @@ class Contest:
         key = digest(code, entry.lengthen, entry.first_length, entry.built_in, verify)
         loaded = Loaded.of([TASKS[name] for name in self.asked], self.store.hashes())
         if verify:  # at the length of chains that was stored, since the cap on it is in seconds
-            wanted = {(one.task, one.part): one.length for one in self.stored(entry.label).records}
+            stored = (one for one in self.stored(entry.label).records if one.status != "failed")
+            wanted = {(one.task, one.part): one.length for one in stored}
         else:
             parts = ((task, part + 1) for task, n in self.asked.items() for part in range(n))
             wanted = dict.fromkeys(parts)
