@@ -6,7 +6,6 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.evaluation.band_scoring import active_terms, pooled_band_scores, scored_terms
 from vcm_bridge.evaluation.common_errors import common_log_density, has_own_errors
 from vcm_bridge.evaluation.scoring import integrated_errors, prediction_losses, selection_scores
-from vcm_bridge.inference.posterior.draws import Posterior
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
@@ -20,7 +19,7 @@ Scores = dict[str, list[float]]
 
 def score_fit(fit: Fit, held_out: Panel) -> Scores:
     """A measure that the method cannot have, as coverage without bands, is absent."""
-    if isinstance(fit.posterior, Posterior):
+    if fit.posterior is not None:
         every = -(-int(np.prod(fit.posterior.shape)) // _MOST_DRAWS)
         fit = fit.thinned(every) if every > 1 else fit
     densities = {"elpd_common": common_log_density(fit, held_out)}
