@@ -15,6 +15,8 @@ from vcm_bridge.families.observations import Observations
 pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
 AS_GLM = {"working": "independence", "constant": "all", "within": "none", "n_basis": 1}
 
+QUICK = {"joint": {"n_draws": 20}, "gee": {}, "ridge": {}}
+
 
 def trial(n_subjects=40, seed=0):
     rng, size = np.random.default_rng(seed), 5 * n_subjects
@@ -48,7 +50,7 @@ def binary(frame=FRAME, formula="b ~ arm", **options):
 def test_only_the_ratios_of_weights_matter(method, response, family):
     options = {"response": response, "formula": "arm", "family": family}
     small, large, plain = (
-        vcm.fit(build(FRAME, **options, weights=weights), method)
+        vcm.fit(build(FRAME, **options, weights=weights), method, **QUICK[method])
         for weights in ("w", "w * 1024", None)
     )
     np.testing.assert_allclose(large.curves(), small.curves(), atol=1e-8)
@@ -80,6 +82,23 @@ def test_weights_that_may_count_repeats_earn_a_warning():
     with warnings.catch_warnings(action="error"):
         binary(weights="w / 2.5")
         build(FRAME, formula="arm", weights="w")
+
+
+def test_a_surveys_weights_are_for_gee_and_a_mixed_model_says_so():
+    frame = trial(200)
+    common = frame["id"] // 2 % 2 == 0  # nine tenths of the population, in whom the arm adds 2
+    frame = frame.assign(y=frame["y"] + 2 * common * (frame["id"] % 2), w=np.where(common, 9, 1))
+    panel = build(frame, formula="arm + x", weights="w")
+    fit = vcm.fit(panel, "gee")
+    assert fit.effects().loc["arm[drug]", "estimate"] == pytest.approx(0.7 + 1.8, abs=0.35)
+    assert not any("survey" in text for text in fit.warnings)
+    assert any("survey" in text for text in vcm.fit(panel, n_draws=20).warnings)
+
+
+@pytest.mark.parametrize(("weights", "warned"), [("w", False), ("exp(x)", True)])
+def test_very_unequal_weights_earn_a_binary_mixed_model_a_warning(weights, warned):
+    said = vcm.fit(binary(weights=weights), unpenalized=["arm"], n_draws=20).warnings
+    assert ["very unequal" in text for text in said if "weights" in text] == [True] * warned
 
 
 SHARES = FRAME.assign(share=FRAME["k"] / FRAME["n"]).assign(rough=lambda f: f["share"].round(2))
@@ -132,7 +151,9 @@ def test_a_missing_code_is_seen_in_whatever_a_response_or_a_size_is_made_of(colu
 @pytest.mark.parametrize(("response", "family"), [("b", "binomial"), ("count", "poisson")])
 def test_an_offset_takes_its_share_of_an_effect(method, response, family):
     options = {"response": response, "family": family}
-    settings = AS_GLM if method == "gee" else {"constant": "all", "unpenalized": ["x"]}
+    settings = (
+        AS_GLM if method == "gee" else {"constant": "all", "unpenalized": ["x"], "n_draws": 50}
+    )
     plain, shifted = (
         vcm.fit(build(FRAME, **options, formula=formula), method, **settings)
         for formula in ("x", "x + offset(x / 2) + offset(3 + 0 * x)")
@@ -250,7 +271,7 @@ def test_what_was_measured_is_never_advised_as_part_of_the_subject(column, optio
 @pytest.mark.parametrize("options", [{}, {"response": "k", "family": "binomial", "trials": "n"}])
 def test_each_subjects_rows_may_all_share_one_time(method, options):
     frame = FRAME.assign(t=FRAME["id"] % 5)
-    fit = vcm.fit(build(frame, formula="x", duplicates="keep", **options), method)
+    fit = vcm.fit(build(frame, formula="x", duplicates="keep", **options), method, **QUICK[method])
     row = fit.effects().loc["x"]
     assert row["estimate"] == pytest.approx(0.4, abs=3 * row["se"])
 
@@ -289,7 +310,8 @@ def test_a_fit_predicts_its_own_rows_alike_before_and_after_saving(seed, tmp_pat
     frame = trial(30, seed).sample(frac=1, random_state=seed)
     options = {"response": response, "family": family, "weights": rng.choice(WEIGHTS)}
     panel = build(frame, formula=formula, **options)
-    fit = vcm.fit(panel, "joint" if seed % 5 == 0 else "gee")
+    method = "joint" if seed % 5 == 0 else "gee"
+    fit = vcm.fit(panel, method, **QUICK[method])
     loaded = vcm.Fit.load(fit.save(tmp_path / "model.vcm"))
     expected, own = fit.predict(), fit.predict_subjects().to_numpy()
     for one in (fit, loaded):

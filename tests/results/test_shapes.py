@@ -63,7 +63,7 @@ def test_nonlinear_gives_each_numeric_covariate_a_part_of_its_own(options, tmp_p
     frame = WAVY.assign(g=WAVY["id"] % 2)
     panel = build(frame, **options)
     training, test = panel.split(panel.subject_index < 20)
-    fit = vcm.fit(training, nonlinear="all")
+    fit = vcm.fit(training, nonlinear="all", n_draws=50)
     assert set(fit.panel.units) == {"x", "z", "g", "s(x)", "s(z)"}
     assert "s(x)" in fit.discoveries()
     assert "s(z)" not in fit.discoveries(0.01)
@@ -108,12 +108,12 @@ def test_a_line_is_estimated_as_nearly_a_line_and_tested_at_its_level():
 
 def test_a_smooth_may_change_with_time_unless_it_is_constant():
     frame = study(lambda f: wave(f["x"]) * f["t"] / 2)
-    fit = vcm.fit(build(frame, formula="s(x)"))
+    fit = vcm.fit(build(frame, formula="s(x)"), n_draws=20)
     truth = wave(GRID) - wave(frame["x"]).mean()
     assert covers(fit.shape("s(x)", GRID, time=4), 2 * truth)
     assert not covers(fit.shape("s(x)", GRID, time=0), truth)
     assert max(fit.test("s(x)", null).p_value for null in ("zero", "constant", "linear")) < 1e-3
-    flat = vcm.fit(fit.panel, constant=["s(x)"])
+    flat = vcm.fit(fit.panel, constant=["s(x)"], n_draws=20)
     np.testing.assert_allclose(flat.shape("s(x)", GRID, 0), flat.shape("s(x)", GRID, 4), atol=1e-9)
     assert list(fit.effects().index) == ["(Intercept)", "s(x)"]
 
@@ -121,12 +121,15 @@ def test_a_smooth_may_change_with_time_unless_it_is_constant():
 def test_a_smooth_of_a_changing_covariate_in_a_binary_model():
     frame = study(lambda f: 0 * f["z"], n=200)
     frame["y"] = (np.random.default_rng(1).random(1000) < expit(frame["z"] ** 2 - 1)) * 1
-    fit, values = vcm.fit(build(frame, formula="s(z)", family="binomial")), np.array([-1.5, 0, 1.5])
+    fit, values = (
+        vcm.fit(build(frame, formula="s(z)", family="binomial"), n_draws=20),
+        np.array([-1.5, 0, 1.5]),
+    )
     assert covers(fit.shape("s(z)", values), values**2 - np.mean(frame["z"] ** 2))
     assert fit.test("s(z)", "linear").p_value < 0.01
 
 
-@pytest.mark.parametrize("method", ["gee"])
+@pytest.mark.parametrize("method", ["joint", "gee"])
 def test_an_effect_that_builds_up_is_a_curve_of_the_time_since_the_switch(method):
     frame = policy(ramp)
     fit, times = vcm.fit(build(frame, formula="since(law)"), method), np.arange(-2, 8)

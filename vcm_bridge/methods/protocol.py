@@ -6,6 +6,7 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
 from vcm_bridge.errors import MethodUnavailableError, UnsuitableMethodError, listing
+from vcm_bridge.methods.weight_doubts import weight_doubts
 from vcm_bridge.panel.averaging import averaged
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
@@ -98,9 +99,11 @@ def check_can_fit(method: Method, panel: Panel) -> None:
 
 
 def fit_of(method: Method, panel: Panel, seed: int) -> Fit:
-    """What the method returns for the panel, with a warning if it was given means of visits."""
+    """What the method returns for the panel, with warnings of weights and of means of visits."""
     taken = _as_taken(method, panel)
     fit = method.fit(taken, seed=seed)
+    if isinstance(fit, Fit) and (doubts := tuple(weight_doubts(fit))):
+        fit = replace(fit, warnings=(*doubts, *fit.warnings))
     if taken is panel or not isinstance(fit, Fit):
         return fit
     note = (
