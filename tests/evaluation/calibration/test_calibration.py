@@ -97,6 +97,12 @@ def test_joint_is_exact_with_fixed_hyperparameters():
     assert vcm.calibrate(("joint", JOINT), replicates=60, design=design, n_ranked=19).passed
 
 
+def test_the_default_joint_gives_the_truth_of_its_variances():
+    result = vcm.calibrate(("joint", {"n_draws": 20}), replicates=3)
+    assert {"log likelihood", "noise variance", "random effects' variance"} < set(result.ranks)
+    assert result.ranks.notna().all(axis=None)
+
+
 def test_the_test_has_its_level():
     ranks = pd.DataFrame(np.random.default_rng(0).integers(20, size=(200, 1000)))
     assert np.mean(uniformity(ranks, 19).p_value < 0.05) == pytest.approx(0.05, abs=0.02)
@@ -110,8 +116,6 @@ def test_a_few_extreme_ranks_are_judged_by_their_exact_chance():
 
 @pytest.mark.filterwarnings("ignore:'rank' is blank")
 def test_what_cannot_be_calibrated_says_why():
-    with pytest.raises(vcm.OptionError, match="only if all of it is fixed"):
-        vcm.calibrate("joint")
     with pytest.raises(vcm.OptionError, match="Give a generator"):
         vcm.calibrate("ridge")
     with pytest.raises(vcm.OptionError, match="Unknown term 'nonsense'"):

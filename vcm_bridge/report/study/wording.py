@@ -77,7 +77,7 @@ MEASURES = {
     "detail": ("{}", "A number that the method reports about its fit."),
     "seconds": (
         "Seconds",
-        "Elapsed time of one fit on one thread. It includes an R method's draws, but not a native "
+        "Elapsed time of one fit on one thread. It includes a sampler's draws, but not a native "
         "method's bands, which are made later. A process's first native fit includes loading the "
         "compiled solver.",
     ),
