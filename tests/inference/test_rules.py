@@ -62,3 +62,10 @@ def test_a_fit_of_the_third_release_keeps_its_very_bands_and_tests(name):
     found = answers(fit)
     for key in ("band", "effects"):
         np.testing.assert_allclose(found[key], np.array(expected[key]), rtol=1e-5, atol=1e-8)
+
+
+def test_long_series_afford_adjusting_for_every_changing_covariate():
+    """None is named as likely, and twenty subjects by themselves would afford five."""
+    rng = np.random.default_rng(0)
+    z = {f"z{j}": rng.normal(size=(20, 12)) for j in range(8)}
+    assert len(under(long(errors(rng, 20, 12), **z)).specification.controls) == 8

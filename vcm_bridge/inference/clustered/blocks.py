@@ -30,7 +30,7 @@ class Key(NamedTuple):
     name: str
 
 
-MEAN = Key("mean", "")
+MEAN = Key("mean", "")  # the block of the mean curve
 
 
 @dataclass(frozen=True, eq=False)
