@@ -11,8 +11,6 @@ from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
 
-HIGHEST_DEGREE = 8  # of a subject's own trend, unless one is asked for
-
 
 @dataclass(frozen=True, eq=False)
 class WorkingModel:

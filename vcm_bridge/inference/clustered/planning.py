@@ -107,9 +107,6 @@ class InferencePlan:
         return ClusteredInference(self.panel, working, given)
 
 
-Plan = InferencePlan
-
-
 def _fewest_events(design: TermDesign) -> float:
     """About how many bear on the least supported covariate: for a small arm, those it expects."""
     observations = Observations.of(design.panel)

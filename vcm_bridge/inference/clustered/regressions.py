@@ -29,12 +29,14 @@ from vcm_bridge.inference.clustered.predictions import Prediction, Predictors
 from vcm_bridge.inference.clustered.rows import Rows
 from vcm_bridge.inference.clustered.sandwich import Sandwich
 from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
+from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.columns import Columns
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
 from vcm_bridge.model.population import population_values
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
+from vcm_bridge.terms.margins import Invariant, Varying
 
 GROWTH = 1.0  # the z-score of errors growing with leverage, below which discounting only widens
 _BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions, which then fits a cache
@@ -287,15 +289,19 @@ class Regressions:
 
     def _values(self, *keys: Key) -> Array:
         """(width, n) or (width, N). The covariates are centred over the visits, as in `means`."""
-        (columns, own), kind = self.columns(*keys), keys[0].kind
-        if kind == "z":
-            # With their trends: the mean curve is to take those, and not to have them added to it.
-            mixing, first = columns.to_terms[:, own], 1 + len(self.panel.x_names)
-            terms = np.unique(mixing.indices)
-            return mixing[terms].T @ (self.panel.z[:, terms - first] - self.means[terms]).T
-        values = columns.values[own]
-        centres = np.average(values, axis=1, weights=np.diff(self.panel.starts))
-        return values - centres[:, None] * (kind == "x")
+        return self._margins[keys[0].kind][self.columns(*keys)[1]]
+
+    @cached_property
+    def _margins(self) -> dict[str, Array]:
+        """The terms' columns by kind. The time-varying keep their common drift: the mean curve is
+        to take that, and not to have it added to it."""
+        panel, design = self.panel, self.design
+        margins = {
+            "x": replace(Invariant.of(panel, design.x), centres=self.means),
+            "z": Varying.of(panel, design.z, Basis(False, 1)),
+        }
+        found = {kind: margin.at(panel, panel.unit_time) for kind, margin in margins.items()}
+        return found | {"averages": design.averages.values}
 
     def _less_fixed(self, rows: Array, degree: int) -> Array:
         """In the regression's order, and less any fixed effects."""
