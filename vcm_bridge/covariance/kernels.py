@@ -77,8 +77,42 @@ def weigh(inverse: InverseCovariance, values: Array, room: Array, weighted: Arra
     patterns, precisions, loadings = inverse
     subject_scores(patterns, loadings, values, room)
     subject_curves(patterns, loadings, room, weighted)
-    for a in range(len(values)):
-        weighted[a] = precisions[patterns.rows[a]] * values[a] - weighted[a]
+    add_spread(patterns, precisions, values, -1.0, weighted)
+
+
+@inlined
+def add_spread(patterns: Patterns, by_row: Array, values: Array, kept: float, out: Array) -> None:
+    """out = kept·out + the (N,) values times each one's own of the (T,) numbers."""
+    for k in range(_n_stretches(patterns)):
+        first, last, row = _stretch(patterns, k)
+        own, given, target = by_row[row:], values[first:last], out[first:last]
+        for a in range(len(target)):
+            target[a] = kept * target[a] + own[a] * given[a]
+
+
+@inlined
+def sum_by_row(patterns: Patterns, left: Array, right: Array, sums: Array) -> None:
+    """Write the (T,) sums of the products of (N,) values into `sums`."""
+    for t in range(len(sums)):
+        sums[t] = 0.0
+    for k in range(_n_stretches(patterns)):
+        first, last, row = _stretch(patterns, k)
+        one, two, target = left[first:last], right[first:last], sums[row:]
+        for a in range(len(one)):
+            target[a] += one[a] * two[a]
+
+
+@inlined
+def _stretch(patterns: Patterns, k: int) -> tuple[int, int, int]:
+    """The visits of subject k and its first row. Without shared patterns, all visits at once."""
+    first = patterns.starts[k]
+    last = len(patterns.rows) if _n_stretches(patterns) == 1 else patterns.starts[k + 1]
+    return first, last, patterns.rows[first]
+
+
+@inlined
+def _n_stretches(patterns: Patterns) -> int:
+    return 1 if patterns.bounds[-1] == len(patterns.rows) else len(patterns.of_subject)
 
 
 @compiled

@@ -64,6 +64,11 @@ class Term:
         """(P, n) if the covariates are constant within subjects, and otherwise (P, N)."""
         return np.ascontiguousarray(self.covariates.at(rows, self._unit_time(rows)))
 
+    def at_visits(self, rows: Panel) -> Array:
+        """(P, N) the columns, with a value for each visit."""
+        columns = self.fitted_columns if rows is self.panel else self.columns(rows)
+        return columns[:, rows.subject_index] if self.covariates.by_subject else columns
+
     def values(self, rows: Panel, coefficients: Array) -> Array:
         """(N,) the sum of the columns times their curves, from (P, K) coefficients."""
         columns = self.fitted_columns if rows is self.panel else self.columns(rows)

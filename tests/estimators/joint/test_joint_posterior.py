@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 import vcm_bridge as vcm
 from vcm_bridge.basis import SmoothBasis
+from vcm_bridge.estimators.joint.blocks import blocks_of
 from vcm_bridge.inference.posterior.curve_draws import RareCurveDraws
 
 KNOWN = {"n_basis": 3, "mean_scale": 5.0, "effect_scale": 0.7, "noise_scale": 1.5}
@@ -68,6 +69,22 @@ def test_with_fixed_hyperparameters_the_draws_are_those_of_the_stated_model():
     np.testing.assert_allclose((fit.curves(TIMES) - mean) / np.sqrt(variance), 0, atol=0.07)
     np.testing.assert_allclose(fit.draws(TIMES).var(axis=(0, 1)), variance, rtol=0.2)
     assert "credible" in fit.band("x1").attrs["label"]
+
+
+def test_pairs_and_rare_visits_leave_that_posterior_as_it_is(monkeypatch):
+    def with_a_pair(bounds, size):
+        pairs = np.array([[0, 1]]) if len(bounds) == 3 else None
+        return blocks_of(bounds, size, pairs, np.full(len(bounds) - 1, 0.3))
+
+    monkeypatch.setattr("vcm_bridge.estimators.joint.pilot.blocks_of", with_a_pair)
+    panel = design(n_subjects=12, n_invariant=2, correlation=0.8)
+    response = np.random.default_rng(0).normal(3, 1.6, panel.n_visits)
+    panel = replace(panel, response=response + 0.8 * panel.x[panel.subject_index, 0])
+    fit = vcm.fit(panel, n_draws=3000, inclusion_rate=0.4, prior_scale=0.5, hyperparameters=KNOWN)
+    inclusion, mean, variance = enumerated(panel, 0.4, 0.5)
+    assert np.ptp(inclusion) > 0.1
+    np.testing.assert_allclose(fit.statistics["inclusion_probability"][1:], inclusion, atol=0.025)
+    np.testing.assert_allclose((fit.curves(TIMES) - mean) / np.sqrt(variance), 0, atol=0.07)
 
 
 @pytest.fixture(scope="module")

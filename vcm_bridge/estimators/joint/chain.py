@@ -137,7 +137,7 @@ def _cheapest_columns(model: Model, place: int) -> Array:
     term, panel = model.terms[place], model.panel
     many = 4 * len(model.patterns.bounds) > panel.n_subjects
     if term.covariates.by_subject and term.time.size > model.basis.size and many:
-        return np.ascontiguousarray(term.fitted_columns[:, panel.subject_index])
+        return np.ascontiguousarray(term.at_visits(panel))
     return term.fitted_columns
 
 

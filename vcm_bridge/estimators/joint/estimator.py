@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array
+from vcm_bridge.basis import MOST_SMOOTH
 from vcm_bridge.checks import CheckedOptions, Count, Positive, Probability, Several, TermNames
 from vcm_bridge.errors import DataError, OptionError, UnsuitableMethodError
 from vcm_bridge.estimators.joint import remarks, settings
@@ -212,17 +213,20 @@ class Joint(CheckedOptions):
         splines = families("non-periodic", panel.unit_time)[-1]
         largest = families("periodic", panel.unit_time)[0] if self.basis == "periodic" else splines
         visits = int(np.ceil(panel.n_visits / panel.n_subjects))
-        size = min(largest.size, max(settings.FEWEST_FUNCTIONS, visits))
+        wanted = visits if n_times <= MOST_SMOOTH else visits // 2  # on a grid, each time counts
+        size = min(largest.size, max(settings.FEWEST_FUNCTIONS, wanted))
+        mean_size = np.clip(panel.n_visits // settings.VISITS_PER_FUNCTION, size, largest.size)
         time = largest.resized(size | largest.periodic)  # each cosine has its sine
         drift = largest.resized(min(settings.DRIFT_FUNCTIONS, n_times))
         terms = [
-            mean_term(panel, largest),
+            mean_term(panel, largest.resized(int(mean_size) | largest.periodic)),
             *effect_terms(panel, (design.z, design.x), time, drift, *self._named_units(panel)),
             *confounding_terms(design, time, drift, self._within),
         ]
         noise = min(settings.NOISE_FUNCTIONS, max(n_times - 1, 1)) if response.has_noise else 1
         scale = self.prior_scale and self.prior_scale / abs(response.unit)
-        bases = splines.resized(size), splines.resized(noise)
+        # A subject or two cannot tell random curves from the mean curve.
+        bases = splines.resized(size if panel.n_subjects > 2 else 1), splines.resized(noise)
         return Model(
             panel, response, terms, *bases, self.inclusion_rate, scale, self.basis == "auto"
         )

@@ -12,8 +12,10 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.kernels import (
     InverseCovariance,
     add_multiple,
+    add_spread,
     subject_curves,
     subject_scores,
+    sum_by_row,
     weigh,
 )
 from vcm_bridge.solvers.compiled import inlined, multiply
@@ -40,6 +42,7 @@ class Residual(NamedTuple):
     weights: Array  # (n, L)
     curves: Array  # (n, K)
     table: Array  # (T, K)
+    scaled: Array  # (T, L)
     flat: Array  # (2, ·)
 
     @classmethod
@@ -47,9 +50,18 @@ class Residual(NamedTuple):
         (times, size), (patterns, _, loadings) = likelihood.functions.shape, likelihood.inverse
         count, visits, rank = len(patterns.of_subject), len(patterns.rows), loadings.shape[1]
         rows = (size, count) if len(likelihood.grams) else (1, visits)
-        flat = max(times, size * max(count, rank), min(times, LONGEST_SQUARE) ** 2)
-        shapes = rows, rows, (2, visits), (count, rank), (count, size), (times, size), (2, flat)
-        return cls(*map(np.empty, shapes))
+        flat = max(times, size * max(count * rank, size), min(times, LONGEST_SQUARE) ** 2)
+        shapes = (
+            rows,
+            rows,
+            (2, visits),
+            (count, rank),
+            (count, size),
+            (times, size),
+            (times, rank),
+            (2, flat),
+        )
+        return cls(*map(np.zeros, shapes))
 
 
 @inlined
@@ -86,7 +98,7 @@ def read_scores(likelihood: Likelihood, residual: Residual, j: int, scores: Arra
         multiply(residual.weighted, column, scores)
     else:
         sums = residual.flat[0, : len(functions)]
-        _sum_products(column, residual.weighted[0], likelihood.inverse.patterns.rows, sums)
+        sum_by_row(likelihood.inverse.patterns, column, residual.weighted[0], sums)
         multiply(functions.T, sums, scores)
 
 
@@ -109,8 +121,7 @@ def add_curve(likelihood: Likelihood, residual: Residual, j: int, curve: Array) 
         return
     heights, values = residual.flat[0, : len(likelihood.functions)], residual.visits[0]
     multiply(likelihood.functions, curve, heights)
-    for a in range(len(column)):
-        values[a] = column[a] * heights[np.uintp(patterns.rows[a])]
+    add_spread(patterns, heights, column, 0.0, values)
     add_multiple(residual.change[0], 1.0, values)
     weigh(likelihood.inverse, values, residual.weights, residual.visits[1])
     add_multiple(residual.weighted[0], -1.0, residual.visits[1])
@@ -130,8 +141,8 @@ def gram_matrix(
         _sum_products(left, right, patterns.of_subject, sums)
         multiply(likelihood.grams.reshape(count, size * size).T, sums, gram.reshape(size * size))
         return
-    weighted = residual.table
-    if len(patterns.bounds) == 2 and times <= LONGEST_SQUARE:
+    weighted, square = residual.table, len(patterns.bounds) == 2 and times <= LONGEST_SQUARE
+    if square:
         # All subjects have one W, so it meets only the columns' sums of products.
         products = residual.flat[0, : times * times].reshape(times, times)
         inverse = residual.flat[1, : times * times].reshape(times, times)
@@ -143,23 +154,40 @@ def gram_matrix(
                 products[s, t] *= -inverse[s, t]
         multiply(products, functions, weighted)
     else:
-        shared = residual.flat[0, : rank * size].reshape(rank, size)
+        # W is a diagonal less QQ', and each subject's Q'B lie one above another in `shared`.
+        sums, count = residual.flat[0, :times], len(patterns.of_subject) * rank
+        sum_by_row(patterns, left, right, sums)
         for t in range(times):
+            scale = sums[t] * precisions[t]
             for k in range(size):
-                weighted[t, k] = 0.0
-        for i in range(len(patterns.of_subject)):
-            for k in range(rank * size):
-                residual.flat[0, k] = 0.0
-            for a in range(patterns.starts[i], patterns.starts[i + 1]):
-                t = patterns.rows[a]
-                add_multiple(weighted[t], left[a] * right[a] * precisions[t], functions[t])
-                for r in range(rank):
-                    add_multiple(shared[r], right[a] * loadings[t, r], functions[t])
-            for a in range(patterns.starts[i], patterns.starts[i + 1]):
-                t = patterns.rows[a]
-                for r in range(rank):
-                    add_multiple(weighted[t], -left[a] * loadings[t, r], shared[r])
-    multiply(functions.T, weighted, gram)
+                weighted[t, k] = scale * functions[t, k]
+        for side in range(1 + (j != other)):
+            shared = residual.flat[side, : count * size].reshape(-1, rank, size)
+            _shared_scores(likelihood, right if side else left, residual.scaled, shared)
+        first = residual.flat[0, : count * size].reshape(count, size)
+        second = residual.flat[int(j != other), : count * size].reshape(count, size)
+        multiply(first.T, second, gram)
+    whole = residual.flat[0, : size * size].reshape(size, size)
+    multiply(functions.T, weighted, whole)
+    for k in range(size):
+        for m in range(size):
+            gram[k, m] = whole[k, m] - (0.0 if square else gram[k, m])
+
+
+@inlined
+def _shared_scores(likelihood: Likelihood, column: Array, room: Array, shared: Array) -> None:
+    """Write each subject's Q'B for that column into the (n, L, K) `shared`."""
+    patterns, _, loadings = likelihood.inverse
+    for i in range(len(shared)):
+        own = column[patterns.starts[i] : patterns.starts[i + 1]]
+        rows = slice(
+            patterns.rows[patterns.starts[i]], patterns.rows[patterns.starts[i]] + len(own)
+        )
+        scaled, given = room[: len(own)], loadings[rows]
+        for a in range(len(own)):
+            for r in range(loadings.shape[1]):
+                scaled[a, r] = own[a] * given[a, r]
+        multiply(scaled.T, likelihood.functions[rows], shared[i])
 
 
 @inlined

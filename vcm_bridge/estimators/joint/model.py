@@ -109,7 +109,7 @@ class Model:
             terms.append((self._prior(term, typical, factors), typical))
         typical = self.factor_information(weights, reference.noise)
         prior = CurvePrior.slab(smooth_shapes(self.basis), typical, np.sqrt(self.panel.n_subjects))
-        noise = max(float(np.exp(reference.noise[0])), settings.LEAST_NOISE)
+        noise = float(np.exp(reference.noise[0]))
         return Priors(terms, (replace(prior, counts=KNOWN * prior.counts), typical), noise)
 
     def _prior(self, term: Term, typical: Array, factors: Curves) -> CurvePrior:

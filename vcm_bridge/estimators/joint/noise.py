@@ -12,12 +12,14 @@ from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.solvers.compiled import compiled, inlined
 
+NOISE_SPREADS = (0.01, 0.03, 0.1, 1.0)  # the values of τ, for the change of the log variance
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
     """Its parameters are the log of the level, and then the weights of J `curves`.
 
-    The weights are independent N(0, τ²), for a τ among `settings.NOISE_SPREADS`.
+    The weights are independent N(0, τ²), for a τ among `NOISE_SPREADS`.
     """
 
     basis: Basis  # of J + 1 functions
@@ -50,11 +52,10 @@ class Noise:
         With `climb` every proposal is taken, which finds the mode from afar.
         """
         found, degrees = parameters.copy(), len(squares) + settings.NOISE_DEGREES
-        sums = np.bincount(self.rows, squares + settings.NOISE_FLOOR * typical).view(float)
+        floor = max(settings.NOISE_FLOOR * typical, settings.LEAST_NOISE)
+        sums = np.bincount(self.rows, squares + floor).view(float)
         prior = settings.NOISE_DEGREES * typical
-        _redraw(
-            found, sums, self._functions, self._information, _SPREADS, prior, degrees, climb, rng
-        )
+        _redraw(found, sums, self._functions, self._information, prior, degrees, climb, rng)
         return found
 
     @cached_property
@@ -68,16 +69,12 @@ class Noise:
         return np.asarray(np.sum(self._functions[1:, self.rows] ** 2, axis=1) / 2)
 
 
-_SPREADS = np.array(settings.NOISE_SPREADS)
-
-
 @compiled
 def _redraw(
     parameters: Array,
     sums: Array,
     functions: Array,
     information: Array,
-    spreads: Array,
     prior: float,
     degrees: float,
     climb: bool,
@@ -88,7 +85,7 @@ def _redraw(
     The proposal is their posterior under a normal approximation to the likelihood, of which only
     the error then enters the ratio.
     """
-    count = len(information)
+    count, spreads = len(information), np.array(NOISE_SPREADS)
     weights, scores, totals = np.empty((2, count)), np.empty((2, count)), np.empty(2)
     evidence, shares, ratio = np.empty(len(spreads)), np.empty(len(sums)), 0.0
     for j in range(count):

@@ -17,13 +17,29 @@ from vcm_bridge.progress import report_step
 from vcm_bridge.terms.term import Prior, Term
 
 _FIRST_CLASS = (6, 1)  # a large size, and a smooth shape
+_RIDGE = 1e-4  # which keeps the first levels of collinear columns finite
 
 
 def first_start(model: Model, priors: Priors, errors: Errors) -> Start:
-    """With all curves at zero."""
+    """Signal that no curve yet explains counts as random, and so hides itself.
+
+    Where the subjects are enough to fit all of a term's curves, those therefore start in the
+    model, as the constants of least squares. The others start at zero.
+    """
+    panel, response = model.panel, model.response
     blocks = [blocks_of(term.bounds, term.time.size) for term in model.terms]
     positions = [_first_position(term) for term in model.terms]
-    return Start(model.response, priors, blocks, positions, np.zeros(model.panel.n_visits), errors)
+    inside = [
+        (term, own) for term, own in zip(model.terms, positions, strict=True) if own.sizes.any()
+    ]
+    columns = np.vstack([term.at_visits(panel) for term, _ in inside])
+    weighted = columns * response.weights
+    ridge = _RIDGE * np.eye(len(columns)) * response.weights.sum()
+    levels = np.linalg.solve(weighted @ columns.T + ridge, weighted @ response.values)
+    ends = np.cumsum([term.bounds[-1] for term, _ in inside])
+    for (_, position), own in zip(inside, np.split(levels, ends), strict=False):
+        position.coefficients[:, 0] = own
+    return Start(response, priors, blocks, positions, levels @ columns, errors)
 
 
 def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> Start:
@@ -59,12 +75,8 @@ def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> 
 
 
 def _first_position(term: Term) -> Position:
-    """Signal that no curve yet explains counts as random, and so hides itself.
-
-    Where the subjects are enough to fit them all, the curves therefore start in the model.
-    """
     count = len(term.covariates.names)
-    few = count * settings.SUBJECTS_PER_UNIT <= term.panel.n_subjects
+    few = count <= min(term.panel.n_subjects / settings.SUBJECTS_PER_UNIT, 2 * settings.MANY_UNITS)
     size, shape = _FIRST_CLASS if few or term.prior is Prior.UNPENALIZED else (0, 0)
     coefficients = np.zeros((term.bounds[-1], term.time.size))
     return Position(coefficients, np.full(count, size), np.full(count, shape))

@@ -20,6 +20,7 @@ KNOWN = 1e12  # a prior count that no data can move
 # With `prior_scale`, a curve's root mean square is these multiples of it, with these probabilities.
 GIVEN_SCALES = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
 GIVEN_SHARES = (0.2, 0.6, 0.14, 0.04, 0.015, 0.005)
+_JITTER = 1e-9  # keeps a shape's inverse accurate where the noise is all but absent
 _ZERO = 1e80  # the precision of a curve that is zero
 
 
@@ -70,8 +71,10 @@ class CurvePrior:
     def classes(self, typical: Array) -> Classes:
         """As the sweeps read it."""
         size, variances = len(typical), self.variances[1:]
-        precisions = np.linalg.inv(self.shapes) / variances[:, :, None, None]
-        log_dets = -np.linalg.slogdet(self.shapes)[1] - size * np.log(variances)
+        # A plain inverse is not symmetric, and its one triangle need not be positive definite.
+        roots = np.linalg.inv(np.linalg.cholesky(self.shapes))
+        precisions = roots.mT @ roots / variances[:, :, None, None]
+        log_dets = 2 * np.log(np.einsum("hkk->hk", roots)).sum(axis=1) - size * np.log(variances)
         if self.level:  # by Sherman and Morrison's formula
             first, ratios = precisions[:, :, 0], 1 + self.level * precisions[:, :, 0, 0]
             lost = first[..., None] * first[..., None, :] * (self.level / ratios)[..., None, None]
@@ -119,7 +122,8 @@ def curve_shapes(basis: Basis, typical: Array, factors: Curves | None, waves: bo
         others.append((root, settings.PERIODIC_SHARE))
     base = smooth[2] / _sizes(smooth[2], typical)
     mixed = [one @ one.T / _sizes(one @ one.T, typical) + share * base for one, share in others]
-    return np.array([*smooth, *(shape / np.trace(shape) for shape in mixed)])
+    jitter = _JITTER * np.eye(basis.size)
+    return np.array([*smooth, *(shape / np.trace(shape) + jitter for shape in mixed)])
 
 
 def power_shape(basis: Basis) -> Array:

@@ -1,7 +1,8 @@
 """The constants of `joint`. The manual's table of them is made from this file."""
 
 # Bases
-FEWEST_FUNCTIONS = 16  # in a curve, if the times allow; a subject with more visits gets as many
+FEWEST_FUNCTIONS = 16  # in a curve, if the times allow; subjects with more visits get more
+VISITS_PER_FUNCTION = 25  # of the mean curve, where that gives it more than the others
 DRIFT_FUNCTIONS = 4  # in the drift that is taken from a time-varying covariate: a cubic
 NOISE_FUNCTIONS = 5  # in the log of the noise's variance
 
@@ -20,10 +21,9 @@ SIZE_DECAY = 0.7  # of each size's prior count to the one before
 LARGEST_VARIANCE = 10.0  # at which the sizes end, and of a free level; the response has variance 1
 
 # The prior of the noise
-NOISE_SPREADS = (0.01, 0.03, 0.1, 1.0)  # the values of τ, for the change of its log with time
 NOISE_DEGREES = 2.0  # of freedom, in the inverse-χ² prior of its level
 NOISE_FLOOR = 1e-3  # of the typical noise, added to each square: a baseline may be fitted exactly
-LEAST_NOISE = 1e-9  # the least typical noise, for a response without any
+LEAST_NOISE = 1e-8  # that is added, for a response without any noise
 
 # Confounding
 VISITS_PER_DEGREE = 3  # of a subject's own trend in a time-varying covariate

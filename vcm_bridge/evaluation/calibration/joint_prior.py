@@ -16,6 +16,7 @@ from scipy import sparse
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.datasets.simulation.shapes import TrueCurves
 from vcm_bridge.estimators.joint import Joint, settings
+from vcm_bridge.estimators.joint.noise import NOISE_SPREADS
 from vcm_bridge.estimators.joint.priors import CurvePrior
 from vcm_bridge.estimators.joint.responses import response_of
 from vcm_bridge.estimators.joint.sampling import Draws, TermDraws
@@ -65,7 +66,7 @@ def default_joint_prior(
         for term, (prior, _) in zip(model.terms, priors.terms, strict=True)
     ]
     root = _curves(priors.factors[0], np.ones(model.most_factors, int), rng).T
-    noise = rng.normal(0, rng.choice(settings.NOISE_SPREADS), model.noise_basis.size)
+    noise = rng.normal(0, rng.choice(NOISE_SPREADS), model.noise_basis.size)
     noise[0] = np.log(priors.noise * settings.NOISE_DEGREES / rng.chisquare(settings.NOISE_DEGREES))
     weights = rng.standard_normal((n_subjects, root.shape[1]))[blank.subject_index]
     values = np.vecdot(model.basis(blank.unit_time) @ root, weights)
