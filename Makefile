@@ -50,6 +50,7 @@ docs: setup-dev
 
 figures: setup
 	$(WITH_R) $(BIN)/python tools/run_page.py
+	$(BIN)/python tools/constants.py
 
 benchmark: setup
 	$(WITH_R) $(BIN)/python -m comparisons.benchmarks $(ONLY)

@@ -1,6 +1,8 @@
-"""The errors of a subject: a random curve, plus noise whose variance changes with time."""
+"""The errors of a method that has no model of them, estimated from its residuals.
 
-from collections.abc import Callable
+They are a random curve for each subject, plus noise whose variance changes with time.
+"""
+
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +17,10 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
 
-SUBJECTS_IN_PRIOR = (5.0, 40.0)  # while curves are sampled: a fifth of them, within these limits
+SUBJECTS_IN_PRIOR = (5.0, 40.0)  # before the last steps: a fifth of them, within these limits
 NOISE_FUNCTIONS = 5  # in the log variance of the noise
 # The prior s.d. of the first after the constant.
 _NOISE_SPREADS = (2.0 ** np.arange(-6, 0)).astype(float)
-OUTLIER = 3.0  # standard deviations
 UNEVEN_VARIANCE = 3.0  # the change over time at which random curves may get a spread of their own
 _LEAST_VARIANCE = 1e-7  # of the noise, for a response of unit scale: an exact fit has none
 _TRIAL_STEPS, _MOST_STEPS = 4, 20  # of Fisher scoring, which mostly settles in under ten
@@ -56,12 +57,11 @@ class ErrorEstimator:
         self.log_noise = self.log_noise + step * self._noise_step(residuals)
         self._refresh()
 
-    def settle(self, residuals: Callable[[], Array]) -> None:
-        """Once the curves are fitted: update until the precisions stand still, with the weight of
-        the prior estimated too. The residuals may depend on the estimate."""
+    def settle(self, residuals: Array) -> None:
+        """Update until the precisions stand still, with the weight of the prior estimated too."""
         for _ in range(_MOST_STEPS):
             before = np.r_[self.weights.precisions, self.weights.diagonal]
-            self.update(residuals(), fitted=True)
+            self.update(residuals, fitted=True)
             if np.allclose(np.r_[self.weights.precisions, self.weights.diagonal], before, 0.01, 0):
                 break
 
@@ -82,16 +82,6 @@ class ErrorEstimator:
             for _ in range(2):
                 self.update(residuals)
         self._refresh()
-
-    def outliers(self, residual: Array) -> Array:
-        """(N,) the shifts that bring outlying visits back in (Huber's rule)."""
-        schedule, limit = self.schedule, OUTLIER
-        noise = schedule.at_visits(1 / self.weights.precisions)
-        spread = np.sqrt(noise + schedule.at_visits(np.sum(self.factors**2, axis=1)))
-        # First the wild visits, or smoothing would spread each over its whole subject.
-        kept = residual * _kept_share(np.abs(residual) / spread, 1.5 * limit)
-        rest = self.weights(kept[None])[0] * noise
-        return residual - kept + rest * (1 - _kept_share(np.abs(rest) / np.sqrt(noise), limit))
 
     def in_units(self, unit: float) -> ErrorModel:
         """The estimate as it stands, for a response that was divided by `unit`."""
@@ -185,9 +175,9 @@ def estimate_errors(panel: Panel, residuals: Array, weights: Array | None = None
     unit = size * float(np.sqrt(np.mean((residuals / size) ** 2)))
     schedule, values = Schedule.of(panel, weights), residuals[None] / unit
     estimator = ErrorEstimator(schedule, families("non-periodic", schedule.times))
-    estimator.settle(lambda: values)
+    estimator.settle(values)
     estimator.choose_basis(values, fitted=True)
-    estimator.settle(lambda: values)
+    estimator.settle(values)
     return estimator.in_units(unit)
 
 
@@ -203,15 +193,3 @@ def _noise_precisions(log_noise: Array, score: Array, information: Array) -> Arr
     return np.asarray(
         np.maximum(orders / averaged(_NOISE_SPREADS, (fits - volumes) / 2) ** 2, 1e-6)
     )
-
-
-def _kept_share(sizes: Array, limit: float) -> Array:
-    """The factors that clip sizes at `limit` times their root mean square.
-
-    That is taken again of the clipped sizes while it halves, which only gross outliers make it
-    do. A median would be zero for a response that is mostly zero, and clip all the rest away.
-    """
-    previous, ceiling = np.inf, limit * np.sqrt(np.mean(sizes**2))
-    while ceiling < previous / 2 and ceiling > 1e-12 * sizes.max():
-        previous, ceiling = ceiling, limit * np.sqrt(np.mean(np.minimum(sizes, ceiling) ** 2))
-    return np.divide(ceiling, sizes, out=np.ones_like(sizes), where=sizes > ceiling)

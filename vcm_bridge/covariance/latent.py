@@ -15,15 +15,11 @@ from vcm_bridge.model.effects import ErrorModel
 
 
 class LatentEstimator(ErrorEstimator):
-    """The Gaussian estimator, run on working responses whose precisions take the noise's place.
-
-    Residuals are those of `first_response`, and `outliers` shifts them to the present one.
-    """
+    """The Gaussian estimator on working responses, whose precisions take the noise's place."""
 
     def __init__(self, observations: Observations, schedule: Schedule, bases: list[Basis]) -> None:
         none = np.zeros((len(observations.values), 1))
         self.working = Working.start(observations, schedule, none[:, 0], none)
-        self.first_response = self.working.response
         super().__init__(self.working.schedule, bases)
 
     def follow(self, predictor: Array) -> Array:
@@ -46,9 +42,6 @@ class LatentEstimator(ErrorEstimator):
             shift,
             scale,
         )
-
-    def outliers(self, residual: Array) -> Array:
-        return self.first_response - self.follow(self.first_response - residual)
 
     @property
     def _variances(self) -> Array:

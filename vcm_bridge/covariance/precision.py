@@ -49,16 +49,6 @@ class Precision:
         whole = self.schedule.grams(functions, functions * self.precisions[:, None])
         return whole - shared.transpose(0, 2, 1).copy() @ shared
 
-    def energies(self, columns: Array) -> Array:
-        """(P,) the z'Wz of (P, N) columns, over that of white noise of variance 1."""
-        schedule = self.schedule
-        whole = np.einsum("ja,ja,a->j", columns, columns, schedule.at_visits(self.precisions))
-        pieces = np.array_split(columns, 1 + len(columns) // 64)
-        shared = [np.sum(schedule.scores(self.loadings, part) ** 2, axis=(1, 2)) for part in pieces]
-        return (
-            np.maximum(whole - np.concatenate(shared), 0) / schedule.at_visits(self.diagonal).sum()
-        )
-
     def gram(self, block: Array) -> Array:
         """B'WB for an (N, K) block."""
         precisions, loadings = self.by_visit

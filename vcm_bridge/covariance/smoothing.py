@@ -1,6 +1,6 @@
 """The covariance that a set of curves share, and its estimation from what the data say of each.
 
-It serves alike for the subjects' random curves, the slab, the dense part and the mean curve.
+It serves for the random curves of a method without a model of them, and for the ridge's mean curve.
 """
 
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from vcm_bridge.model.bases import Basis
 from vcm_bridge.solvers.small_matrices import inverse_roots
 
 DECAY = 4.0  # the power of the frequency by which variances are expected to fall
-EVIDENCE = 2.0  # the log Bayes factor needed for a dense part, or for other than plain splines
+EVIDENCE = 2.0  # the log Bayes factor needed for other than plain splines
 _WEIGHTS = (4 * 2 ** np.arange(7)).astype(float)  # of a covariance's smooth centre, in curves
 _LINE_WEIGHT = 8.0  # at most, in the two best-seen axes: more biases the mean under drop-out
 _LONGEST_STEP, _SHORT_STEP = 2.0, 0.3  # in a log variance
@@ -32,7 +32,6 @@ class Views:
 
     scores: Array  # (S, curves, K) the u
     grams: Array  # (curves, K, K) the G, or (1, K, K) where all are equal
-    weight: float = 1.0  # for how many curves each one counts
 
     def moments(self, root: Array) -> tuple[Array, Array, float]:
         """For w ~ N(0, I) with b = root·w: Σ E[w]E[w]', each I − Var(w), and their weight."""
@@ -43,7 +42,7 @@ class Views:
             means = scores.reshape(-1, len(root)) @ covariances[0]
         else:
             means = (scores.transpose(1, 0, 2) @ covariances).reshape(-1, len(root))
-        squares = means.T @ means * (self.weight / len(scores))
+        squares = means.T @ means * (1 / len(scores))
         return squares, np.eye(len(root)) - covariances, self._repeats
 
     def evidence(self, root: Array) -> float:
@@ -51,38 +50,31 @@ class Views:
         roots = posterior_roots(self.grams, root)
         fit = np.sum(((self.scores @ root).transpose(1, 0, 2) @ roots) ** 2) / len(self.scores)
         volume = np.log(np.einsum("ckk->ck", roots)).sum()
-        return float(self.weight * fit / 2 + self._repeats * volume)
-
-    def tempered(self, dispersion: float) -> "Views":
-        """As if the errors had that many times their variance."""
-        return Views(self.scores / dispersion, self.grams / dispersion, self.weight)
+        return float(fit / 2 + self._repeats * volume)
 
     @property
     def _repeats(self) -> float:
-        return self.weight * self.scores.shape[1] / len(self.grams)
+        return self.scores.shape[1] / len(self.grams)
 
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """C^½ M C^½', around the smooth centre C = diag(v) + Σ a_h Λ_h Λ_h'.
+    """C^½ M C^½', around the smooth centre C = diag(v).
 
-    The optional Λ_h let effects resemble the differences between subjects. The logs of v and a
-    have a normal prior about `expected`, and M a prior whose mode is I.
+    The log of v has a normal prior about `expected`, and M a prior whose mode is I.
     """
 
     basis: Basis
-    expected: Array  # (K + H,) log v, then log a
+    expected: Array  # (K,) log v
     departure: Array  # from `expected`
     relative: Array  # (K, K) a root of M
-    like: tuple[Array, ...] = ()  # H of (K, ·) the Λ_h
     freedom: float = 0.0  # the effective number of parameters in M, at its last update
 
     @classmethod
-    def prior(cls, basis: Basis, level: float, like: tuple[Array, ...] = ()) -> "Covariance":
-        """The prior's mode, where the constant has variance `level`, and Λ is as given."""
+    def prior(cls, basis: Basis, level: float) -> "Covariance":
+        """The prior's mode, where the constant has variance `level`."""
         expected = np.log(level) - DECAY * np.log1p(basis.cycles)
-        expected = np.r_[expected, np.zeros(len(like))]
-        return cls(basis, expected, np.zeros(len(expected)), np.eye(basis.size), like)
+        return cls(basis, expected, np.zeros(len(expected)), np.eye(basis.size))
 
     def following(self, earlier: "Covariance") -> "Covariance":
         """This prior, with what was learnt under an earlier one of the same family."""
@@ -92,7 +84,6 @@ class Covariance:
             earlier.departure[:size],
             earlier.departure[size - 1],
         )
-        departure[own:] = earlier.departure[earlier.basis.size :]
         relative[:size, :size] = earlier.relative[:size, :size]
         return replace(self, departure=departure, relative=relative)
 
@@ -151,18 +142,12 @@ class Covariance:
         return np.einsum("ckk->k", views.moments(self._centre)[1]) / len(views.grams)
 
     @cached_property
-    def _loadings(self) -> Array:
-        spreads = np.exp((self.expected + self.departure) / 2)
-        own = np.diag(spreads[: self.basis.size])
-        return np.hstack([own, *map(np.multiply, spreads[self.basis.size :], self.like)])
-
-    @cached_property
     def _centre(self) -> Array:
-        return triangular_root(self._loadings) if self.like else self._loadings
+        return np.diag(np.exp((self.expected + self.departure) / 2))
 
     @property
     def _precision(self) -> Array:
-        return _prior_precision(self.basis.periodic, self.basis.size, len(self.like))
+        return _prior_precision(self.basis.periodic, self.basis.size)
 
     def _moved(self, step: Array) -> "Covariance":
         return replace(self, departure=self.departure + step)
@@ -174,17 +159,10 @@ class Covariance:
         return step * _LONGEST_STEP / max(np.abs(step).max(), _LONGEST_STEP)
 
     def _derivatives(self, views: Views) -> tuple[Array, Array]:
-        """The log-likelihood's gradient in log v and log a, and a safe curvature."""
+        """The log-likelihood's gradient in log v, and a safe curvature."""
         squares, resolved, weight = views.moments(self._centre)
         excess = squares - weight * resolved.sum(axis=0)
-        if self.like:
-            parts = np.linalg.solve(self._centre, self._loadings)
-            widths = [1] * self.basis.size + [like.shape[1] for like in self.like]
-            owners = np.eye(len(widths)).repeat(widths, axis=1)
-            slope = owners @ np.sum(parts * (excess @ parts), axis=0)
-            information = owners @ _sum_of_squares(parts.T @ resolved @ parts) @ owners.T
-        else:
-            slope, information = np.diag(excess), _sum_of_squares(resolved)
+        slope, information = np.diag(excess), _sum_of_squares(resolved)
         return slope / 2, (weight * information + np.diag(np.maximum(slope, 0))) / 2
 
 
@@ -216,17 +194,12 @@ def triangular_root(loadings: Array) -> Array:
 
 
 @cache
-def _prior_precision(periodic: bool, size: int, n_like: int) -> Array:
+def _prior_precision(periodic: bool, size: int) -> Array:
     """Of the log variances, from independent normal causes and noise of variance 1.
 
-    The causes: the level of all, the level of a against v, the power and the exponential rate at
-    which v falls, the constant's own v, and the rate at which a falls.
+    The causes: the level of all, the power and the exponential rate at which they fall, and the
+    constant's own variance.
     """
-    cycles, order = Basis(periodic, size).cycles, np.arange(n_like)
-    causes = [
-        np.full(size + n_like, 3.0),
-        np.r_[np.full(size, 1.5), np.full(n_like, -1.5)] * (n_like > 0),
-        *(np.r_[cause, 0 * order] for cause in (1.5 * np.log1p(cycles), 0.3 * cycles, cycles == 0)),
-        np.r_[0 * cycles, order],
-    ]
-    return np.linalg.inv(np.transpose(causes) @ causes + np.eye(size + n_like))
+    cycles = Basis(periodic, size).cycles
+    causes = np.array([np.full(size, 3.0), 1.5 * np.log1p(cycles), 0.3 * cycles, cycles == 0])
+    return np.linalg.inv(causes.T @ causes + np.eye(size))

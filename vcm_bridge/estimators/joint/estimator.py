@@ -31,7 +31,7 @@ from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.findings import covariates_named
 from vcm_bridge.results.fit import Fit
 
-FEWEST_VISITS = 3
+FEWEST_VISITS = 3  # that can be fitted
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,9 +17,8 @@ from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.curves import Curves
 
 KNOWN = 1e12  # a prior count that no data can move
-# With `prior_scale`, a curve's root mean square is these multiples of it, with these probabilities.
-GIVEN_SCALES = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)
-GIVEN_SHARES = (0.2, 0.6, 0.14, 0.04, 0.015, 0.005)
+GIVEN_SCALES = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0)  # of `prior_scale`: an included curve's sizes
+GIVEN_SHARES = (0.2, 0.6, 0.14, 0.04, 0.015, 0.005)  # the probabilities of those sizes
 _JITTER = 1e-9  # keeps a shape's inverse accurate where the noise is all but absent
 _ZERO = 1e80  # the precision of a curve that is zero
 
