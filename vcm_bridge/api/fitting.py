@@ -71,7 +71,7 @@ def fit(
     "joint" (`joint.Joint`)
         Sparse or dense effects of any covariates, with bands. Start here. Options: `basis`,
         `unpenalized`, `constant`, `within`, `exogenous`, `keep_wild`, `n_chains`, `n_draws`,
-        `inclusion_rate`, `prior_scale`, `hyperparameters`, `bands`.
+        `covariance`, `inclusion_rate`, `prior_scale`, `response_scale`, `hyperparameters`, `bands`.
     "gee" (`gee.Gee`)
         Unpenalised curves of few covariates, with cluster-robust errors. Options: `working`,
         `n_basis`, `constant`, `within`, `keep_wild`.

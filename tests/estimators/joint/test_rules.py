@@ -72,3 +72,22 @@ def test_noise_that_does_not_change_is_held_level_and_the_variances_converge():
     fit = vcm.fit(panel_of(subject, t, y + rng.normal(size=len(t))))
     assert fit.converged
     assert np.ptp(fit.errors.log_noise(t[:6])) < 0.1
+
+
+def test_a_covariate_that_moves_only_along_lines_keeps_its_effect():
+    """Its own trend would be the covariate itself, and would take a share of the effect."""
+    rng = np.random.default_rng(1)
+    subject, t = visits("common", 60, 8, rng)
+    z = 4 * rng.normal(size=60)[subject] * (t - t.mean()) + 0.05 * rng.normal(size=60)[subject]
+    y = z + rng.normal(size=60)[subject] + 0.3 * rng.normal(size=len(t))
+    draws = vcm.fit(panel_of(subject, t, y, z=z[:, None]), n_draws=60).draws([0.25, 0.9], "z1")
+    assert np.sqrt(np.mean((draws - 1) ** 2)) < 0.1
+
+
+def test_many_small_effects_go_to_the_dense_part_and_are_not_declared():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 200, 4, rng)
+    x = rng.normal(size=(200, 8)) @ rng.normal(size=(8, 150)) / 3 + rng.normal(size=(200, 150))
+    y = (x @ rng.normal(size=150) / 10 + rng.normal(size=200))[subject]
+    fit = vcm.fit(panel_of(subject, t, y + 0.3 * rng.normal(size=len(t)), x=x), n_draws=60)
+    assert fit.details["dense"] and len(fit.selected) < 8
