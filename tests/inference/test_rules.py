@@ -7,9 +7,13 @@ import numpy as np
 import pytest
 
 import vcm_bridge as vcm
-from comparisons.study_designs import errors, long
+from comparisons.study_designs import errors, long, panel_of, rare
 from tests.inference.analyses import under
 from tests.results.saved.make_third_release import FITS, FOLDER, answers
+from vcm_bridge.covariance.whitening import WorkingModel
+from vcm_bridge.inference.clustered.planning import InferencePlan
+from vcm_bridge.model.bases import Basis
+from vcm_bridge.model.curves import Curves
 
 pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
 
@@ -69,3 +73,23 @@ def test_long_series_afford_adjusting_for_every_changing_covariate():
     rng = np.random.default_rng(0)
     z = {f"z{j}": rng.normal(size=(20, 12)) for j in range(8)}
     assert len(under(long(errors(rng, 20, 12), **z)).specification.controls) == 8
+
+
+def test_a_balanced_crossover_is_judged_within_subjects():
+    a = (np.arange(40)[:, None] + np.arange(4)) % 2
+    assert (
+        under(long(errors(np.random.default_rng(0), 40, 4), a=a)).compares(1) == "within subjects"
+    )
+
+
+def test_a_huge_working_response_of_no_weight_moves_no_estimate():
+    panel = panel_of(rare(np.random.default_rng(0)), family="binomial")
+    precisions = np.r_[1e-12, np.full(panel.n_visits - 1, 0.03)]
+    ones, found = np.ones((panel.n_visits, 1)), []
+    for first in (0, 1e7):
+        response = np.r_[first, panel.response[1:] / 0.03]
+        working = WorkingModel(response, precisions, ones, np.ones(panel.n_subjects))
+        nothing = Curves(Basis(False, 1), np.zeros((1, 2)))
+        inference = InferencePlan(panel, "auto").smoothed(working, nothing, [], 1)
+        found.append(inference.average(1, 0.95)[0][:2])
+    assert found[1] == pytest.approx(found[0], abs=0.01)

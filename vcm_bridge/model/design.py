@@ -89,7 +89,8 @@ class TermDesign:
         within, across = z.unit_sums(moved * variances), z.unit_sums(noise)
         gaps = hausman(products, squares) < DISAGREEMENT
         agree = (z.unit_sums(gaps.astype(float)) == 0) | (self._within_shares < STILL)
-        return self._named((within <= LITTLE * (within + across)) & agree) | self.fixed
+        differ = z.unit_sums(spread) > 2 * NEGLIGIBLE * z.widths  # or nothing lies between subjects
+        return self._named((within <= LITTLE * (within + across)) & agree & differ) | self.fixed
 
     def subject_means(self, values: Array) -> Array:
         """(..., N) values to their (..., n) means."""

@@ -38,6 +38,7 @@ from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.terms.margins import Invariant, Varying
 
+LINK_UNIT = 10.0  # at most, on a link's scale, where a working response of no weight can be huge
 GROWTH = 1.0  # the z-score of errors growing with leverage, below which discounting only widens
 _BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions, which then fits a cache
 _SEARCHES = 512  # for partners at one time, which bounds their memory
@@ -75,7 +76,8 @@ class Regressions:
     def unit(self) -> float:
         values = self.working.response - self.centre
         size = float(np.abs(values).max()) or 1.0
-        return size * float(np.std(values / size)) or 1.0
+        spread = size * float(np.std(values / size)) or 1.0
+        return min(spread, LINK_UNIT) if family_named(self.panel.family).ratio else spread
 
     @cached_property
     def means(self) -> Array:

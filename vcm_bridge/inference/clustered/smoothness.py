@@ -59,7 +59,7 @@ class Average(NamedTuple):
         # Where the visits leave a curve open, this makes it the smoothest through them.
         ridge = 1 / LARGEST + RIDGE * np.abs(np.trace(information, 0, -2, -1))[..., None, None]
         stack = information + ridge * np.diag(1 / starting_variances(size) + RIDGE)
-        spread = inverse_roots(stack.reshape(-1, size, size), 1e-300).reshape(stack.shape)
+        spread = inverse_roots(stack.reshape(-1, size, size), 1 / LARGEST).reshape(stack.shape)
         return cls((weights[..., None, :] @ spread)[..., 0, :], spread)
 
     @property
