@@ -1,10 +1,13 @@
 """Coverage of the intervals of `means` and `differences` in simulated trials, by family.
 
-python -m comparisons.means [REPLICATES] [METHOD]
+python -m comparisons.means [REPLICATES] [DRAWS]
+
+DRAWS shortens the chains of `joint`, which only supply these intervals' working covariance.
 """
 
 import sys
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,14 +71,15 @@ def scores(fit: vcm.Fit, truth: np.ndarray) -> pd.DataFrame:
     )
 
 
-def main(replicates: int = 200, method: str = "joint") -> None:
+def main(replicates: int = 200, n_draws: int | None = None) -> None:
     """Print each coverage with its Monte Carlo error, and the largest bias at any visit."""
     warnings.simplefilter("ignore", vcm.VcmWarning)
+    options: dict[str, Any] = {"n_chains": 2, "n_draws": n_draws} if n_draws else {}
     for family in FAMILIES:
         for dropout in (False, True):
             trials = (trial(family, dropout, seed) for seed in range(replicates))
             found = {
-                k: scores(vcm.fit(one, method), truth) for k, (one, truth) in enumerate(trials)
+                k: scores(vcm.fit(one, **options), truth) for k, (one, truth) in enumerate(trials)
             }
             for name, rows in pd.concat(found, names=["seed"]).groupby("quantity", sort=False):
                 covers = rows.groupby("seed").covers.mean()
@@ -88,4 +92,4 @@ def main(replicates: int = 200, method: str = "joint") -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 200, *sys.argv[2:3])
+    main(*map(int, sys.argv[1:3]))
