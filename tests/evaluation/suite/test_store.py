@@ -10,7 +10,7 @@ import vcm_bridge as vcm
 from vcm_bridge.cli.app import main
 from vcm_bridge.evaluation.entrants import make_entrants
 from vcm_bridge.evaluation.suite.entries import Entry, built_in_entries
-from vcm_bridge.evaluation.suite.filling import lacking, named_entries
+from vcm_bridge.evaluation.suite.filling import fill, lacking, named_entries
 from vcm_bridge.evaluation.suite.running import Loaded
 from vcm_bridge.evaluation.suite.store import SHIPPED, Store
 from vcm_bridge.evaluation.suite.tasks import QUICK, TASKS
@@ -60,6 +60,18 @@ def test_the_command_fills_only_what_is_lacking(store):
         one["dense", 7].scores[""] for one in (store.read("projection").records, before)
     )
     assert found["loss"] == pytest.approx(stored["loss"], rel=1e-3)
+
+
+def test_a_crash_is_not_stored_and_a_failure_names_no_folder(store, monkeypatch):
+    def fail(method, panel, seed):
+        raise vcm.MethodFailedError("R crashed." if seed == 1 else "In /home/me/a.R: 1/0 is Inf.")
+
+    monkeypatch.setattr("vcm_bridge.evaluation.suite.fitting.checked_fit", fail)
+    store.path("gee").unlink()
+    entries, tasks = named_entries(store, ["gee"]), [TASKS["dense"]]
+    assert len(list(fill(store, entries, tasks, 1, None, lambda *_: None))) == 20
+    assert lacking(store, entries, tasks) == [(entries[0], "dense", 1)]
+    assert store.read("gee").records["dense", 2].message == "In a.R: 1/0 is Inf."
 
 
 def test_the_quick_tier_is_filled_first_and_other_settings_count_as_lacking(store):

@@ -1,5 +1,6 @@
 """Running the built-in methods on whatever the store lacks."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,10 @@ from vcm_bridge.methods.protocol import warm_up
 from vcm_bridge.progress import Progress
 
 _KEPT = ("ok", "failed", "unsuitable")  # a lost worker or a missing package is not the method's
+_MISHAPS = ("R crashed", "R timed out")  # nor, as a rule, are these
+_FOLDERS = re.compile(
+    r"(?<![\w/\\])(?:[A-Z]:)?(?:[/\\][\w.+-]+)+[/\\]"
+)  # of the machine that ran it
 
 
 def lacking(
@@ -88,8 +93,9 @@ def fill(
     runs: dict[str, str] = {}
     for fit, record in run_fits(fits, jobs, scheduler, progress):
         label = fit.entry.label
-        if record.status in _KEPT:
+        if record.status in _KEPT and not record.message.startswith(_MISHAPS):
             runs[label] = runs.get(label) or store.add_run(label, ready[label])
-            store.add(label, replace(record, run=runs[label], warnings=()))
+            message = _FOLDERS.sub("", record.message)
+            store.add(label, replace(record, run=runs[label], message=message, warnings=()))
         if record.status not in ("ok", "unsuitable"):
             yield f"{label} on {record.task} {record.part}: {record.status}. {record.message}"
