@@ -61,3 +61,16 @@ def test_a_saved_fit_predicts_as_it_did(fit, tmp_path):
     loaded = vcm.Fit.load(fit.save(tmp_path / "model.vcm"))
     assert repr(loaded) == repr(fit)
     np.testing.assert_allclose(loaded.predict_subjects(rows), fit.predict_subjects(rows))
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_rare_events_do_not_inflate_the_random_curves(seed):
+    rng = np.random.default_rng(seed)
+    subject, time = np.repeat(np.arange(300), 6), np.tile(np.arange(6), 300)
+    events = rng.random(1800) < expit(rng.normal(-4, 1, 300))[subject]
+    panel = vcm.Panel.from_arrays(subject, time, events * 1.0, family="binomial")
+    fit = vcm.fit(panel, n_draws=100)
+    assert np.diag(fit.covariance()).max() < 5
+    np.testing.assert_allclose(fit.curves()["(Intercept)"], -4, atol=1.2)
+    with pytest.raises(vcm.OptionError, match="cannot draw the covariance of a binomial"):
+        vcm.fit(panel, covariance="drawn")

@@ -51,7 +51,7 @@ class Chain:
 
     def __init__(self, model: Model, start: Start, rng: Generator) -> None:
         self._model, self._start, self._rng = model, start, rng
-        self.residual = start.response.values - start.fitted
+        self.response, self.residual = start.response, start.response.values - start.fitted
         self._columns = [_cheapest_columns(model, k) for k in range(len(model.terms))]
         self._none, self._factor_grams = np.zeros((len(model.visits), 1)), _NO_GRAMS
         self._factorise(start.errors.root.T, start.errors.noise)
@@ -69,6 +69,11 @@ class Chain:
     @property
     def errors(self) -> Errors:
         return Errors(self._factors.coefficients.T.copy(), self._noise)
+
+    @property
+    def fitted(self) -> Array:
+        """(N,) the sum of the terms."""
+        return self.response.values - self.residual
 
     @property
     def positions(self) -> list[Position]:
@@ -93,17 +98,25 @@ class Chain:
             recombine(
                 state.coefficients, state.sizes, state.shapes, classes.precisions, weights, rng
             )
-            if start.response.has_noise:
-                squares = start.response.weights * rest * rest
+            if self.response.has_noise:
+                squares = self.response.weights * rest * rest
                 noise = model.noise.redrawn(noise, squares, start.priors.noise, rng, climb=climb)
             self._factorise(state.coefficients, noise)
+        self._refresh()
+
+    def follow(self) -> None:
+        """Revise the working responses about the present curves and factors."""
+        fitted, factors = self.fitted, self._values[self._model.patterns.rows]
+        self.response = self.response.revised(fitted, factors, steps=1)
+        self.residual, self._factor_grams = self.response.values - fitted, _NO_GRAMS
+        self._factorise(self._factors.coefficients, self._noise)
         self._refresh()
 
     def _factorise(self, factors: Array, noise: Array) -> None:
         """Make the inverse covariance, from the (L, K) factors and the noise's parameters."""
         model, self._noise = self._model, noise
         self._values = model.factor_functions @ factors.T
-        precisions = model.precisions(self._start.response.weights, noise)
+        precisions = model.precisions(self.response.weights, noise)
         loadings, self._roots = woodbury(model.patterns.bounds, self._values, precisions)
         self._inverse = InverseCovariance(model.patterns, precisions, loadings)
 
@@ -125,7 +138,7 @@ class Chain:
     def _given_weights(self, weights: Array) -> Likelihood:
         """Of the factors, whose covariates are these (L, n) weights. Only the noise is left."""
         functions, (patterns, precisions, _) = self._model.factor_functions, self._inverse
-        if self._start.response.has_noise or not len(self._factor_grams):
+        if self.response.has_noise or not len(self._factor_grams):
             none = np.empty((len(functions), 0))
             self._factor_grams = pattern_grams(patterns.bounds, precisions, none, functions)
         independent = InverseCovariance(patterns, precisions, self._none)

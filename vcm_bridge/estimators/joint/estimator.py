@@ -81,7 +81,8 @@ class Joint(CheckedOptions):
         first.
     covariance : {"auto", "drawn", "held"}
         Whether the covariance of the errors is drawn, or held at the pilot run's estimate, which is
-        faster. "auto" holds it, and says so, beyond 100,000 visits.
+        faster. "auto" holds it beyond 100,000 visits, with a warning, and for binary and count
+        responses.
     response_scale : float, optional
         Sets the priors without a look at the responses, as `calibrate` needs. The response is then
         expected near zero, with this standard deviation; in other families, 1 on the link's scale.
@@ -155,6 +156,11 @@ class Joint(CheckedOptions):
         response = response_of(panel, _visit_weights(panel, weights), wild, unit)
         design, periodic = TermDesign(panel, response.values), self.basis == "periodic"
         unpenalized, constant = self._named_units(panel)
+        if self.covariance == "drawn" and not response.has_noise:
+            raise OptionError(
+                f"joint cannot draw the covariance of a {panel.family} response, whose likelihood "
+                "it approximates about one estimate. Leave out covariance='drawn'."
+            )
         large = self.covariance == "auto" and panel.n_visits > settings.MOST_VISITS_DRAWN
         if known:
             assert self.inclusion_rate and self.prior_scale
@@ -163,7 +169,7 @@ class Joint(CheckedOptions):
         else:
             model = self.model(design, response)
             start = run_pilot(model, rng, keep_reference=unit is not None)
-        held = bool(known) or large or self.covariance == "held"
+        held = bool(known) or large or self.covariance == "held" or not response.has_noise
         draws = run_chains(model, start, shape, rng, hold_errors=held)
         found = Summaries(model, start.response, draws)
         posterior, ranks = found.posterior, remarks.ranks(found)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.blocks import adapted_blocks, blocks_of
 from vcm_bridge.estimators.joint.chain import Chain, Position, Start
@@ -49,16 +50,20 @@ def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> 
         report_step("pilot run", stage, len(settings.STAGES))
         chain, seen, fitted = Chain(model, start, rng), [], np.zeros(model.panel.n_visits)
         largest = [np.zeros_like(position.sizes) for position in start.positions]
-        for _ in range(length):
+        for sweep in range(length):
             chain.draw_curves()
             chain.draw_errors(climb=True)
+            if sweep % 2 and not start.response.has_noise:  # stale working responses mislead
+                chain.follow()
             seen.append(chain.errors)
-            fitted += (start.response.values - chain.residual) / length
+            fitted += chain.fitted / length
             for own, position in zip(largest, chain.positions, strict=True):
                 np.maximum(own, position.sizes, out=own)
-        errors = _average(model, start, seen[length // 3 :], stage in settings.FACTOR_STAGES)
+        errors = _average(
+            model, chain.response.weights, seen[length // 3 :], stage in settings.FACTOR_STAGES
+        )
         factors = (model.factor_functions @ errors.root)[model.patterns.rows]
-        response, final = start.response.revised(fitted, factors), stage == len(settings.STAGES) - 1
+        response, final = chain.response.revised(fitted, factors), stage == len(settings.STAGES) - 1
         start = replace(
             start,
             response=response,
@@ -68,7 +73,7 @@ def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> 
                 for term, own, classes in zip(model.terms, largest, start.classes, strict=False)
             ],
             positions=chain.positions,
-            fitted=start.response.values - chain.residual,
+            fitted=chain.fitted,
             errors=errors,
         )
     return start
@@ -82,15 +87,13 @@ def _first_position(term: Term) -> Position:
     return Position(coefficients, np.full(count, size), np.full(count, shape))
 
 
-def _average(model: Model, start: Start, seen: list[Errors], recount: bool) -> Errors:
+def _average(model: Model, weights: Array, seen: list[Errors], recount: bool) -> Errors:
     """The mean covariance in its principal components, as many as before or as can be detected."""
     noise = np.mean([one.noise for one in seen], axis=0)
     stacked = np.vstack([one.root.T for one in seen]) / np.sqrt(len(seen))
     root = np.asarray(np.linalg.qr(stacked, mode="r")).T
-    sizes, axes = np.linalg.eigh(
-        root.T @ model.factor_information(start.response.weights, noise) @ root
-    )
-    count = start.errors.root.shape[1]
+    sizes, axes = np.linalg.eigh(root.T @ model.factor_information(weights, noise) @ root)
+    count = seen[0].root.shape[1]
     if recount:
         least = settings.DETECTABLE * np.sqrt(model.panel.n_subjects)
         count = min(count, max(settings.FEWEST_FACTORS, 1 + int(np.sum(sizes > least))))

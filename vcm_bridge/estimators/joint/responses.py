@@ -20,7 +20,7 @@ from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.model.wild import without_wild
 from vcm_bridge.panel.panel import Panel
 
-PROPAGATION_STEPS = 3  # at each revision of the working responses
+PROPAGATION_STEPS = 3  # by which the working responses are revised after a stage of the pilot run
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Measured:
     def neutral_weights(self) -> Array:
         return self.weights
 
-    def revised(self, predictor: Array, factors: Array) -> Self:
+    def revised(self, predictor: Array, factors: Array, steps: int = PROPAGATION_STEPS) -> Self:
         """The response itself does not depend on the fit."""
         return self
 
@@ -94,10 +94,10 @@ class Linearised:
         """Those of a predictor at the centre, which do not depend on each visit's response."""
         return self.working.observations.working(np.zeros(len(self.values)))[1]
 
-    def revised(self, predictor: Array, factors: Array) -> Self:
+    def revised(self, predictor: Array, factors: Array, steps: int = PROPAGATION_STEPS) -> Self:
         """By expectation propagation about an (N,) fit and (N, L) factors, with any dispersion."""
         working = replace(self.working, predictor=predictor, factors=factors)
-        for _ in range(PROPAGATION_STEPS):
+        for _ in range(steps):
             observations = working.tilted.with_better_dispersion(1.0)
             working = replace(working.swept(), observations=observations)
         return replace(self, working=working)
