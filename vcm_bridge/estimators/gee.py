@@ -114,7 +114,7 @@ class Gee(CheckedOptions):
             raise UnsuitableMethodError(reason)
         needed = 64 * panel.n_visits * self._n_columns(panel)
         require_memory(needed, "The gee fit", "Use fewer covariates, or joint.")
-        if panel.family != "gaussian":
+        if not panel.continuous:
             return self._generalised(panel)
         wild = wild_responses(panel) & (not self.keep_wild)
         given = 1.0 if panel.weights is None else panel.weights / panel.weights.mean()

@@ -49,7 +49,7 @@ class MeanCurve:
         fit = Joint(n_chains=2, n_draws=DRAWS).fit(bare, seed=seed)
         own = fit.expansion.coefficients
         curves = Curves(fit.expansion.basis, np.pad(own, ((0, 0), (0, len(panel.terms) - 1))))
-        errors = None if panel.family == "gaussian" else fit.errors
+        errors = None if panel.continuous else fit.errors
         inference = fit.inference and InterceptOnly(fit.inference)
         means = fit.subject_means and SubjectMeans.of_attendance(
             len(panel.terms), fit.subject_means.attendance

@@ -47,9 +47,7 @@ def common_log_densities(panel: Panel, predictor: Array, folds: Sequence[BoolArr
 
     The (N,) predictor holds at each visit the curves of a fit that had not seen it.
     """
-    model = (SerialErrors if panel.family == "gaussian" else RandomIntercept).fitted(
-        panel, predictor
-    )
+    model = (SerialErrors if panel.continuous else RandomIntercept).fitted(panel, predictor)
     parts = [(panel.take(fold), predictor[fold]) for fold in folds] or [(panel, predictor)]
     count = sum(value is not None for value in astuple(model))
     optimism = count / 2 / sum(part.n_subjects for part, _ in parts)

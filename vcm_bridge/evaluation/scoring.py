@@ -33,7 +33,7 @@ def prediction_losses(fit: Fit, panel: Panel, predictions: Array) -> Array:
     observations = Observations.of(panel)
     if observations.dispersion is not None:
         observations = replace(observations, family=Poisson())
-    elif (weights := relative_weights(fit.panel, panel)) is not None and panel.family == "gaussian":
+    elif (weights := relative_weights(fit.panel, panel)) is not None and panel.continuous:
         observations = replace(observations, weights=weights)
     squares = _squared(fit, panel, predictions)
     return np.array([squares, observations.deviance(predictions[panel.rows])])
@@ -41,7 +41,7 @@ def prediction_losses(fit: Fit, panel: Panel, predictions: Array) -> Array:
 
 def judged_by_deviance(panel: Panel) -> bool:
     """Whether the deviance is other than the squared error."""
-    return panel.family != "gaussian" or panel.weights is not None
+    return not panel.continuous or panel.weights is not None
 
 
 def _squared(fit: Fit, panel: Panel, predictions: Array) -> Array:

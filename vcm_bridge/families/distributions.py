@@ -19,6 +19,7 @@ class Family(ABC):
     """A response `y` out of `n` trials; `n` is 1 outside the binomial family."""
 
     name: ClassVar[str]
+    continuous: ClassVar[bool] = False  # whether the response is its predictor plus noise
     ratio: ClassVar[str] = ""  # what the exponential of an effect is called
     mean_name: ClassVar[str] = "mean"  # and the mean for one trial or one unit of exposure
     link_name: ClassVar[str] = "mean"  # and the link of that
@@ -69,6 +70,7 @@ class Gaussian(Family):
     """With variance 1. The methods estimate the noise's variance with the random curves'."""
 
     name: ClassVar[str] = "gaussian"
+    continuous: ClassVar[bool] = True
 
     def link(self, mean: Array) -> Array:
         return mean

@@ -115,7 +115,7 @@ def fit_of(method: Method, panel: Panel, seed: int) -> Fit:
 
 def _as_taken(method: Method, panel: Panel) -> Panel:
     """A mean of counts is no count, so the methods of other families get every visit."""
-    as_it_is = getattr(method, "takes_repeats", False) or panel.family != "gaussian"
+    as_it_is = getattr(method, "takes_repeats", False) or not panel.continuous
     return panel if as_it_is or not panel.repeated.any() else averaged(panel)
 
 

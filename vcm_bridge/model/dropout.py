@@ -13,7 +13,7 @@ LEAST_EVIDENCE = 3.0  # standard errors
 def dropout_warning(panel: Panel, curves: Curves, remedy: str = "Use joint.") -> tuple[str, ...]:
     """For a method that describes the visits made: a warning if, at any one time, the residuals of
     those who are seen for the last time differ from those of the rest."""
-    if panel.family != "gaussian" or np.ptp(panel.time[panel.starts[1:] - 1]) == 0:
+    if not panel.continuous or np.ptp(panel.time[panel.starts[1:] - 1]) == 0:
         return ()
     design = TermDesign.standardised(panel, panel.response - population_values(panel, curves))
     last = np.zeros(panel.n_visits)

@@ -42,7 +42,7 @@ def is_wild(values: Array, reference: Array | None = None) -> BoolArray:
 
 def wild_responses(panel: Panel) -> BoolArray:
     """(N,) of a Gaussian response. Other families' own distributions allow for large values."""
-    return is_wild(panel.response) & (panel.family == "gaussian")
+    return is_wild(panel.response) & panel.continuous
 
 
 def without_wild(panel: Panel, wild: BoolArray) -> Array:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray, frozen
 from vcm_bridge.errors import DataError, unknown
+from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.names import SIZES
 from vcm_bridge.notation.dates import as_dates
 from vcm_bridge.panel.time_map import TimeMap
@@ -94,6 +95,11 @@ class PanelContents:
     def n_clusters(self) -> int:
         """The number of clusters, G; without clusters, of subjects."""
         return int(self.clusters.max(initial=-1)) + 1
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the response is its predictor plus noise, and not an event or a count."""
+        return family_named(self.family).continuous
 
     @property
     def has_response(self) -> bool:

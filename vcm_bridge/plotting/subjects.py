@@ -146,7 +146,7 @@ def draw_variation(
     figure.set_size_inches(9, 3.1)
     time, deviations = covariance.index, np.sqrt(np.diag(covariance))
     draw_curve(spread, time, deviations, Pen.number(0)).set_label("subjects")
-    linear = panel.family == "gaussian"
+    linear = panel.continuous
     if linear:
         draw_curve(spread, time, np.sqrt(noise), Pen.number(1)).set_label("noise")
     spread.set_ylim(0, None)

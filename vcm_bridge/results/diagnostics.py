@@ -145,7 +145,7 @@ def log_advice(model: SubjectModel) -> tuple[str, ...]:
 def _may_be_logged(panel: Panel) -> bool:
     """Whether the response is positive, varies, and is not named as a log already."""
     response = panel.response
-    if panel.family != "gaussian":
+    if not panel.continuous:
         return False
     return bool(0 < response.min() < response.max()) and not _LOGGED.match(panel.response_name)
 

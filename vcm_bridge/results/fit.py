@@ -104,7 +104,7 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
 
     def __post_init__(self) -> None:
         self._adopt_posterior()
-        if self.panel.family != "gaussian":
+        if not self.panel.continuous:
             errors = self.errors or drawn_errors(self.panel, self.posterior)
             object.__setattr__(self, "errors", errors)
             object.__setattr__(self, "given_subject", self.given_subject or errors is not None)
@@ -132,7 +132,7 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
     def scale(self) -> str:
         """What the curves of a binary or count response are, in words; otherwise nothing."""
         panel = self.panel
-        if panel.family == "gaussian":
+        if panel.continuous:
             return ""
         what = repr(panel.response_levels[1]) if panel.response_levels else panel.response_name
         kind = "given the subject" if self.given_subject else "as population averages"
@@ -460,7 +460,7 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         """The computations behind the methods on subjects. For the package's own use."""
         parts = self.expansion, self.inference, self.errors, self.subject_means
         drawn = None if self.favoured is None else self.posterior
-        if family_named(self.panel.family).ratio:
+        if not self.panel.continuous:
             return FamilyModel(self.method, self.panel, *parts, self.given_subject, drawn=drawn)
         tame = LEFT_OUT in self.details
         return SubjectModel(self.method, self.panel, *parts, tame=tame, drawn=drawn)

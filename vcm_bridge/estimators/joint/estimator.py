@@ -19,7 +19,6 @@ from vcm_bridge.estimators.joint.pilot import run_pilot
 from vcm_bridge.estimators.joint.responses import Response, response_of
 from vcm_bridge.estimators.joint.sampling import run_chains
 from vcm_bridge.estimators.joint.summaries import Summaries
-from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.inference.clustered.planning import InferencePlan, between_subjects
 from vcm_bridge.inference.clustered.within import Within
@@ -263,7 +262,7 @@ def _require_feasible(panel: Panel, shape: tuple[int, int]) -> None:
 def _visit_weights(panel: Panel, weights: ArrayLike | None) -> Array:
     if weights is None:
         return np.array(panel.relative_weights)
-    if family_named(panel.family).ratio or panel.weights is not None:
+    if not panel.continuous or panel.weights is not None:
         raise DataError("Give these weights when the panel is read, by its option weights.")
     values = np.asarray(weights, dtype=float)
     if values.shape != (panel.n_visits,) or not (np.isfinite(values) & (values > 0)).all():

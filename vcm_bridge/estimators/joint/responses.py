@@ -12,7 +12,6 @@ from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.covariance.propagation import Working
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.whitening import WorkingModel
-from vcm_bridge.families.distributions import Gaussian, family_named
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.curves import Curves
@@ -118,6 +117,6 @@ Response = Measured | Linearised
 
 def response_of(panel: Panel, weights: Array, wild: BoolArray, unit: float | None) -> Response:
     """With a `unit`, neither it nor the centre is taken from the data."""
-    if isinstance(family_named(panel.family), Gaussian):
+    if panel.continuous:
         return Measured.of(without_wild(panel, wild), weights, unit)
     return Linearised.of(panel, unit is None)

@@ -78,7 +78,7 @@ class Ridge(CheckedOptions):
         Fit
         """
         observations = Observations.of(panel)
-        if panel.family == "gaussian":
+        if panel.continuous:
             weights = observations.weights / observations.weights.mean()
             given = weights if panel.sizes else None
             model = Scaled.gaussian(panel, given, self.keep_wild)

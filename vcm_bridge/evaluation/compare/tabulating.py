@@ -49,7 +49,7 @@ def response_profile(panel: Panel) -> dict[str, np.ndarray]:
     sizes = pd.Series(Observations.of(panel).divisors)
     shares = (groups.sum() / sizes.groupby(time).sum()).to_numpy()
     return {
-        **({} if panel.family == "gaussian" else {"average": shares}),
+        **({} if panel.continuous else {"average": shares}),
         "time": counts.index.to_numpy(),
         "visits": counts.to_numpy(),
         "quartiles": groups.quantile(np.array([0.25, 0.5, 0.75])).to_numpy().reshape(-1, 3),

@@ -42,7 +42,7 @@ class Rehearsal:
                 f"panel has {count}. Simulate a design with vcm.study instead."
             )
         self.panel, self.observations = panel, None
-        if panel.family == "gaussian":
+        if panel.continuous:
             self.pilot, own = fit_pilot(panel), 0.0
         else:
             self.pilot, self.observations = fit_latent_pilot(panel)

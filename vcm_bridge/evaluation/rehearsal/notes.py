@@ -36,7 +36,7 @@ def rehearsal_notes(rehearsal: Rehearsal, design: Mapping[str, Any]) -> list[str
         "rougher than those planted; whether visits or drop-out depend on the response; and which "
         f"covariates really matter. The signs make the errors symmetric, and {group}s independent.",
     ]
-    if panel.family != "gaussian":
+    if not panel.continuous:
         notes.append(
             f"The responses are drawn from the {panel.family} family. The residual curves above "
             "are the subjects' random curves on the link's scale, and the truth holds given the "

@@ -61,7 +61,7 @@ class Generator:
             raise InferenceError("The generator ignores its seed, so there are no fresh subjects.")
         if _same_curves(panel, other):
             return other
-        if panel.family != "gaussian":
+        if not panel.continuous:
             raise InferenceError(
                 "There are no fresh subjects, since the generator's curves change with the seed. "
                 "Give it a keyword `fresh` that draws other subjects under the same curves."

@@ -9,7 +9,6 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.variance_function import with_variance_function
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
 from vcm_bridge.errors import listing
-from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.inference.clustered.controls import choose_controls
 from vcm_bridge.inference.clustered.inference import ClusteredInference
@@ -50,7 +49,7 @@ class InferencePlan:
         Curves are taken to be periodic only on request: a wrong guess would miss at the ends.
         """
         largest = families("periodic" if periodic else "non-periodic", self.panel.unit_time)[-1]
-        panel, discrete = self.panel, bool(family_named(self.panel.family).ratio)
+        panel, discrete = self.panel, not self.panel.continuous
         design = self.design or TermDesign.standardised(panel, working.response)
         size = min(max(FEWEST_FUNCTIONS, size), largest.size)
         if size < largest.size:

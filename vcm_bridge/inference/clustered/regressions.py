@@ -320,7 +320,7 @@ class Regressions:
     @property
     def _mixed(self) -> bool:
         """Whether the working precisions depend on the subject's responses."""
-        return self.specification.smoothed and bool(family_named(self.panel.family).ratio)
+        return self.specification.smoothed and not self.panel.continuous
 
     @cached_property
     def _taken_out(self) -> list[tuple[Array, Sandwich]]:

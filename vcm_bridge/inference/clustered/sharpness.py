@@ -10,7 +10,6 @@ from scipy.special import ndtr
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.whitening import WorkingModel
-from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.blocks import MEAN
 from vcm_bridge.inference.clustered.regressions import Regressions
 from vcm_bridge.panel.panel import INTERCEPT, Panel
@@ -73,7 +72,7 @@ class _LocalTest:
         precisions = np.resize(working.precisions, panel.n_visits)
         self._panel, self._precisions = panel, precisions / working.scales[panel.subject_index] ** 2
         # Without events a sandwich shows no error, so the model's variance is then its floor.
-        self._floor = bool(family_named(panel.family).ratio)
+        self._floor = not panel.continuous
         self._bins = _bins(panel)
         self._count = int(self._bins.max()) + 1
         self._cells = panel.clusters[panel.subject_index] * self._count + self._bins

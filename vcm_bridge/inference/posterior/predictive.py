@@ -94,7 +94,7 @@ class Predictive:
         return int(np.prod(self.posterior.shape))
 
     def _observation(self, panel: Panel) -> Observation:
-        if panel.family == "gaussian":
+        if panel.continuous:
             return Gaussian(panel.response, relative_weights(self.training, panel), self.errors.df)
 
         def centre() -> tuple[Array, Array]:
