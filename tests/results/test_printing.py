@@ -85,6 +85,19 @@ def test_variances_hold_the_truth_with_the_errors_of_the_analysis_of_variance():
     np.testing.assert_allclose(errors, [4.25 / 4 * (2 / 600) ** 0.5, (2 / 1800) ** 0.5], rtol=0.2)
 
 
+def test_joints_variances_follow_a_growing_noise_and_have_limits_in_a_family():
+    frame = visits(n_subjects=200)
+    extra = np.random.default_rng(1).normal(size=len(frame)) * frame.week / 2
+    noise = fitted(frame.assign(pain=frame.pain + extra), "joint").variances(0.99).loc["noise"]
+    assert 1.5 < noise.variance < 4.5  # 3.56, of which a random curve can take a part
+    roles = {"subject": "id", "time": "week", "response": "pain", "family": "poisson"}
+    rng = np.random.default_rng(2)
+    counts = frame.assign(pain=rng.poisson(np.exp(1 + 0.7 * rng.normal(size=200)[frame.id])))
+    table = vcm.fit(vcm.Panel.from_frame(counts, **roles)).variances(0.99)
+    assert 0.2 < table.lower["subject"] < 0.49 < table.upper["subject"] < 1
+    assert np.isnan(table.lower["noise"])
+
+
 def test_means_and_differences_go_into_one_latex_table():
     fit = fitted(visits())
     means, differences = fit.means("arm", [0, 6]), fit.differences("arm", [0, 6])

@@ -24,15 +24,23 @@ def variance_table(model: SubjectModel, drawn: ErrorDraws | None, level: float) 
     estimates = np.array([own, model.noise_variance(times).mean()])
     limits, tails = np.full((2, 2), np.nan), [(1 - level) / 2, (1 + level) / 2]
     draws, has_noise = variance_draws(drawn, times), not isinstance(model, FamilyModel)
-    if has_noise and not {RANDOM_CURVES, NOISE} <= draws.keys():
-        reach = np.outer(_log_errors(model), stdtrit(max(model.panel.n_clusters - 1, 1), tails))
+    if RANDOM_CURVES in draws:
+        # n subjects leave a relative error of √(2/n) or more. Far steadier draws were held.
+        values = draws[RANDOM_CURVES].mean(axis=2)
+        if values.std() < values.mean() / np.sqrt(2 * model.panel.n_subjects):
+            del draws[RANDOM_CURVES]
+    if RANDOM_CURVES not in draws or (has_noise and NOISE not in draws):
+        reach = np.outer(
+            _log_errors(model, has_noise), stdtrit(max(model.panel.n_clusters - 1, 1), tails)
+        )
         limits = estimates[:, None] * np.exp(np.clip(reach, -_WIDEST, _WIDEST))
     if RANDOM_CURVES in draws:
         values = draws[RANDOM_CURVES].mean(axis=2)
         estimates[0], limits[0] = values.mean(), np.quantile(values, tails)
     if has_noise and drawn is not None and NOISE in draws:
-        trend = 1.0 if drawn.noise_trend is None else np.exp(drawn.noise_trend(times)).mean()
-        values = trend * draws[NOISE]
+        logs = np.zeros((1, 1)) if drawn.noise_trend is None else drawn.noise_trend(times)
+        weights = np.ones(1) if drawn.trend_weights is None else drawn.trend_weights
+        values = drawn.noise * np.exp(weights @ logs.T).mean(axis=-1)
         estimates[1], limits[1] = values.mean(), np.quantile(values, tails)
     # The part that covariates' averages predict is taken to be as uncertain as the rest.
     scales = np.array([1 + predicted / max(estimates[0], 1e-300), 1])
@@ -46,14 +54,14 @@ def variance_table(model: SubjectModel, drawn: ErrorDraws | None, level: float) 
     return table
 
 
-def _log_errors(model: SubjectModel) -> Array:
-    """(2,) cluster-robust errors of the logs of the two variances.
+def _log_errors(model: SubjectModel, has_noise: bool) -> Array:
+    """(2,) cluster-robust errors of the logs of the two variances. A family's noise has none.
 
     The likelihood's take the covariance's shape as known, and so pool its components. The subjects'
     is therefore kept above that of a mean of their own expected squares.
     """
     panel, residuals = model.panel, model.residuals
-    factors, noise = model.errors.factors(panel.unit_time), model.visit_noise(panel)
+    factors, noise = model.errors.factors(panel.unit_time), model.history_noise(panel)
     grams, sums = subject_sums(panel, factors, noise, residuals)
     sizes, axes = np.linalg.eigh(grams)
     sizes, along = np.maximum(sizes, 0), (axes.mT @ sums[..., None])[..., 0]
@@ -67,12 +75,13 @@ def _log_errors(model: SubjectModel) -> Array:
     information = np.array(
         [[second, first - second], [first - second, panel.n_visits - 2 * first + second]]
     )
-    if panel.n_clusters < 2 or np.linalg.det(information) <= 1e-10 * information.max() ** 2:
-        return np.full(2, np.nan)
+    free = slice(1 + has_noise)
+    errors, information = np.full(2, np.nan), information[free, free]
+    if panel.n_clusters < 2 or np.linalg.cond(information) > 1e10:
+        return errors
     add = summing(panel.clusters, panel.n_clusters)
-    errors = np.linalg.norm(
-        np.linalg.solve(information, (add @ (scores - scores.mean(axis=0))).T), axis=1
-    )
+    totals = add @ (scores - scores.mean(axis=0))[:, free]
+    errors[free] = np.linalg.norm(np.linalg.solve(information, totals.T), axis=1)
     weights, gram = (axes @ effects[..., None])[..., 0], factors.T @ factors
     squares = np.vecdot(weights @ gram, weights) / np.trace(gram)
     least = np.linalg.norm(add @ (squares - squares.mean())) / panel.n_subjects
