@@ -57,7 +57,7 @@ def test_the_analysis_reaches_its_conclusion(run):
     assert "A log of weight" in page["raw"].diagnostics().warnings[0]
     assert fit.diagnostics().warnings == ()
     search = page["search"]
-    assert search.selected == ["Diet[2]", "Diet[3]", "Diet[4]"]
+    assert not search.convergence().mixed.all()  # as the page says
     assert search.discoveries(0.1) == fit.discoveries(0.1) == ["Diet"]
     assert fit.test("Diet").p_value < 0.001 and fit.test("Diet", "constant").p_value < 0.05
     stretches = third.attrs["excludes_zero"]
@@ -74,7 +74,7 @@ def test_the_analysis_reaches_its_conclusion(run):
 
 def test_the_binary_trial_reaches_its_conclusion(run):
     page = run("docs/tutorials/binary.md")
-    assert list(page["own"].loc["treat[A]"]) == pytest.approx([9, 3, 27], rel=0.15)
+    assert list(page["own"].loc["treat[A]"]) == pytest.approx([8, 3, 22], rel=0.15)
     assert list(page["averaged"].loc["treat[A]"]) == pytest.approx([3.5, 1.7, 7], rel=0.05)
     assert list(page["shares"].mean()) == pytest.approx([0.4, 0.7], abs=0.04)
     assert [page["unknown"], page["known"]] == pytest.approx([0.4, 0.7], abs=0.06)

@@ -72,4 +72,6 @@ def test_a_model_of_some_terms_is_not_adjusted_for_the_others():
     specification = replace(whole.specification, controls=few.x_names)
     expected = type(whole)(few, whole.working, specification).average(2, 0.95)[0]
     assert whole.given([1, 2]).average(2, 0.95)[0] == pytest.approx(expected)
-    assert whole.average(2, 0.95)[0].se > 1.1 * expected.se
+    adjusted = type(whole)(panel, whole.working, replace(specification, controls=panel.x_names))
+    assert adjusted.given([1, 2]).average(2, 0.95)[0] == pytest.approx(expected)
+    assert adjusted.average(2, 0.95)[0].se > 1.1 * expected.se

@@ -434,8 +434,8 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         -------
         DataFrame
             Rows "subject" and "noise", and columns `variance, lower, upper, share`. For binary and
-            count responses they are on the link's scale; the noise's is then nominal, and limits
-            need draws.
+            count responses they are on the link's scale; the noise's is then nominal, and has no
+            limits.
         """
         drawn = self.posterior.errors if isinstance(self.posterior, Posterior) else None
         return variance_table(self.subject_model, drawn, checked("level", level, Probability))

@@ -19,7 +19,10 @@ loo_fit <- function(x, ...) {
   densities <- aperm(found$log_likelihood, c(2, 1, 3))
   # Each subject's largest density is divided out, which leaves its effective size as it is.
   scaled <- exp(sweep(densities, 3, apply(densities, 3, max)))
-  result <- loo::loo(densities, r_eff = loo::relative_eff(scaled), ...)
+  # Chains are split in two, as in Python, so that a drift within one lowers its effective size.
+  half <- nrow(scaled) %/% 2
+  halves <- array(scaled[seq_len(2 * half), , ], c(half, 2 * ncol(scaled), dim(scaled)[3]))
+  result <- loo::loo(densities, r_eff = loo::relative_eff(halves), ...)
   rownames(result$pointwise) <- found$pointwise[[1]]
   structure(result, yhash = found$response_digest)
 }

@@ -93,7 +93,9 @@ calibration_ranks <- function(folder, data, n_replicates) {
   u <- dense_design(data, TRUE, 4)
   z <- splines::bs(data$time, df = 4)
   n_curves <- ncol(u) / 4
-  options <- list(slab = 1, sampler_spike = 3, n_chains = 1, n_warmup = 20, n_draws = 76)
+  options <- list(
+    slab = 1, sampler_spike = 3, n_chains = 1, n_warmup = 20, n_draws = 76, thin = 1
+  )
   start <- list(coefficients = matrix(0, n_curves, 4), constant = 0, covariance = diag(4))
   replicate(n_replicates, {
     theta <- stats::rbeta(1, 1, n_curves - 1)
