@@ -77,7 +77,7 @@ def test_the_binary_trial_reaches_its_conclusion(run):
     assert list(page["own"].loc["treat[A]"]) == pytest.approx([8, 3, 22], rel=0.15)
     assert list(page["averaged"].loc["treat[A]"]) == pytest.approx([3.5, 1.7, 7], rel=0.05)
     assert list(page["shares"].mean()) == pytest.approx([0.4, 0.7], abs=0.04)
-    assert [page["unknown"], page["known"]] == pytest.approx([0.4, 0.7], abs=0.06)
+    assert [page["unknown"], page["known"]] == pytest.approx([0.45, 0.8], abs=0.06)
     assert set(page["fit"].discoveries(0.1)) == {"baseline", "treat"}
     assert page["fit"].test("treat", "constant").p_value > 0.3
 

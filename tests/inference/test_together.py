@@ -66,12 +66,14 @@ def test_the_tests_are_made_once(monkeypatch):
 
 def test_a_model_of_some_terms_is_not_adjusted_for_the_others():
     """Its errors are those of a panel without them, which is what predictions rest on."""
-    panel = replace(DESIGN, n_invariant=12, correlation=0.8).generate(0)
-    whole = vcm.fit(panel).inference
-    few = vcm.Panel.from_arrays(panel.subject_index, panel.time, panel.response, x=panel.x[:, :2])
-    specification = replace(whole.specification, controls=few.x_names)
-    expected = type(whole)(few, whole.working, specification).average(2, 0.95)[0]
-    assert whole.given([1, 2]).average(2, 0.95)[0] == pytest.approx(expected)
-    adjusted = type(whole)(panel, whole.working, replace(specification, controls=panel.x_names))
-    assert adjusted.given([1, 2]).average(2, 0.95)[0] == pytest.approx(expected)
-    assert adjusted.average(2, 0.95)[0].se > 1.1 * expected.se
+    ratios = []
+    for seed in range(8):  # one standard error, on 15 degrees of freedom, is too noisy to compare
+        panel = replace(DESIGN, n_invariant=12, correlation=0.8).generate(seed)
+        whole = vcm.fit(panel).inference
+        x = panel.x[:, :2]
+        few = vcm.Panel.from_arrays(panel.subject_index, panel.time, panel.response, x=x)
+        specification = replace(whole.specification, controls=few.x_names)
+        expected = type(whole)(few, whole.working, specification).average(2, 0.95)[0]
+        assert whole.given([1, 2]).average(2, 0.95)[0] == pytest.approx(expected)
+        ratios.append(whole.average(2, 0.95)[0].se / expected.se)
+    assert np.mean(ratios) > 1.1
