@@ -98,6 +98,17 @@ def test_joints_variances_follow_a_growing_noise_and_have_limits_in_a_family():
     assert np.isnan(table.lower["noise"])
 
 
+def test_the_limits_of_a_binary_responses_variance_allow_for_how_little_a_visit_says():
+    subject, time, held = np.arange(110).repeat(4), np.tile(np.arange(4.0), 110), 0
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        response = rng.logistic(rng.normal(0, 2, 110)[subject]) > 0
+        panel = vcm.Panel.from_arrays(subject, time, response * 1.0, family="binomial")
+        own = vcm.fit(panel, n_draws=30).variances().loc["subject"]
+        held += own.lower < 4 < own.upper and own.upper < 6 * own.lower
+    assert held >= 16
+
+
 def test_means_and_differences_go_into_one_latex_table():
     fit = fitted(visits())
     means, differences = fit.means("arm", [0, 6]), fit.differences("arm", [0, 6])

@@ -75,6 +75,10 @@ def _log_errors(model: SubjectModel, has_noise: bool) -> Array:
     information = np.array(
         [[second, first - second], [first - second, panel.n_visits - 2 * first + second]]
     )
+    if not has_noise:
+        # Working responses move with the variance, so their own information is far too large.
+        # Their scores are the likelihood's, whose variance is the information.
+        information[0, 0] = np.var(scores[:, 0]) * panel.n_subjects / 2
     free = slice(1 + has_noise)
     errors, information = np.full(2, np.nan), information[free, free]
     if panel.n_clusters < 2 or np.linalg.cond(information) > 1e10:
