@@ -53,16 +53,17 @@ if TYPE_CHECKING:  # what editors and type checkers see of the names below
         VcmWarning,
     )
     from vcm_bridge.inference.curve import CurveEstimate
-    from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
+    from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, GroupDraws, Posterior
     from vcm_bridge.methods.protocol import Method
     from vcm_bridge.model.curves import Curves
     from vcm_bridge.panel.from_file import read_panel
-    from vcm_bridge.panel.panel import Panel
+    from vcm_bridge.panel.panel import Grouping, Panel
     from vcm_bridge.results.fit import Fit
 
 # Loaded on first use, so that the command line starts without NumPy, pandas or Numba.
 _HOMES = {
     "Panel": "panel.panel",
+    "Grouping": "panel.panel",
     "read_panel": "panel.from_file",
     "load_dataset": "datasets.named",
     "Design": "datasets.simulation",
@@ -70,6 +71,7 @@ _HOMES = {
     "Posterior": "inference.posterior.draws",
     "CurveDraws": "inference.posterior.draws",
     "ErrorDraws": "inference.posterior.draws",
+    "GroupDraws": "inference.posterior.draws",
     "Fit": "results.fit",
     "Method": "methods.protocol",
     "fit": "api.fitting",
@@ -107,6 +109,8 @@ __all__ = [
     "Design",
     "ErrorDraws",
     "Fit",
+    "GroupDraws",
+    "Grouping",
     "InferenceError",
     "Method",
     "MethodFailedError",

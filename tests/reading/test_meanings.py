@@ -103,8 +103,8 @@ def test_a_subjects_own_level_and_trend_add_nothing(term):
 @pytest.mark.parametrize(
     ("term", "advice"),
     [
-        ("(1 | site)", "groups get none of their own.*'site'.*option cluster"),
-        ("(0 + t || site/id)", "groups get none of their own.*'site'.*option cluster"),
+        ("s(site, bs = 're')", r"Write \(1 \| site\).*option cluster"),
+        ("(dose | site)", "no slopes of their own in 'dose'"),
         ("(dose | id)", "no slopes of their own in 'dose'"),
     ],
 )

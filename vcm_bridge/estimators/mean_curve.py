@@ -30,6 +30,7 @@ class MeanCurve:
     takes_repeats: ClassVar[bool] = True
     families: ClassVar[tuple[str, ...]] = FAMILIES
     takes_weights: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
 
     def fit(self, panel: Panel, *, seed: int = 0) -> Fit:
         """Fit the curve.

@@ -8,6 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 from vcm_bridge.errors import MethodUnavailableError, UnsuitableMethodError, listing
 from vcm_bridge.methods.weight_doubts import weight_doubts
 from vcm_bridge.panel.averaging import averaged
+from vcm_bridge.panel.grouping import written
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
@@ -36,6 +37,8 @@ class Method(Protocol):
         on the link's scale.
     `takes_weights: bool`
         Whether it uses `Panel.relative_weights`. If absent, a panel with weights is refused.
+    `takes_groups: bool`
+        Whether it allows for `Panel.groupings`. If absent, a panel that has any is refused.
     `takes_repeats: bool`
         Whether it takes two visits of a subject at one time. If absent, it gets their mean.
     `language: str`
@@ -114,19 +117,23 @@ def fit_of(method: Method, panel: Panel, seed: int) -> Fit:
 
 
 def _as_taken(method: Method, panel: Panel) -> Panel:
+    return averaged(panel) if _needs_means(method, panel) else panel
+
+
+def _needs_means(method: Method, panel: Panel) -> bool:
     """A mean of counts is no count, so the methods of other families get every visit."""
     as_it_is = getattr(method, "takes_repeats", False) or not panel.continuous
-    return panel if as_it_is or not panel.repeated.any() else averaged(panel)
+    return not as_it_is and bool(panel.repeated.any())
 
 
 def check_takes_response(method: Method, panel: Panel) -> None:
-    """Refuse a family, or weights, that the method does not declare."""
+    """Refuse a family, weights or groups that the method does not declare."""
     if reason := refusal(method, panel):
         raise UnsuitableMethodError(reason)
 
 
 def refusal(method: Method, panel: Panel) -> str | None:
-    """Why the method does not take the panel's family or weights, or None if it does."""
+    """Why the method does not take the panel's family, weights or groups, or None if it does."""
     declared = getattr(method, "families", ("gaussian",))
     families = (declared,) if isinstance(declared, str) else tuple(declared)
     if panel.family not in families:
@@ -142,6 +149,23 @@ def refusal(method: Method, panel: Panel) -> str | None:
             f"{method.name} does not take weights. Use a method that does, such as 'joint', or "
             "read the data without weights."
         )
+    return _refusal_of_groups(method, panel)
+
+
+def _refusal_of_groups(method: Method, panel: Panel) -> str | None:
+    if panel.groupings and not getattr(method, "takes_groups", False):
+        terms = " + ".join(written(one, panel.time_name) for one in panel.groupings)
+        return (
+            f"{method.name} gives groups no random effects, so it cannot fit {terms}. Use a method "
+            "that does, such as 'joint', or take that out of the formula. The option cluster keeps "
+            "a group's subjects together in folds and standard errors."
+        )
+    for one in panel.groupings if _needs_means(method, panel) else ():
+        if (panel.repeated[1:] & (one.index[1:] != one.index[:-1])).any():
+            return (
+                f"{method.name} takes one visit per subject and time, and those that differ in "
+                f"{one.name} cannot be averaged. Use a method that takes them all, such as 'joint'."
+            )
     return None
 
 

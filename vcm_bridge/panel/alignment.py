@@ -13,11 +13,12 @@ from vcm_bridge.errors import DataError, VcmWarning, listing
 from vcm_bridge.families.support import check_support
 from vcm_bridge.notation.ids import match_ids
 from vcm_bridge.panel.contents import SCALING_MARK, PanelContents, stack
+from vcm_bridge.panel.given_groups import cluster_fields, group_columns, groupings_for
 from vcm_bridge.panel.given_terms import new_terms
 from vcm_bridge.preparation.levels import as_numbers
 from vcm_bridge.preparation.other_visits import Past, lacking
 from vcm_bridge.preparation.variables import Variables
-from vcm_bridge.reading.columns.response_side import size_word
+from vcm_bridge.reading.columns.response_side import size_word, with_groups_alone
 from vcm_bridge.reading.columns.responses import is_reversed
 from vcm_bridge.reading.new_rows import Expected, read_new_rows
 from vcm_bridge.reading.options import DataOptions
@@ -33,6 +34,12 @@ def aligned(model: PanelContents, other: AnyPanel) -> AnyPanel:
     if other.dated != model.dated:
         raise DataError(_MIXED_TIMES)
     other = _in_family(model, other)
+    if model.groupings and [g.name for g in other.groupings] != [g.name for g in model.groupings]:
+        columns_of_groups = group_columns(other)
+        if other.cluster_name and other.cluster_index is not None:
+            by_visit = other.cluster_index[other.subject_index]
+            columns_of_groups.setdefault(other.cluster_name, (by_visit, other.cluster_ids))
+        other = replace(other, groupings=groupings_for(model, other, columns_of_groups))
     if other.preparation is model.preparation:
         return other
     variables = other.variables or terms_as_variables(other)
@@ -132,6 +139,10 @@ def _as_panel(model: AnyPanel, visits: KeptVisits, source: object) -> AnyPanel:
         cluster_ids=tuple(clusters[1]) if clusters else (),
         cluster_name=model.cluster_name if clusters else None,
     )
+    bare = replace(bare, groupings=groupings_for(model, bare, visits.groups))
+    if _clustered_by_groups(model):
+        outer = [one for one in bare.groupings if one.name == model.cluster_name]
+        bare = replace(bare, **cluster_fields(outer, bare.subject_index))
     if not set(model.terms[1:]) <= variables.values.keys():
         variables = _with_joined(variables, model, visits.ids, known)
     if model.preparation is None:
@@ -200,8 +211,10 @@ def _expected(model: PanelContents) -> Expected:
     roles = {"subject": model.subject_name, "time": model.time_name, **model.size_names}
     roles["family"] = model.family
     options = model.options or DataOptions.from_mapping({**roles, "response": model.response_name})
+    if options.formula or model.groupings:
+        options = with_groups_alone([one.columns for one in model.groupings], options)
     return Expected(
-        replace(options, cluster=model.cluster_name),
+        replace(options, cluster=None if _clustered_by_groups(model) else model.cluster_name),
         model.response_name,
         model.terms[1:],
         model.preparation,
@@ -210,6 +223,10 @@ def _expected(model: PanelContents) -> Expected:
         dict(model.steps).get(TIME_UNIT),
         model.past,
     )
+
+
+def _clustered_by_groups(model: PanelContents) -> bool:
+    return any(one.name == model.cluster_name for one in model.groupings)
 
 
 def _with_joined(

@@ -126,6 +126,15 @@ def order_by_content(
     return sorted(order, key=lambda i: (own[i], rank[clusters[i]]))
 
 
+def rank_by_content(index: IntArray, time: Array, response: Array) -> Array:
+    """(N,) the rank of each visit's group by its responses and times, to break ties by."""
+    order = np.lexsort((time, response, index))
+    parts = np.split(np.column_stack([response, time])[order], np.cumsum(np.bincount(index))[:-1])
+    keys = [_sortable(part) for part in parts]
+    ranks = {key: rank for rank, key in enumerate(sorted(set(keys)))}
+    return np.array([ranks[key] for key in keys], dtype=float)[index]
+
+
 def _sortable(values: Array) -> bytes:
     """Eight bytes a number, which compare as the numbers do."""
     bits = (values.ravel() + 0.0).view(np.uint64)

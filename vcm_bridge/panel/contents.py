@@ -15,6 +15,7 @@ from vcm_bridge.errors import DataError, unknown
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.names import SIZES
 from vcm_bridge.notation.dates import as_dates
+from vcm_bridge.panel.grouping import Grouping, by_column, taken
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.preparation.formula import unit_name
 from vcm_bridge.preparation.margins import Margin
@@ -68,6 +69,7 @@ class PanelContents:
     weight_unit: float | None = None  # the weight of an average fitted visit, if these are others
     past: Past | None = None  # all the rows that were read, if a term takes values from others
     kept: BoolArray | None = None  # which of the rows to predict these are, if some lack a lag
+    groupings: tuple[Grouping, ...] = ()
 
     def __post_init__(self) -> None:
         for name in ("time", "response", "x", "z", *self.sizes):
@@ -223,6 +225,8 @@ class PanelContents:
             digest.update(self.family.encode())
         for role, values in self.sizes.items():
             digest.update(role.encode() + values.astype("<f8").tobytes())
+        for one in self.groupings:
+            digest.update(f"{one.name}|{one.curve}".encode() + one.index.astype("<f8").tobytes())
         return digest.hexdigest()
 
     @cached_property
@@ -325,8 +329,8 @@ class PanelContents:
         Returns
         -------
         pandas.DataFrame
-            The kept rows in the order they were given. The columns are the cluster, if there is
-            one, the subject, the time, the response and the terms as the model sees them: imputed,
+            The kept rows in the order they were given. The columns are any groups and cluster,
+            the subject, the time, the response and the terms as the model sees them: imputed,
             transformed, scaled, and with a 0/1 column for each level of a factor. Any trials,
             exposure and weights come last. A binary response is 0 or 1, but one whose levels are
             1 and 0, in that order, stays that factor.
@@ -347,6 +351,10 @@ class PanelContents:
             codes = self.cluster_index[subject_index]
             ids = [self.cluster_ids[k] for k in codes] if self.cluster_ids else codes.tolist()
             frame.insert(0, self.cluster_name, ids, allow_duplicates=True)
+        for one in self.groupings:
+            for name, (codes, ids) in by_column(one).items():
+                if name not in frame:
+                    frame.insert(0, name, [ids[k] for k in codes[one.index[given]]])
         for role, name in self.size_names.items():
             if name not in frame:
                 frame[name] = self.sizes[role][given]
@@ -365,7 +373,7 @@ class PanelContents:
         Returns
         -------
         Panel
-            Those visits in the same order, with the same terms, clusters and time map.
+            Those visits in the same order, with the same terms, clusters, groups and time map.
         """
         kept, subject_index = np.unique(self.subject_index[visits], return_inverse=True)
         sizes: dict[str, Any] = {role: values[visits] for role, values in self.sizes.items()}
@@ -382,6 +390,7 @@ class PanelContents:
             variables=self.variables and self.variables.take(np.flatnonzero(visits)),
             weight_unit=self.average_weight,
             kept=None,
+            groupings=tuple(taken(one, visits) for one in self.groupings),
             **sizes,
         )
 

@@ -7,6 +7,7 @@ import numpy as np
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import listing
 from vcm_bridge.notation.dates import show_time
+from vcm_bridge.panel.grouping import written
 from vcm_bridge.panel.panel import Panel
 
 
@@ -20,6 +21,7 @@ def describe(panel: Panel) -> list[tuple[str, str]]:
         *panel.sizes_as_given.items(),
         ("Subjects", f"{panel.n_subjects:,} ({panel.subject_name})"),
         *[("Clusters", f"{panel.n_clusters:,} ({panel.cluster_name})")] * bool(panel.cluster_name),
+        *((f"Groups {written(g, panel.time_name)}", f"{len(g.ids):,}") for g in panel.groupings),
         ("Visits", f"{panel.n_visits:,}, {each} per subject"),
         ("Times", _times(panel)),
         ("Time-invariant covariates", _names(panel, panel.x_names)),

@@ -21,8 +21,11 @@ from vcm_bridge.panel.canonical import (
     column_names,
     order_by_content,
     order_of_visits,
+    rank_by_content,
 )
 from vcm_bridge.panel.contents import INTERCEPT, PanelContents, Truth, stack
+from vcm_bridge.panel.given_groups import checked_groupings, cluster_fields
+from vcm_bridge.panel.grouping import Grouping, from_columns, taken
 from vcm_bridge.panel.nonlinear import with_nonlinear
 from vcm_bridge.panel.state import panel_fields, panel_state
 from vcm_bridge.panel.time_map import TimeMap
@@ -31,7 +34,7 @@ from vcm_bridge.reading.options import DataOptions
 from vcm_bridge.reading.pipeline import read_columns
 from vcm_bridge.reading.table import CellTable
 
-__all__ = ["INTERCEPT", "Panel", "Truth", "stack"]
+__all__ = ["INTERCEPT", "Grouping", "Panel", "Truth", "stack"]
 
 
 class Panel(PanelContents):
@@ -66,6 +69,8 @@ class Panel(PanelContents):
         The names of those columns.
     cluster_name : str or None
         The name of the column of clusters, if there is one.
+    groupings : tuple of Grouping
+        The groups of the formula's terms such as `(1 | school)`.
     notes : tuple of str
         Whatever was dropped, imputed or guessed.
     truth : callable or None
@@ -124,7 +129,8 @@ class Panel(PanelContents):
             binomial response that is a share, they are its trials.
         cluster : str
             A column that groups subjects who are not independent, as scans by patient. Folds and
-            standard errors then follow the clusters. It is no covariate.
+            standard errors then follow the clusters. It is no covariate. By default it is the
+            formula's outermost grouping of whole subjects, if there is one.
         exclude : sequence of str
             Columns that are not covariates.
         time_varying : sequence of str
@@ -134,7 +140,7 @@ class Panel(PanelContents):
         layout : {"long", "wide"}
             A row per visit (the default), or a column per time, named like ``y_7``.
         subject_table : pandas.DataFrame or path
-            Further covariates, with a row per subject or per cluster.
+            Further covariates, with a row per subject, cluster or group.
         decimal : {".", ","}
             The decimal mark of numbers given as text; by default detected.
         date_order : {"dmy", "mdy", "ymd"}
@@ -154,7 +160,7 @@ class Panel(PanelContents):
         factors : sequence of str or mapping
             Categorical columns, or those with their reference levels: ``{"site": "Oslo"}``.
         formula : str
-            The terms in R's notation, such as ``"log(y) ~ a * b + log(c)"``.
+            The terms in R's notation, such as ``"log(y) ~ a * b + log(c) + (1 | school)"``.
         interactions : {"none", "all", "time-varying"}
             Add the two-way products among those main effects.
         nonlinear : sequence of str, or "all"
@@ -205,6 +211,7 @@ class Panel(PanelContents):
             response_levels=visits.response_levels,
             cluster_index=visits.clusters,
             cluster_name=read.options.cluster,
+            groupings=[from_columns(term, visits.groups) for term in read.options.group_terms],
             options=replace(read.options, subject_table=None, time_range=None, factors=None),
             joined=visits.joined,
             past=visits.past,
@@ -241,6 +248,7 @@ class Panel(PanelContents):
         trials: ArrayLike | None = None,
         exposure: ArrayLike | None = None,
         weights: ArrayLike | None = None,
+        groupings: Sequence[Grouping] = (),
         **fields: Any,
     ) -> "Panel":
         """Build a panel from arrays of numbers, with the visits in any order.
@@ -269,6 +277,8 @@ class Panel(PanelContents):
             As for `from_frame`.
         trials, exposure, weights : array_like, optional
             (N,) positive numbers, with the meanings that they have in `from_frame`.
+        groupings : sequence of Grouping, optional
+            Groups with random effects. Their indices are in the order of these visits.
         **fields
             Further attributes: `subject_name`, `time_name`, `response_name`, `notes` or `truth`.
 
@@ -296,7 +306,10 @@ class Panel(PanelContents):
             raise DataError(f"subjects must be {n} distinct ids, one for each subject.")
         clusters, cluster_ids = checked_clusters(cluster_index, n)
         counts = np.bincount(subject_index)
-        varying = np.column_stack([z, *sizes.values()]) if sizes else z
+        groupings, notes = checked_groupings(groupings, subject_index, family == "gaussian")
+        fields["notes"] = (*fields.get("notes", ()), *notes)
+        further = [*sizes.values(), *(rank_by_content(g.index, time, response) for g in groupings)]
+        varying = np.column_stack([z, *further]) if further else z
         by_time = order_of_visits(subject_index, time, response, varying)
         order = order_by_content(by_time, counts, time, response, x, varying, clusters)
         if clusters is not None:
@@ -306,6 +319,9 @@ class Panel(PanelContents):
         rank = np.argsort(order)
         rows = by_time[np.argsort(rank[subject_index[by_time]], kind="stable")]
         fields |= {role: values[rows] for role, values in sizes.items()}
+        fields["groupings"] = tuple(taken(one, rows) for one in groupings)
+        if clusters is None:
+            fields |= cluster_fields(fields["groupings"], rank[subject_index[rows]])
         return cls(
             subjects=tuple(i if subjects is None else subjects[i] for i in order),
             subject_index=rank[subject_index[rows]],

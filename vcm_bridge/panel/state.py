@@ -12,6 +12,7 @@ from vcm_bridge.arrays import Array
 from vcm_bridge.errors import DataError
 from vcm_bridge.families.names import FAMILIES, SIZES
 from vcm_bridge.panel.contents import PanelContents, stack
+from vcm_bridge.panel.grouping import Grouping
 from vcm_bridge.panel.time_map import TimeMap
 from vcm_bridge.preparation.margins import margin_from, margin_state
 from vcm_bridge.preparation.other_visits import Past
@@ -41,6 +42,7 @@ def panel_state(panel: PanelContents) -> dict[str, Any]:
         "response_levels": list(panel.response_levels),
         "weight_unit": panel.weight_unit,
         "past": panel.past and _past_state(panel.past),
+        "groupings": {str(k): _grouping_state(one) for k, one in enumerate(panel.groupings)},
         **panel.sizes,
     }
 
@@ -61,6 +63,7 @@ def panel_fields(state: Mapping[str, Any]) -> dict[str, Any]:
             "response_levels": tuple(state.get("response_levels", ())),
             "weight_unit": _weight_unit(state),
             "past": state.get("past") and _past(state["past"]),
+            "groupings": _groupings(state.get("groupings", {})),
             **{role: state.get(role) for role in SIZES},
         }
         _check_shapes(PanelContents(**found))
@@ -85,6 +88,8 @@ def _check_shapes(panel: PanelContents) -> None:
     for name, shape in {**shapes, **matrices, "clusters": (n,)}.items():
         if getattr(panel, name).shape != shape:
             raise ValueError(f"{name} should have the shape {shape}")
+    if any(len(one.index) != n_visits for one in panel.groupings):
+        raise ValueError(f"each grouping should have {n_visits} visits")
     if panel.family not in FAMILIES:
         raise ValueError(f"there is no family {panel.family!r}")
     if not np.array_equal(np.sort(panel.rows), np.arange(n_visits)):
@@ -106,6 +111,16 @@ def _id(state: Any) -> Any:
     if isinstance(state, Mapping):
         return pd.Timestamp(state["date"])
     return tuple(map(_id, state)) if isinstance(state, list) else state
+
+
+def _grouping_state(one: Grouping) -> dict[str, Any]:
+    named = {"name": one.name, "curve": one.curve, "columns": list(one.columns)}
+    return {**named, "index": one.index, "ids": [_id_state(key) for key in one.ids]}
+
+
+def _groupings(state: Mapping[str, Any]) -> tuple[Grouping, ...]:
+    each = (state[str(k)] for k in range(len(state)))
+    return tuple(Grouping(**{**one, "ids": tuple(map(_id, one["ids"]))}) for one in each)
 
 
 def _options_state(options: DataOptions) -> dict[str, Any]:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 
 from vcm_bridge.errors import OptionError, listing
-from vcm_bridge.notation.labels import loosely
 from vcm_bridge.preparation.blocks import is_block
 from vcm_bridge.preparation.formula import OPERATORS, Term, expand, factor_node, is_factor_node
 from vcm_bridge.preparation.syntax import Node, column_node
@@ -50,41 +49,26 @@ def used_plainly(node: Node) -> set[str]:
     return set(without_factor_calls(node, lambda _: Node("number", "1"))[0].names)
 
 
-def without_built_in(node: Node, time: str, subject: Sequence[str], ids: Collection[str]) -> Node:
-    """The terms without (1 | subject) and (time | subject), which add nothing to the model.
+def refuse_built_in(node: Node, time: str, subject: Sequence[str], ids: Collection[str]) -> None:
+    """Refuse smooths in time, and random effects in other notations than lme4's, with advice.
 
-    Other random effects, and smooths in time, are refused with what to write instead. `ids` are the
-    columns of the subject and of the cluster.
+    `node` is the right side without its terms for groups, and `ids` are the columns of the subject
+    and of the cluster.
     """
-    if node.kind == "+":
-        parts = (without_built_in(part, time, subject, ids) for part in node.parts)
-        return replace(node, parts=tuple(parts))
-    if (
-        node.kind == "|"
-        and _is_subject(node.parts[1], subject)
-        and {*node.parts[0].names} <= {time}
-    ):
-        return Node("number", "1", text="1")
-    _refuse_built_in(node, time, subject, ids)
-    return node
-
-
-def _is_subject(group: Node, subject: Sequence[str]) -> bool:
-    crossed = all(part.kind in ("name", ":") for part in group.walk())
-    return crossed and {*map(loosely, group.names)} == {*map(loosely, subject)}
-
-
-def _refuse_built_in(node: Node, time: str, subject: Sequence[str], ids: Collection[str]) -> None:
     if node.kind in OPERATORS:
         for part in node.parts:
-            _refuse_built_in(part, time, subject, ids)
+            refuse_built_in(part, time, subject, ids)
         return
-    if node.kind == "|" or (node.kind == "call" and node.value in _GROUPINGS):
+    if node.kind == "|":
+        raise OptionError(f"({node.text}) can only be added to the other terms, with +.")
+    if node.kind == "call" and node.value in _GROUPINGS:
         raise OptionError(_random_effect_advice(node, time, subject))
     if node.kind != "call" or node.value not in _SMOOTHS:
         return
     smoothed = [name for part in node.parts if part.kind != "=" for name in part.names]
     by = [n for part in node.parts if (part.kind, part.value) == ("=", "by") for n in part.names]
+    if any(part.kind == "string" and part.value in ("re", "fs") for part in node.walk()):
+        raise OptionError(_random_effect_advice(node, time, subject))
     if others := [name for name in smoothed if name != time and name not in ids]:
         if is_block(node):
             return
@@ -97,22 +81,13 @@ def _refuse_built_in(node: Node, time: str, subject: Sequence[str], ids: Collect
 
 
 def _random_effect_advice(node: Node, time: str, subject: Sequence[str]) -> str:
-    shown = f"({node.text})" if node.kind == "|" else node.text
-    grouping = node.parts[1] if node.kind == "|" else node
-    if groups := [name for name in grouping.names if name not in (*subject, time)]:
+    if groups := [name for name in node.names if name not in (*subject, time)]:
         return (
-            f"The formula cannot have {shown}: only subjects have random effects, and groups get "
-            f"none of their own. If subjects are nested in {groups[0]!r}, name it in the option "
-            f"cluster, so that standard errors and folds allow for it. Few groups, or crossed "
-            f"ones, can be a factor: factor({groups[0]})."
+            f"The formula cannot have {node.text}. Write (1 | {groups[-1]}) to give each group a "
+            f"level, or ({time} | {groups[-1]}) for a curve. For standard errors and folds alone, "
+            "name it in the option cluster."
         )
-    slopes = [name for name in node.parts[0].names if name != time] if node.kind == "|" else []
-    if slopes:
-        return (
-            f"The formula cannot have {shown}: subjects get no slopes of their own in "
-            f"{listing(slopes)}. Leave it out. The standard errors allow for such slopes."
-        )
-    return f"The formula needs no {shown}. {BUILT_IN} Leave it out."
+    return f"The formula needs no {node.text}. {BUILT_IN} Leave it out."
 
 
 def time_term_doubts(terms: Sequence[Term], time: str) -> Iterator[str]:

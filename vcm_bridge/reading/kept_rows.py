@@ -18,14 +18,15 @@ def kept_rows(
     subject_tables: Sequence[CellTable],
     condition: Node | None,
     options: DataOptions,
+    groups: Sequence[str] = (),
 ) -> CellTable:
-    """The table without the rows that fail `condition` or cannot be joined."""
+    """The table without the rows that fail `condition` or cannot be joined, or lack `groups`."""
     columns = {name for part in (table, *subject_tables) for name in part.columns}
     condition = condition and with_constants(condition, columns)
     # Filtering first, where it can be done, lets a filter remove rows that would not join.
     if condition and set(condition.names) <= table.columns.keys():
         table, condition = _filtered(table, [], condition, options), None
-    table = _joinable(table, subject_tables, options)
+    table = _joinable(table, subject_tables, options, groups)
     return _filtered(table, subject_tables, condition, options) if condition else table
 
 
@@ -62,11 +63,14 @@ def _filtered(
 
 
 def _joinable(
-    table: CellTable, subject_tables: Sequence[CellTable], options: DataOptions
+    table: CellTable,
+    subject_tables: Sequence[CellTable],
+    options: DataOptions,
+    groups: Sequence[str],
 ) -> CellTable:
-    """The rows that have an id, and whose subject is in every table of subjects."""
+    """The rows that have their ids, and whose subject is in every table of subjects."""
     lost, faults = np.zeros(table.n_rows, dtype=bool), []
-    for name in dict.fromkeys([options.subject_column, options.cluster]):
+    for name in dict.fromkeys([options.subject_column, options.cluster, *groups]):
         if name in table.columns and (blank := read_ids(table, str(name))[0] < 0).any():
             lost |= blank
             where = table.place(np.flatnonzero(blank))
@@ -77,6 +81,12 @@ def _joinable(
             codes, ids = read_ids(table, join_column(table, subjects, options))
             named = listing(ids[i] for i in np.unique(codes[absent]))
             faults.append(f"{subjects.origin or 'The subject table'} has no row for {named}.")
+        for name in (k for k in groups if k in subjects.columns and k not in table.columns):
+            codes = np.append(read_ids(subjects, name)[0], 0)
+            if (blank := codes[subject_rows(table, subjects, options)] < 0).any():
+                lost |= blank
+                where = table.place(np.flatnonzero(blank))
+                faults.append(f"Column {name!r} has missing values for {where}.")
     if not faults:
         return table
     loss = f"{lost.sum():,} of {table.n_rows:,} rows"

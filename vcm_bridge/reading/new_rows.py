@@ -93,6 +93,7 @@ def read_new_rows(
     table, options = settled_roles(table, options)
     condition = None if options.filter is None else parse(options.filter, "filter")
     wanted = [*options.roles.values(), *options.id_columns, *expected.variables]
+    wanted += options.group_columns
     wanted += [*response_columns(options, table.columns), *options.codes_by_column]
     wanted += [name for call in expected.calls.values() for name in call.names]
     table, subject_tables = _long_tables(

@@ -5,11 +5,14 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from vcm_bridge.checks import Positive, Rule, as_tuple, checked, is_number, kinds_of
 from vcm_bridge.errors import OptionError, listing, unknown
 from vcm_bridge.families.names import SIZES, FamilyName, check_sizes_suit
+from vcm_bridge.preparation.formula import parse_formula
+from vcm_bridge.preparation.group_terms import GroupTerm, group_terms
 
 
 def _all_text(value: Any) -> bool:
@@ -187,6 +190,16 @@ class DataOptions:
     def codes_by_column(self) -> dict[str, list[str]]:
         """Those of `na_values` that hold for one column each."""
         return next((item for item in self.na_values if isinstance(item, dict)), {})
+
+    @cached_property
+    def group_terms(self) -> tuple[GroupTerm, ...]:
+        """The formula's terms such as (1 | school)."""
+        return group_terms(parse_formula(self.formula)[1], self.time, self.subject)
+
+    @property
+    def group_columns(self) -> tuple[str, ...]:
+        """The columns that those name."""
+        return tuple(dict.fromkeys(name for term in self.group_terms for name in term.columns))
 
     @property
     def id_columns(self) -> tuple[str, ...]:

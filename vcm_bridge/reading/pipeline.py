@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 
-from vcm_bridge.preparation.mixed_models import time_term_doubts, without_built_in
+from vcm_bridge.preparation.group_terms import without_groups
+from vcm_bridge.preparation.mixed_models import refuse_built_in, time_term_doubts
 from vcm_bridge.preparation.syntax import Node, parse, with_constants
 from vcm_bridge.reading.baselines import with_baselines
 from vcm_bridge.reading.columns.response_side import (
@@ -32,7 +33,8 @@ def read_columns(table: CellTable, options: DataOptions) -> ModelColumns:
     table, typed = table.doubted(*offset_doubts(options)), options.formula
     right_side, options = settled_response(options, table.columns)
     check_roles(table, options)
-    right_side = without_built_in(right_side, options.time, options.subject, options.id_columns)
+    right_side = without_groups(right_side)
+    refuse_built_in(right_side, options.time, options.subject, options.id_columns)
     condition = None if options.filter is None else parse(options.filter, "filter")
 
     # From any layout to the rows of visits that count.
@@ -46,7 +48,7 @@ def read_columns(table: CellTable, options: DataOptions) -> ModelColumns:
     preparation = planned_terms(tables, right_side, mentioned, options)
     table = table.doubted(*time_term_doubts(preparation.terms, options.time))
     table = with_baselines(table, options)
-    table = kept_rows(table, subject_tables, condition, options)
+    table = kept_rows(table, subject_tables, condition, options, options.group_columns)
     check_wide_rows(table, subject_tables, options)
 
     # From cells to numbers, and from those to terms.
@@ -69,4 +71,9 @@ def _mentioned(
     """The columns that the formula, the filter and the sizes name."""
     right_side = with_constants(right_side, columns, is_operand=False)
     filtered = with_constants(condition, columns).names if condition else []
-    return [*right_side.names, *filtered, *response_columns(options, columns)]
+    return [
+        *right_side.names,
+        *options.group_columns,
+        *filtered,
+        *response_columns(options, columns),
+    ]

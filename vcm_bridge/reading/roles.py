@@ -55,6 +55,8 @@ def check_roles(table: CellTable, options: DataOptions) -> None:
         raise OptionError("subject, time and response must be three different columns.")
     if options.cluster in (options.time, options.response):
         raise OptionError("The cluster groups subjects, so it cannot be the time or the response.")
+    if options.response in options.group_columns:
+        raise OptionError(f"The response, {options.response!r}, cannot group the visits.")
     for role, name in options.sizes.items():
         if name in (left_side(options, ()).text, *options.id_columns):
             raise OptionError(f"Column {name!r} has another role, so it cannot be the {role}.")

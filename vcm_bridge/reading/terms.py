@@ -152,7 +152,7 @@ def _candidates(
     known: dict[str, None] = {}
     offered = []
     for part in tables:
-        spare = {*options.id_columns, *options.exclude}
+        spare = {*options.id_columns, *options.group_columns, *options.exclude}
         if shared := [name for name in part.data_columns if name in known and name not in spare]:
             raise DataError(f"Two tables both have {listing(shared)}. Remove or rename one.")
         known |= dict.fromkeys(part.columns)
@@ -179,7 +179,7 @@ def _candidates(
         if name not in known:
             raise DataError(unknown("column", name, known))
     if options.covariates is None:
-        skipped = {*options.roles.values(), *options.id_columns, *exclude}
+        skipped = {*options.roles.values(), *options.id_columns, *options.group_columns, *exclude}
         skipped |= spent_columns(options, known)
         return [name for name in offered if name not in skipped]
     return [name for name in covariates if name not in exclude]

@@ -13,6 +13,7 @@ from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.preparation.variables import Variables
 from vcm_bridge.reading.columns.computed import per_visit
 from vcm_bridge.reading.columns.covariates import read_covariate
+from vcm_bridge.reading.columns.groups import GroupColumn, check_subjects_nested, read_groups
 from vcm_bridge.reading.columns.ids import (
     read_clusters,
     read_ids,
@@ -43,6 +44,7 @@ class KeptVisits:
     # (N,) the columns of numbers that the response and the sizes were computed from.
     sources: Mapping[str, Array] = field(default_factory=dict)
     past: Past | None = None  # all that were read, if a term takes values from other visits
+    groups: Mapping[str, GroupColumn] = field(default_factory=dict)  # by column
 
     def take(self, rows: IntArray, *notes: str) -> "KeptVisits":
         kept = pd.unique(self.variables.subject_index[rows])
@@ -55,6 +57,7 @@ class KeptVisits:
             sources={name: values[rows] for name, values in self.sources.items()},
             variables=self.variables.take(rows),
             clusters=None if self.clusters is None else self.clusters[kept],
+            groups={name: (codes[rows], ids) for name, (codes, ids) in self.groups.items()},
         )
 
     def doubted(self, *doubts: str) -> "KeptVisits":
@@ -71,6 +74,7 @@ def read_visits(
     homes = column_homes(table, subject_tables, options)
     visits = bare_visits(table, homes, options)
     table, blank = visits.table, visits.variables
+    check_subjects_nested(visits.groups, table, blank.subject_index, visits.ids, options)
     values, levels, codes, response_levels = {}, {}, {}, tuple[str, ...]()
     if (left := left_side(options, homes)).kind == "name":
         response, response_levels = read_response(table, options)
@@ -110,8 +114,10 @@ def column_homes(
     """For each column its table, which has a row per visit or, in their order, per subject."""
     homes = dict.fromkeys(table.columns, table)
     for subjects in subject_tables:
-        firsts = np.unique(read_ids(table, options.subject_column)[0], return_index=True)[1]
-        rows = subject_rows(table, subjects, options)[firsts]
+        subject_index = read_ids(table, options.subject_column)[0]
+        rows = subject_rows(table, subjects, options)
+        firsts = rows[np.unique(subject_index, return_index=True)[1]]
+        rows = firsts if np.array_equal(firsts[subject_index], rows) else rows  # as for raters
         in_order = np.array_equal(rows, np.arange(subjects.n_rows))
         homes = (
             dict.fromkeys(subjects.columns, subjects if in_order else subjects.take(rows)) | homes
@@ -125,7 +131,7 @@ def bare_visits(
     options: DataOptions,
     time_unit: str | None = None,
 ) -> KeptVisits:
-    """Subjects, clusters, times and sizes, without covariates. The response is the row's number."""
+    """Subjects, groups, times and sizes, without covariates. The response is the row's number."""
     subject_index, ids = read_ids(table, options.subject_column)
     time, dated, unit, notes, doubts = read_times(table, options.time, options, time_unit)
     table = table.noted(*notes).doubted(*doubts)
@@ -141,5 +147,14 @@ def bare_visits(
         sizes[role] = whole(values) if role == "trials" else values
         sources, table = sources | used, table.doubted(*more)
     return KeptVisits(
-        table, ids, rows, variables, dated, clusters, sizes=sizes, time_unit=unit, sources=sources
+        table,
+        ids,
+        rows,
+        variables,
+        dated,
+        clusters,
+        sizes=sizes,
+        time_unit=unit,
+        sources=sources,
+        groups=read_groups(homes, variables, options),
     )

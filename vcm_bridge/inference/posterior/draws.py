@@ -10,10 +10,11 @@ import numpy as np
 from vcm_bridge.arrays import Array, BoolArray, frozen
 from vcm_bridge.errors import MethodFailedError
 from vcm_bridge.inference.posterior.curve_draws import BasisFunction, CurveDraws, Part, keep_array
+from vcm_bridge.inference.posterior.group_draws import GroupDraws
 from vcm_bridge.model.bases import Basis, Stacked
 from vcm_bridge.model.curves import Curves
 
-__all__ = ["BasisFunction", "CurveDraws", "ErrorDraws", "Posterior"]
+__all__ = ["BasisFunction", "CurveDraws", "ErrorDraws", "GroupDraws", "Posterior"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +113,9 @@ class Posterior:
     parameters : dict of arrays, optional
         The sampler's own parameters by name, such as a global scale: (chains, draws), with further
         axes for a vector or a matrix. They are diagnosed, calibrated, saved and exported.
+    groups : tuple of GroupDraws, optional
+        One for each of the panel's `groupings`, in their order. `errors` are then the subjects'
+        own part alone.
     """
 
     curves: Part | Sequence[Part]
@@ -122,6 +126,7 @@ class Posterior:
     seconds: float | None = None
     averages: Part | Sequence[Part] | None = None
     parameters: Mapping[str, Array] = field(default_factory=dict)
+    groups: tuple[GroupDraws, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.parts or not all(isinstance(part, Part) for part in self.parts):
@@ -129,6 +134,8 @@ class Posterior:
         if self.estimate not in ("mean", "mode"):
             raise MethodFailedError(f"estimate must be 'mean' or 'mode', not {self.estimate!r}.")
         arrays: list[tuple[str, Part | Array]] = [("curves", part) for part in self.parts]
+        object.__setattr__(self, "groups", tuple(self.groups))
+        arrays += [(f"groups of {one.name}", one.effects) for one in self.groups]
         for name, values in (*arrays, *(self.errors._arrays().items() if self.errors else ())):
             if values.shape[:2] not in (self.shape, (1, 1)):
                 raise MethodFailedError(
@@ -203,8 +210,14 @@ def thinned(posterior: Posterior, every: int) -> Posterior:
     averages = tuple(part._thinned(every) for part in posterior.average_parts) or None
     curves = tuple(part._thinned(every) for part in posterior.parts)
     parameters = {name: values[:, ::every] for name, values in posterior.parameters.items()}
+    groups = tuple(one._thinned(every) for one in posterior.groups)
     return replace(
-        posterior, curves=curves, errors=errors, averages=averages, parameters=parameters
+        posterior,
+        curves=curves,
+        errors=errors,
+        averages=averages,
+        parameters=parameters,
+        groups=groups,
     )
 
 

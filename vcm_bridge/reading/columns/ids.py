@@ -91,11 +91,13 @@ def subject_rows(table: CellTable, subjects: CellTable, options: DataOptions) ->
 
 
 def join_column(table: CellTable, subjects: CellTable, options: DataOptions) -> str:
-    """The subject's column or, in a table with a row per cluster, the cluster's."""
-    by_cluster = options.cluster in table.columns.keys() & subjects.columns.keys()
-    if options.cluster and by_cluster and options.subject_column not in subjects.columns:
-        return options.cluster
-    return options.subject_column
+    """The subject's column or, in a table with a row per cluster or group, that of those."""
+    shared = table.columns.keys() & subjects.columns.keys()
+    keys = [name for name in (options.cluster, *options.group_columns) if name in shared]
+    if not keys or options.subject_column in subjects.columns:
+        return options.subject_column
+    # A table of classes may also name each one's school.
+    return str(max(keys, key=lambda name: len(read_ids(subjects, str(name))[1])))
 
 
 def repeat_column(table: CellTable, keys: Sequence[str], options: DataOptions) -> str | None:
@@ -123,21 +125,37 @@ def read_clusters(
     table: CellTable, subject_index: IntArray, subjects: Sequence[Hashable], options: DataOptions
 ) -> NDArray[np.object_]:
     """(n,) the id of each subject's one cluster. `table` has a row per visit or per subject."""
-    name, subject = str(options.cluster), options.subject_column
+    name = str(options.cluster)
     codes, ids = read_ids(table, name)
     if (codes < 0).any():
         where = table.place(np.flatnonzero(codes < 0))
         raise DataError(f"Column {name!r} has missing values in {where}. Give each a cluster.")
     if len(codes) > len(subjects):
-        firsts = np.unique(subject_index, return_index=True)[1]
-        if (strays := np.flatnonzero(codes != codes[firsts][subject_index])).size:
-            row, who = strays[0], subject_index[strays[0]]
-            raise DataError(
-                f"A subject must lie in one cluster, but {subject} {label(subjects[who])!r} is in "
-                f"{name} {label(ids[codes[firsts[who]]])!r} and {label(ids[codes[row]])!r} (see "
-                f"{table.place([firsts[who], row])}). Correct that. Or, if {subject} is counted "
-                f"afresh within each {name}, name both as the subject: "
-                f"--subject {shlex.quote(','.join([name, *options.subject]))}."
-            )
-        codes = codes[firsts]
+        rule = "A subject must lie in one cluster"
+        check_nested(table, name, (codes, ids), subject_index, subjects, options, rule)
+        codes = codes[np.unique(subject_index, return_index=True)[1]]
     return np.fromiter((ids[code] for code in codes), dtype=object)
+
+
+def check_nested(
+    table: CellTable,
+    name: str,
+    column: tuple[IntArray, Sequence[Hashable]],
+    subject_index: IntArray,
+    subjects: Sequence[Hashable],
+    options: DataOptions,
+    rule: str,
+    remedy: str = "Correct that.",
+) -> None:
+    """Refuse a subject whose visits differ in the column `name`, as `read_ids` gives it."""
+    (codes, ids), subject = column, options.subject_column
+    firsts = np.unique(subject_index, return_index=True)[1]
+    if (strays := np.flatnonzero(codes != codes[firsts][subject_index])).size:
+        row, who = strays[0], subject_index[strays[0]]
+        raise DataError(
+            f"{rule}, but {subject} {label(subjects[who])!r} is in "
+            f"{name} {label(ids[codes[firsts[who]]])!r} and {label(ids[codes[row]])!r} (see "
+            f"{table.place([firsts[who], row])}). {remedy} Or, if {subject} is counted "
+            f"afresh within each {name}, name both as the subject: "
+            f"--subject {shlex.quote(','.join([name, *options.subject]))}."
+        )

@@ -4,7 +4,7 @@ Each is a column or an expression in columns. R's many ways to write them are se
 which a panel keeps in its options, and by which it reads new rows.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from vcm_bridge.errors import OptionError
@@ -47,6 +47,14 @@ def settled_response(options: DataOptions, columns: Collection[str]) -> tuple[No
 def with_left_side(text: str, options: DataOptions) -> DataOptions:
     """The options with another left side in their formula."""
     return replace(options, formula=f"{text} ~ {source(parse_formula(options.formula)[1])}")
+
+
+def with_groups_alone(groupings: Sequence[Sequence[str]], options: DataOptions) -> DataOptions:
+    """For new rows, whose time and subject may have other names: a right side of these groups."""
+    left = parse_formula(options.formula)[0]
+    groups = (":".join(source(column_node(name)) for name in names) for names in groupings)
+    right = " + ".join(["1", *(f"(1 | {group})" for group in groups)])
+    return replace(options, formula=f"{source(left) if left else ''} ~ {right}")
 
 
 def left_side(options: DataOptions, columns: Collection[str]) -> Node:

@@ -23,7 +23,8 @@ def uniformly_spelled(table: CellTable, options: DataOptions, has_ids: bool = Tr
     ids = [name for name in (options.subject_column, options.cluster) if name in table.columns]
     if common := options.common_codes:
         table = without_codes(table, {k: common for k in table.columns if k not in ids}, options)
-    for name in dict.fromkeys(ids):
+    groups = [k for k in options.group_columns if k in table.columns and k != options.time]
+    for name in dict.fromkeys([*ids, *groups]):
         table = _one_spelling(table, str(name), options)
     return table
 

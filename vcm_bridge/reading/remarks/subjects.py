@@ -114,6 +114,7 @@ def restart_doubts(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
     rows = np.flatnonzero((variables.subject_index < _SUBJECTS_TRIED) & ~np.isnan(variables.time))
     rows = rows[np.lexsort((variables.time[rows], variables.subject_index[rows]))]
     taken = {*options.roles.values(), *options.id_columns, *options.time_varying}
+    taken |= {*options.group_columns}
     names = [name for name in table.data_columns if name not in taken]
     names = [*filter(_GROUP.fullmatch, names), *names[:_COLUMNS_TRIED]]
     columns = {name: _codes(table.columns[name].take(rows)) for name in dict.fromkeys(names)}

@@ -1,0 +1,114 @@
+"""Checking a panel's groupings, and finding those of the rows to predict."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from vcm_bridge.arrays import IntArray
+from vcm_bridge.errors import DataError
+from vcm_bridge.notation.ids import match_ids
+from vcm_bridge.notation.labels import label
+from vcm_bridge.panel.contents import PanelContents
+from vcm_bridge.panel.grouping import (
+    Grouping,
+    by_column,
+    from_columns,
+    lies_within,
+    outermost,
+    taken,
+)
+from vcm_bridge.preparation.group_terms import GroupTerm
+from vcm_bridge.reading.columns.groups import GroupColumn
+
+UNNAMED = "(unknown for "  # how the id begins of a group that a row to predict does not name
+
+
+def checked_groupings(
+    given: Sequence[Grouping], subject_index: IntArray, continuous: bool
+) -> tuple[list[Grouping], list[str]]:
+    """The groupings that the data can tell apart, and a note for each that is the subject."""
+    kept: list[Grouping] = []
+    notes = []
+    for one in given:
+        if not isinstance(one, Grouping) or len(one.index) != len(subject_index):
+            raise DataError(f"groupings must each be a Grouping of {len(subject_index)} visits.")
+        one = taken(one, np.arange(len(subject_index)))
+        if _same(one.index, subject_index):
+            notes.append(
+                f"Each group of {one.name} is one subject, whose random curve is built in, so that "
+                "grouping adds nothing."
+            )
+            continue
+        _check_separable(one, kept, continuous)
+        kept.append(one)
+    return kept, notes
+
+
+def _check_separable(one: Grouping, others: Sequence[Grouping], continuous: bool) -> None:
+    if one.name in ("subject", "noise", *(other.name for other in others)):
+        fault = "has the name of another part of the variance. Rename the column"
+    elif len(one.ids) == 1:
+        fault = "has a single group, whose effect is the intercept's. Leave its term out"
+    elif continuous and len(one.ids) == len(one.index):
+        fault = "has a group for each visit, whose effect is the noise. Leave its term out"
+    elif twins := [other.name for other in others if _same(one.index, other.index)]:
+        fault = f"has the same groups as {twins[0]!r}, so only their sum is known. Keep one"
+    else:
+        return
+    raise DataError(f"The grouping {one.name!r} {fault}.")
+
+
+def _same(one: IntArray, other: IntArray) -> bool:
+    return lies_within(one, other) and lies_within(other, one)
+
+
+def cluster_fields(groupings: Sequence[Grouping], subject_index: IntArray) -> dict[str, Any]:
+    """A panel's fields that make the outermost grouping of whole subjects its cluster."""
+    if (outer := outermost(groupings, subject_index)) is None:
+        return {}
+    of_subjects = taken(outer, np.unique(subject_index, return_index=True)[1])
+    return {
+        "cluster_index": of_subjects.index,
+        "cluster_ids": tuple(of_subjects.labels),
+        "cluster_name": outer.name,
+    }
+
+
+def group_columns(panel: PanelContents) -> dict[str, GroupColumn]:
+    """The columns that the panel's groupings were made of."""
+    return {
+        name: (codes[one.index], ids)
+        for one in panel.groupings
+        for name, (codes, ids) in by_column(one).items()
+    }
+
+
+def groupings_for(
+    model: PanelContents, rows: PanelContents, columns: Mapping[str, GroupColumn]
+) -> tuple[Grouping, ...]:
+    """The model's groupings at other visits, from those of their columns that these have.
+
+    Where a visit names no group, a subject that the model has in one group is still there. Any
+    other is in a group of its own, which is new.
+    """
+    if not model.groupings:
+        return ()
+    known = match_ids(rows.subjects, model.subjects)
+    filled = {}
+    for name, (own, own_ids) in group_columns(model).items():
+        codes, ids = columns.get(name, (np.full(rows.n_visits, -1), ()))
+        if (gaps := codes < 0).any():
+            low, high = (ends.reduceat(own, model.starts[:-1]) for ends in (np.minimum, np.maximum))
+            homes = np.append(np.where(low == high, low, -1), -1)[known]
+            spelled = dict(zip(match_ids(ids, own_ids).tolist(), ids, strict=True))
+            stand_ins: list[Hashable] = [
+                f"{UNNAMED}{label(subject)})" if home < 0 else spelled.get(home, own_ids[home])
+                for subject, home in zip(rows.subjects, homes.tolist(), strict=True)
+            ]
+            places, found = pd.factorize(np.fromiter([*ids, *stand_ins], dtype=object))
+            codes, ids = places[np.where(gaps, len(ids) + rows.subject_index, codes)], list(found)
+        filled[name] = codes, ids
+    terms = (GroupTerm(one.columns, one.curve) for one in model.groupings)
+    return tuple(taken(from_columns(term, filled), np.arange(rows.n_visits)) for term in terms)
