@@ -142,12 +142,13 @@ class Plain:
         return vcm.fit(build("x"), "gee")
 
 
-@pytest.mark.filterwarnings("ignore:Repeated subject")
 def test_a_method_gets_groups_only_if_it_declares_them():
     with pytest.raises(vcm.UnsuitableMethodError, match=r"cannot fit \(1 \| school\).*'joint'"):
         vcm.fit(build("x + (1 | school)"), Plain())
     declared = type("Declared", (Plain,), {"takes_groups": True})()
     assert vcm.fit(build("x + (1 | school)"), declared).terms == ("(Intercept)", "x")
     twice = pd.concat([ROWS, ROWS.assign(rater=4 - ROWS["rater"], y=-ROWS["y"])])
+    with pytest.warns(vcm.VcmWarning, match="Repeated subject and time"):
+        panel = build("x + (1 | rater)", twice)
     with pytest.raises(vcm.UnsuitableMethodError, match="differ in rater cannot be averaged"):
-        vcm.fit(build("x + (1 | rater)", twice), declared)
+        vcm.fit(panel, declared)

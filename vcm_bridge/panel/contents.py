@@ -352,9 +352,9 @@ class PanelContents:
             ids = [self.cluster_ids[k] for k in codes] if self.cluster_ids else codes.tolist()
             frame.insert(0, self.cluster_name, ids, allow_duplicates=True)
         for one in self.groupings:
-            for name, (codes, ids) in by_column(one).items():
+            for name, (places, keys) in by_column(one).items():
                 if name not in frame:
-                    frame.insert(0, name, [ids[k] for k in codes[one.index[given]]])
+                    frame.insert(0, name, [keys[k] for k in places[one.index[given]]])
         for role, name in self.size_names.items():
             if name not in frame:
                 frame[name] = self.sizes[role][given]
