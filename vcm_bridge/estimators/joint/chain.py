@@ -2,30 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from vcm_bridge.arrays import Array, IntArray
+from vcm_bridge.arrays import Array
 from vcm_bridge.covariance.kernels import InverseCovariance, pattern_grams, woodbury
 from vcm_bridge.estimators.joint.blocks import blocks_of
-from vcm_bridge.estimators.joint.classes import Classes, Counts
+from vcm_bridge.estimators.joint.classes import Classes
 from vcm_bridge.estimators.joint.factors import draw_weights, recombine
-from vcm_bridge.estimators.joint.likelihood import Likelihood, Residual
+from vcm_bridge.estimators.joint.group_chain import GroupChain
+from vcm_bridge.estimators.joint.groups import GroupEffects
+from vcm_bridge.estimators.joint.likelihood import NO_GRAMS, Likelihood
 from vcm_bridge.estimators.joint.model import Errors, Model, Priors
+from vcm_bridge.estimators.joint.positions import Position, likeliest, state_at
 from vcm_bridge.estimators.joint.responses import Response
 from vcm_bridge.estimators.joint.sweeps import Blocks, State, sweep
-
-_NO_GRAMS = np.empty((0, 0, 0))
-
-
-class Position(NamedTuple):
-    """The curves of one term, and their classes."""
-
-    coefficients: Array  # (P, K)
-    sizes: IntArray  # (U,)
-    shapes: IntArray  # (U,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +28,9 @@ class Start:
     priors: Priors
     blocks: list[Blocks]
     positions: list[Position]
-    fitted: Array  # (N,) the sum of the terms there
+    fitted: Array  # (N,) the sum of the terms and of the groups' effects there
     errors: Errors
+    groups: list[GroupEffects]
 
     @cached_property
     def classes(self) -> list[Classes]:
@@ -45,34 +38,44 @@ class Start:
         every = (*self.priors.terms, self.priors.factors)
         return [prior.classes(typical) for prior, typical in every]
 
+    @cached_property
+    def group_classes(self) -> list[Classes]:
+        return [prior.classes(typical) for prior, typical in self.priors.groups]
+
 
 class Chain:
-    """The terms are drawn with the random curves integrated out."""
+    """The terms are drawn with the subjects' random curves integrated out."""
 
     def __init__(self, model: Model, start: Start, rng: Generator) -> None:
         self._model, self._start, self._rng = model, start, rng
         self.response, self.residual = start.response, start.response.values - start.fitted
         self._columns = [_cheapest_columns(model, k) for k in range(len(model.terms))]
-        self._none, self._factor_grams = np.zeros((len(model.visits), 1)), _NO_GRAMS
+        self._none, self._factor_grams = np.zeros((len(model.visits), 1)), NO_GRAMS
         self._factorise(start.errors.root.T, start.errors.noise)
         self.states: list[State] = []
         self._refresh()
         parts = zip(start.positions, start.blocks, start.classes, self._likelihoods, strict=False)
-        self.states = [_state(*own) for own in parts]
+        self.states = [state_at(*own) for own in parts]
         factors, classes = start.errors.root.T, start.classes[-1]
         self._factor_blocks = blocks_of(np.arange(len(factors) + 1), model.basis.size)
         likelihood = self._given_weights(np.empty((len(factors), model.panel.n_subjects)))
-        self._factors = _state(
-            _likeliest(factors, classes), self._factor_blocks, classes, likelihood
+        self._factors = state_at(
+            likeliest(factors, classes), self._factor_blocks, classes, likelihood
         )
+        groups = zip(model.groups, start.groups, start.group_classes, strict=True)
+        self._groups = [GroupChain(model, *own, self._inverse) for own in groups]
 
     @property
     def errors(self) -> Errors:
         return Errors(self._factors.coefficients.T.copy(), self._noise)
 
     @property
+    def groups(self) -> list[GroupEffects]:
+        return [chain.effects for chain in self._groups]
+
+    @property
     def fitted(self) -> Array:
-        """(N,) the sum of the terms."""
+        """(N,) the sum of the terms and of the groups' effects."""
         return self.response.values - self.residual
 
     @property
@@ -80,11 +83,14 @@ class Chain:
         return [Position(one.coefficients, one.sizes, one.shapes) for one in self.states]
 
     def draw_curves(self) -> None:
-        """Sweep each term."""
+        """Sweep each term, and each grouping."""
         start = self._start
         parts = zip(self._likelihoods, start.classes, start.blocks, self.states, strict=False)
         for likelihood, classes, blocks, state in parts:
             sweep(likelihood, classes, blocks, state, self.residual, self._rng)
+        for chain in self._groups:
+            chain.draw_weights(self._inverse, self.states, start.classes, self.residual, self._rng)
+            chain.draw_factors(self._inverse, self.residual, self._rng)
 
     def draw_errors(self, repeats: int = 1, *, climb: bool = False) -> None:
         """Draw the subjects' weights, the factors and the noise. For `climb`, see `Noise`."""
@@ -108,7 +114,7 @@ class Chain:
         """Revise the working responses about the present curves and factors."""
         fitted, factors = self.fitted, self._values[self._model.patterns.rows]
         self.response = self.response.revised(fitted, factors, steps=1)
-        self.residual, self._factor_grams = self.response.values - fitted, _NO_GRAMS
+        self.residual, self._factor_grams = self.response.values - fitted, NO_GRAMS
         self._factorise(self._factors.coefficients, self._noise)
         self._refresh()
 
@@ -130,7 +136,7 @@ class Chain:
             by_subject = term.covariates.by_subject and columns is term.fitted_columns
             if by_subject and term.time not in grams:
                 grams[term.time] = pattern_grams(patterns.bounds, precisions, loadings, functions)
-            own = grams[term.time] if by_subject else _NO_GRAMS
+            own = grams[term.time] if by_subject else NO_GRAMS
             self._likelihoods.append(Likelihood(columns, functions, self._inverse, own))
         for state in self.states:
             state.known[:] = False
@@ -152,30 +158,3 @@ def _cheapest_columns(model: Model, place: int) -> Array:
     if term.covariates.by_subject and term.time.size > model.basis.size and many:
         return np.ascontiguousarray(term.at_visits(panel))
     return term.fitted_columns
-
-
-def _likeliest(factors: Array, classes: Classes) -> Position:
-    """The (L, K) factors, each in the class that gives it the highest density."""
-    squares = np.einsum(
-        "shkl,lr,kr->rsh", classes.precisions[1:], factors.T, factors.T, optimize=True
-    )
-    best = (classes.log_dets[1:] - squares).reshape(len(factors), -1).argmax(axis=1)
-    sizes, shapes = np.unravel_index(best, squares.shape[1:])
-    return Position(factors, 1 + sizes, shapes)
-
-
-def _state(position: Position, blocks: Blocks, classes: Classes, likelihood: Likelihood) -> State:
-    n_sizes, n_shapes = classes.log_dets.shape
-    sizes = np.minimum(position.sizes, n_sizes - 1)  # a new reference may have fewer
-    shapes = np.minimum(position.shapes, n_shapes - 1)
-    counts = np.bincount(sizes, minlength=n_sizes), np.bincount(shapes, sizes > 0, n_shapes)
-    return State(
-        np.array(position.coefficients, order="C"),
-        sizes,
-        shapes,
-        Counts(*(one.astype(float) for one in counts)),
-        np.empty(blocks.places[-1]),
-        np.zeros(len(blocks.rates), bool),
-        Residual.empty(likelihood),
-        np.empty((4, np.diff(blocks.places).max())),
-    )

@@ -97,6 +97,7 @@ class Joint(CheckedOptions):
     takes_repeats: ClassVar[bool] = True
     families: ClassVar[tuple[str, ...]] = FAMILIES
     takes_weights: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
     basis: Literal["auto", "periodic", "non-periodic"] = "auto"
     exogenous: bool = False
     unpenalized: TermNames = ()

@@ -64,27 +64,28 @@ def recombine(
         multiply(factors, precision, pulls)
         for r in range(count):
             if r != s:
-                information = _inner(pulls[r], factors[r]) + squares[s, s]
-                step = (squares[r, s] - _inner(pulls[r], own)) / information
+                information = inner(pulls[r], factors[r]) + squares[s, s]
+                step = (squares[r, s] - inner(pulls[r], own)) / information
                 step += rng.standard_normal() / np.sqrt(information)
                 add_multiple(own, step, factors[r])
                 add_multiple(pulls[s], step, pulls[r])
+                add_multiple(weights[r], -step, weights[s])
                 add_multiple(squares[r], -step, squares[s])
                 add_multiple(squares[:, r], -step, squares[:, s])
         # The weights' prior proposes the new scale, and the factor's prior judges it.
         ratio = 2 * rng.standard_gamma(weights.shape[1] / 2) / squares[s, s]
-        if 2 * np.log(rng.random()) < _inner(pulls[s], own) * (1 - 1 / ratio) - size * np.log(
-            ratio
-        ):
+        if 2 * np.log(rng.random()) < inner(pulls[s], own) * (1 - 1 / ratio) - size * np.log(ratio):
             for k in range(size):
                 own[k] /= np.sqrt(ratio)
+            for i in range(weights.shape[1]):
+                weights[s, i] *= np.sqrt(ratio)
             for r in range(count):
                 squares[s, r] *= np.sqrt(ratio)
                 squares[r, s] *= np.sqrt(ratio)
 
 
 @inlined
-def _inner(left: Array, right: Array) -> float:
+def inner(left: Array, right: Array) -> float:
     total = 0.0
     for k in range(len(left)):
         total += left[k] * right[k]

@@ -1,7 +1,7 @@
 """The option `hyperparameters`: the same sampler, on a prior and errors that the user gives."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from vcm_bridge.checks import CheckedOptions, Positive, Rule, at_least
 from vcm_bridge.errors import OptionError, UnsuitableMethodError, listing
 from vcm_bridge.estimators.joint.chain import Start
 from vcm_bridge.estimators.joint.formula import CONSTANT, effect_terms, mean_term
-from vcm_bridge.estimators.joint.model import Errors, Model, Priors
+from vcm_bridge.estimators.joint.model import Errors, Model
 from vcm_bridge.estimators.joint.pilot import first_start
 from vcm_bridge.estimators.joint.priors import CurvePrior, power_shape
 from vcm_bridge.estimators.joint.responses import Response
@@ -79,4 +79,4 @@ class Hyperparameters(CheckedOptions):
         errors = Errors(root, np.log([self.noise_scale**2]))
         usual = model.first_priors()
         terms = [(prior(term), own[1]) for term, own in zip(model.terms, usual.terms, strict=True)]
-        return first_start(model, Priors(terms, usual.factors, usual.noise), errors)
+        return first_start(model, replace(usual, terms=terms), errors)

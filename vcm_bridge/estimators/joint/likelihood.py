@@ -21,6 +21,7 @@ from vcm_bridge.covariance.kernels import (
 from vcm_bridge.solvers.compiled import inlined, multiply
 
 LONGEST_SQUARE = 100  # visits of a common schedule, up to which W is formed as a whole matrix
+NO_GRAMS = np.empty((0, 0, 0))
 
 
 class Likelihood(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.kernels import Patterns, find_patterns, pattern_grams, woodbury
 from vcm_bridge.estimators.joint import settings
+from vcm_bridge.estimators.joint.groups import Groups
 from vcm_bridge.estimators.joint.noise import Noise
 from vcm_bridge.estimators.joint.priors import KNOWN, CurvePrior, curve_shapes, smooth_shapes
 from vcm_bridge.estimators.joint.responses import Response
@@ -32,11 +33,12 @@ class Priors:
     terms: list[tuple[CurvePrior, Array]]
     factors: tuple[CurvePrior, Array]
     noise: float  # the scale of the prior of the noise's level
+    groups: list[tuple[CurvePrior, Array]]  # of each grouping's factors
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """The response is the sum of the terms, of a random curve for each subject, and of noise."""
+    """The response is the sum of the terms, the groups' and subjects' random curves, and noise."""
 
     panel: Panel
     response: Response  # as the pilot run begins with it
@@ -46,6 +48,13 @@ class Model:
     inclusion_rate: float | None = None
     prior_scale: float | None = None  # in the response's `unit`
     waves: bool = False  # whether the terms' curves may also have a periodic shape
+
+    @cached_property
+    def groups(self) -> list[Groups]:
+        return [
+            Groups(one, self.basis if one.curve else Basis(False, 1), self.panel, self.terms)
+            for one in self.panel.groupings
+        ]
 
     @cached_property
     def patterns(self) -> Patterns:
@@ -99,18 +108,24 @@ class Model:
         patterns, precisions = self.patterns, self.precisions(weights, reference.noise)
         loadings = woodbury(patterns.bounds, self.factor_functions @ reference.root, precisions)[0]
         diagonal = np.maximum(precisions - np.vecdot(loadings, loadings), 0)
-        factors, terms = Curves(self.basis, reference.root), []
-        for term, functions in zip(self.terms, self.functions, strict=True):
-            if term.covariates.by_subject:
+
+        def information(functions: Array, by_subject: bool) -> Array:
+            """Of a column that is drawn for each subject, or afresh at each visit."""
+            if by_subject:
                 grams = pattern_grams(patterns.bounds, precisions, loadings, functions)
-                typical = np.tensordot(np.bincount(patterns.of_subject), grams, 1)
-            else:  # of a column that is drawn afresh at each visit
-                typical = (functions.T * diagonal * np.bincount(patterns.rows)) @ functions
+                return np.tensordot(np.bincount(patterns.of_subject), grams, 1)
+            return np.asarray((functions.T * diagonal * np.bincount(patterns.rows)) @ functions)
+
+        factors, terms, groups = Curves(self.basis, reference.root), [], []
+        for term, functions in zip(self.terms, self.functions, strict=True):
+            typical = information(functions, term.covariates.by_subject)
             terms.append((self._prior(term, typical, factors), typical))
+        for one in self.groups:
+            typical = information(one.basis(self.panel.unit_time[self.visits]), one.hold_subjects)
+            groups.append(_factors_prior(one.basis, typical, one.count))
         typical = self.factor_information(weights, reference.noise)
-        prior = CurvePrior.slab(smooth_shapes(self.basis), typical, np.sqrt(self.panel.n_subjects))
-        noise = float(np.exp(reference.noise[0]))
-        return Priors(terms, (replace(prior, counts=KNOWN * prior.counts), typical), noise)
+        own = _factors_prior(self.basis, typical, self.panel.n_subjects)
+        return Priors(terms, own, float(np.exp(reference.noise[0])), groups)
 
     def _prior(self, term: Term, typical: Array, factors: Curves) -> CurvePrior:
         if term.role is Role.MEAN:
@@ -136,3 +151,9 @@ class Model:
         panel, response = self.panel, self.response
         own = response.weights if response.has_noise else panel.subject_index
         return find_patterns(panel.starts, np.column_stack([panel.unit_time, own]))
+
+
+def _factors_prior(basis: Basis, typical: Array, count: int) -> tuple[CurvePrior, Array]:
+    """Of the random curves of so many subjects or groups. The least size is barely detectable."""
+    prior = CurvePrior.slab(smooth_shapes(basis), typical, np.sqrt(count))
+    return replace(prior, counts=KNOWN * prior.counts), typical

@@ -12,8 +12,9 @@ from numpy.random import Generator
 from vcm_bridge.arrays import Array
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.blocks import adapted_blocks, blocks_of
-from vcm_bridge.estimators.joint.chain import Chain, Position, Start
+from vcm_bridge.estimators.joint.chain import Chain, Start
 from vcm_bridge.estimators.joint.model import Errors, Model, Priors
+from vcm_bridge.estimators.joint.positions import Position
 from vcm_bridge.progress import report_step
 from vcm_bridge.terms.term import Prior, Term
 
@@ -40,7 +41,8 @@ def first_start(model: Model, priors: Priors, errors: Errors) -> Start:
     ends = np.cumsum([term.bounds[-1] for term, _ in inside])
     for (_, position), own in zip(inside, np.split(levels, ends), strict=False):
         position.coefficients[:, 0] = own
-    return Start(response, priors, blocks, positions, levels @ columns, errors)
+    groups = [one.first_effects() for one in model.groups]
+    return Start(response, priors, blocks, positions, levels @ columns, errors, groups)
 
 
 def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> Start:
@@ -75,6 +77,7 @@ def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> 
             positions=chain.positions,
             fitted=chain.fitted,
             errors=errors,
+            groups=chain.groups,
         )
     return start
 

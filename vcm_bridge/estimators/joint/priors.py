@@ -111,13 +111,13 @@ def curve_shapes(basis: Basis, typical: Array, factors: Curves | None, waves: bo
         return smooth
     if factors is not None:
         assert isinstance(factors.basis, Basis)
-        root = _projection(basis, factors.basis) @ factors.coefficients
+        root = projection(basis, factors.basis) @ factors.coefficients
         others += [
             (root / np.arange(1, root.shape[1] + 1) ** k, settings.SMOOTH_SHARE) for k in (0, 1)
         ]
     if waves:
         fourier = Basis(True, basis.size)
-        root = _projection(basis, fourier) @ np.sqrt(power_shape(fourier))
+        root = projection(basis, fourier) @ np.sqrt(power_shape(fourier))
         others.append((root, settings.PERIODIC_SHARE))
     base = smooth[2] / _sizes(smooth[2], typical)
     mixed = [one @ one.T / _sizes(one @ one.T, typical) + share * base for one, share in others]
@@ -139,7 +139,7 @@ def _sizes(shapes: Array, typical: Array) -> Array:
 
 
 @lru_cache(64)
-def _projection(onto: Basis, basis: Basis) -> Array:
+def projection(onto: Basis, basis: Basis) -> Array:
     """(onto.size, basis.size) the least-squares coefficients of one basis in another."""
     times = np.linspace(0, 1, 121)
     return np.eye(onto.size) if onto == basis else np.linalg.pinv(onto(times)) @ basis(times)

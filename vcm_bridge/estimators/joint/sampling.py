@@ -1,5 +1,6 @@
 """The chains, and the draws that they keep."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.chain import Chain, Start
+from vcm_bridge.estimators.joint.groups import GroupEffects
 from vcm_bridge.estimators.joint.model import Model
 from vcm_bridge.progress import report_step
 
@@ -32,6 +34,7 @@ class Draws:
     roots: Array  # (chains, draws, K, L), or (1, 1, K, L) if the errors are held
     noise: Array  # (chains, draws, ·) the parameters of `Noise`, likewise
     shape: tuple[int, int]
+    groups: tuple[GroupEffects, ...] = ()  # with the chains and draws as their first axes
 
 
 def run_chains(
@@ -39,7 +42,7 @@ def run_chains(
 ) -> Draws:
     """That many chains and draws in each. Each chain has its own stream of random numbers."""
     records = [_Record(shape[0], len(one.sizes)) for one in start.positions]
-    roots, noise, (size, rank) = [], [], start.errors.root.shape
+    roots, noise, effects, (size, rank) = [], [], [], start.errors.root.shape
     work = rank * (model.panel.n_visits + size**2 * (len(model.patterns.bounds) + size / 2))
     repeats = int(np.clip(settings.ERROR_WORK / work, 2, 6))
     for c, own in enumerate(rng.spawn(shape[0])):
@@ -54,14 +57,21 @@ def run_chains(
                     record.add(state.coefficients, state.sizes)
                 roots.append((errors := chain.errors).root)
                 noise.append(errors.noise)
+                effects.append(chain.groups)
     terms = [
         record.finished(classes.first_slab, position.coefficients.size)
         for record, classes, position in zip(records, start.classes, start.positions, strict=False)
     ]
+
+    def by_chain(values: Sequence[Array]) -> Array:
+        return np.reshape(values, (*shape, *values[0].shape))
+
+    groups = tuple(
+        GroupEffects(*map(by_chain, zip(*own, strict=True))) for own in zip(*effects, strict=True)
+    )
     if hold_errors:
-        return Draws(terms, roots[0][None, None], noise[0][None, None], shape)
-    by_chain = (np.reshape(one, (*shape, *one[0].shape)) for one in (roots, noise))
-    return Draws(terms, *by_chain, shape)  # type: ignore[call-arg, arg-type]
+        return Draws(terms, roots[0][None, None], noise[0][None, None], shape, groups)
+    return Draws(terms, by_chain(roots), by_chain(noise), shape, groups)
 
 
 class _Record:

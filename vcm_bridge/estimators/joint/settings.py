@@ -31,6 +31,10 @@ HIGHEST_DEGREE = 8  # of such a trend
 LEAST_RAPID = 0.2  # the share of a covariate's variation within subjects that trends must leave
 REACH = 0.25  # of the averages' range, beyond which they predict no larger random effect
 
+# Groups
+GROUP_FACTORS = 3  # of which the groups' curves are made
+BETWEEN_GROUPS = 0.5  # of a column's sum of squares, beyond which its curve trades with the groups
+
 # The pilot run
 STAGES = (4, 4, 6, 8, 8, 10, 15, 20, 25, 40)  # sweeps, after each of which the reference is renewed
 SUBJECTS_PER_UNIT = 3  # a term with at least so many starts with all of its curves in

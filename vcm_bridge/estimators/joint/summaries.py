@@ -16,7 +16,7 @@ from vcm_bridge.estimators.joint.priors import smooth_shapes
 from vcm_bridge.estimators.joint.responses import Response
 from vcm_bridge.estimators.joint.sampling import Draws, TermDraws
 from vcm_bridge.inference.posterior.curve_draws import CurveDraws, Part, parts_of
-from vcm_bridge.inference.posterior.draws import ErrorDraws, Posterior, mean_curves
+from vcm_bridge.inference.posterior.draws import ErrorDraws, GroupDraws, Posterior, mean_curves
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.terms.margins import Varying, subject_averages
@@ -47,7 +47,15 @@ class Summaries:
         inclusion = self.by_term(
             [draws.included.mean(axis=0) for _, draws in self._of(Role.EFFECT)]
         )
-        return Posterior(curves, self.error_draws, inclusion, averages=tuple(averages) or None)
+        groups = zip(self.model.groups, self.draws.groups, strict=True)
+        effects = tuple(
+            GroupDraws(one.grouping.name, one.basis, weights.mT @ factors, factors.mT)
+            for one, (own, weights) in groups
+            for factors in [self.response.unit * own]
+        )
+        return Posterior(
+            curves, self.error_draws, inclusion, averages=tuple(averages) or None, groups=effects
+        )
 
     @cached_property
     def curves(self) -> Curves:
@@ -67,7 +75,7 @@ class Summaries:
         panel, shift, unit = self.model.panel, None, self.response.unit
         if self.response.has_noise and panel.common_times is None:
             known = sum(self._values(role) for role in (Role.MEAN, Role.EFFECT, Role.AVERAGE))
-            residuals = unit * (self.response.values - known)
+            residuals = unit * (self.response.values - known - self._group_values)
             shift = attendance(panel, self._of(Role.MEAN)[0][0].time, residuals, self.errors)
         for term, draws in self._of(Role.AVERAGE):
             curves = unit * (term.covariates.to_terms @ draws.mean(term.time.size)).T
@@ -78,16 +86,24 @@ class Summaries:
         return SubjectMeans.of_attendance(len(panel.terms), shift)
 
     def working_model(self, wild: BoolArray) -> WorkingModel:
-        """For the inference, whose errors also hold what the subjects' averages predict."""
+        """For the inference, whose errors also hold what the subjects' averages predict.
+
+        They hold the effects of groups of whole subjects too, as if each subject had its own.
+        """
         model, panel = self.model, self.model.panel
         own = model.basis(panel.unit_time) @ self._mean_root(self.draws.roots)
-        response = self.response.revised(sum(map(self._values, Role)), own)  # type: ignore[arg-type]
+        response = self.response.revised(sum(map(self._values, Role), self._group_values), own)
         working = response.working_model(panel, self.errors, wild)
         for term, draws in self._of(Role.AVERAGE):
             curves = term.fitted_columns.T @ draws.mean(term.time.size) * response.unit
             spread = np.linalg.qr(curves, mode="r") / np.sqrt(len(curves))
             factors = term.time(panel.unit_time[: len(working.factors)]) @ spread.T
             working = replace(working, factors=np.hstack([working.factors, factors]))
+        for groups, effects in zip(model.groups, self.posterior.groups, strict=True):
+            if groups.hold_subjects:
+                functions = groups.basis(panel.unit_time[: len(working.factors)])
+                factors = functions @ self._mean_root(effects.roots)
+                working = replace(working, factors=np.hstack([working.factors, factors]))
         return working
 
     def by_term(self, values: list[Array]) -> Array:
@@ -108,6 +124,13 @@ class Summaries:
         panel = self.model.panel
         found = [term.values(panel, draws.mean(term.time.size)) for term, draws in self._of(role)]
         return np.asarray(sum(found, np.zeros(panel.n_visits)))
+
+    @cached_property
+    def _group_values(self) -> Array:
+        """(N,) the posterior mean of the groups' effects, in the sampler's units."""
+        pairs = zip(self.model.groups, self.posterior.groups, strict=True)
+        found = [groups.values(draws.effects.mean(axis=(0, 1))) for groups, draws in pairs]
+        return np.asarray(sum(found, np.zeros(self.model.panel.n_visits)) / self.response.unit)
 
     def _parts(self, term: Term, draws: TermDraws, to_terms: sparse.sparray) -> list[Part]:
         loadings = sparse.csr_array(to_terms.T) * self.response.unit
