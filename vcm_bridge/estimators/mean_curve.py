@@ -56,7 +56,16 @@ class MeanCurve:
             len(panel.terms), fit.subject_means.attendance
         )
         details = {"n_basis": len(own)}
-        return Fit(self.name, panel, curves, inference, details, errors=errors, subject_means=means)
+        return Fit(
+            self.name,
+            panel,
+            curves,
+            inference,
+            details,
+            errors=errors,
+            subject_means=means,
+            groups=fit.groups,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,12 +1,13 @@
 """Checking a panel's groupings, and finding those of the rows to predict."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from vcm_bridge.arrays import IntArray
+from vcm_bridge.arrays import BoolArray, IntArray
 from vcm_bridge.errors import DataError
 from vcm_bridge.notation.ids import match_ids
 from vcm_bridge.notation.labels import label
@@ -23,6 +24,7 @@ from vcm_bridge.preparation.group_terms import GroupTerm
 from vcm_bridge.reading.columns.groups import GroupColumn
 
 UNNAMED = "(unknown for "  # how the id begins of a group that a row to predict does not name
+AnyPanel = TypeVar("AnyPanel", bound=PanelContents)
 
 
 def checked_groupings(
@@ -112,3 +114,24 @@ def groupings_for(
         filled[name] = codes, ids
     terms = (GroupTerm(one.columns, one.curve) for one in model.groupings)
     return tuple(taken(from_columns(term, filled), np.arange(rows.n_visits)) for term in terms)
+
+
+def unnamed(rows: PanelContents) -> dict[str, BoolArray]:
+    """(N,) the visits whose group is unknown, for each column that has any."""
+    found = {}
+    for name, (codes, ids) in group_columns(rows).items():
+        blank = np.array([isinstance(key, str) and key.startswith(UNNAMED) for key in ids])
+        if blank.any():
+            found[name] = blank[codes]
+    return found
+
+
+def with_groups_from(other: PanelContents, rows: AnyPanel) -> AnyPanel:
+    """Where the rows name no group, a subject is in that which `other` gives it."""
+    if not (gaps := unnamed(rows)):
+        return rows
+    columns = {
+        name: (np.where(gaps.get(name, False), -1, codes), ids)
+        for name, (codes, ids) in group_columns(rows).items()
+    }
+    return replace(rows, groupings=groupings_for(other, rows, columns))

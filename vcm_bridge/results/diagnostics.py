@@ -32,11 +32,12 @@ class Diagnostics:
     ----------
     visits : DataFrame
         A row per training row: `subject, time, response`; `population`, as `predict` gives;
-        `fitted`, which adds the subject's own curve; `residual`, the response less `fitted`;
-        `forecast`, the prediction from the subject's earlier visits alone; and `standardised`, its
-        error over its standard deviation. The last are independent and standard normal if the
-        model is right, which `residual` is not. For binary and count responses they are randomised
-        quantile residuals (Dunn and Smyth, 1996), and the other columns are means of the response.
+        `fitted`, which adds the subject's own curve and its groups' effects; `residual`, the
+        response less `fitted`; `forecast`, the prediction from those groups and the subject's
+        earlier visits alone; and `standardised`, its error over its standard deviation. The last
+        are independent and standard normal if the model is right, which `residual` is not. For
+        binary and count responses they are randomised quantile residuals (Dunn and Smyth, 1996),
+        and the other columns are means of the response.
     correlation : DataFrame
         For visits `lag` apart within a subject: the number of `pairs`, the correlation `before`
         allowing for the subjects' curves, and that `left` in the standardised residuals.

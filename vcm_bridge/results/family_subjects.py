@@ -13,6 +13,7 @@ from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.families.distributions import NegativeBinomial
 from vcm_bridge.families.observations import Observations
 from vcm_bridge.families.quadrature import average_mean, quantiles
+from vcm_bridge.inference.new_groups import Conditioned, learnt_of_new_groups
 from vcm_bridge.inference.posterior.draws import Posterior
 from vcm_bridge.model.bases import Basis, Stacked
 from vcm_bridge.model.curves import Curves
@@ -20,7 +21,8 @@ from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.model.smearing import MOST_COVARIATES, Smearing, features, fit_smearing
 from vcm_bridge.panel.panel import Panel
-from vcm_bridge.results.subjects import SubjectModel, relevant_history
+from vcm_bridge.results.history import relevant_history
+from vcm_bridge.results.subjects import SubjectModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,7 @@ class FamilyModel(SubjectModel):
         return Observations.of(panel, self.errors.dispersion)
 
     def population_mean(self, rows: Panel) -> Array:
-        """(N,) the mean response of subjects of whom only the covariates are known."""
+        """(N,) the mean response of subjects of whom only the covariates and groups are known."""
         if not self.given_subject:
             return Observations.of(rows).mean(self._own(rows))
         mean, variance = self.new_subject(rows)
@@ -76,8 +78,8 @@ class FamilyModel(SubjectModel):
         self, rows: Panel, history: Panel | None, level: float
     ) -> tuple[dict[str, Array], IntArray]:
         """(N,) columns of predictions and limits, and the subject's visits in the history."""
-        history, known = relevant_history(rows, history)
-        mean, variance, learnt = self._conditioned(rows, history, known)
+        history, known, teaches = relevant_history(rows, history, self.groups)
+        mean, variance, learnt = self._conditioned(rows, history, known, teaches)
         observations = self.observations(rows)
         family, trials = observations.family, observations.trials
         # What the normal model misses of a new subject's mean fades as the history takes over.
@@ -100,7 +102,7 @@ class FamilyModel(SubjectModel):
         }, counts[rows.subject_index]
 
     def _conditioned(
-        self, rows: Panel, history: Panel, known: IntArray
+        self, rows: Panel, history: Panel, known: IntArray, teaches: bool
     ) -> tuple[Array, Array, Array]:
         """(N,) the predictor's mean and variance, and the share that the history took of that."""
         to_unit, split = self.panel.time_map.to_unit, rows.n_visits
@@ -114,13 +116,23 @@ class FamilyModel(SubjectModel):
         factors = self.factors(to_unit(np.r_[rows.time, history.time]))
         factors = np.hstack([factors, drift[:, drift.any(axis=0)]])
         before = np.sum(factors[:split] ** 2, axis=1)
-        variance = before.copy()
-        if (known >= 0).any():
-            scores, roots = self._working(history, past, factors[split:]).posterior()
+        variance, between = before.copy(), self.groups.new_variance(rows)
+        before += between
+        if (known >= 0).any() or teaches:
+            whole = np.hstack([factors[split:], self.groups.new_factors(history)])
+            working = replace(self._working(history, past, whole), factors=factors[split:])
+            scores, roots = working.posterior()
             for i in np.flatnonzero(known >= 0):
                 new = slice(*rows.starts[i : i + 2])
                 mean[new] += factors[new] @ scores[known[i]]
                 variance[new] = np.sum((factors[new] @ roots[known[i]]) ** 2, axis=1)
+            if teaches:
+                precisions, left = working.schedule.weights, working.response - working.fitted
+                given = Conditioned(history, precisions, left, working.factors, roots)
+                own = factors[:split]
+                shift, between = learnt_of_new_groups(self.groups, rows, own, known, given)
+                mean += shift
+        variance += between
         return mean, variance, 1 - variance / np.maximum(before, 1e-300)
 
     def history_noise(self, history: Panel) -> Array:
@@ -138,24 +150,29 @@ class FamilyModel(SubjectModel):
     def _own(self, panel: Panel) -> Array:
         """(N,) the predictor on the scale of the fit's own curves."""
         times = self.panel.time_map.to_unit(panel.time)
-        return self._expected(panel, self._averages(panel), times)[0]
+        return self._expected(panel, self._averages(panel), times)[0] + self.groups.known(panel)
 
     def _given(self, panel: Panel, averages: Array) -> tuple[Array, Array]:
-        """As `_expected`, given the subject."""
+        """As `_expected`, given the subject and with its fitted groups."""
         times = self.panel.time_map.to_unit(panel.time)
         mean, drift = self._expected(panel, averages, times)
+        mean = mean + self.groups.known(panel)
         return self.errors.given_subject(mean, self._seen.clip(times)), self.errors.scale * drift
 
     def new_subject(self, panel: Panel) -> tuple[Array, Array]:
         """(N,) the mean and the variance of the predictor. Beyond the visits the variance stays."""
+        between = self.groups.new_variance(panel)
+        return self._given(panel, self._averages(panel))[0], self._own_variance(panel) + between
+
+    def _own_variance(self, panel: Panel) -> Array:
         factors = self.errors.factors(self._seen.clip(self.panel.time_map.to_unit(panel.time)))
-        return self._given(panel, self._averages(panel))[0], np.sum(factors**2, axis=1)
+        return np.asarray(np.sum(factors**2, axis=1))
 
     def _features(self, panel: Panel, with_covariates: bool) -> Array:
         times = self._reported.clip(self.panel.time_map.to_unit(panel.time))
         typical = self.curves.basis(times) @ (self.curves.coefficients @ term_means(self.panel))
         effects = self._expected(panel, self._averages(panel), times)[0] - typical
-        own = features(typical, effects, self.new_subject(panel)[1])
+        own = features(typical, effects, self._own_variance(panel))
         if not with_covariates:
             return own
         return np.hstack([own, self._columns(panel, np.arange(1, len(self.panel.terms)))])

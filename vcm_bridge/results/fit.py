@@ -22,6 +22,7 @@ from vcm_bridge.inference.posterior.draws import Posterior
 from vcm_bridge.model.band import Band, BandKind, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
+from vcm_bridge.model.groups import GroupEstimate, check_estimates
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.model.wild import LEFT_OUT
 from vcm_bridge.panel.panel import Panel
@@ -30,6 +31,7 @@ from vcm_bridge.results.checking import CheckMethods
 from vcm_bridge.results.effects import EffectMethods
 from vcm_bridge.results.estimates import concluding_estimate, predicting_estimate
 from vcm_bridge.results.family_subjects import FamilyModel, drawn_errors
+from vcm_bridge.results.groups import GroupMethods
 from vcm_bridge.results.layout import as_html, as_text
 from vcm_bridge.results.means.methods import MeanMethods
 from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
@@ -51,7 +53,7 @@ FEW_PANELS, LEADING_PANELS = 9, 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMethods):
+class Fit(EffectMethods, MeanMethods, ShapeMethods, GroupMethods, PosteriorMethods, CheckMethods):
     """A fitted varying coefficient model. Times and curves are in the user's units.
 
     `vcm.fit` returns one, whatever the method. Only a method of your own needs to build it.
@@ -87,6 +89,8 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
     favoured : tuple of str, optional
         The terms that `selected` gives, for a method that cuts no curve to zero: those that its
         posterior favours. Its prediction intervals then take the curves' spread from the draws.
+    groups : tuple of GroupEstimate, optional
+        The effects of the groups of each of the panel's `groupings`. By default, the posterior's.
     """
 
     method: str
@@ -101,9 +105,11 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
     posterior: Posterior | None = None
     given_subject: bool = False
     favoured: tuple[str, ...] | None = None
+    groups: tuple[GroupEstimate, ...] = ()
 
     def __post_init__(self) -> None:
         self._adopt_posterior()
+        check_estimates(self.panel, self.groups)
         if not self.panel.continuous:
             errors = self.errors or drawn_errors(self.panel, self.posterior)
             object.__setattr__(self, "errors", errors)
@@ -333,6 +339,8 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
     def predict_unseen(self, panel: NewRows) -> Array:
         """`predict` plus each subject's expected random effect, given its covariates alone.
 
+        The effects of its groups are added too, if they are among the fitted ones.
+
         Parameters
         ----------
         panel : DataFrame or Panel
@@ -347,7 +355,7 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         panel = prepared(self.panel, panel)
         if isinstance(model := self.subject_model, FamilyModel):
             return panel.as_given(model.population_mean(panel))
-        total = self.predict(panel)
+        total = self.predict(panel) + panel.as_given(model.groups.known(panel))
         if self.subject_means is None:
             return total
         unit_time = np.clip(self.panel.time_map.to_unit(panel.time), 0, 1)
@@ -361,6 +369,9 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         Each subject's expected random effect is added to the curves. The interval is for a new
         measurement: it allows for the noise, for what is unknown of the random effect, and for the
         uncertainty of the curves. Beyond the fitted times trends go on, and intervals widen.
+
+        A fitted group's effect is added too. A new group's is learnt from its subjects in the
+        history, and the interval allows for what remains unknown of it.
 
         Parameters
         ----------
@@ -386,26 +397,38 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         table = subject_predictions(self.subject_model, frame, history, level)
         return table.drop(columns="earlier_visits")
 
-    def random_effects(self, times: ArrayLike | None = None) -> pd.DataFrame:
+    def random_effects(
+        self, times: ArrayLike | None = None, grouping: str | None = None
+    ) -> pd.DataFrame:
         """Each fitted subject's own curve: how far it is expected to lie from `predict`.
+
+        Where there are groups, their effects come on top of the subject's own.
 
         Parameters
         ----------
         times : array-like, optional
             By default, 101 across the data.
+        grouping : str, optional
+            Give the effects of these groups instead, such as "school". It may also stand alone,
+            in place of `times`.
 
         Returns
         -------
         DataFrame
-            A row per time and a column per subject, in the order of the training rows.
+            A row per time and a column per subject or group, in the order of the training rows.
             `attrs["source"]` says whether the method estimated them, or its residuals did.
         """
+        names = [one.name for one in self.panel.groupings]
+        if grouping is None and isinstance(times, str) and times in names:
+            times, grouping = None, times
+        if grouping is not None and grouping not in ("subject", self.panel.subject_name):
+            return self._sourced(self._group_curves(grouping, *self._axis(times)))
         (order, ids), (unit_time, index) = subjects_as_given(self.panel), self._axis(times)
         values = self.subject_model.random_effects(unit_time)[:, order]
         return self._sourced(pd.DataFrame(values, index, ids))
 
     def covariance(self, times: ArrayLike | None = None) -> pd.DataFrame:
-        """The covariance of a subject's random effect between times, without the noise.
+        """The covariance of a subject's random effect between times, without groups or noise.
 
         Parameters
         ----------
@@ -422,7 +445,7 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         return self._sourced(pd.DataFrame(factors @ factors.T, index, index))
 
     def variances(self, level: float = 0.95) -> pd.DataFrame:
-        """The variances of the subjects' random effects and of the noise, averaged over the visits.
+        """The variances of any groups, of the subjects and of the noise, averaged over the visits.
 
         Parameters
         ----------
@@ -433,11 +456,11 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         Returns
         -------
         DataFrame
-            Rows "subject" and "noise", and columns `variance, lower, upper, share`. For binary and
-            count responses they are on the link's scale; the noise's is then nominal, and has no
-            limits.
+            A row per grouping, then "subject" and "noise", and columns `variance, lower, upper,
+            share`. A grouping's is its posterior median. For binary and count responses they are on
+            the link's scale; the noise's is then nominal, and has no limits.
         """
-        drawn = self.posterior.errors if isinstance(self.posterior, Posterior) else None
+        drawn = self.posterior if isinstance(self.posterior, Posterior) else None
         return variance_table(self.subject_model, drawn, checked("level", level, Probability))
 
     def variation(self, times: ArrayLike | None = None) -> Variation:
@@ -460,10 +483,11 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, PosteriorMethods, CheckMetho
         """The computations behind the methods on subjects. For the package's own use."""
         parts = self.expansion, self.inference, self.errors, self.subject_means
         drawn = None if self.favoured is None else self.posterior
+        shared: dict[str, Any] = {"drawn": drawn, "own_groups": self.groups}
         if not self.panel.continuous:
-            return FamilyModel(self.method, self.panel, *parts, self.given_subject, drawn=drawn)
+            return FamilyModel(self.method, self.panel, *parts, self.given_subject, **shared)
         tame = LEFT_OUT in self.details
-        return SubjectModel(self.method, self.panel, *parts, tame=tame, drawn=drawn)
+        return SubjectModel(self.method, self.panel, *parts, tame=tame, **shared)
 
     def summary(self, terms: Sequence[str] | None = None) -> pd.DataFrame:
         """Each curve's size, and its test of being zero.

@@ -13,6 +13,7 @@ from vcm_bridge.errors import DataError, VcmWarning
 from vcm_bridge.inference.assumptions.extrapolation import warn_of_extrapolation
 from vcm_bridge.notation.ids import id_likeness, match_ids
 from vcm_bridge.panel import alignment
+from vcm_bridge.panel.given_groups import group_columns, unnamed, with_groups_from
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.preparation.other_visits import Past
 from vcm_bridge.results.family_subjects import FamilyModel
@@ -23,7 +24,10 @@ NewRows: TypeAlias = pd.DataFrame | pd.Series | Panel | os.PathLike[str]
 
 def prepared(training: Panel, rows: NewRows) -> Panel:
     """The rows as a fit to `training` must see them. A Series is one row."""
-    return _with_lags(training, rows, training.past, {})
+    panel = _with_lags(training, rows, training.past, {})
+    if not isinstance(rows, Panel) or rows.time_map is not training.time_map:
+        _warn_of_groups(training, panel)
+    return panel
 
 
 def with_history(
@@ -42,6 +46,9 @@ def with_history(
     elif history is not None:
         earlier, past = alignment.prepared_history(training, _table(history), options)
     rows = training if frame is None else _with_lags(training, frame, past, options)
+    if earlier is not None:
+        rows, earlier = with_groups_from(earlier, rows), with_groups_from(rows, earlier)
+    _warn_of_groups(training, rows)
     return rows, earlier and _measured(earlier)
 
 
@@ -97,16 +104,31 @@ def _table(rows: object) -> pd.DataFrame | os.PathLike[str]:
     return rows
 
 
-def _warn_of_near_misses(ids: Sequence[Hashable], known: Sequence[Hashable]) -> None:
+def _warn_of_groups(training: Panel, rows: Panel) -> None:
+    for name, gaps in unnamed(rows).items():
+        warnings.warn(
+            f"{gaps.sum():,} rows name no {name}, so each of their subjects is predicted as if in "
+            f"a new one. To use a fitted group's effect, give the column {name!r}.",
+            VcmWarning,
+            stacklevel=4,
+        )
+    fitted = group_columns(training)
+    for name, (_, ids) in group_columns(rows).items() if fitted else ():
+        _warn_of_near_misses(ids, fitted[name][1], f"groups of {name}")
+
+
+def _warn_of_near_misses(
+    ids: Sequence[Hashable], known: Sequence[Hashable], what: str = "subjects"
+) -> None:
     places = match_ids(ids, known).tolist()
     new = [key for key, place in zip(ids, places, strict=True) if place < 0]
     unused = sorted({*range(len(known))} - {*places}) if new else []
     alike = {id_likeness(known[place]): known[place] for place in unused}
     if missed := [key for key in new if id_likeness(key) in alike]:
         warnings.warn(
-            f"{len(missed):,} ids were predicted as new subjects, though they match known ones but "
+            f"{len(missed):,} ids were predicted as new {what}, though they match known ones but "
             f"for spelling, as {missed[0]!r} does {alike[id_likeness(missed[0])]!r}. If they are "
-            "the same subjects, spell them alike.",
+            f"the same {what}, spell them alike.",
             VcmWarning,
             stacklevel=4,
         )

@@ -28,6 +28,7 @@ from vcm_bridge.limits import require_memory
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import SubjectMeans
+from vcm_bridge.model.groups import GroupEstimate, group_times
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results import exports
 from vcm_bridge.results.findings import positions_of
@@ -55,6 +56,7 @@ class PosteriorMethods:
         statistics: Mapping[str, Array]
         subject_means: SubjectMeans | None
         posterior: Posterior | None
+        groups: tuple[GroupEstimate, ...]
 
         @property
         def subject_model(self) -> SubjectModel: ...
@@ -150,8 +152,8 @@ class PosteriorMethods:
             A curve's figures are its worst at these. By default, 7 from the first visit to the
             last.
         variances : bool
-            Add rows for the variances of the noise and of the random effects, where they are drawn,
-            and for the sampler's named parameters.
+            Add rows for the variances of the noise, the subjects and any groups, where they are
+            drawn, and for the sampler's named parameters.
 
         Returns
         -------
@@ -185,9 +187,7 @@ class PosteriorMethods:
         posterior, terms = self._drawn(), self.panel.terms
         unit_time = self._unit(self.panel.time_map.grid(3) if time is None else self._times([time]))
         unit_time = unit_time[[len(unit_time) // 2]]
-        drawn = {
-            k: v[..., 0] for k, v in mixing.variance_draws(posterior.errors, unit_time).items()
-        }
+        drawn = {k: v[..., 0] for k, v in mixing.all_variance_draws(posterior, unit_time).items()}
         drawn |= mixing.parameter_draws(posterior, [*terms, *drawn])
         if names is None:
             slowest = self._mixing["ess_bulk"].dropna().sort_values(kind="stable").index
@@ -229,7 +229,8 @@ class PosteriorMethods:
         """The log predictive density of each subject's responses together, as a new subject.
 
         The random curve is integrated out, and so are the parameters, over the posterior. Without
-        draws of curves and variances, or for a mode, the estimates are plugged in.
+        draws of curves and variances, or for a mode, the estimates are plugged in. A fitted group's
+        effect is used, and a new group's is integrated out for each of its subjects alone.
 
         Parameters
         ----------
@@ -256,6 +257,8 @@ class PosteriorMethods:
 
     def simulate(self, frame: NewRows | None = None, n: int = 100, seed: int = 0) -> Array:
         """Responses of new subjects, from the distribution that `log_density` evaluates.
+
+        In each simulation the subjects of a group, fitted or new, share its effect.
 
         Parameters
         ----------
@@ -319,7 +322,8 @@ class PosteriorMethods:
         -------
         InferenceData
             `posterior` has `curves`, and `noise_variance` and `effect_variance` where they are
-            drawn, and the sampler's named parameters. `log_likelihood` has each subject's.
+            drawn, and the sampler's named parameters. A grouping such as school adds
+            `variance_of_school` and `effect_of_school`. `log_likelihood` has each subject's.
         """
         curves, variances, names, shown = self._exported(times, terms)
         ids = [
@@ -327,7 +331,11 @@ class PosteriorMethods:
         ]
         coordinates = {"time": shown.to_numpy(), "term": names, "subject": ids}
         densities = self._log_likelihood()
-        return exports.inference_data(self._drawn(), curves, variances, densities, coordinates)
+        unit_time = group_times(self.panel, self._times(shown))
+        groups = exports.group_effects(self._drawn(), self.panel, unit_time)
+        return exports.inference_data(
+            self._drawn(), curves, variances, densities, coordinates, groups
+        )
 
     def draws_frame(
         self, times: ArrayLike | None = None, terms: str | Sequence[str] | None = None
@@ -373,8 +381,8 @@ class PosteriorMethods:
             drawn = self.posterior.drawn
             if drawn.errors is not None:
                 return Predictive(self.panel, drawn, drawn.errors, self.subject_means)
-        errors = self.subject_model.errors
-        return Predictive.plug_in(self.panel, self.expansion, errors, self.subject_means)
+        errors, groups = self.subject_model.errors, self.subject_model.groups.estimates
+        return Predictive.plug_in(self.panel, self.expansion, errors, self.subject_means, groups)
 
     @cached_property
     def _mixing(self) -> pd.DataFrame:
@@ -396,6 +404,8 @@ class PosteriorMethods:
             return
         if self.inference is None:
             object.__setattr__(self, "inference", CredibleBands(self.panel, posterior))
+        if not self.groups:
+            object.__setattr__(self, "groups", tuple(one._estimate() for one in posterior.groups))
         if posterior.inclusion is not None:
             statistics = {INCLUSION: posterior.inclusion, **self.statistics}
             object.__setattr__(self, "statistics", statistics)
@@ -413,7 +423,7 @@ class PosteriorMethods:
         panel = self.panel
         times = panel.show_times(panel.time_map.grid(_EXPORTED_TIMES)) if times is None else times
         given = self._times(times)
-        variances = mixing.variance_draws(self._drawn().errors, self._unit(given))
+        variances = mixing.all_variance_draws(self._drawn(), self._unit(given))
         names = [panel.terms[j] for j in self._positions(terms)]
         return self.draws(times, terms), variances, names, pd.Index(panel.show_times(given))
 

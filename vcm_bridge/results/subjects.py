@@ -15,14 +15,16 @@ from vcm_bridge.errors import DataError, listing
 from vcm_bridge.inference.curve_variance import CurveVariance, covariates, curve_variance
 from vcm_bridge.inference.effect_mean import mean_scores, subject_sums
 from vcm_bridge.inference.forecast import Span, continue_factors, continue_trend
+from vcm_bridge.inference.new_groups import Conditioned, learnt_of_new_groups
 from vcm_bridge.inference.posterior.draws import Posterior, thinned
 from vcm_bridge.inference.posterior.predictive import Predictive
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
+from vcm_bridge.model.groups import GroupEstimate, Groups
 from vcm_bridge.model.wild import is_wild, without_wild
-from vcm_bridge.notation.ids import match_ids
 from vcm_bridge.panel.panel import INTERCEPT, Panel
+from vcm_bridge.results.history import relevant_history
 
 _FEWEST_DEGREES = 4
 _WEIGHT_OF_WILD = 1e-30
@@ -51,6 +53,12 @@ class SubjectModel:
     subject_means: SubjectMeans | None
     tame: bool = field(default=False, kw_only=True)  # whether wild responses are left out
     drawn: Posterior | None = field(default=None, kw_only=True)  # whose means the curves are
+    own_groups: tuple[GroupEstimate, ...] = field(default=(), kw_only=True)
+
+    @cached_property
+    def groups(self) -> Groups:
+        """The effects of the panel's groups."""
+        return Groups(self.panel, self.own_groups)
 
     @cached_property
     def errors(self) -> ErrorModel:
@@ -71,9 +79,10 @@ class SubjectModel:
 
     @cached_property
     def residuals(self) -> Array:
-        """(N,) the response less what the covariates alone lead one to expect."""
+        """(N,) the response less what the covariates and the groups lead one to expect."""
         panel = self.panel
-        return panel.response - self._expected(panel, self._averages(panel), panel.unit_time)[0]
+        expected = self._expected(panel, self._averages(panel), panel.unit_time)[0]
+        return panel.response - expected - self.groups.known(panel)
 
     @cached_property
     def curve_variance(self) -> CurveVariance:
@@ -145,28 +154,37 @@ class SubjectModel:
 
     def predict(self, rows: Panel, history: Panel | None) -> Predictions:
         """The best linear prediction at `rows`. Both panels are prepared as the fit's was."""
-        history, known = relevant_history(rows, history)
+        history, known, teaches = relevant_history(rows, history, self.groups)
         to_unit, split = self.panel.time_map.to_unit, rows.n_visits
         times, past = to_unit(rows.time), to_unit(history.time)
         averages, past_averages = self._averages(rows), self._averages(history)
         averages[known >= 0] = past_averages[known[known >= 0]]
         mean, drift = self._expected(rows, averages, times)
         past_mean, past_drift = self._expected(history, past_averages, past)
+        mean, between = mean + self.groups.known(rows), self.groups.new_variance(rows)
         factors, drift = self.factors(np.r_[times, past]), np.vstack([drift, past_drift])
         factors = np.hstack([factors, drift[:, drift.any(axis=0)]])
         unknown, noise = np.sum(factors[:split] ** 2, axis=1), self.visit_noise(history)
         if self.subject_means is not None:
             attending = self.subject_means.of_attending(self._reported.clip(times))
             mean += attending * (known < 0)[rows.subject_index]
-        if (seen := (known >= 0)[rows.subject_index]).any():
-            residuals = history.response - past_mean
+        if (seen := (known >= 0)[rows.subject_index]).any() or teaches:
+            residuals = history.response - past_mean - self.groups.known(history)
             scores, roots = self._condition(history, factors[split:], noise, residuals)
             own = factors[:split]
             mean += seen * np.vecdot(own, scores[known][rows.subject_index])
             spread = Schedule.by_visit(rows).transform(own, roots[known])
             unknown = np.where(seen, np.vecdot(spread, spread), unknown)
+            if teaches:
+                left = residuals - np.vecdot(factors[split:], scores[history.subject_index])
+                given = Conditioned(history, 1 / noise, left, factors[split:], roots)
+                shift, between = learnt_of_new_groups(self.groups, rows, own, known, given)
+                mean += shift
         variance = self._with_curves(
-            unknown + self.noise_variance(times) / self._weights(rows), rows, history, known
+            unknown + between + self.noise_variance(times) / self._weights(rows),
+            rows,
+            history,
+            known,
         )
         counts = np.where(known >= 0, np.diff(history.starts)[known], 0)
         return Predictions(mean, variance, counts[rows.subject_index])
@@ -177,7 +195,10 @@ class SubjectModel:
         This is Student's quantile, since the variances come from only so many subjects. With a
         history it moves up towards the backtest's own, as far as Student's covered too few of that.
         """
-        plain = float(stdtrit(max(self.panel.clusters.max(), _FEWEST_DEGREES), (1 + level) / 2))
+        panel = self.panel
+        modelled = any(one.name == panel.cluster_name for one in self.groups.estimates)
+        degrees = panel.n_subjects - 1 if modelled else panel.clusters.max()
+        plain = float(stdtrit(max(degrees, _FEWEST_DEGREES), (1 + level) / 2))
         wider = plain
         if has_history.any():
             errors, clusters = self._backtest
@@ -214,12 +235,13 @@ class SubjectModel:
         usual = _subject_averages(history, covariates(history, names))[known][rows.subject_index]
         usual = np.where(known[rows.subject_index, None] >= 0, usual, values)
         share = curves.at(usual, times) / self.total_variance(times) + self._overfit
-        return np.asarray(variance * (1 + share) + curves.of_step(values - usual, times))
+        added = curves.of_step(values - usual, times) + self.groups.known_variance(rows)
+        return np.asarray(variance * (1 + share) + added)
 
     def _drawn_variance(
         self, posterior: Posterior, rows: Panel, history: Panel, known: IntArray
     ) -> Array:
-        """(N,) the variance of the predictions over the draws of the curves."""
+        """(N,) the variance of the predictions over the draws of curves and groups."""
         assert posterior.errors is not None
         fewer = thinned(posterior, max(1, int(np.prod(posterior.shape)) // _DRAWS_FOR_SPREAD))
         expected = Predictive(self.panel, fewer, posterior.errors, self.subject_means).expected
@@ -329,21 +351,3 @@ class SubjectModel:
 
 def _subject_averages(panel: Panel, values: Array) -> Array:
     return np.asarray(np.add.reduceat(values, panel.starts[:-1]) / np.diff(panel.starts)[:, None])
-
-
-def relevant_history(rows: Panel, history: Panel | None) -> tuple[Panel, IntArray]:
-    """The history of the rows' subjects alone, and (n,) each one's position in it, or −1.
-
-    Where none has any, the rows stand in for it.
-    """
-    known = _matches(rows, history)
-    if history is None or (known < 0).all():
-        return rows, known
-    if len(used := np.unique(known[known >= 0])) < history.n_subjects:
-        history = history.take(np.isin(history.subject_index, used))
-    return history, _matches(rows, history)
-
-
-def _matches(rows: Panel, history: Panel | None) -> IntArray:
-    """(n,) each subject's position in the history, or −1."""
-    return match_ids(rows.subjects, () if history is None else history.subjects)

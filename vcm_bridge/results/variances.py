@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.inference.effect_mean import subject_sums
 from vcm_bridge.inference.posterior.convergence import NOISE, RANDOM_CURVES, variance_draws
-from vcm_bridge.inference.posterior.draws import ErrorDraws
+from vcm_bridge.inference.posterior.draws import GroupDraws, Posterior
 from vcm_bridge.inference.standard_errors import summing
+from vcm_bridge.model.groups import GroupEstimate
 from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.subjects import SubjectModel
 
@@ -16,9 +17,10 @@ _NODES = 100  # quantiles of the visits' times, over which a variance is average
 _WIDEST = 50.0  # the log of a limit's ratio to its estimate, which keeps it finite
 
 
-def variance_table(model: SubjectModel, drawn: ErrorDraws | None, level: float) -> pd.DataFrame:
+def variance_table(model: SubjectModel, posterior: Posterior | None, level: float) -> pd.DataFrame:
     """The work of `Fit.variances`. Limits are from the draws of a variance, if it has any."""
     times = np.quantile(model.panel.unit_time, (np.arange(_NODES) + 0.5) / _NODES, method="nearest")
+    drawn = None if posterior is None else posterior.errors
     own = np.sum(model.factors(times) ** 2) / _NODES
     predicted = max(np.sum(model.all_factors(times) ** 2) / _NODES - own, 0)
     estimates = np.array([own, model.noise_variance(times).mean()])
@@ -44,14 +46,36 @@ def variance_table(model: SubjectModel, drawn: ErrorDraws | None, level: float) 
         estimates[1], limits[1] = values.mean(), np.quantile(values, tails)
     # The part that covariates' averages predict is taken to be as uncertain as the rest.
     scales = np.array([1 + predicted / max(estimates[0], 1e-300), 1])
+    of_groups = {} if posterior is None else {one.name: one for one in posterior.groups}
+    groups = {
+        one.name: _between_groups(one, of_groups.get(one.name), times, tails)
+        for one in model.groups.estimates
+    }
     table = pd.DataFrame(
-        np.column_stack([estimates, limits]) * scales[:, None],
-        pd.Index(["subject", "noise"], name="grouping"),
+        np.vstack([*groups.values(), np.column_stack([estimates, limits]) * scales[:, None]]),
+        pd.Index([*groups, "subject", "noise"], name="grouping"),
         ["variance", "lower", "upper"],
     )
     table["share"] = table["variance"] / table["variance"].sum()
     table.attrs.update(level=level, source=model.source)
     return table
+
+
+def _between_groups(
+    estimate: GroupEstimate, drawn: GroupDraws | None, times: Array, tails: list[float]
+) -> Array:
+    """(3,) a grouping's variance and limits. Of few groups, the mean would follow the prior's tail.
+
+    Without draws the limits are Satterthwaite's. A group is worth the square of its reliability in
+    degrees of freedom, which is its share of the likelihood's information.
+    """
+    if drawn is not None and np.ptp(values := drawn._variances(times).mean(axis=2)):
+        return np.asarray(np.quantile(values, [0.5, *tails]))
+    variance = estimate.variance(times).mean()
+    reliability = 1 - estimate.uncertainty(times).mean(axis=0) / max(variance, 1e-300)
+    degrees = np.sum(np.clip(reliability, 0, 1) ** 2) * (1 - 1 / len(reliability))
+    limits = degrees / chdtri(degrees, tails) if degrees >= 1 else [0, np.nan]
+    return np.asarray(variance * np.r_[1, limits])
 
 
 def _log_errors(model: SubjectModel, has_noise: bool) -> Array:

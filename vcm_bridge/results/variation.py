@@ -26,9 +26,9 @@ class Variation:
     noise : Series
         The variance of the noise at each time.
     shares : Series
-        The parts of the variance about the mean curve that are due to `covariates`, `subjects`
-        and `noise`, each averaged over the visits. They sum to 1, and leave out any covariance
-        between the first two. What subjects' averages of covariates predict counts as `subjects`.
+        The parts of the variance about the mean curve that are due to `covariates`, any `groups`,
+        `subjects` and `noise`, each averaged over the visits. They sum to 1, and leave out any
+        covariances. What subjects' averages of covariates predict counts as `subjects`.
     source : str
         Whether the random effects are the method's own, or were estimated from its residuals.
     """
@@ -55,6 +55,7 @@ def variation(model: SubjectModel, unit_time: Array, index: pd.Index) -> Variati
     parts = pd.Series(
         {
             "covariates": model.covariate_variance(),
+            **({"groups": model.groups.variance(typical).mean()} if model.groups.estimates else {}),
             "subjects": np.sum(model.all_factors(typical) ** 2) / _NODES,
             "noise": model.noise_variance(typical).mean(),
         },

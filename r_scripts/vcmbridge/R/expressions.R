@@ -10,7 +10,7 @@ python_functions <- c(
   "|" = 2, pmax = 2, pmin = 2, ifelse = 3
 )
 block_functions <- "^(\\w+::)?(ns|bs|poly|cut|s)$"
-formula_operators <- c("(", "+", "-", "*", "/", ":", "^", "%in%", "|")
+formula_operators <- c("(", "+", "-", "*", "/", ":", "^", "%in%", "|", "||")
 
 is_call_to <- function(code, names) {
   is.call(code) && is.name(code[[1]]) && as.character(code[[1]]) %in% names

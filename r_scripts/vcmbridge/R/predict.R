@@ -61,10 +61,15 @@ residuals.vcm_fit <- function(object, type = c("response", "standardised"), subj
   visits$response - visits[[if (subjects) "fitted" else "population"]]
 }
 
-ranef.vcm_fit <- function(object, times = NULL, ...) {
+ranef.vcm_fit <- function(object, times = NULL, grouping = NULL, ...) {
   refuse_extras(...)
   if (is.null(times)) times <- about(object)$times
-  as.data.frame(t(as_labelled_matrix(ask(object, "random_effects", times = listed(times)))))
+  effects <- ask(object, "random_effects", times = listed(times), grouping = grouping)
+  as.data.frame(t(as_labelled_matrix(effects)))
+}
+
+vcm_groups <- function(fit, grouping = NULL, level = 0.95) {
+  ask(fit, "group_effects", grouping = grouping, level = level)
 }
 
 nobs.vcm_fit <- function(object, ...) as.integer(about(object)$n_visits)

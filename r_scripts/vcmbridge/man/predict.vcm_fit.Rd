@@ -9,6 +9,7 @@
 \alias{vcm_checks}
 \alias{vcm_variation}
 \alias{vcm_variances}
+\alias{vcm_groups}
 \title{Predictions, Residuals and Random Effects}
 \description{
 \code{predict} gives the population's curves at each row, and adds subjects' own curves if
@@ -24,7 +25,7 @@ those of \pkg{lme4} do.
 
 \method{residuals}{vcm_fit}(object, type = c("response", "standardised"), subjects = TRUE, ...)
 
-\method{ranef}{vcm_fit}(object, times = NULL, ...)
+\method{ranef}{vcm_fit}(object, times = NULL, grouping = NULL, ...)
 
 vcm_predict(fit, newdata)
 
@@ -35,11 +36,13 @@ vcm_checks(fit)
 vcm_variation(fit, times = NULL)
 
 vcm_variances(fit, level = 0.95)
+
+vcm_groups(fit, grouping = NULL, level = 0.95)
 }
 \arguments{
 \item{object, fit}{A result of \code{\link{vcm_fit}} or \code{\link{vcm_load}}.}
 \item{newdata}{Rows with the time and the covariates. By default, the fitted rows.}
-\item{subjects}{Whether to add each subject's expected random effect. \code{predict} does
+\item{subjects}{Whether to add each subject's expected random effect, and its groups'. \code{predict} does
 so by default only with \code{history} or \code{interval}.}
 \item{history}{Visits with responses, of fitted or new subjects, matched by id. They
 take the place of the fitted rows, and nothing is refitted.}
@@ -55,6 +58,9 @@ deviation of the population's curves at each row. A method without draws gives t
 standard error behind its bands.}
 \item{times}{Where curves are evaluated. \code{ranef} takes the times of the visits by
 default, or 11 across them if there are more than 25.}
+\item{grouping}{That of a term such as \code{(1 | school)}: \code{"school"}, or for the inner
+one of \code{(1 | school/class)} \code{"school:class"}. By default \code{ranef} gives the
+subjects, and \code{vcm_groups} every grouping.}
 \item{\dots}{Not used, and an error if given.}
 }
 \details{
@@ -74,9 +80,10 @@ Predictions and residuals are vectors in the order of the rows, without any that
 dropped. With \code{interval} they are a matrix of \code{fit}, \code{lwr} and \code{upr}. A response
 written as \code{log(y)} stays on that scale. \code{vcm_predict} is \code{predict} at its defaults.
 
-\code{ranef} returns a data frame of subjects by times. \code{vcm_diagnostics} returns the tables
+\code{ranef} returns a data frame of subjects, or groups, by times. \code{vcm_groups} returns each
+group's effect, averaged over time, with an interval. \code{vcm_diagnostics} returns the tables
 \code{visits} and \code{correlation}, and \code{vcm_checks} a row for each check that failed.
-\code{vcm_variances} returns the variances of subjects and noise, with intervals.
+\code{vcm_variances} returns the variances of any groups, subjects and noise, with intervals.
 \code{vcm_variation} returns the random effects' principal
 \code{components} and their \code{variances}, the \code{noise}, and the \code{shares} of the variance that
 are due to covariates, subjects and noise.

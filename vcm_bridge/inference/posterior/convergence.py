@@ -81,7 +81,7 @@ def convergence_table(
     for terms in np.array_split(used, -(-len(used) // _TERMS_AT_ONCE)) if len(used) else ():
         figures[terms] = _worst(curve_values(posterior, unit_time, terms.tolist()))
     rows = figures.tolist()
-    variances = variance_draws(posterior.errors, unit_time)
+    variances = all_variance_draws(posterior, unit_time)
     rows += [_worst(values[..., None])[0] for values in variances.values()]
     named = parameter_draws(posterior, [*panel.terms, *variances])
     stacked = np.reshape(list(named.values()), (len(named), *posterior.shape))
@@ -106,6 +106,19 @@ def variance_draws(errors: ErrorDraws | None, unit_time: Array) -> dict[str, Arr
         if np.ptp(squares, axis=(0, 1)).any():
             found[RANDOM_CURVES] = squares.sum(axis=3)
     return found
+
+
+def all_variance_draws(posterior: Posterior, unit_time: Array) -> dict[str, Array]:
+    """`variance_draws`, and (chains, draws, T) of each grouping's, unless that is fixed."""
+    found = variance_draws(posterior.errors, unit_time)
+    for one in posterior.groups:
+        if np.ptp(values := one._variances(unit_time), axis=(0, 1)).any():
+            found[variance_label(one.name)] = values
+    return found
+
+
+def variance_label(grouping: str) -> str:
+    return f"(variance of {grouping})"
 
 
 def renamed_parameters(posterior: Posterior, taken: Collection[str]) -> dict[str, Array]:

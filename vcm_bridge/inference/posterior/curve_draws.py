@@ -184,6 +184,13 @@ def parts_of(
     return parts
 
 
+def mean_root(roots: Array) -> Array:
+    """(K, K) a root of the mean covariance, from its (chains, draws, K, R) roots."""
+    squares = np.einsum("cdkr,cdlr->kl", roots, roots) / roots[..., 0, 0].size
+    values, vectors = np.linalg.eigh(squares)
+    return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+
+
 def keep_array(owner: object, name: str, layout: Mapping[str, int | None]) -> None:
     """Make the field a read-only array, if its axes have these lengths; None allows any."""
     if (given := getattr(owner, name)) is None and name not in ("coefficients", "noise"):

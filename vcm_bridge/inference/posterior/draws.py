@@ -9,7 +9,13 @@ import numpy as np
 
 from vcm_bridge.arrays import Array, BoolArray, frozen
 from vcm_bridge.errors import MethodFailedError
-from vcm_bridge.inference.posterior.curve_draws import BasisFunction, CurveDraws, Part, keep_array
+from vcm_bridge.inference.posterior.curve_draws import (
+    BasisFunction,
+    CurveDraws,
+    Part,
+    keep_array,
+    mean_root,
+)
 from vcm_bridge.inference.posterior.group_draws import GroupDraws
 from vcm_bridge.model.bases import Basis, Stacked
 from vcm_bridge.model.curves import Curves
@@ -78,11 +84,7 @@ class ErrorDraws:
     @property
     def mean_root(self) -> Array:
         """(L, L) a root of the posterior mean of the random curves' covariance."""
-        if self.roots is None:
-            return np.zeros((1, 1))
-        squares = np.einsum("cdkr,cdlr->kl", self.roots, self.roots) / self.roots[..., 0, 0].size
-        values, vectors = np.linalg.eigh(squares)
-        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+        return np.zeros((1, 1)) if self.roots is None else mean_root(self.roots)
 
     def _arrays(self) -> dict[str, Array]:
         names = ("noise", "roots", "scales", "trend_weights")

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from vcm_bridge.arrays import Array
-from vcm_bridge.inference.posterior.curve_draws import keep_array
-from vcm_bridge.model.bases import Basis
+from vcm_bridge.inference.posterior.curve_draws import BasisFunction, keep_array, mean_root
+from vcm_bridge.model.groups import GroupEstimate
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +20,8 @@ class GroupDraws:
     ----------
     name : str
         That of the panel's `Grouping`.
-    basis : Basis
-        From (T,) times on the unit interval to (T, K) values; `Basis(False, 1)` for a level.
+    basis : callable
+        From (T,) times on the unit interval to (T, K) values. A level has one column of ones.
     effects : ndarray
         (chains, draws, groups, K), in the order of the grouping's ids.
     roots : ndarray
@@ -27,12 +29,12 @@ class GroupDraws:
     """
 
     name: str
-    basis: Basis
+    basis: BasisFunction
     effects: Array
     roots: Array
 
     def __post_init__(self) -> None:
-        size = self.basis.size
+        size = self.basis(np.array([0.5])).shape[1]
         keep_array(
             self, "effects", {"chains": None, "draws": None, "groups": None, "functions": size}
         )
@@ -40,6 +42,18 @@ class GroupDraws:
         keep_array(
             self, "roots", {"chains": chains, "draws": draws, "functions": size, "factors": None}
         )
+
+    def _variances(self, unit_time: Array) -> Array:
+        """(chains, draws, T) between groups."""
+        return np.asarray(np.sum((self.basis(unit_time) @ self.roots) ** 2, axis=3))
+
+    def _estimate(self) -> GroupEstimate:
+        """The posterior means and covariances."""
+        draws = self.effects.reshape(-1, *self.effects.shape[2:])
+        mean = draws.mean(axis=0)
+        spread = (draws - mean).transpose(1, 0, 2)
+        covariances = spread.mT @ spread / len(draws)
+        return GroupEstimate(self.name, self.basis, mean, covariances, mean_root(self.roots))
 
     def _thinned(self, every: int) -> "GroupDraws":
         return replace(self, effects=self.effects[:, ::every], roots=self.roots[:, ::every])

@@ -1,7 +1,11 @@
-"""The predictive distribution of new subjects: a mixture, over draws, of the method's own model."""
+"""The predictive distribution of new subjects: a mixture, over draws, of the method's own model.
+
+A fitted group has its drawn effect. A new group's is integrated out, subject by subject, and in a
+simulation its subjects share it.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,10 +16,18 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import DataError, listing
 from vcm_bridge.families.observations import Observations, relative_weights
 from vcm_bridge.inference.posterior.curve_draws import CurveDraws, Part
-from vcm_bridge.inference.posterior.draws import ErrorDraws, Posterior
+from vcm_bridge.inference.posterior.draws import ErrorDraws, GroupDraws, Posterior
 from vcm_bridge.inference.posterior.observation import Gaussian, Generalised, Observation
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
+from vcm_bridge.model.groups import (
+    GroupEstimate,
+    Groups,
+    fitted_places,
+    group_times,
+    in_slots,
+    new_slots,
+)
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
 _MOST_NUMBERS = 4_000_000  # in the arrays of one batch of subjects
@@ -34,7 +46,12 @@ class Predictive:
 
     @classmethod
     def plug_in(
-        cls, training: Panel, curves: Curves, errors: ErrorModel, means: SubjectMeans | None
+        cls,
+        training: Panel,
+        curves: Curves,
+        errors: ErrorModel,
+        means: SubjectMeans | None,
+        groups: Sequence[GroupEstimate] = (),
     ) -> "Predictive":
         """With the estimates as a single draw."""
         factors = errors.factors
@@ -46,18 +63,23 @@ class Predictive:
         if errors.shift is not None:
             intercept = np.eye(1, len(training.terms))
             parts.append(replace(_one_draw(errors.shift), loadings=intercept))
-        return cls(training, Posterior(parts), single, means, "plug-in")
+        drawn = (
+            GroupDraws(g.name, g.basis, g.effects[None, None], g.root[None, None]) for g in groups
+        )
+        return cls(training, Posterior(parts, groups=tuple(drawn)), single, means, "plug-in")
 
     def log_likelihood(self, panel: Panel) -> Array:
         """(chains, draws, n) the density of all of each subject's responses, in each draw."""
         observation, every = self._observation(panel), slice(None)
         found = np.empty((self._n_draws, panel.n_subjects))
         scales = self.errors.scales
-        for subjects, visits, mean, factors, noise in self._batches(panel, every):
+        for subjects, visits, mean, factors, noise in self._batches(panel, every, True):
             if scales is None:
                 found[:, subjects] = observation.log_density(visits, mean, factors, noise)
                 continue
             rows = _flat(scales, every).transpose(1, 0, 2)[:, :, None]
+            further = [(0, 0)] * 3 + [(0, factors.shape[2] - rows.shape[3])]
+            rows = np.pad(rows, further, constant_values=1)
             each = [observation.log_density(visits, mean, factors * row, noise) for row in rows]
             found[:, subjects] = logsumexp(each, axis=0) - np.log(len(rows))
         return found.reshape(*self.posterior.shape, -1)
@@ -70,7 +92,9 @@ class Predictive:
         """(count, N) responses. Each row takes one posterior draw for all subjects."""
         observation, found = self._observation(panel), np.empty((count, panel.n_visits))
         chosen = np.resize(rng.permutation(self._n_draws), count)
-        for subjects, visits, mean, factors, noise in self._batches(panel, chosen):
+        shared = self._drawn_new_groups(panel, chosen, rng)
+        for subjects, visits, mean, factors, noise in self._batches(panel, chosen, False):
+            mean = mean if shared is None else mean + shared[:, visits]
             scores = rng.standard_normal((count, len(subjects), factors.shape[2]))
             if self.errors.scales is not None:
                 scales = _flat(self.errors.scales, chosen)
@@ -85,7 +109,7 @@ class Predictive:
         return found
 
     def expected(self, panel: Panel) -> Array:
-        """(all draws, N) the linear predictor that each visit's covariates lead one to expect."""
+        """(all draws, N) the linear predictor that each visit's covariates and groups predict."""
         unit_time = np.clip(self.training.time_map.to_unit(panel.time), 0, 1)
         return self._mean(panel, unit_time, slice(None))(np.arange(panel.n_visits))
 
@@ -105,12 +129,13 @@ class Predictive:
             inside = np.clip(unit_time, seen.min(), seen.max())
             functions = np.zeros((len(inside), 1)) if errors.basis is None else errors.basis(inside)
             predictor = np.concatenate([mean(visits).mean(axis=0) for visits in pieces])
-            return predictor, functions @ errors.mean_root
+            groups = Groups(self.training, tuple(g._estimate() for g in self.posterior.groups))
+            return predictor, np.hstack([functions @ errors.mean_root, groups.new_factors(panel)])
 
         return Generalised(panel, Observations.of(panel, float(self.errors.noise.mean())), centre)
 
     def _batches(
-        self, panel: Panel, chosen: Chosen
+        self, panel: Panel, chosen: Chosen, with_new_groups: bool
     ) -> Iterator[tuple[IntArray, IntArray, Array, Array, Array]]:
         """Subjects that share their times, with the arguments of `Observation.log_density`."""
         seen, errors = self.training.unit_time, self.errors
@@ -124,9 +149,18 @@ class Predictive:
         trends = np.zeros((len(inside), 1)) if trend is None else trend(inside)
         weights = np.ones((1, 1, 1)) if errors.trend_weights is None else errors.trend_weights
         count = self._n_draws if isinstance(chosen, slice) else len(chosen)
-        for group in _by_schedule(panel):
+        slots = new_slots(self.training, panel) if with_new_groups and self.posterior.groups else []
+        new = [
+            (one.basis(inside), _flat(one.roots, chosen), at)
+            for one, at in zip(self.posterior.groups, slots, strict=False)
+            if at.max() >= 0
+        ]
+        for group in _by_schedule(panel, [at for *_, at in new]):
             own = np.arange(*panel.starts[group[0] : group[0] + 2])
             factors = functions[own] @ roots
+            if new:
+                parts = [factors, *(in_slots(of[own] @ root, at[own]) for of, root, at in new)]
+                factors = np.dstack([np.broadcast_to(p, (count, *p.shape[1:])) for p in parts])
             noise = variance * np.exp(_flat(weights, chosen) @ trends[own].T)
             size = max(1, _MOST_NUMBERS // (count * len(own)))
             for subjects in np.split(group, range(size, len(group), size)):
@@ -144,10 +178,38 @@ class Predictive:
             centred = means.centred(averages, np.arange(values.shape[1]))
             blocks += [(part, centred[panel.subject_index]) for part in parts]
         count = self._n_draws if isinstance(chosen, slice) else len(chosen)
+        groups = [(v, _flat(one.effects, chosen), at) for one, v, at in self._groups(panel)]
+
+        def at_visits(visits: IntArray) -> Array:
+            total = _summed(blocks, unit_time, visits, chosen, count)
+            for values, effects, places in groups:
+                _add_effects(total, values[visits], effects, places[visits])
+            return total
+
         if count * panel.n_visits > 8 * _MOST_NUMBERS:
-            return lambda visits: _summed(blocks, unit_time, visits, chosen, count)
-        whole = _summed(blocks, unit_time, np.arange(panel.n_visits), chosen, count)
+            return at_visits
+        whole = at_visits(np.arange(panel.n_visits))
         return lambda visits: whole[:, visits]
+
+    def _groups(self, panel: Panel) -> Iterator[tuple[GroupDraws, Array, IntArray]]:
+        """Each grouping's draws, with its (N, K) basis at the visits and their `fitted_places`."""
+        if drawn := self.posterior.groups:
+            times = group_times(self.training, panel.time)
+            for one, places in zip(drawn, fitted_places(self.training, panel), strict=True):
+                yield one, one.basis(times), places
+
+    def _drawn_new_groups(
+        self, panel: Panel, chosen: IntArray, rng: np.random.Generator
+    ) -> Array | None:
+        """(S, N) effects of the groups that were not fitted, if there are any."""
+        total = None
+        for (one, values, places), own in zip(self._groups(panel), panel.groupings, strict=False):
+            if (places < 0).any():
+                total = np.zeros((len(chosen), panel.n_visits)) if total is None else total
+                scores = rng.standard_normal((len(chosen), len(own.ids), one.roots.shape[3]))
+                effects = scores @ _flat(one.roots, chosen).mT
+                _add_effects(total, values, effects, np.where(places < 0, own.index, -1))
+        return total
 
     def _columns(self, panel: Panel, used: IntArray) -> Array:
         """(N, terms) the training panel's terms at these positions, and zeros for the rest."""
@@ -178,6 +240,12 @@ def _summed(
     return total.reshape(count, *visits.shape)
 
 
+def _add_effects(total: Array, values: Array, effects: Array, places: IntArray) -> None:
+    """To (S, ...) add the (..., K) basis times the (S, groups, K) effects; none at the place −1."""
+    for k in range(values.shape[-1]):
+        total += effects[:, places, k] * (values[..., k] * (places >= 0))
+
+
 def _one_draw(curves: Curves) -> CurveDraws:
     return CurveDraws(curves.basis, curves.coefficients[None, None])
 
@@ -188,8 +256,8 @@ def _flat(values: Array, chosen: Chosen) -> Array:
     return flat if len(flat) == 1 else flat[chosen]
 
 
-def _by_schedule(panel: Panel) -> list[IntArray]:
-    groups = defaultdict(list)
-    for subject, times in enumerate(np.split(panel.time, panel.starts[1:-1])):
+def _by_schedule(panel: Panel, slots: Sequence[IntArray]) -> list[IntArray]:
+    groups, keys = defaultdict(list), np.column_stack([panel.time, *slots])
+    for subject, times in enumerate(np.split(keys, panel.starts[1:-1])):
         groups[times.tobytes()].append(subject)
     return [np.array(group) for group in groups.values()]

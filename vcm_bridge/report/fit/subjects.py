@@ -16,6 +16,7 @@ from vcm_bridge.plotting.subjects import (
     draw_variation,
 )
 from vcm_bridge.report.fit.files import MODEL
+from vcm_bridge.report.fit.groups import groups_section
 from vcm_bridge.report.page import Page, render
 from vcm_bridge.report.text import write_csv
 from vcm_bridge.results.diagnostics import Diagnostics
@@ -35,7 +36,7 @@ def fit_addendum(page: Page, results: Results) -> Markup:
         with warnings.catch_warnings(action="ignore", category=VcmWarning):
             diagnostics = fit.diagnostics()
     except InferenceError as error:
-        return render("fit.html", refusal=str(error), model=MODEL)
+        return render("fit.html", refusal=str(error), model=MODEL, groups=None)
     write_csv(diagnostics.visits, page.folder / "residuals.csv")
     variation = fit.variation()
     shares = pd.DataFrame([variation.shares.map("{:.0%}".format)]).rename(columns=str.capitalize)
@@ -49,6 +50,7 @@ def fit_addendum(page: Page, results: Results) -> Markup:
         source=variation.source,
         advice=diagnostics.warnings,
         shares=page.table("shares", shares, caption),
+        groups=groups_section(fit, page),
         influence=_influence(diagnostics, page),
         **_figures(fit, diagnostics, page),
     )

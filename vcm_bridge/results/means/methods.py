@@ -262,7 +262,8 @@ class MeanMethods:
             seen = np.clip(unit_time, panel.unit_time.min(), panel.unit_time.max())
             fixed = np.sum(model.errors.factors(seen) ** 2, axis=1)
             variances = variance_draws(drawn.errors, seen).get(RANDOM_CURVES, fixed)
-            variances = variances.reshape(-1, len(unit_time))
+            between = sum(one._variances(seen) for one in drawn.groups)
+            variances = (variances + between).reshape(-1, len(unit_time))
             shifts = model._averages(panel) @ model._mean_curves(unit_time).T
         return DrawnMeans(scenarios, periods, drawn, variances, shifts, self._link, self._offset)
 
@@ -277,11 +278,14 @@ class MeanMethods:
         names = (name for name, own in panel.units.items() if changed.intersection(own))
         if (added := tuple(name for name in names if name not in controls)) not in self._averaged:
             self._averaged.clear()  # the regressions are far larger than the data
+            times, groups = panel.unit_time, model.groups.estimates
             self._averaged[added] = population_averages(
                 given,
                 model.observations(panel),
-                model.new_subject(panel)[0],
-                model.errors.factors(panel.unit_time),
+                model.new_subject(panel)[0] - model.groups.known(panel),
+                np.hstack(
+                    [model.errors.factors(times), *(g.basis(times) @ g.root for g in groups)]
+                ),
                 added,
             )
         return self._averaged[added]

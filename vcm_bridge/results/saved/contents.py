@@ -16,19 +16,20 @@ import numpy as np
 
 from vcm_bridge import __version__
 from vcm_bridge.arrays import frozen
-from vcm_bridge.errors import DataError, InferenceError, VcmWarning
+from vcm_bridge.errors import DataError, InferenceError, MethodFailedError, VcmWarning
 from vcm_bridge.inference.posterior.credible import CredibleBands
 from vcm_bridge.inference.posterior.draws import Posterior
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
+from vcm_bridge.model.groups import GroupEstimate, check_estimates
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.family_subjects import FamilyModel
 from vcm_bridge.results.saved.archive import damaged, read_archive, write_archive
 from vcm_bridge.results.saved.band_table import LEVELS, BandTable
 from vcm_bridge.results.saved.family import family_estimates, family_state
 from vcm_bridge.results.saved.pieces import fit_pieces
-from vcm_bridge.results.saved.posterior import one_chain, posterior_from, posterior_state
+from vcm_bridge.results.saved.posterior import as_curves, one_chain, posterior_from, posterior_state
 from vcm_bridge.results.saved.released import NEW_BANDS, joint_inference
 from vcm_bridge.results.saved.shapes import check_shapes
 from vcm_bridge.results.subjects import SubjectModel
@@ -87,6 +88,9 @@ def save_fit(
         "inference": None if model.inference is None else _inference_state(model, model.inference),
         "errors": errors,
         "subject_means": means,
+        "groups": [
+            {**vars(one), "basis": _curves_state(as_curves(one.basis))} for one in model.own_groups
+        ],
         "family": family_state(model, _curves_state) if isinstance(model, FamilyModel) else None,
         "posterior": posterior and posterior_state(posterior, _curves_state),
     }
@@ -125,6 +129,9 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], di
             attendance = (seen := means.get("attendance")) and _curves(seen, 1)
             slopes = _curves(means["curves"], len(panel.terms))
             means = SubjectMeans(slopes, means["centres"], means["limits"], attendance)
+        each = content.get("groups", ())
+        groups = tuple(GroupEstimate(**one | {"basis": _curves(one["basis"])}) for one in each)
+        check_estimates(panel, groups)
         return {
             "method": content["method"],
             "panel": panel,
@@ -137,11 +144,12 @@ def load_fit(path: Path, panel: Panel | None = None) -> tuple[dict[str, Any], di
             "given_subject": bool(family and family["given_subject"]),
             "subject_means": means,
             "posterior": posterior,
+            "groups": groups,
             "favoured": None if content.get("favoured") is None else tuple(content["favoured"]),
         }, estimates
     except DataError as error:
         raise DataError(f"{str(path)!r} cannot be opened. {error}") from error
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
+    except (AttributeError, LookupError, MethodFailedError, TypeError, ValueError) as error:
         raise damaged(path, error) from error
 
 

@@ -12,7 +12,7 @@ from vcm_bridge.inference.posterior.curve_draws import (
     Part,
     RareCurveDraws,
 )
-from vcm_bridge.inference.posterior.draws import ErrorDraws, Posterior
+from vcm_bridge.inference.posterior.draws import ErrorDraws, GroupDraws, Posterior
 from vcm_bridge.model.curves import Curves
 
 State = dict[str, Any]
@@ -21,11 +21,11 @@ State = dict[str, Any]
 def posterior_state(posterior: Posterior, curves_state: Callable[[Curves], State]) -> State:
     """Each basis is stored as curves, by `curves_state`."""
 
-    def of_part(part: Part | ErrorDraws) -> State:
+    def of_part(part: Part | ErrorDraws | GroupDraws) -> State:
         state = {name: getattr(part, name) for name in part.__dataclass_fields__}
         for name in ("basis", "noise_trend"):
             if state.get(name) is not None:
-                state[name] = curves_state(_as_curves(state[name]))
+                state[name] = curves_state(as_curves(state[name]))
         if isinstance(part, RareCurveDraws):
             matrix = part.matrix
             state["matrix"] = [matrix.data, matrix.indices, matrix.indptr]
@@ -38,6 +38,7 @@ def posterior_state(posterior: Posterior, curves_state: Callable[[Curves], State
         "curves": [of_part(part) for part in posterior.parts],
         "errors": posterior.errors and of_part(posterior.errors),
         "averages": [of_part(part) for part in posterior.average_parts],
+        "groups": [of_part(one) for one in posterior.groups],
         **{name: getattr(posterior, name) for name in plain},
         **({"parameters": named} if named else {}),
     }
@@ -68,6 +69,7 @@ def posterior_from(state: Mapping[str, Any], curves: Callable[[State], Curves]) 
         "curves": tuple(map(part_from, state["curves"])),
         "errors": state["errors"] and ErrorDraws(**fields(state["errors"])),
         "averages": tuple(map(part_from, averages)) or None,
+        "groups": tuple(GroupDraws(**fields(one)) for one in state.get("groups", ())),
         "parameters": dict(state.get("parameters", ())),
     }
     return Posterior(**{**state, **parts})
@@ -80,7 +82,8 @@ def one_chain(state: Mapping[str, Any]) -> State:
     return {"curves": [part], "errors": None, "averages": None}
 
 
-def _as_curves(basis: BasisFunction) -> Curves:
+def as_curves(basis: BasisFunction) -> Curves:
+    """A curve for each function."""
     if isinstance(basis, Curves):
         return basis
     return Curves(basis, np.eye(basis(np.array([0.5])).shape[1]))
