@@ -14,6 +14,8 @@ posterior <- new.env()
 sys.source("lib/posterior.R", posterior)
 stan <- new.env()
 sys.source("lib/stan_cache.R", stan)
+forms <- new.env()
+sys.source("lib/term_forms.R", forms)
 units <- posterior$units
 conditions <- posterior$conditions
 
@@ -27,10 +29,11 @@ check_vcm <- function(data, options = default_options) {
     conditions$bad_option("adapt_delta must lie between 0 and 1.")
   }
   units$check_panel(data, "brms", fewest_times = 3)
-  if (length(data$terms) - 1 > most_covariates) {
+  n_covariates <- forms$count_covariates(data, length(data$terms) - 1)
+  if (n_covariates > most_covariates) {
     conditions$unsuitable(
       "brms selects no covariate, and suits up to ", most_covariates, ". This panel has ",
-      length(data$terms) - 1, ". Choose fewer, or use 'joint' or 'spikeslabgam'."
+      n_covariates, ". Choose fewer, or use 'joint' or 'spikeslabgam'."
     )
   }
 }
@@ -44,13 +47,15 @@ fit_vcm <- function(data, options = list()) {
   effects <- function(u) polynomials(u, range(data$u), sizes[2])
   family <- units$response$family_of(data)
   level <- units$response$overall_level(data)
-  frame <- cbind(standard$frame, effects(data$u))
+  terms <- forms$model_terms(data, standard$covariates)
+  frame <- cbind(standard$frame[c("y", "u", "id", "cluster")], terms$variables, effects(data$u))
   if (family != "gaussian") {
     frame[c("size", "shift")] <- list(data$trials, level + log(data$exposure))
   }
   model <- list(
-    formula = model_formula(standard$labels, groups, sizes, family),
+    formula = model_formula(terms, groups, sizes, family),
     data = frame,
+    knots = terms$knots,
     family = if (family == "negative-binomial") "negbinomial" else family,
     # The default is centred on the median, which would put a new number in each fold's program.
     prior = brms::set_prior("student_t(3, 0, 2.5)", class = "Intercept")
@@ -58,7 +63,7 @@ fit_vcm <- function(data, options = list()) {
   program <- stan$compiled(do.call(brms::make_stancode, model))
   run <- posterior$timed(sample_model(model, program$model, options))
   nodes <- posterior$choose_nodes(data$u)
-  curves <- curve_draws(run$fit, standard$labels, nodes)
+  curves <- curve_draws(run$fit, terms, nodes)
   curves[, 1, ] <- curves[, 1, ] + level
   basis <- units$spline_through(nodes, data$grid_u)
   details <- list(
@@ -82,15 +87,27 @@ fit_vcm <- function(data, options = list()) {
 }
 
 # Columns get names of our own, so the user's text never enters a formula.
-model_formula <- function(labels, groups, sizes, family) {
-  terms <- c(
+model_formula <- function(terms, groups, sizes, family) {
+  parts <- c(
     sprintf("s(u, k = %d)", sizes[1]),
-    sprintf("s(u, by = %s, k = %d)", labels, sizes[1]),
+    sprintf("s(u, by = %s, k = %d)", terms$curves, sizes[1]),
+    terms$constants,
+    vapply(terms$smooths, shape_smooth, "", sizes[1]),
     sprintf("(0 + %s | %s)", paste0("p", seq_len(sizes[2]), collapse = " + "), groups),
     if (family != "gaussian") "offset(shift)"
   )
   left <- if (family == "binomial") quote(y | trials(size)) else "y"
-  stats::reformulate(terms, left, env = baseenv())
+  stats::reformulate(parts, left, env = baseenv())
+}
+
+# brms has no ti(). The unpenalised part of t2() holds a line in time, as the mean curve's does, so
+# `ord` leaves that part out, and the rest of it is written by hand.
+shape_smooth <- function(smooth, n_basis) {
+  size <- length(smooth$knots)
+  if (smooth$constant) {
+    return(sprintf("s(%s, bs = 'cr', k = %d)", smooth$label, size))
+  }
+  sprintf("%1$s + %1$s:u + t2(%1$s, u, k = c(%2$d, %3$d), ord = 1:2)", smooth$label, size, n_basis)
 }
 
 # The noise's variance, or a negative binomial's dispersion.
@@ -134,14 +151,14 @@ sample_model <- function(model, program, options) {
   brms::rename_pars(fit)
 }
 
-# (nodes x curves x draws): the prediction at zero, and what a unit of each covariate adds to it.
-curve_draws <- function(fit, labels, nodes) {
-  rows <- data.frame(u = rep(nodes, 1 + length(labels)), size = 1, shift = 0)
-  rows[labels] <- rbind(0, diag(length(labels)))[rep(0:length(labels) + 1, each = length(nodes)), ]
-  values <- t(brms::posterior_linpred(fit, newdata = rows, re_formula = NA))
-  dim(values) <- c(length(nodes), 1 + length(labels), ncol(values))
-  for (j in seq_along(labels)) values[, 1 + j, ] <- values[, 1 + j, ] - values[, 1, ]
-  values
+# (nodes x curves x draws), from the predictions at the probes.
+curve_draws <- function(fit, terms, nodes) {
+  n_curves <- nrow(terms$probes)
+  probes <- terms$probes[rep(seq_len(n_curves), each = length(nodes)), , drop = FALSE]
+  rows <- data.frame(u = nodes, size = 1, shift = 0, probes)
+  values <- brms::posterior_linpred(fit, newdata = rows, re_formula = NA)
+  curves <- tcrossprod(matrix(values, ncol = n_curves), terms$to_curves)
+  aperm(array(curves, c(nrow(values), length(nodes), n_curves)), c(2, 3, 1))
 }
 
 # (L x L x draws) of a new subject in a new cluster.

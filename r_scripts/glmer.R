@@ -23,7 +23,7 @@ check_vcm <- function(data, options = default_options) {
   conditions$check_choice(options, "random", c("intercept", "slope"))
   conditions$check_choice(options, "bands", c(TRUE, FALSE))
   covariates <- expanded$standardised_covariates(data)
-  n_coefficients <- options$mean_basis + options$n_basis * length(covariates$kept)
+  n_coefficients <- options$mean_basis + sum(ifelse(is_constant(data, covariates), 1, options$n_basis))
   if (n_coefficients > most_coefficients) {
     conditions$unsuitable(
       "glmer would need ", n_coefficients, " coefficients, and suits up to ", most_coefficients,
@@ -49,6 +49,11 @@ fit_vcm <- function(data, options = list()) {
   bases <- lapply(options[c("mean_basis", "n_basis")], natural_basis, u = data$u)
   blocks <- lapply(asplit(covariates$values, 2), \(values) bases$n_basis(data$u) * c(values))
   design <- do.call(cbind, c(list(bases$mean_basis(data$u)), blocks))
+  # Of each block, a term that does not change with time has only the first column.
+  on_grid <- lapply(bases, \(basis) basis(data$grid_u))
+  sizes <- vapply(on_grid, ncol, 0)
+  free <- c(rep(TRUE, sizes[1]), outer(seq_len(sizes[2]) == 1, !is_constant(data, covariates), "|"))
+  design <- design[, free, drop = FALSE]
   decomposition <- qr(design)
   if (decomposition$rank < ncol(design)) {
     conditions$unsuitable("glmer cannot tell some covariate from time itself. Leave it out.")
@@ -61,10 +66,9 @@ fit_vcm <- function(data, options = list()) {
   model <- fit_model(cbind(1, design %*% turn[, -1]), data, options, level)
 
   # Every curve is held in both bases side by side, with zeros in the one that is not its own.
-  on_grid <- lapply(bases, \(basis) basis(data$grid_u))
-  of_mean <- rep(c(TRUE, FALSE), vapply(on_grid, ncol, 0))
+  of_mean <- rep(c(TRUE, FALSE), sizes)
   spread <- diag(length(of_mean) * (1 + length(blocks)))
-  spread <- spread[, c(of_mean, rep(!of_mean, length(blocks))), drop = FALSE] %*% turn
+  spread <- spread[, which(c(of_mean, rep(!of_mean, length(blocks))))[free], drop = FALSE] %*% turn
   posterior <- list(
     basis = do.call(cbind, on_grid), mean = drop(spread %*% lme4::fixef(model)),
     root = spread %*% t(chol(as.matrix(stats::vcov(model))))
@@ -75,6 +79,8 @@ fit_vcm <- function(data, options = list()) {
   if (data$family == "negative-binomial") details$dispersion <- errors$noise
   normal$report(posterior, covariates, data, details, if (options$bands) errors)
 }
+
+is_constant <- function(data, covariates) (1 + covariates$kept) %in% data$constant
 
 # A function from times to a constant and natural splines: a line for `size` 2.
 natural_basis <- function(u, size) {

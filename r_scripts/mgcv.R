@@ -15,6 +15,8 @@ conditions <- expanded$conditions
 response <- expanded$response
 normal <- new.env()
 sys.source("lib/normal_posterior.R", normal)
+forms <- new.env()
+sys.source("lib/term_forms.R", forms)
 
 most_covariates <- 30
 most_coefficients <- 4000 # time grows with the cube of their number
@@ -45,35 +47,36 @@ fit_vcm <- function(data, options = list()) {
 
   # Columns get names of our own, so the user's text never enters a formula.
   given <- response$for_glm(data)
-  labels <- sprintf("v%d", seq_along(covariates$kept))
-  frame <- data.frame(given$y, data$u, factor(data$subject), covariates$values)
-  names(frame) <- c("y", "u", "subject", labels)
+  terms <- forms$model_terms(data, covariates)
+  frame <- data.frame(y = given$y, u = data$u, subject = factor(data$subject), terms$variables)
   if (count_clusters(data) > 0) frame$cluster <- factor(data$cluster)
-  model <- fit_model(frame, labels, sizes, options$select, given)
+  model <- fit_model(frame, terms, sizes, options$select, given)
   dispersion <- if (is.null(given$family)) 1 / model$family$getTheta(TRUE)
 
-  posterior <- curve_posterior(model, frame, labels, data$grid_u)
+  posterior <- curve_posterior(model, terms, data$grid_u)
   errors <- c(
     list(noise = c(dispersion, model$sig2)[1]),
-    if (options$bands) random_curves(model, posterior$design, 1 + length(labels))
+    if (options$bands) random_curves(model, frame, c("subject", "cluster"), data$grid_u)
   )
   details <- list(n_basis = sizes[1], subject_basis = sizes[2], sigma = sqrt(model$sig2))
   details$dispersion <- dispersion
   normal$report(posterior, covariates, data, details, if (options$bands) errors)
 }
 
-fit_model <- function(frame, labels, sizes, select, given) {
+fit_model <- function(frame, terms, sizes, select, given) {
   frame$log_exposure <- given$offset
-  smooths <- c(
+  parts <- c(
     sprintf("s(u, k = %d)", sizes[1]),
-    sprintf("s(u, by = %s, k = %d)", labels, sizes[1]),
+    sprintf("s(u, by = %s, k = %d)", terms$curves, sizes[1]),
+    terms$constants,
+    unlist(lapply(terms$smooths, shape_smooths, sizes[1])),
     if (nlevels(frame$subject) > 1) random_smooths("subject", sizes[2]),
-    if (!is.null(frame$cluster)) random_smooths("cluster", sizes[2])
+    if (!is.null(frame$cluster)) random_smooths("cluster", sizes[2]),
+    if (any(frame$log_exposure != 0)) "offset(log_exposure)"
   )
-  terms <- c(smooths, if (any(frame$log_exposure != 0)) "offset(log_exposure)")
-  formula <- stats::reformulate(terms, "y")
+  formula <- stats::reformulate(parts, "y")
   fit <- function(by, ...) {
-    by(formula, data = frame, weights = given$weights, select = select, ...)
+    by(formula, data = frame, weights = given$weights, select = select, knots = terms$knots, ...)
   }
   withCallingHandlers(
     # bam takes the dispersion that is likeliest given the subjects' fitted curves, which have
@@ -98,44 +101,54 @@ random_smooths <- function(group, size) {
   sprintf(c("s(%s, bs = 're')", "s(%s, u, bs = 're')"), group)[seq_len(size)]
 }
 
+# A covariate's own smooth, and how that changes with time.
+shape_smooths <- function(smooth, n_basis) {
+  size <- length(smooth$knots)
+  c(
+    sprintf("s(%s, bs = 'cr', k = %d)", smooth$label, size),
+    if (!smooth$constant) sprintf("ti(%s, u, k = c(%d, %d))", smooth$label, size, n_basis)
+  )
+}
+
+coefficients_of <- function(smooth) smooth$first.para:smooth$last.para
+
 # The posterior of all terms' coefficients in one orthonormal basis on the grid.
-curve_posterior <- function(model, frame, labels, grid) {
-  at <- data.frame(u = grid, subject = frame$subject[1], log_exposure = 0)
-  at$cluster <- frame$cluster[1]
-  at[labels] <- 1
-  design <- stats::predict(model, at, type = "lpmatrix", discrete = FALSE)
-  columns <- lapply(model$smooth[seq_len(1 + length(labels))], function(s) s$first.para:s$last.para)
-  columns[[1]] <- c(1, columns[[1]])
-  used <- unlist(columns)
-  span <- svd(design[, used], nv = 0)
+curve_posterior <- function(model, terms, grid) {
+  fixed <- Filter(\(smooth) all(smooth$term %in% c("u", names(terms$variables))), model$smooth)
+  used <- c(seq_len(model$nsdf), unlist(lapply(fixed, coefficients_of)))
+  at_probes <- vapply(seq_len(nrow(terms$probes)), function(probe) {
+    at <- data.frame(u = grid, terms$probes[rep(probe, length(grid)), , drop = FALSE])
+    c(rep(1, length(grid)), unlist(c(at[terms$constants], lapply(fixed, mgcv::PredictMat, at))))
+  }, numeric(length(grid) * length(used)))
+  by_curve <- tcrossprod(at_probes, terms$to_curves)
+  span <- svd(matrix(rowSums(by_curve), length(grid)), nv = 0)
   basis <- span$u[, span$d > 1e-9 * span$d[1], drop = FALSE]
-  to_basis <- do.call(rbind, lapply(columns, function(own) {
-    sweep(crossprod(basis, design[, used]), 2, used %in% own, "*")
-  }))
+  to_basis <- do.call(rbind, lapply(asplit(by_curve, 2), \(x) crossprod(basis, matrix(x, length(grid)))))
   covariance <- stats::vcov(model, unconditional = TRUE)[used, used]
   list(
-    basis = basis, design = design,
-    mean = drop(to_basis %*% stats::coef(model)[used]),
+    basis = basis, mean = drop(to_basis %*% stats::coef(model)[used]),
     root = to_basis %*% mgcv::mroot(covariance, method = "svd")
   )
 }
 
-# The prior of a new subject's random smooths, and of its cluster's, at the estimated smoothing
-# parameters. `design` is that of one subject, and the first `n_curves` smooths are not random.
-random_curves <- function(model, design, n_curves) {
-  factors <- lapply(model$smooth[-seq_len(n_curves)], function(smooth) {
-    columns <- design[, smooth$first.para:smooth$last.para, drop = FALSE]
+# The prior of the random smooths of a new member of the `factors`, at the estimated smoothing
+# parameters.
+random_curves <- function(model, frame, factors, grid) {
+  at <- frame[rep(1, length(grid)), ]
+  at$u <- grid
+  smooths <- Filter(\(smooth) any(smooth$term %in% factors), model$smooth)
+  basis <- do.call(cbind, lapply(smooths, function(smooth) {
+    columns <- mgcv::PredictMat(smooth, at)
     own <- which(colSums(columns != 0) > 0)
     weights <- model$sp[smooth$first.sp:smooth$last.sp] / model$sig2
     precision <- Reduce(`+`, Map(\(weight, s) weight * s[own, own], weights, smooth$S))
     columns[, own, drop = FALSE] %*% backsolve(chol(precision), diag(length(own)))
-  })
-  basis <- do.call(cbind, factors)
+  }))
   if (!is.null(basis)) list(effect_basis = basis, effect_root = diag(ncol(basis)))
 }
 
 check_suitable <- function(data, covariates, sizes) {
-  n_covariates <- length(covariates$kept)
+  n_covariates <- forms$count_covariates(data, length(covariates$kept))
   if (n_covariates > most_covariates) {
     conditions$unsuitable(
       "mgcv suits up to ", most_covariates, " covariates, and this panel has ", n_covariates,
@@ -143,7 +156,7 @@ check_suitable <- function(data, covariates, sizes) {
     )
   }
   if (sizes[1] < 3) conditions$unsuitable("mgcv's smooths need at least 3 distinct times.")
-  n_coefficients <- sum(sizes * c(1 + n_covariates, max(data$subject) + count_clusters(data)))
+  n_coefficients <- sum(sizes * c(1 + length(covariates$kept), max(data$subject) + count_clusters(data)))
   if (n_coefficients > most_coefficients) {
     conditions$unsuitable(
       "mgcv would need ", n_coefficients, " coefficients, and suits up to ", most_coefficients,

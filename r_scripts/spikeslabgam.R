@@ -12,10 +12,14 @@ predicts_from_draws <- TRUE
 
 posterior <- new.env()
 sys.source("lib/posterior.R", posterior)
+forms <- new.env()
+sys.source("lib/term_forms.R", forms)
 units <- posterior$units
 conditions <- posterior$conditions
 
 columns_per_curve <- 10
+fewest_values <- 6 # of a covariate that the package itself would smooth
+most_lost <- 0.1 # of the response's standard deviation, or on the link's scale, without a warning
 
 check_vcm <- function(data, options = default_options) {
   posterior$check_chain(options)
@@ -38,12 +42,13 @@ fit_vcm <- function(data, options = list()) {
   family <- units$response$family_of(data)
   # The package's starting values ignore the offset, so it must leave a rate near 1 to explain.
   level <- if (family == "poisson") units$response$overall_level(data) else 0
-  run <- posterior$timed(sample_model(standard, options, data, level))
+  terms <- forms$model_terms(data, standard$covariates, fewest_values)
+  run <- posterior$timed(sample_model(standard, terms, options, data, level))
   linear <- family == "gaussian"
   kept <- c("beta", "gamma", if (linear) "sigma2")
   samples <- lapply(run$fit$samples[kept], \(x) do.call(rbind, unclass(x)))
   nodes <- posterior$choose_nodes(data$u)
-  draws <- curve_draws(run$fit$X, samples$beta, standard, nodes)
+  draws <- curve_draws(run$fit$X, samples$beta, standard, terms, nodes)
   draws[, 1, ] <- draws[, 1, ] + level
   basis <- units$spline_through(nodes, data$grid_u)
   details <- list(n_coefficients = ncol(run$fit$X), package_seconds = run$seconds)
@@ -52,8 +57,8 @@ fit_vcm <- function(data, options = list()) {
   if (!options$bands) {
     return(result)
   }
-  # A covariate is included in a draw if any of its three terms is in the slab.
-  inclusion <- vapply(standard$labels, function(label) {
+  # A covariate is included in a draw if any of its terms is in the slab.
+  inclusion <- vapply(terms$owners, function(label) {
     mean(rowSums(samples$gamma[, mentions(samples$gamma, label), drop = FALSE] == 1) > 0)
   }, 0)
   chains <- c(options$n_draws, options$n_chains)
@@ -82,13 +87,18 @@ line_covariances <- function(design, coefficients, frame) {
   Reduce(`+`, moments) / length(moments)
 }
 
-sample_model <- function(standard, options, data, level) {
+sample_model <- function(standard, terms, options, data, level) {
   groups <- c("id", if (standard$clustered) "cluster")
-  terms <- c(
-    sprintf("(lin(u) + sm(u)) * (%s)", paste0("lin(", standard$labels, ")", collapse = " + ")),
+  shapes <- vapply(terms$smooths, \(smooth) sprintf("lin(%1$s) + sm(%1$s)", smooth$label), "")
+  constant <- vapply(terms$smooths, `[[`, NA, "constant")
+  changing <- paste(c(sprintf("lin(%s)", terms$curves), shapes[!constant]), collapse = " + ")
+  parts <- c(
+    paste0("(lin(u) + sm(u))", if (nzchar(changing)) sprintf(" * (%s)", changing)),
+    sprintf("lin(%s)", terms$constants),
+    shapes[constant],
     sprintf("rnd(%s) + rnd(%s):lin(u)", groups, groups)
   )
-  formula <- stats::reformulate(terms, "y", env = asNamespace("spikeSlabGAM"))
+  formula <- stats::reformulate(parts, "y", env = asNamespace("spikeSlabGAM"))
   chains <- list(
     nChains = options$n_chains, burnin = options$n_warmup, chainLength = options$n_draws,
     thin = options$thin, useRandomStart = options$random_start, verbose = FALSE
@@ -103,7 +113,7 @@ sample_model <- function(standard, options, data, level) {
     poisson = list(offset = level + log(data$exposure)),
     list()
   )
-  frame <- standard$frame
+  frame <- cbind(standard$frame[c("y", "u", "id", "cluster")], terms$variables)
   if (family == "binomial") frame$y <- data$y / data$trials
   spikeSlabGAM::spikeSlabGAM(
     formula,
@@ -111,30 +121,65 @@ sample_model <- function(standard, options, data, level) {
   )
 }
 
-mentions <- function(columns, label) {
-  grepl(sprintf("lin(%s)", label), colnames(columns), fixed = TRUE)
-}
+mentions <- function(columns, label) grepl(sprintf("(%s)", label), colnames(columns), fixed = TRUE)
 
 # (nodes x curves x draws). The package centres each interaction on its main effects, so a column of
 # covariate v is a(u) + b(u) v, where a and b are among the functions of the mean curve. Regression
-# recovers both exactly; a goes to the intercept.
-curve_draws <- function(design, coefficients, standard, nodes) {
+# recovers both exactly; a goes to the intercept. A smooth has a b for each of its main columns.
+curve_draws <- function(design, coefficients, standard, terms, nodes) {
   u <- standard$frame$u
   of_mean <- grepl("^(u\\(Int\\)|lin\\(u\\)|sm\\(u\\))[.0-9]*$", colnames(design))
   functions <- design[, of_mean, drop = FALSE]
   first <- !duplicated(u)
   at_nodes <- apply(functions[first, ], 2, \(values) stats::splinefun(u[first], values)(nodes))
-  in_a <- seq_len(ncol(functions))
-  intercept <- t(coefficients[, of_mean, drop = FALSE])
-  draws <- array(0, c(length(nodes), 1 + length(standard$labels), nrow(coefficients)))
-  for (j in seq_along(standard$labels)) {
-    own <- mentions(design, standard$labels[j])
-    both <- cbind(functions, functions * standard$covariates$values[, j])
-    parts <- qr.coef(qr(both, tol = 1e-10), design[, own, drop = FALSE])
+  # (functions x draws) x curves
+  curves <- matrix(0, ncol(functions) * nrow(coefficients), 1 + length(standard$labels))
+  curves[, 1] <- t(coefficients[, of_mean, drop = FALSE])
+  for (label in names(terms$variables)) {
+    own <- mentions(design, label)
+    main <- main_columns(design[, own, drop = FALSE], label, terms, standard$covariates$values)
+    products <- do.call(cbind, lapply(asplit(main$values, 2), \(values) functions * c(values)))
+    parts <- if (any(grepl(":", colnames(design)[own], fixed = TRUE))) {
+      qr.coef(qr(products, tol = 1e-10), design[, own, drop = FALSE])
+    } else {
+      kronecker(qr.coef(qr(main$values), design[, own, drop = FALSE]), diag(1, ncol(functions), 1))
+    }
     parts <- tcrossprod(replace(parts, is.na(parts), 0), coefficients[, own, drop = FALSE])
-    intercept <- intercept + parts[in_a, ]
-    draws[, 1 + j, ] <- at_nodes %*% parts[-in_a, ]
+    dim(parts) <- c(ncol(functions), ncol(main$values), nrow(coefficients))
+    parts <- matrix(aperm(parts, c(1, 3, 2)), ncol = ncol(main$values))
+    curves[, main$curves] <- curves[, main$curves] + tcrossprod(parts, main$to_curves)
+    warn_of_loss(main, functions, parts, terms$smooths[[label]]$term)
   }
-  draws[, 1, ] <- at_nodes %*% intercept
-  draws
+  draws <- at_nodes %*% matrix(curves, ncol(functions))
+  aperm(array(draws, c(length(nodes), nrow(coefficients), ncol(curves))), c(1, 3, 2))
+}
+
+# A constant and the variable's main columns. sm() is another spline than the panel's, so its
+# columns are carried to the panel's by least squares, and a little of them is `lost`.
+main_columns <- function(design, label, terms, covariates) {
+  smooth <- terms$smooths[[label]]
+  if (is.null(smooth)) {
+    curves <- c(1, 1 + match(label, terms$owners))
+    return(list(values = cbind(1, terms$variables[[label]]), curves = curves, to_curves = diag(2)))
+  }
+  values <- cbind(1, design[, !grepl(":", colnames(design), fixed = TRUE)])
+  ours <- qr(cbind(1, covariates[, smooth$columns]))
+  list(
+    values = values, curves = c(1, 1 + smooth$columns), to_curves = qr.coef(ours, values),
+    lost = qr.resid(ours, values)
+  )
+}
+
+warn_of_loss <- function(main, functions, parts, term) {
+  if (is.null(main$lost)) {
+    return()
+  }
+  means <- rowsum(parts, rep_len(seq_len(ncol(functions)), nrow(parts))) * ncol(functions)
+  lost <- sqrt(mean(rowSums((functions %*% means) * main$lost)^2)) / nrow(parts)
+  if (lost > most_lost) {
+    warning(
+      "spikeSlabGAM's smooth is rougher than the knots of ", term, " can follow, and this fit ",
+      "has only what they can. Raise k in that term."
+    )
+  }
 }

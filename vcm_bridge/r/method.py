@@ -30,6 +30,7 @@ from vcm_bridge.r.script_files import (
     used_as_vector,
     words_of,
 )
+from vcm_bridge.r.terms import term_data
 from vcm_bridge.results.fit import Fit
 
 
@@ -183,4 +184,5 @@ def r_data(panel: Panel, n_folds: int = 5, seed: int = 0) -> dict[str, Any]:
         "grid_u": UNIT_GRID,
         "terms": panel.terms,
         "time_range": np.array([time_map.first, time_map.last]),
+        **term_data(panel),
     }

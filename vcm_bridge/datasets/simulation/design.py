@@ -1,11 +1,11 @@
 """The simulation designs of Law and Ritov's section 6, and departures from them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.checks import (
@@ -18,7 +18,8 @@ from vcm_bridge.checks import (
     checked,
     number,
 )
-from vcm_bridge.datasets.simulation.shapes import FAMILIES, TrueCurves
+from vcm_bridge.datasets.simulation.further_terms import FurtherTerms, bend
+from vcm_bridge.datasets.simulation.shapes import FAMILIES, TrueCurves, random_curves
 from vcm_bridge.errors import OptionError
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.names import FamilyName, check_sizes_suit
@@ -27,6 +28,7 @@ from vcm_bridge.panel.panel import Panel
 _ROUGH_RANGE = 0.1  # the lag at which the rough part of a random effect correlates by 1/e
 
 _Correlation = Annotated[float, number("strictly between -1 and 1", lambda v: -1 < v < 1)]
+_Finite = Annotated[float, number("a finite number", np.isfinite)]
 _Share = Annotated[float, number("a share from 0 to 1", lambda v: 0 <= v <= 1)]
 _Freedom = Annotated[float, number("above 2, so that the noise has a variance", lambda v: v > 2)]
 
@@ -100,6 +102,26 @@ class Design(CheckedOptions):
         Of a negative binomial response, whose variance is μ + dispersion·μ² given the subject.
     exposure_spread : float
         For counts, the standard deviation of the log of the visits' exposures.
+    n_smooth : int
+        The first so many of x, and of z, each have a term such as `s(x1)` beside them.
+    curvature : float
+        The variance of each one's nonlinear effect, which is `bend`. It may be 0.
+    shape : {"wave", "bowl", "plateau"}
+        That effect is sin 2x, x² or tanh x, less its best line.
+    n_lagged : int
+        The first so many of z each have a term such as `lag(z1)`. First visits are then left out.
+    lag_ratio : float
+        A lag's curve over that of its covariate.
+    switching : float
+        The share of subjects whose `law` switches on at a uniform time, in a term `since(law)`.
+    switch_effect : float
+        Its effect is this times 1 − exp(−4e)/2, at the time e since the switch.
+    n_sites, n_raters : int
+        Groups with random effects. Subjects are dealt to sites, and each visit draws its rater.
+    group_variance : float
+        The variance of a site's effect, and of a rater's.
+    group_curves : bool
+        Make those effects curves, as in `(time | site)`, and not normal constants.
 
     Examples
     --------
@@ -131,11 +153,22 @@ class Design(CheckedOptions):
     roughness: _Share = 0.0
     noise_growth: Positive = 1.0
     family: FamilyName = "gaussian"
-    intercept: Annotated[float, number("a finite number", np.isfinite)] = 0.0
+    intercept: _Finite = 0.0
     random_intercept: bool = False
     trials: Count = 1
     dispersion: Positive = 0.5
     exposure_spread: NonNegative = 0.0
+    n_smooth: Whole = 0
+    curvature: NonNegative = 1.0
+    shape: Literal["wave", "bowl", "plateau"] = "wave"
+    n_lagged: Whole = 0
+    lag_ratio: _Finite = 0.5
+    switching: _Share = 0.0
+    switch_effect: _Finite = 1.0
+    n_sites: Whole = 0
+    n_raters: Whole = 0
+    group_variance: NonNegative = 1.0
+    group_curves: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -152,6 +185,10 @@ class Design(CheckedOptions):
                 "confounding ties z to the random effect, so it needs an effect_variance above 0 "
                 f"and an n_varying of at least n_confounded ({self.n_confounded})."
             )
+        if self.n_smooth > max(self.n_invariant, self.n_varying) or self.n_lagged > self.n_varying:
+            raise OptionError("n_smooth or n_lagged exceeds the number of covariates. Lower it.")
+        if self.n_smooth and self.covariates == "binary":
+            raise OptionError("A binary covariate has no smooth. Set n_smooth to 0.")
 
     def generate(self, seed: int = 0, *, fresh: bool = False) -> Panel:
         """Draw a panel.
@@ -170,13 +207,13 @@ class Design(CheckedOptions):
         """
         checked("seed", seed, Whole)
         # A stream for each ingredient, so that changing one option leaves the others' draws alone.
-        for_curves, *streams = np.random.default_rng(seed).spawn(11)
+        for_curves, *streams, for_groups, for_own, for_fresh = np.random.default_rng(seed).spawn(14)
         for_visits, for_effects, for_x, for_z, for_noise = streams[5:] if fresh else streams[:5]
         family = FAMILIES[self.curves]
         truth = self._truth(for_curves)
         subject, time = self._visits(for_visits)
         functions = family.functions(time)
-        effect = self._effects(for_effects, subject, time, functions)
+        effect = self._effects(for_effects, subject, time)
         cluster = np.arange(self.n_subjects) // self.cluster_size
         x = self._covariates(for_x, cluster, self.n_invariant)
         z = self._covariates(for_z, cluster[subject], self.n_varying)
@@ -187,6 +224,14 @@ class Design(CheckedOptions):
         active = np.hstack([x[:, : self._n_nonzero][subject], z[:, : self._n_nonzero]])
         predictor = np.sum(active * (functions @ truth.coefficients), axis=1) + self.intercept
         predictor += np.sqrt(self.effect_variance) * effect
+        if self.has_formula:
+            columns = {f"x{j + 1}": values[subject] for j, values in enumerate(x.T)}
+            columns |= {f"z{j + 1}": values for j, values in enumerate(z.T)}
+            terms = FurtherTerms(subject, time, columns, truth)
+            self._extend(terms, for_fresh if fresh else for_own, for_groups)
+            response, sizes = self._response(for_noise, predictor + terms.added, time)
+            sizes["cluster"] = cluster[subject] if self.cluster_size > 1 else None
+            return terms.panel(response, sizes, self.family)
         response, sizes = self._response(for_noise, predictor, time)
         return Panel.from_arrays(
             subject,
@@ -200,6 +245,49 @@ class Design(CheckedOptions):
             family=self.family,
             **sizes,
         )
+
+    def bend(self, values: ArrayLike) -> Array:
+        """Give the true nonlinear effect of a covariate that has a smooth.
+
+        Parameters
+        ----------
+        values : array_like
+            Of the covariate.
+
+        Returns
+        -------
+        numpy.ndarray
+            What they add to its linear effect. A panel's `truth` has the spline nearest to this.
+        """
+        return np.sqrt(self.curvature) * bend(self.shape, np.asarray(values, dtype=float))
+
+    @property
+    def has_formula(self) -> bool:
+        """Whether its panels have smooths, lags, a switch or groups."""
+        return any((self.n_smooth, self.n_lagged, self.switching, self.n_sites, self.n_raters))
+
+    def _extend(
+        self, terms: FurtherTerms, rng: np.random.Generator, for_groups: np.random.Generator
+    ) -> None:
+        """Fresh subjects share `for_groups`, and so come from the same sites and raters."""
+        (for_switch, for_raters), (sites, raters) = rng.spawn(2), for_groups.spawn(2)
+        for letter, count in (("x", self.n_invariant), ("z", self.n_varying)):
+            for j in range(min(self.n_smooth, count)):
+                terms.curve(f"{letter}{j + 1}", self.bend)
+        for j in range(self.n_lagged):
+            terms.lag(f"z{j + 1}", self.lag_ratio)
+        if self.switching:
+            terms.switch(for_switch, self.switching, self.switch_effect)
+        draw, functions = random_curves(self.curves, terms.time, levels=not self.group_curves)
+
+        def add(name: str, index: IntArray, weights: Array) -> None:
+            effects = np.sqrt(self.group_variance) * np.sum(functions * weights.T[index], axis=1)
+            terms.group(name, index, effects, self.group_curves)
+
+        if count := self.n_sites:
+            add("site", terms.subject // self.cluster_size % count, draw(sites, count))
+        if count := self.n_raters:
+            add("rater", for_raters.integers(count, size=len(terms.time)), draw(raters, count))
 
     def _response(
         self, rng: np.random.Generator, predictor: Array, time: Array
@@ -246,13 +334,9 @@ class Design(CheckedOptions):
         seen[~seen.any(axis=1), 0] = True
         return np.nonzero(seen)[0], time[seen]
 
-    def _effects(
-        self, rng: np.random.Generator, subject: IntArray, time: Array, functions: Array
-    ) -> Array:
+    def _effects(self, rng: np.random.Generator, subject: IntArray, time: Array) -> Array:
         """(N,) random effects whose variance, averaged over time, is 1."""
-        draw: Callable[[np.random.Generator, int], Array] = FAMILIES[self.curves].draw
-        if self.random_intercept:
-            draw, functions = _constants, np.ones((len(time), 1))
+        draw, functions = random_curves(self.curves, time, levels=self.random_intercept)
         weights = draw(rng, self.n_subjects)
         for_clusters, for_roughness = rng.spawn(2)
         if self.cluster_size > 1:
@@ -300,10 +384,6 @@ class Design(CheckedOptions):
             return rng.normal(0, np.sqrt(self.noise_variance), size)
         scale = np.sqrt(self.noise_variance * (1 - 2 / self.noise_df))
         return scale * rng.standard_t(self.noise_df, size)
-
-
-def _constants(rng: np.random.Generator, count: int) -> Array:
-    return rng.standard_normal((1, count))
 
 
 def _mixed(own: Array, other: Array, share: Array | float) -> Array:

@@ -1,7 +1,7 @@
 """Families of random curves on the unit interval."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,7 @@ class TrueCurves:
     coefficients: Array  # (K, terms)
     terms: tuple[str, ...]
     intercept: float = 0.0
+    constants: Mapping[str, float] = field(default_factory=dict)  # added to these terms' curves
 
     def __call__(self, times: Array) -> pd.DataFrame:
         times = np.asarray(times, dtype=float)
@@ -48,6 +49,8 @@ class TrueCurves:
         curves = pd.DataFrame(values, index=pd.Index(times, name="time"), columns=list(self.terms))
         if self.intercept:
             curves.insert(0, INTERCEPT, self.intercept)
+        for term, value in self.constants.items():
+            curves[term] = curves.get(term, 0.0) + value
         return curves
 
 
@@ -75,3 +78,15 @@ FAMILIES = {
     "spline": CurveFamily(_cubic_splines, np.ones(3)),
     "smooth": CurveFamily(_smooth_shapes, np.ones(6)),
 }
+
+
+def random_curves(
+    family: str, time: Array, *, levels: bool
+) -> tuple[Callable[[np.random.Generator, int], Array], Array]:
+    """What draws the coefficients of random effects, and their functions at the times.
+
+    With `levels` the effects are normal constants.
+    """
+    if levels:
+        return lambda rng, count: rng.standard_normal((1, count)), np.ones((len(time), 1))
+    return FAMILIES[family].draw, FAMILIES[family].functions(time)

@@ -103,7 +103,10 @@ class Generator:
         if self.function is None:
             for key in options.keys() - _DEFAULTS.keys():
                 raise OptionError(unknown("design key", key, _DEFAULTS))
-            return replace(Design(**options), n_subjects=1, n_times=1).generate().terms, None
+            design = Design(**options)
+            if not design.has_formula:  # whose terms depend on the data
+                design = replace(design, n_subjects=1, n_times=1)
+            return design.generate().terms, None
         try:
             panel = self(options, 0)
             curves = panel.truth(times := panel.time_map.grid(11))  # type: ignore[misc]
