@@ -7,6 +7,7 @@ default_options <- list(
   adapt_delta = 0.8, bands = TRUE
 )
 uses_clusters <- TRUE
+takes_groups <- TRUE
 families <- c("gaussian", "binomial", "poisson", "negative-binomial")
 predicts_from_draws <- TRUE
 
@@ -18,6 +19,7 @@ forms <- new.env()
 sys.source("lib/term_forms.R", forms)
 units <- posterior$units
 conditions <- posterior$conditions
+groups <- units$groups
 
 most_covariates <- 30
 
@@ -43,17 +45,20 @@ fit_vcm <- function(data, options = list()) {
   check_vcm(data, options)
   standard <- units$standardise(data)
   sizes <- pmin(c(options$n_basis, options$subject_basis), length(unique(data$u)))
-  groups <- c("id", if (standard$clustered) "cluster")
-  effects <- function(u) polynomials(u, range(data$u), sizes[2])
+  # The number of polynomials in each factor's random curves.
+  of_subjects <- c(id = sizes[2], cluster = if (standard$clustered) sizes[2])
+  of_groups <- ifelse(groups$have_curves(data), max(2, sizes[2]), 1)
+  effects <- function(u, size = max(of_subjects, of_groups)) polynomials(u, range(data$u), size)
   family <- units$response$family_of(data)
   level <- units$response$overall_level(data)
   terms <- forms$model_terms(data, standard$covariates)
   frame <- cbind(standard$frame[c("y", "u", "id", "cluster")], terms$variables, effects(data$u))
+  frame[names(of_groups)] <- groups$factors(data)
   if (family != "gaussian") {
     frame[c("size", "shift")] <- list(data$trials, level + log(data$exposure))
   }
   model <- list(
-    formula = model_formula(terms, groups, sizes, family),
+    formula = model_formula(terms, c(of_subjects, of_groups), sizes, family),
     data = frame,
     knots = terms$knots,
     family = if (family == "negative-binomial") "negbinomial" else family,
@@ -76,24 +81,34 @@ fit_vcm <- function(data, options = list()) {
     return(result)
   }
   chains <- c(options$n_draws, options$n_chains)
-  covariances <- effect_covariances(run$fit, groups)
+  roots <- function(random) {
+    covariances <- effect_covariances(run$fit, names(random))
+    posterior$roots_of(array(covariances, c(random[[1]], random[[1]], chains)))
+  }
   draws <- list(
     basis = basis, coefficients = array(curves, c(dim(curves)[1:2], chains)),
     noise = array(noise_draws(run$fit, family), chains),
-    effect_basis = effects(data$grid_u),
-    effect_root = posterior$roots_of(array(covariances, c(sizes[c(2, 2)], chains)))
+    effect_basis = effects(data$grid_u, sizes[2]), effect_root = roots(of_subjects)
   )
+  draws$groups <- lapply(names(of_groups), function(name) {
+    drawn <- aperm(brms::ranef(run$fit, summary = FALSE, groups = name)[[name]])
+    list(
+      basis = effects(data$grid_u, of_groups[[name]]), root = roots(of_groups[name]),
+      effects = array(drawn, c(dim(drawn)[1:2], chains))
+    )
+  })
   posterior$add_draws(result, draws, list(), standard)
 }
 
 # Columns get names of our own, so the user's text never enters a formula.
-model_formula <- function(terms, groups, sizes, family) {
+model_formula <- function(terms, random, sizes, family) {
+  columns <- vapply(random, \(size) paste0("p", seq_len(size), collapse = " + "), "")
   parts <- c(
     sprintf("s(u, k = %d)", sizes[1]),
     sprintf("s(u, by = %s, k = %d)", terms$curves, sizes[1]),
     terms$constants,
     vapply(terms$smooths, shape_smooth, "", sizes[1]),
-    sprintf("(0 + %s | %s)", paste0("p", seq_len(sizes[2]), collapse = " + "), groups),
+    sprintf("(0 + %s | %s)", columns, names(random)),
     if (family != "gaussian") "offset(shift)"
   )
   left <- if (family == "binomial") quote(y | trials(size)) else "y"
@@ -107,7 +122,8 @@ shape_smooth <- function(smooth, n_basis) {
   if (smooth$constant) {
     return(sprintf("s(%s, bs = 'cr', k = %d)", smooth$label, size))
   }
-  sprintf("%1$s + %1$s:u + t2(%1$s, u, k = c(%2$d, %3$d), ord = 1:2)", smooth$label, size, n_basis)
+  surface <- sprintf("t2(%s, u, k = c(%d, %d), ord = c(1, 2))", smooth$label, size, n_basis)
+  sprintf("%1$s + %1$s:u + %2$s", smooth$label, surface)
 }
 
 # The noise's variance, or a negative binomial's dispersion.
@@ -161,8 +177,8 @@ curve_draws <- function(fit, terms, nodes) {
   aperm(array(curves, c(nrow(values), length(nodes), n_curves)), c(2, 3, 1))
 }
 
-# (L x L x draws) of a new subject in a new cluster.
-effect_covariances <- function(fit, groups) {
+# (L x L x draws) of the sum of these factors' random curves.
+effect_covariances <- function(fit, factors) {
   of_group <- function(group) if (is.null(group$cov)) group$sd^2 else aperm(group$cov, c(2, 3, 1))
-  Reduce(`+`, lapply(brms::VarCorr(fit, summary = FALSE)[groups], of_group))
+  Reduce(`+`, lapply(brms::VarCorr(fit, summary = FALSE)[factors], of_group))
 }

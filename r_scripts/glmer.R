@@ -7,6 +7,7 @@ default_options <- list(
   n_basis = 2, mean_basis = 5, random = "intercept", n_nodes = 15, bands = TRUE
 )
 uses_clusters <- TRUE
+takes_groups <- TRUE
 families <- c("gaussian", "binomial", "poisson", "negative-binomial")
 takes_weights <- TRUE
 predicts_from_draws <- TRUE
@@ -15,6 +16,7 @@ normal <- new.env()
 sys.source("lib/normal_posterior.R", normal)
 expanded <- normal$expanded
 conditions <- normal$conditions
+groups <- expanded$groups
 
 most_coefficients <- 70 # lme4 searches over all of them without derivatives
 
@@ -74,6 +76,7 @@ fit_vcm <- function(data, options = list()) {
     root = spread %*% t(chol(as.matrix(stats::vcov(model))))
   )
   posterior$mean[1] <- posterior$mean[1] + level
+  posterior$groups <- function(noise) group_draws(model, data, noise)
   errors <- random_part(model, data)
   details <- list(intercept_sd = sqrt(sum(errors$effect_root[1, ]^2)))
   if (data$family == "negative-binomial") details$dispersion <- errors$noise
@@ -98,8 +101,12 @@ fit_model <- function(design, data, options, level) {
   names(frame)[2:3] <- c("weight", "log_exposure")
   frame$design <- design
   frame$cluster <- factor(data$cluster)
-  groups <- c("id", if (!nlevels(frame$cluster) %in% c(1, nlevels(frame$id))) "cluster")
-  random <- sprintf("(%s | %s)", if (options$random == "slope") "1 + u" else "1", groups)
+  clustered <- !nlevels(frame$cluster) %in% c(1, nlevels(frame$id))
+  factors <- c("id", if (clustered && !groups$include_clusters(data)) "cluster")
+  sloped <- c(rep(options$random == "slope", length(factors)), groups$have_curves(data))
+  frame[names(groups$factors(data))] <- groups$factors(data)
+  factors <- c(factors, names(groups$factors(data)))
+  random <- sprintf("(%s | %s)", c("1", "1 + u")[1 + sloped], factors)
   formula <- stats::reformulate(c("0", "design", "offset(log_exposure)", random), "y")
   arguments <- list(formula = formula, data = frame, weights = frame$weight)
   if (data$family == "gaussian") {
@@ -123,12 +130,38 @@ fit_model <- function(design, data, options, level) {
 
 # The noise or the dispersion, and the random lines of a new subject and of its cluster.
 random_part <- function(model, data) {
-  covariance <- Reduce(`+`, lapply(lme4::VarCorr(model), \(one) unclass(one)[, , drop = FALSE]))
-  parts <- eigen(covariance, symmetric = TRUE)
+  lines <- random_lines(model, c("id", "cluster"), data$grid_u)
   size <- if (data$family == "negative-binomial") lme4::getME(model, "glmer.nb.theta")
   list(
     noise = if (is.null(size)) stats::sigma(model)^2 else 1 / size,
-    effect_basis = cbind(1, data$grid_u)[, seq_len(nrow(covariance)), drop = FALSE],
-    effect_root = parts$vectors %*% diag(sqrt(pmax(parts$values, 0)), nrow(covariance))
+    effect_basis = lines$basis, effect_root = lines$root
   )
+}
+
+# Of the sum of these factors' random effects.
+random_lines <- function(model, factors, grid) {
+  own <- lme4::VarCorr(model)
+  own <- lapply(own[names(own) %in% factors], \(one) unclass(one)[, , drop = FALSE])
+  parts <- eigen(Reduce(`+`, own), symmetric = TRUE)
+  list(
+    basis = cbind(1, grid)[, seq_along(parts$values), drop = FALSE],
+    root = parts$vectors %*% diag(sqrt(pmax(parts$values, 0)), length(parts$values))
+  )
+}
+
+# The groups' effects given each draw of the coefficients, which `noise` made. They are normal, with
+# the factor L and the cross term RZX of lme4's own equations (Bates and others, 2015).
+group_draws <- function(model, data, noise) {
+  part <- function(name) lme4::getME(model, name)
+  moved <- part("RZX") %*% crossprod(chol(as.matrix(stats::vcov(model))), noise)
+  own <- stats::sigma(model) * normal$normal_pairs(nrow(moved), ncol(moved))
+  apart <- Matrix::solve(part("L"), own - moved, system = "Lt")
+  apart <- Matrix::solve(part("L"), apart, system = "Pt")
+  effects <- as.matrix(part("Lambda") %*% (part("u") + apart))
+  lapply(names(groups$factors(data)), function(name) {
+    ends <- part("Gp")[match(name, names(part("cnms"))) + 0:1]
+    lines <- random_lines(model, name, data$grid_u)
+    shape <- c(ncol(lines$basis), diff(ends) / ncol(lines$basis), ncol(noise))
+    c(lines, list(effects = array(effects[(ends[1] + 1):ends[2], ], shape)))
+  })
 }

@@ -5,6 +5,7 @@
 required_packages <- "mgcv"
 default_options <- list(n_basis = 10, subject_basis = 5, select = FALSE, bands = TRUE)
 uses_clusters <- TRUE
+takes_groups <- TRUE
 families <- c("gaussian", "binomial", "poisson", "negative-binomial")
 takes_weights <- TRUE
 predicts_from_draws <- TRUE
@@ -13,6 +14,7 @@ expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
 conditions <- expanded$conditions
 response <- expanded$response
+groups <- expanded$groups
 normal <- new.env()
 sys.source("lib/normal_posterior.R", normal)
 forms <- new.env()
@@ -33,11 +35,15 @@ basis_sizes <- function(data, options) {
   pmin(c(options$n_basis, options$subject_basis), length(unique(data$u)))
 }
 
-# The number of clusters, or 0 where no two subjects share one.
+# The number of clusters, or 0 where no two subjects share one, or they are a grouping.
 count_clusters <- function(data) {
   n_clusters <- length(unique(data$cluster))
-  if (n_clusters > 1 && n_clusters < max(data$subject)) n_clusters else 0
+  shared <- n_clusters > 1 && n_clusters < max(data$subject) && !groups$include_clusters(data)
+  if (shared) n_clusters else 0
 }
+
+# The number of functions in the random smooth of each grouping's groups.
+group_sizes <- function(data, sizes) ifelse(groups$have_curves(data), max(2, sizes[2]), 1)
 
 fit_vcm <- function(data, options = list()) {
   options <- utils::modifyList(default_options, options)
@@ -50,20 +56,22 @@ fit_vcm <- function(data, options = list()) {
   terms <- forms$model_terms(data, covariates)
   frame <- data.frame(y = given$y, u = data$u, subject = factor(data$subject), terms$variables)
   if (count_clusters(data) > 0) frame$cluster <- factor(data$cluster)
-  model <- fit_model(frame, terms, sizes, options$select, given)
+  of_groups <- group_sizes(data, sizes)
+  frame[names(of_groups)] <- groups$factors(data)
+  model <- fit_model(frame, terms, sizes, of_groups, options$select, given)
   dispersion <- if (is.null(given$family)) 1 / model$family$getTheta(TRUE)
 
-  posterior <- curve_posterior(model, terms, data$grid_u)
+  posterior <- curve_posterior(model, frame, terms, names(of_groups), data$grid_u)
   errors <- c(
     list(noise = c(dispersion, model$sig2)[1]),
-    if (options$bands) random_curves(model, frame, c("subject", "cluster"), data$grid_u)
+    if (options$bands) subject_curves(model, frame, data$grid_u)
   )
   details <- list(n_basis = sizes[1], subject_basis = sizes[2], sigma = sqrt(model$sig2))
   details$dispersion <- dispersion
   normal$report(posterior, covariates, data, details, if (options$bands) errors)
 }
 
-fit_model <- function(frame, terms, sizes, select, given) {
+fit_model <- function(frame, terms, sizes, of_groups, select, given) {
   frame$log_exposure <- given$offset
   parts <- c(
     sprintf("s(u, k = %d)", sizes[1]),
@@ -72,6 +80,7 @@ fit_model <- function(frame, terms, sizes, select, given) {
     unlist(lapply(terms$smooths, shape_smooths, sizes[1])),
     if (nlevels(frame$subject) > 1) random_smooths("subject", sizes[2]),
     if (!is.null(frame$cluster)) random_smooths("cluster", sizes[2]),
+    unlist(Map(random_smooths, names(of_groups), of_groups)),
     if (any(frame$log_exposure != 0)) "offset(log_exposure)"
   )
   formula <- stats::reformulate(parts, "y")
@@ -113,7 +122,7 @@ shape_smooths <- function(smooth, n_basis) {
 coefficients_of <- function(smooth) smooth$first.para:smooth$last.para
 
 # The posterior of all terms' coefficients in one orthonormal basis on the grid.
-curve_posterior <- function(model, terms, grid) {
+curve_posterior <- function(model, frame, terms, groupings, grid) {
   fixed <- Filter(\(smooth) all(smooth$term %in% c("u", names(terms$variables))), model$smooth)
   used <- c(seq_len(model$nsdf), unlist(lapply(fixed, coefficients_of)))
   at_probes <- vapply(seq_len(nrow(terms$probes)), function(probe) {
@@ -123,27 +132,50 @@ curve_posterior <- function(model, terms, grid) {
   by_curve <- tcrossprod(at_probes, terms$to_curves)
   span <- svd(matrix(rowSums(by_curve), length(grid)), nv = 0)
   basis <- span$u[, span$d > 1e-9 * span$d[1], drop = FALSE]
-  to_basis <- do.call(rbind, lapply(asplit(by_curve, 2), \(x) crossprod(basis, matrix(x, length(grid)))))
-  covariance <- stats::vcov(model, unconditional = TRUE)[used, used]
+  to_basis <- lapply(asplit(by_curve, 2), \(curve) crossprod(basis, matrix(curve, length(grid))))
+  to_basis <- do.call(rbind, to_basis)
+  random <- lapply(groupings, \(name) random_part(model, frame, name, grid))
+  drawn <- c(used, unlist(lapply(random, `[[`, "coefficients")))
+  covariance <- stats::vcov(model, unconditional = TRUE)[drawn, drawn]
+  root <- mgcv::mroot(covariance, method = if (length(random) > 0) "chol" else "svd")
+  group_draws <- function(part, noise) {
+    own <- match(part$coefficients, drawn)
+    effects <- stats::coef(model)[drawn[own]] + root[own, , drop = FALSE] %*% noise
+    effects <- array(effects, c(dim(part$coefficients), ncol(noise)))
+    list(basis = part$basis, effects = effects, root = part$root)
+  }
   list(
     basis = basis, mean = drop(to_basis %*% stats::coef(model)[used]),
-    root = to_basis %*% mgcv::mroot(covariance, method = "svd")
+    root = to_basis %*% root[seq_along(used), , drop = FALSE],
+    groups = function(noise) lapply(random, group_draws, noise)
   )
 }
 
-# The prior of the random smooths of a new member of the `factors`, at the estimated smoothing
-# parameters.
-random_curves <- function(model, frame, factors, grid) {
-  at <- frame[rep(1, length(grid)), ]
-  at$u <- grid
-  smooths <- Filter(\(smooth) any(smooth$term %in% factors), model$smooth)
-  basis <- do.call(cbind, lapply(smooths, function(smooth) {
-    columns <- mgcv::PredictMat(smooth, at)
-    own <- which(colSums(columns != 0) > 0)
+# A factor's random smooths: their `basis` on the grid, the (functions x levels) places of their
+# `coefficients`, and a `root` of their prior's covariance at the estimated smoothing parameters.
+random_part <- function(model, frame, name, grid) {
+  at <- data.frame(u = grid, factor(1, levels(frame[[name]])))
+  names(at)[2] <- name
+  parts <- lapply(Filter(\(smooth) name %in% smooth$term, model$smooth), function(smooth) {
+    places <- matrix(coefficients_of(smooth), ncol = nlevels(frame[[name]]))
+    own <- seq_len(nrow(places))
     weights <- model$sp[smooth$first.sp:smooth$last.sp] / model$sig2
     precision <- Reduce(`+`, Map(\(weight, s) weight * s[own, own], weights, smooth$S))
-    columns[, own, drop = FALSE] %*% backsolve(chol(precision), diag(length(own)))
-  }))
+    root <- backsolve(chol(precision), diag(length(own)))
+    list(basis = mgcv::PredictMat(smooth, at)[, own, drop = FALSE], places = places, root = root)
+  })
+  of <- function(element) lapply(parts, `[[`, element)
+  list(
+    basis = do.call(cbind, of("basis")), coefficients = do.call(rbind, of("places")),
+    root = as.matrix(Matrix::bdiag(of("root")))
+  )
+}
+
+# The prior of a new subject's random smooths, and of its cluster's.
+subject_curves <- function(model, frame, grid) {
+  factors <- Filter(\(name) nlevels(frame[[name]]) > 1, c("subject", "cluster"))
+  parts <- lapply(factors, \(name) random_part(model, frame, name, grid))
+  basis <- do.call(cbind, lapply(parts, \(part) part$basis %*% part$root))
   if (!is.null(basis)) list(effect_basis = basis, effect_root = diag(ncol(basis)))
 }
 
@@ -156,7 +188,9 @@ check_suitable <- function(data, covariates, sizes) {
     )
   }
   if (sizes[1] < 3) conditions$unsuitable("mgcv's smooths need at least 3 distinct times.")
-  n_coefficients <- sum(sizes * c(1 + length(covariates$kept), max(data$subject) + count_clusters(data)))
+  n_curves <- c(1 + length(covariates$kept), max(data$subject) + count_clusters(data))
+  n_groups <- vapply(groups$factors(data), nlevels, 0)
+  n_coefficients <- sum(sizes * n_curves, group_sizes(data, sizes) * n_groups)
   if (n_coefficients > most_coefficients) {
     conditions$unsuitable(
       "mgcv would need ", n_coefficients, " coefficients, and suits up to ", most_coefficients,

@@ -7,6 +7,7 @@ default_options <- list(
   n_chains = 3, n_warmup = 100, n_draws = 500, thin = 5, random_start = TRUE, bands = TRUE
 )
 uses_clusters <- TRUE
+takes_groups <- TRUE
 families <- c("gaussian", "binomial", "poisson")
 predicts_from_draws <- TRUE
 
@@ -16,6 +17,7 @@ forms <- new.env()
 sys.source("lib/term_forms.R", forms)
 units <- posterior$units
 conditions <- posterior$conditions
+groups <- units$groups
 
 columns_per_curve <- 10
 fewest_values <- 6 # of a covariate that the package itself would smooth
@@ -28,7 +30,8 @@ check_vcm <- function(data, options = default_options) {
   if (units$response$family_of(data) == "binomial" && any(data$exposure != 1)) {
     conditions$unsuitable("spikeslabgam takes no offset with a binary response. Use 'mgcv'.")
   }
-  n_columns <- columns_per_curve * length(data$terms) + 2 * max(data$subject)
+  n_columns <- columns_per_curve * length(data$terms) + 2 * max(data$subject) +
+    sum((1 + groups$have_curves(data)) * vapply(groups$factors(data), nlevels, 0))
   conditions$require_memory(
     6 * 8 * n_columns * (length(data$y) + options$n_chains * options$n_draws),
     "spikeSlabGAM's dense design", "Use fewer subjects or covariates."
@@ -62,33 +65,49 @@ fit_vcm <- function(data, options = list()) {
     mean(rowSums(samples$gamma[, mentions(samples$gamma, label), drop = FALSE] == 1) > 0)
   }, 0)
   chains <- c(options$n_draws, options$n_chains)
-  covariances <- line_covariances(run$fit$X, samples$beta, standard$frame)
+  lines <- function(factors, index, size) {
+    random_lines(run$fit$X, samples$beta, factors, index, cbind(1, data$u)[, seq_len(size)])
+  }
+  visits <- tabulate(data$subject)
+  own <- lines(c("id", "cluster"), data$subject, 2)[, visits > 1 | all(visits == 1), , drop = FALSE]
   draws <- list(
     basis = basis, coefficients = array(draws, c(dim(draws)[1:2], chains)),
     noise = array(if (linear) samples$sigma2 else 1, chains), inclusion = c(NaN, inclusion),
-    effect_basis = cbind(1, data$grid_u),
-    effect_root = posterior$roots_of(array(covariances, c(2, 2, chains)))
+    effect_basis = cbind(1, data$grid_u), effect_root = moment_roots(own, chains)
   )
+  group_draws <- function(name, index, size) {
+    drawn <- lines(name, index, size)
+    list(
+      basis = cbind(1, data$grid_u)[, seq_len(size), drop = FALSE],
+      effects = array(drawn, c(dim(drawn)[1:2], chains)), root = moment_roots(drawn, chains)
+    )
+  }
+  factors <- groups$factors(data)
+  draws$groups <- unname(Map(group_draws, names(factors), factors, 1 + groups$have_curves(data)))
   posterior$add_draws(result, draws, list(), standard)
 }
 
-# (4 x draws) the second moments of the subjects' random intercepts and slopes, with those of their
-# clusters. The package centres and rescales these terms, so the lines are read from its fit.
-line_covariances <- function(design, coefficients, frame) {
-  random <- grepl("rnd(", colnames(design), fixed = TRUE)
+# (functions x levels x draws) the random effects of the `factors` together, in each level of
+# `index`. The package centres and rescales these terms, so the lines are read from its fit.
+random_lines <- function(design, coefficients, factors, index, functions) {
+  random <- Reduce(`|`, lapply(factors, \(name) mentions(design, name)))
   weights <- t(coefficients[, random, drop = FALSE])
-  visits <- split(seq_len(nrow(frame)), frame$id)
-  if (any(lengths(visits) > 1)) visits <- visits[lengths(visits) > 1]
-  moments <- lapply(visits, function(rows) {
-    parts <- qr.coef(qr(cbind(1, frame$u[rows])), design[rows, random, drop = FALSE])
-    line <- replace(parts, is.na(parts), 0) %*% weights
-    line[c(1, 2, 1, 2), ] * line[c(1, 1, 2, 2), ]
-  })
-  Reduce(`+`, moments) / length(moments)
+  functions <- as.matrix(functions)
+  lines <- vapply(split(seq_along(index), index), function(rows) {
+    parts <- qr.coef(qr(functions[rows, , drop = FALSE]), design[rows, random, drop = FALSE])
+    replace(parts, is.na(parts), 0) %*% weights
+  }, matrix(0, ncol(functions), ncol(weights)))
+  aperm(lines, c(1, 3, 2))
+}
+
+# Roots of the second moments of such lines, over the levels.
+moment_roots <- function(lines, chains) {
+  moments <- apply(lines, 3, tcrossprod) / ncol(lines)
+  posterior$roots_of(array(moments, c(nrow(lines), nrow(lines), chains)))
 }
 
 sample_model <- function(standard, terms, options, data, level) {
-  groups <- c("id", if (standard$clustered) "cluster")
+  sloped <- c(id = TRUE, cluster = if (standard$clustered) TRUE, groups$have_curves(data))
   shapes <- vapply(terms$smooths, \(smooth) sprintf("lin(%1$s) + sm(%1$s)", smooth$label), "")
   constant <- vapply(terms$smooths, `[[`, NA, "constant")
   changing <- paste(c(sprintf("lin(%s)", terms$curves), shapes[!constant]), collapse = " + ")
@@ -96,7 +115,7 @@ sample_model <- function(standard, terms, options, data, level) {
     paste0("(lin(u) + sm(u))", if (nzchar(changing)) sprintf(" * (%s)", changing)),
     sprintf("lin(%s)", terms$constants),
     shapes[constant],
-    sprintf("rnd(%s) + rnd(%s):lin(u)", groups, groups)
+    sprintf(ifelse(sloped, "rnd(%1$s) + rnd(%1$s):lin(u)", "rnd(%1$s)"), names(sloped))
   )
   formula <- stats::reformulate(parts, "y", env = asNamespace("spikeSlabGAM"))
   chains <- list(
@@ -114,6 +133,7 @@ sample_model <- function(standard, terms, options, data, level) {
     list()
   )
   frame <- cbind(standard$frame[c("y", "u", "id", "cluster")], terms$variables)
+  frame[names(groups$factors(data))] <- groups$factors(data)
   if (family == "binomial") frame$y <- data$y / data$trials
   spikeSlabGAM::spikeSlabGAM(
     formula,

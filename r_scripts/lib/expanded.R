@@ -4,6 +4,8 @@ conditions <- new.env()
 sys.source("lib/conditions.R", conditions)
 response <- new.env()
 sys.source("lib/response.R", response)
+groups <- new.env()
+sys.source("lib/groups.R", groups)
 
 # The covariates that vary, at each visit, centred and scaled; `kept` are their places in x and z.
 standardised_covariates <- function(data) {

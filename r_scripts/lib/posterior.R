@@ -56,6 +56,10 @@ add_draws <- function(result, draws, measures, standard) {
   draws$coefficients <- aperm(stacked, c(1, 4, 2, 3))
   draws$noise <- draws$noise * standard$spread^2
   draws$effect_root <- draws$effect_root * standard$spread
+  for (k in seq_along(draws$groups)) {
+    scaled <- c("effects", "root")
+    draws$groups[[k]][scaled] <- lapply(draws$groups[[k]][scaled], `*`, standard$spread)
+  }
   draws$seconds <- result$details$package_seconds
   # The package's intercept is that at the covariates' means, so its measures are not the user's.
   by_term <- function(values) replace(rep(NaN, n_terms), standard$positions[-1], values[-1])

@@ -5,6 +5,7 @@ expanded <- new.env()
 sys.source("lib/expanded.R", expanded)
 conditions <- expanded$conditions
 response <- expanded$response
+groups <- expanded$groups
 
 # `frame` has a row per visit: y, u, id, cluster, and a column for each of `labels`. `positions` are
 # those in data$terms of the intercept and the covariates that vary.
@@ -20,7 +21,7 @@ standardise <- function(data) {
   list(
     frame = frame, labels = labels, covariates = covariates, centre = centre, spread = spread,
     positions = c(1, 1 + covariates$kept), terms = data$terms,
-    clustered = nlevels(frame$cluster) < nlevels(frame$id)
+    clustered = nlevels(frame$cluster) < nlevels(frame$id) && !groups$include_clusters(data)
   )
 }
 

@@ -51,6 +51,8 @@ def _default_knots(n_values: int) -> int:
 def _fields(values: Array, n_knots: int, first: int) -> dict[str, Any]:
     """Of the constant, the line and the bends, from the `first` on."""
     distinct = np.unique(values)
+    # Times since a switch are differences, and equal ones may differ by rounding.
+    distinct = distinct[np.diff(distinct, prepend=-np.inf) > 1e-9 * np.ptp(distinct)]
     places = np.quantile(distinct, np.linspace(0, 1, min(n_knots, len(distinct))))
     # On the unit interval, so that no choice of units changes the rounding.
     knots = tuple((places - places[0]) / np.ptp(places))

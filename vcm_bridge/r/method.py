@@ -115,6 +115,11 @@ class RMethod(CheckedOptions):
         """Whether the script says that it uses the visits' weights."""
         return declares(self.script, "takes_weights")
 
+    @property
+    def takes_groups(self) -> bool:
+        """Whether the script says that it gives the panel's groups random effects."""
+        return declares(self.script, "takes_groups")
+
     def option_names(self) -> list[str]:
         """The names of the script's `default_options`."""
         return list(run_entry("option_names", self.script, {}, timeout=self.timeout).value)

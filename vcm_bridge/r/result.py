@@ -7,12 +7,12 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.errors import MethodFailedError, listing, suggestion
-from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, Posterior
+from vcm_bridge.inference.posterior.draws import CurveDraws, ErrorDraws, GroupDraws, Posterior
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.r.calling import Reply
 from vcm_bridge.r.debiased import DebiasedBands
-from vcm_bridge.r.grid import UNIT_GRID, interpolate, spline_basis
+from vcm_bridge.r.grid import UNIT_GRID, in_smooth_basis, interpolate, spline_basis
 from vcm_bridge.results.diagnosed import diagnosed
 from vcm_bridge.results.fit import Fit
 from vcm_bridge.results.summary import summarise
@@ -70,7 +70,7 @@ def _unused(result: dict[str, Any]) -> Iterator[str]:
     others = [name for name in given(result) if name not in _OF_RESULT]
     remedy = "Values for the report belong in `details`, and a posterior in `draws`."
     yield from ignored(others, "", _OF_RESULT, remedy)
-    draws, known = given(_named_list(result, "draws")), (*_OF_DRAWS, *_OF_ERRORS)
+    draws, known = given(_named_list(result, "draws")), (*_OF_DRAWS, *_OF_ERRORS, "groups")
     remedy = "The sampler's own parameters belong in the named list draws$parameters."
     yield from ignored([name for name in draws if name not in known], "draws$", known, remedy)
     if "noise" not in draws:
@@ -128,7 +128,27 @@ def _posterior(result: dict[str, Any], panel: Panel) -> Posterior | None:
         json_ready(draws.get("estimate")) or "mean",
         json_ready(draws.get("seconds")),
         parameters=_parameters(draws, *coefficients.shape[:2]),
+        groups=tuple(_groups(draws.get("groups") or [], panel)),
     )
+
+
+def _groups(given: Any, panel: Panel) -> Iterator[GroupDraws]:
+    given = list(given.values()) if isinstance(given, dict) else given
+    if len(given) != len(panel.groupings) or not all(isinstance(one, dict) for one in given):
+        raise MethodFailedError(
+            "fit_vcm's draws$groups: expected a list of basis, effects and root for each of the "
+            f"{len(panel.groupings)} elements of data$groups."
+        )
+    for number, (grouping, parts) in enumerate(zip(panel.groupings, given, strict=True), 1):
+        place = f"groups[[{number}]]$"
+        named = {place + name: value for name, value in parts.items()}
+        functions = _functions(parts.get("basis"), f"draws${place}basis")
+        size, count = functions.coefficients.shape[1], len(grouping.ids)
+        effects = _by_draw(named, place + "effects", (size, count), "functions by groups by ")
+        roots = _by_draw(named, place + "root", (size, None), "functions by factors by ")
+        basis, turn = in_smooth_basis(functions, panel.unit_time.min(), panel.unit_time.max())
+        roots = np.broadcast_to(turn @ roots, (*effects.shape[:2], basis.size, roots.shape[3]))
+        yield GroupDraws(grouping.name, basis, (turn @ effects).mT, roots)
 
 
 def _parameters(draws: dict[str, Any], n_chains: int, n_draws: int) -> dict[str, Array]:

@@ -12,14 +12,15 @@ _FEWEST_KNOTS = 3  # with fewer there is no bend to penalise
 
 
 def term_data(panel: Panel) -> dict[str, Any]:
-    """The elements `smooths` and `constant` of R's `data`, each only if the panel has any."""
+    """The elements `smooths`, `constant` and `groups` of R's `data`, each only if the panel has any."""
     smooths = [
         _smooth(Block.named(panel, name))
         for name, margin in panel.margins.items()
         if isinstance(margin, Smooth) and len(margin.knots) >= _FEWEST_KNOTS and panel.variables
     ]
     constant = [1 + j for name in panel.constant_units for j in panel.units[name]]
-    found = {"smooths": smooths, "constant": constant}
+    groups = [{"name": g.name, "index": g.index + 1, "curve": g.curve} for g in panel.groupings]
+    found: dict[str, list[Any]] = {"smooths": smooths, "constant": constant, "groups": groups}
     return {name: values for name, values in found.items() if values}
 
 
