@@ -73,7 +73,7 @@ def test_mgcv_fits_its_own_smooths_and_predicts_as_it_would_itself():
     assert 1 < np.median(draws.std(axis=0) / theirs["se.fit"][: len(frame)]) < 1.2
 
 
-def test_glmers_groups_have_lmers_effects_errors_and_variances():
+def test_glmers_groups_have_lmers_effects_errors_and_variances(tmp_path):
     frame = table(GROUPED)
     panel = read(frame, f"z1 + {GROUPS}")
     fit = vcm.fit(panel, "glmer", mean_basis=2)
@@ -86,6 +86,9 @@ def test_glmers_groups_have_lmers_effects_errors_and_variances():
     site, rater = (one.basis(times) @ one.roots[0, 0] for one in fit.posterior.groups)
     np.testing.assert_allclose(site @ site.T, lines @ theirs["site"] @ lines.T, rtol=0.01)
     np.testing.assert_allclose(rater @ rater.T, theirs["rater"][0], rtol=0.01)
+    fit.save(tmp_path / "fit.vcm")
+    predicted = vcm.Fit.load(tmp_path / "fit.vcm").predict_unseen(frame)
+    np.testing.assert_allclose(predicted, theirs["fit"], atol=2e-3)
 
 
 def test_glmer_holds_the_effect_of_a_switch_constant_in_time():

@@ -12,7 +12,7 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.r.calling import Reply
 from vcm_bridge.r.debiased import DebiasedBands
-from vcm_bridge.r.grid import UNIT_GRID, in_smooth_basis, interpolate, spline_basis
+from vcm_bridge.r.grid import UNIT_GRID, interpolate, spline_basis
 from vcm_bridge.results.diagnosed import diagnosed
 from vcm_bridge.results.fit import Fit
 from vcm_bridge.results.summary import summarise
@@ -146,9 +146,8 @@ def _groups(given: Any, panel: Panel) -> Iterator[GroupDraws]:
         size, count = functions.coefficients.shape[1], len(grouping.ids)
         effects = _by_draw(named, place + "effects", (size, count), "functions by groups by ")
         roots = _by_draw(named, place + "root", (size, None), "functions by factors by ")
-        basis, turn = in_smooth_basis(functions, panel.unit_time.min(), panel.unit_time.max())
-        roots = np.broadcast_to(turn @ roots, (*effects.shape[:2], basis.size, roots.shape[3]))
-        yield GroupDraws(grouping.name, basis, (turn @ effects).mT, roots)
+        roots = np.broadcast_to(roots, (*effects.shape[:2], *roots.shape[2:]))
+        yield GroupDraws(grouping.name, functions, effects.mT, roots)
 
 
 def _parameters(draws: dict[str, Any], n_chains: int, n_draws: int) -> dict[str, Array]:

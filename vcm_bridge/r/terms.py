@@ -12,7 +12,7 @@ _FEWEST_KNOTS = 3  # with fewer there is no bend to penalise
 
 
 def term_data(panel: Panel) -> dict[str, Any]:
-    """The elements `smooths`, `constant` and `groups` of R's `data`, each only if the panel has any."""
+    """The elements `smooths`, `constant` and `groups` of R's `data`, where the panel has any."""
     smooths = [
         _smooth(Block.named(panel, name))
         for name, margin in panel.margins.items()

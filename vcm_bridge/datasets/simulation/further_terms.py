@@ -63,7 +63,7 @@ class FurtherTerms:
             self.truth = replace(truth, coefficients=curves, terms=(*truth.terms, term))
 
     def switch(self, rng: np.random.Generator, share: float, size: float) -> None:
-        """That `share` of the subjects switch on at a uniform time, but not at their first visit."""
+        """That `share` of the subjects switch on at a uniform time after their first visit."""
         n, later = self.subject[-1] + 1, np.diff(self.subject, prepend=-1) == 0
         start = np.where(rng.permutation(n) < share * n, rng.random(n), np.inf)
         on = later & (self.time >= start[self.subject])
@@ -87,7 +87,7 @@ class FurtherTerms:
             formula=f"response ~ {' + '.join(self._terms)}",
             time_range=(0, 1),
             family=family,
-            **{role: role for role in roles},  # type: ignore[arg-type]
+            **{role: role for role in roles},
         )
         return replace(panel, truth=replace(self.truth, constants=self._nearest(panel)))
 
