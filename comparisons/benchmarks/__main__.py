@@ -19,6 +19,7 @@ NAMES = (
     "release",
     "bayesian",
     "families",
+    "terms",
     "scaling",
     "subjects",
     "compiling",
