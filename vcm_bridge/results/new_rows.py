@@ -48,7 +48,6 @@ def with_history(
     rows = training if frame is None else _with_lags(training, frame, past, options)
     if earlier is not None:
         rows, earlier = with_groups_from(earlier, rows), with_groups_from(rows, earlier)
-    _warn_of_groups(training, rows)
     return rows, earlier and _measured(earlier)
 
 
@@ -58,6 +57,7 @@ def subject_predictions(
     """Columns `prediction, lower, upper, earlier_visits`, in the order of the rows as given."""
     checked("level", level, Probability)
     rows, earlier = with_history(model.panel, frame, history)
+    _warn_of_groups(model.panel, rows)
     if earlier is not None:
         _warn_of_near_misses(rows.subjects, earlier.subjects)
     if isinstance(model, FamilyModel):

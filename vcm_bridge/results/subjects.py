@@ -73,9 +73,12 @@ class SubjectModel:
     @property
     def source(self) -> str:
         """Where `errors` came from, in words."""
+        mixed = ", and include the groups' effects" * (
+            len(self.panel.groupings) > len(self.own_groups)
+        )
         if self.own_errors is not None:
-            return f"estimated by {self.method} itself, together with its curves"
-        return f"estimated from the residuals of {self.method}"
+            return f"estimated by {self.method} itself, together with its curves{mixed}"
+        return f"estimated from the residuals of {self.method}{mixed}"
 
     @cached_property
     def residuals(self) -> Array:
