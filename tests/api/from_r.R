@@ -17,6 +17,13 @@ stopifnot(nobs(fit) == 578, length(utils::capture.output(fit)) < 30, nrow(nlme::
 stopifnot(identical(fit$python$method, "projection"), !exists("run_task"))
 keep(data.frame(prediction = vcm_predict(fit, chicks[c(300, 1), ])), "predictions")
 
+chicks$pen <- as.integer(chicks$Chick) %% 5
+penned <- suppressWarnings(vcm_fit(log(weight) ~ (1 | pen), chicks, "Chick", "Time", n_draws = 20))
+pens <- nlme::ranef(penned, times = 10, grouping = "pen")
+stopifnot(nrow(pens) == 5, isTRUE(all.equal(pens[[1]], vcm_groups(penned)$estimate)))
+stopifnot(identical(vcm_variances(penned)$grouping, c("pen", "subject", "noise")))
+chicks$pen <- NULL
+
 # The rival uses a global value, a global function and an attached package.
 library(splines)
 degrees <- 3

@@ -66,6 +66,7 @@ def test_a_subject_stays_in_the_school_of_its_history_and_no_school_earns_a_warn
     expected = FIT.predict_subjects(later, earlier)
     assert_allclose(FIT.predict_subjects(later.drop(columns="school"), earlier), expected)
     assert_allclose(FIT.predict_subjects(later, earlier.drop(columns="school")), expected)
+    FIT.predict(later.drop(columns="school"))  # which uses no group, and must not warn
     with pytest.warns(vcm.VcmWarning, match="10 rows name no school"):
         found = FIT.predict_unseen(later.drop(columns="school"))
     assert_allclose(found, means(FIT, later.assign(school="new"))[0])

@@ -184,7 +184,8 @@ def compare(
     methods : list or dict, default ("joint", "two-stage", "glmnet")
         Names, `.R` files, method objects or `(method, options)` pairs; or a mapping of labels to
         these. "all" stands for every method that is installed and suits the panel. With a family or
-        weights the default is ("joint", "ridge", "glmnet-pooled"), ranked by `cv_deviance`.
+        weights the default is ("joint", "ridge", "glmnet-pooled"), ranked by `cv_deviance`. With
+        groups it is "joint", and "glmer" if that can run.
     seed : int, default 0
         Fixes the held-out folds, and each method's tuning folds and sampling.
     terms : list of str, optional

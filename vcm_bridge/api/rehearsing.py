@@ -19,6 +19,8 @@ GENERALISED_METHODS = ("joint", "ridge")  # the default with a family or weights
 
 def default_methods(panel: Panel) -> tuple[str, ...]:
     """Those that a rehearsal runs where the user names none."""
+    if panel.groupings:
+        return ("joint",)
     return GENERALISED_METHODS if judged_by_deviance(panel) else DEFAULT_METHODS
 
 

@@ -34,7 +34,7 @@ from vcm_bridge.results.family_subjects import FamilyModel, drawn_errors
 from vcm_bridge.results.groups import GroupMethods
 from vcm_bridge.results.layout import as_html, as_text
 from vcm_bridge.results.means.methods import MeanMethods
-from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions
+from vcm_bridge.results.new_rows import NewRows, prepared, subject_predictions, with_groups
 from vcm_bridge.results.posterior import PosteriorMethods, subjects_as_given
 from vcm_bridge.results.printing import chosen_terms, fit_sections, shown_terms
 from vcm_bridge.results.saved.contents import load_fit, save_fit
@@ -352,7 +352,7 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, GroupMethods, PosteriorMetho
             The best prediction of subjects whose responses are unknown, which `compare` scores. For
             binary and count responses it is the mean response.
         """
-        panel = prepared(self.panel, panel)
+        panel = with_groups(self.panel, panel)
         if isinstance(model := self.subject_model, FamilyModel):
             return panel.as_given(model.population_mean(panel))
         total = self.predict(panel) + panel.as_given(model.groups.known(panel))

@@ -24,7 +24,12 @@ NewRows: TypeAlias = pd.DataFrame | pd.Series | Panel | os.PathLike[str]
 
 def prepared(training: Panel, rows: NewRows) -> Panel:
     """The rows as a fit to `training` must see them. A Series is one row."""
-    panel = _with_lags(training, rows, training.past, {})
+    return _with_lags(training, rows, training.past, {})
+
+
+def with_groups(training: Panel, rows: NewRows) -> Panel:
+    """`prepared`, for a prediction that uses their groups, with warnings of any in doubt."""
+    panel = prepared(training, rows)
     if not isinstance(rows, Panel) or rows.time_map is not training.time_map:
         _warn_of_groups(training, panel)
     return panel

@@ -32,7 +32,7 @@ from vcm_bridge.model.groups import GroupEstimate, group_times
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results import exports
 from vcm_bridge.results.findings import positions_of
-from vcm_bridge.results.new_rows import NewRows, prepared
+from vcm_bridge.results.new_rows import NewRows, with_groups
 from vcm_bridge.results.subjects import SubjectModel
 
 if TYPE_CHECKING:
@@ -434,7 +434,7 @@ class PosteriorMethods:
         return [j for name in names for j in positions_of(self.panel, name)]
 
     def _rows(self, frame: NewRows | None) -> Panel:
-        panel = self.panel if frame is None else prepared(self.panel, frame)
+        panel = self.panel if frame is None else with_groups(self.panel, frame)
         self._unit(panel.time)  # warns of times beyond the fitted range
         return panel
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from vcm_bridge.errors import MethodFailedError, MethodUnavailableError, OptionError, listing
-from vcm_bridge.evaluation.compare.settings import GENERALISED_METHODS, Settings
+from vcm_bridge.evaluation.compare.settings import GENERALISED_METHODS, GROUPED_METHODS, Settings
 from vcm_bridge.evaluation.entrants import Entrant, make_entrants, with_option
 from vcm_bridge.evaluation.scoring import judged_by_deviance
 from vcm_bridge.methods.protocol import takes_option, warm_up
@@ -16,9 +16,11 @@ from vcm_bridge.results.findings import positions_of
 def choose_field(panel: Panel, settings: Settings) -> tuple[list[Entrant], list[str]]:
     """The entrants with the reference, and notes for the report. A wrong option raises."""
     entrants, notes = list(settings.entrants), []
-    if settings.default_methods and judged_by_deviance(panel):
+    if settings.default_methods and (panel.groupings or judged_by_deviance(panel)):
         own = {one.label: one for one in entrants}
-        entrants = make_entrants([own.get(name, name) for name in GENERALISED_METHODS])
+        names = GROUPED_METHODS if panel.groupings else GENERALISED_METHODS
+        entrants = make_entrants([own.get(name, name) for name in names])
+        entrants = [replace(one, optional=one.source == "glmer") for one in entrants]
     if settings.all_methods:
         taken = {name for one in entrants for name in (one.label, one.source)}
         for name in (name for name in known_methods() if name not in {*taken, REFERENCE}):

@@ -12,6 +12,7 @@ from vcm_bridge.model.band import BandKind
 
 DEFAULT_METHODS = ("joint", "two-stage", "glmnet")
 GENERALISED_METHODS = ("joint", "ridge", "glmnet-pooled")  # the default with a family or weights
+GROUPED_METHODS = ("joint", "glmer")  # the default with groups
 _ANY_TEXT = Rule("text", lambda _: True, lambda value: "" if value is None else str(value))
 
 
