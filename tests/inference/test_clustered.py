@@ -8,16 +8,19 @@ from scipy.stats import t as student
 
 import vcm_bridge as vcm
 from vcm_bridge.basis import SmoothBasis
-from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.variance_function import with_variance_function
 from vcm_bridge.covariance.whitening import Whitening, WorkingModel
 from vcm_bridge.inference.clustered.blocks import Block
 from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.inference.clustered.least_squares import LeastSquares
+from vcm_bridge.inference.clustered.rows import Matrix, Rows
 from vcm_bridge.inference.clustered.sandwich import _tail_freedom
 from vcm_bridge.inference.clustered.specification import Specification
 from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.design import TermDesign
+
+PANEL = vcm.Design(n_subjects=30, n_times=4, n_invariant=0, times="random").generate(0)
+TIMES = PANEL.unit_time
 
 
 def white(n, m, x, y):
@@ -43,30 +46,47 @@ def test_whitening_inverts_the_working_covariance():
     np.testing.assert_allclose(root @ root.T, np.linalg.inv(covariance), atol=1e-10)
 
 
+def regression(y, x, size, least):
+    """Of 30 clusters of four independent rows at random times, on (d, N) x times some functions."""
+    working = WorkingModel(y, np.ones(120), np.zeros((120, 1)), np.ones(30))
+    rows = Rows(PANEL, working, SmoothBasis(size), False)
+    return LeastSquares(["x"], Matrix(rows, [Block(x, size, least)], -2, True), y)
+
+
 def test_added_columns_give_the_penalised_fit_and_its_posterior_covariance():
     """That covariance is the sampling variance plus the smoothing bias."""
     rng = np.random.default_rng(0)
-    functions, x = SmoothBasis(6)(rng.random(120)).T, rng.normal(size=(2, 120))
+    functions, x = SmoothBasis(6)(TIMES).T, rng.normal(size=(2, 120))
     x[1] += x[0]
     y = x[0] * functions[2] + x[1] * functions[1] + rng.normal(size=120)
-    rows = np.arange(120)
-    clusters = Schedule(np.arange(0, 121, 4), rows // 4, np.ones(120), np.ones(120))
-    fit = LeastSquares(clusters, y)
-    for key in (0, 1):
-        columns = functions * x[key]
-        fit = fit.extended({key: Block(columns, 1, np.sum(columns**2, axis=1), 6)})
+    base = regression(y, x[:1], 6, 6)
+    matrix = Matrix(base.rows, [Block(x[None, 1:], 6, 6)], -2, True)
+    fit = LeastSquares(["added"], matrix, base.residual, base)
     design = np.vstack([functions * x[0], functions * x[1]])
-    penalty = np.diag(1 / np.concatenate([fit.places[key].prior.variances for key in (0, 1)]))
+    penalty = np.diag(1 / np.r_[base.ridge.variances, fit.ridge.variances[0]])
     inverse = np.linalg.inv(design @ design.T + penalty)
-    estimate = fit.estimate(np.eye(12))
-    np.testing.assert_allclose(estimate.values, inverse @ design @ y, atol=1e-9)
-    np.testing.assert_allclose(estimate.modelled, inverse, atol=1e-9)
-    bias = estimate.covariance - estimate.scores @ estimate.scores.T
-    np.testing.assert_allclose(bias, inverse @ penalty @ inverse, atol=1e-9)
-    # Each cluster's adjusted residuals have the variance of its errors.
-    left = np.eye(120) - design.T @ inverse @ design
-    own = estimate.adjusted[:, :4] @ left[:4, :4] @ estimate.adjusted[:, :4].T
-    np.testing.assert_allclose(own, estimate.grams[0], atol=1e-9)
+    found = fit.contrast([{"x": np.eye(2)[:, :1], "added": np.eye(2)[:, 1:]}])
+    estimate = found.estimate.mapped(np.eye(12)[np.r_[0:12:2, 1:12:2]])
+    np.testing.assert_allclose(estimate.values[0], inverse @ design @ y, atol=1e-9)
+    np.testing.assert_allclose(estimate.modelled[0], inverse, atol=1e-9)
+    bias = estimate.covariance - estimate.scores @ estimate.scores.mT
+    np.testing.assert_allclose(bias[0], inverse @ penalty @ inverse, atol=1e-9)
+
+
+@pytest.mark.parametrize("added", [False, True])
+def test_the_sandwich_is_unbiased_however_much_leverage_a_cluster_has(added):
+    """A score is linear in y, so its mean square is the sum over y = each unit vector."""
+    x = np.random.default_rng(0).lognormal(0, 0.7, (3, 30))
+    squares = []
+    for y in np.eye(120):
+        fit = regression(y, x[: 3 - added], 2, None)
+        if added:
+            matrix = Matrix(fit.rows, [Block(x[None, 2:], 2)], -2, True)
+            fit = LeastSquares(["added"], matrix, fit.residual, fit)
+        levels = fit.contrast([{"added": np.eye(1)} if added else {"x": np.eye(3)[2:]}]).scores
+        squares.append(levels.scores[0, 0] ** 2)
+    expected = np.sum(levels.influence[0, 0].reshape(30, 4) ** 2, axis=1)
+    np.testing.assert_allclose(np.sum(squares, axis=0), expected, rtol=1e-6)
 
 
 def test_bands_allow_for_what_smoothing_takes_from_a_curve():
@@ -85,13 +105,13 @@ def test_bands_allow_for_what_smoothing_takes_from_a_curve():
 @pytest.mark.parametrize("penalised", [False, True])
 def test_estimates_that_repeat_earlier_ones_change_no_test(penalised):
     """As a curve's further functions do, once they outnumber the times."""
-    rng, rows = np.random.default_rng(0), np.arange(120)
-    clusters = Schedule(np.arange(0, 121, 4), rows // 4, np.ones(120), np.ones(120))
-    columns = rng.normal(size=(3, 120))
-    block = Block(columns, 1, np.sum(columns**2, axis=1), 3 if penalised else None)
-    fit = LeastSquares(clusters, 0.3 * columns[2] + rng.normal(size=120)).extended({0: block})
-    repeated = fit.estimate(np.vstack([np.eye(3), rng.normal(size=(4, 3))]))
-    np.testing.assert_allclose(repeated.wald([7]), fit.estimate(np.eye(3)).wald([3]), rtol=1e-8)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(1, 120))
+    fit = regression(x[0] * TIMES + rng.normal(size=120), x, 3, 3 if penalised else None)
+    plain, repeated = (
+        fit.estimate(np.vstack([np.eye(3), rng.normal(size=(more, 3))])[None]) for more in (0, 4)
+    )
+    np.testing.assert_allclose(repeated.wald([7]), plain.wald([3]), rtol=1e-8)
 
 
 def test_the_combined_test_has_its_level_and_agrees_with_the_band():

@@ -51,7 +51,8 @@ class Schedule:
 
     def at_visits(self, values: Array) -> Array:
         """(T, ...) values as (N, ...)."""
-        return np.concatenate([values] * self.n_subjects) if self.common else values
+        copies = (self.n_subjects, *[1] * (values.ndim - 1))
+        return np.tile(values, copies) if self.common else values
 
     def totals(self, values: Array) -> Array:
         """(..., N) values to their (..., n) sums."""

@@ -5,11 +5,13 @@ from typing import Self
 
 import numpy as np
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.polynomials import orthonormal, own_polynomials
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.model.effects import ErrorModel
 from vcm_bridge.panel.panel import Panel
+
+_MOST_SUBJECTS = 4096  # whose covariances are factorised at one time, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,18 +46,37 @@ class WorkingModel:
 
 
 class Whitening:
-    """Multiplies each subject's values by a root of the inverse of its working covariance."""
+    """Multiplies each subject's values by a root of the inverse of its working covariance.
 
-    def __init__(self, panel: Panel, working: WorkingModel) -> None:
-        by_visit = len(working.precisions) == panel.n_visits
-        self.schedule = schedule = Schedule.of(panel, working.precisions if by_visit else None)
-        self._roots, self._scales = np.sqrt(working.precisions), working.scales[schedule.subject]
-        factors = working.factors * self._roots[:, None]
-        values, vectors = np.linalg.eigh(schedule.grams(factors, factors))
-        spreads = np.sqrt(1 + np.maximum(values, 0))
-        mixing = vectors / np.sqrt(spreads * (1 + spreads))[:, None]
-        self._loadings = schedule.transform(factors, mixing)
+    With `subjects`, it is for their `visits` alone, in that order.
+    """
+
+    def __init__(
+        self, panel: Panel, working: WorkingModel, subjects: IntArray | None = None
+    ) -> None:
+        subjects = np.arange(panel.n_subjects) if subjects is None else subjects
+        counts = panel.starts[subjects + 1] - panel.starts[subjects]
+        starts, subject = np.r_[0, np.cumsum(counts)], np.repeat(np.arange(len(counts)), counts)
+        self.visits = np.arange(starts[-1]) + (panel.starts[subjects] - starts[:-1])[subject]
+        own = self.visits if len(working.precisions) == panel.n_visits else np.arange(counts[0])
+        self.schedule = Schedule(starts, subject, panel.unit_time[own], working.precisions[own])
+        self._roots, self._scales = (
+            np.sqrt(self.schedule.weights),
+            working.scales[subjects][subject],
+        )
         self._polynomials: dict[int, Array] = {}
+        rank = min(working.factors.shape[1], int(counts.max()))
+        self._loadings = np.empty((len(own), rank))
+        for first in range(0, 1 if self.schedule.common else len(counts), _MOST_SUBJECTS):
+            ends = starts[first : first + _MOST_SUBJECTS + 1]
+            rows = slice(ends[0], ends[-1])
+            roots = self._roots[rows]
+            some = Schedule(ends - ends[0], subject[rows] - first, roots, roots)
+            factors = working.factors[own[rows]] * roots[:, None]
+            values, vectors = np.linalg.eigh(some.grams(factors, factors))
+            spreads = np.sqrt(1 + np.maximum(values, 0))
+            mixing = vectors / np.sqrt(spreads * (1 + spreads))[:, None]
+            self._loadings[rows] = some.transform(factors, mixing[..., mixing.shape[-1] - rank :])
 
     def __call__(self, values: Array) -> Array:
         """Of (S, N) values."""
@@ -73,9 +94,15 @@ class Whitening:
         along = self.schedule.scores(leading, whitened[None])[0]
         return np.asarray(np.sum(along**2 / np.maximum(norms, 1e-300), axis=1))
 
-    def less_trends(self, whitened: Array, degree: int) -> Array:
-        """(S, N) whitened values, less each subject's own polynomial. Degree 0 is its level."""
-        return whitened if degree < 0 else self._less(self.polynomials(degree), whitened)
+    def less_trends(self, whitened: Array, degree: int) -> tuple[Array, Array]:
+        """(..., N) whitened values less each subject's own polynomial, and the coordinates of
+        those polynomials. Degree 0 is its level."""
+        if degree < 0:
+            return whitened, whitened[..., :0]
+        schedule, polynomials = self.schedule, self.polynomials(degree)
+        along = schedule.scores(polynomials, whitened.reshape(-1, whitened.shape[-1]))
+        trends = schedule.curves(polynomials, along).reshape(whitened.shape)
+        return whitened - trends, along.reshape(*whitened.shape[:-1], -1)
 
     def polynomials(self, degree: int) -> Array:
         """(T, degrees) whitened and orthonormal in each subject; zero beyond its visits' reach."""

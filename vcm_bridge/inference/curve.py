@@ -141,7 +141,7 @@ class CurveEstimate:
         tail, values = (1 - level) / 2, self.basis(unit_time)
         if kind == "simultaneous":
             length = self._length(self.basis(grid))
-            tail = ndtr(-brentq(lambda score: _exceedance(score, length) - (1 - level), 0, 40))
+            tail = ndtr(-brentq(lambda score: exceedance(score, length) - (1 - level), 0, 40))
         centre = self.unit * (values @ self.coefficients)
         half = -stdtrit(self._freedom(values), tail) * self.errors(values)
         return Band(centre, centre - half, centre + half, self.warnings)
@@ -162,7 +162,7 @@ class CurveEstimate:
         values = self.basis(grid)
         errors = np.maximum(self.errors(values) / self.unit, 1e-150)
         tail = stdtr(self._freedom(values), -np.abs(values @ self.coefficients) / errors).min()
-        return min(_exceedance(-ndtri(tail), self._length(values)), 1.0)
+        return min(float(exceedance(-ndtri(tail), self._length(values))), 1.0)
 
     def derivative(self, length: float) -> Self:
         """The curve's slope.
@@ -221,5 +221,6 @@ class Derivative:
         return (self.basis(after) - self.basis(before)) / (after - before)[:, None]
 
 
-def _exceedance(score: float, length: float) -> float:
-    return float(2 * ndtr(-score) + length / np.pi * np.exp(-(score**2) / 2))
+def exceedance(score: Array | float, length: Array | float) -> Array:
+    """The tube formula's chance of passing that score, for a path of that length."""
+    return np.asarray(2 * ndtr(-score) + length / np.pi * np.exp(-(score**2) / 2))

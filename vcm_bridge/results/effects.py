@@ -12,7 +12,7 @@ from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.inference import ClusteredInference
-from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid, curve_of
+from vcm_bridge.inference.curve import Interval, band_grid, curve_of
 from vcm_bridge.model.band import Band, BandKind, Inference
 from vcm_bridge.notation.dates import show_time
 from vcm_bridge.panel.panel import INTERCEPT, Panel
@@ -95,6 +95,10 @@ class EffectMethods:
         chosen = _by_covariate(panel, terms)
         findings.prepare(inference, [j for positions in chosen.values() for j in positions])
         smooths = _smooths(panel)
+        plain = [j for name, positions in chosen.items() if name not in smooths for j in positions]
+        beside = {}
+        if isinstance(inference, ClusteredInference):
+            beside = inference.weaker(plain, window.times, window.shares)
         factors = [name for name, own in chosen.items() if len(own) > 1 or name in smooths]
         rows: dict[str, dict[str, Any]] = {}
         for name, positions in chosen.items():
@@ -106,6 +110,8 @@ class EffectMethods:
                 continue
             for j in positions:
                 row = _tested(inference, [j]) | _averaged(inference, j, window, float(level))
+                for kind, pair in beside.get(j, {}).items() if "estimate" in row else ():
+                    row[f"estimate_{kind}"], row[f"se_{kind}"] = pair
                 rows[panel.terms[j]] = row
         table = pd.DataFrame.from_dict(rows, orient="index").reindex(columns=list(COLUMNS))
         table = table.rename_axis("term").astype({"compares": object, "note": object})
@@ -213,15 +219,13 @@ def _tested(inference: Inference, positions: Sequence[int]) -> dict[str, Any]:
 
 
 def _averaged(inference: Inference, term: int, window: _Window, level: float) -> dict[str, Any]:
-    def average(curve: CurveEstimate) -> Interval:
-        return curve.interval(window.shares @ curve.basis(window.times), level)
-
     try:
         if isinstance(inference, ClusteredInference) and window.inside.all():
             found, warnings = inference.average(term, level)
         else:
             curve = curve_of(inference, {term: 1.0})
-            found, warnings = average(curve), curve.warnings
+            found = curve.interval(window.shares @ curve.basis(window.times), level)
+            warnings = curve.warnings
     except InferenceError as error:
         return {"note": str(error)}
     row: dict[str, Any] = found._asdict()
@@ -229,6 +233,4 @@ def _averaged(inference: Inference, term: int, window: _Window, level: float) ->
         row["note"] = " ".join(warnings)
     if isinstance(inference, ClusteredInference):
         row["compares"] = inference.compares(term)
-        for name, weaker in inference.weaker(term).items():
-            row[f"estimate_{name}"], row[f"se_{name}"] = average(weaker)[:2]
     return row

@@ -5,18 +5,20 @@ Arrays may have a leading axis for a batch of regressions, which the shapes give
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky
 from scipy.linalg.lapack import dtrtri
+from scipy.sparse import csc_array
 
 from vcm_bridge.arrays import Array, BoolArray, IntArray
-from vcm_bridge.inference.clustered.sandwich import times
 from vcm_bridge.inference.clustered.smoothness import (
     RIDGE,
     Average,
     Prior,
+    common_variance,
     prior_of,
     starting_variances,
 )
@@ -35,115 +37,166 @@ MEAN = Key("mean", "")  # the block of the mean curve
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The columns of `width` curves that are smoothed alike, function by function."""
+    """`width` covariates times `size` functions, function by function. They are smoothed alike."""
 
-    values: Array  # (size · width, N)
-    width: int
-    information: Array  # (size · width,) the columns' squared norms before any fixed effects
+    values: Array | csc_array  # (width, n) or (width, N); sparse for the groups of a grouping
+    size: int
     least: int | None = None  # if it is to be smoothed, the fewest functions to keep
-    average: Array | None = (
-        None  # (width, size) the functions' means, if smoothing is to keep those
-    )
-    # (width, size, size) before fixed effects. A time-varying covariate's average is judged by
-    # these, or it would be left free at the times at which fixed effects leave it open.
-    grams: Array | None = None
+    average: Array | None = None  # (size,) the functions' means, if smoothing is to keep those
+    # Whether that average is judged before fixed effects. A time-varying covariate's would
+    # otherwise be left free at the times at which those leave it open.
+    by_itself: bool = False
     sharp: bool = False  # whether its curves have a spike or a jump
 
     @property
-    def size(self) -> int:
-        return self.values.shape[-2] // self.width
+    def width(self) -> int:
+        return int(self.values.shape[-2])
 
-    def as_batch(self) -> "Block":
-        """Each curve as the only one in a regression of its own."""
-        values, information = self.by_curve(self.values), self.by_curve(self.information)
-        average, grams = (
-            one if one is None else one[:, None] for one in (self.average, self.grams)
-        )
-        return Block(values, 1, information, self.least, average, grams)
+    @property
+    def of_groups(self) -> bool:
+        return isinstance(self.values, csc_array)
 
-    def prior(self, score: Array, gram: Array) -> Prior:
-        """From the log-likelihood of its first functions, with all other curves integrated out."""
+    def start(self) -> Array:
+        """(size,) the prior variances under which the other blocks are first judged."""
+        if self.least is None:
+            return np.full(self.size, np.inf)
+        return np.ones(1) if self.of_groups else starting_variances(self.size)
+
+    def prior(self, score: Array, gram: Array, whole: Array) -> Prior:
+        """From the log-likelihood of its first functions, with all other curves integrated out.
+
+        `whole` is the Gram matrix of all its columns, by themselves and before fixed effects.
+        """
         assert self.least is not None
+        if self.of_groups:
+            return common_variance(score, gram)
         size, average = score.shape[-1] // self.width, None
         if self.average is not None:
-            whole = gram.reshape(*gram.shape[:-2], size, self.width, size, self.width)
-            own = np.einsum("...kili->...ikl", whole) if self.grams is None else self.grams
-            weights, information = self.average.mean(axis=-2), own.mean(axis=-3)
-            average = Average.of(weights[..., :size], information[..., :size, :size])
+            own = whole[..., : size * self.width, : size * self.width] if self.by_itself else gram
+            own = own.reshape(*gram.shape[:-2], size, self.width, size, self.width)
+            information = np.einsum("...kili->...kl", own) / self.width
+            average = Average.of(self.average[..., :size], information)
         return prior_of(score, gram, self.width, self.least, average, self.sharp)
 
-    def by_curve(self, values: Array) -> Array:
-        """(size · width, ...) values of the columns as (width, size, ...)."""
-        return values.reshape(self.size, self.width, *values.shape[1:]).swapaxes(0, 1)
+
+class Place(NamedTuple):
+    """Where a block's coefficients are, and their prior."""
+
+    start: int
+    block: Block
+    prior: Prior
+
+    @property
+    def size(self) -> int:
+        return int(self.prior.variances.shape[-1])
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.block.width * self.size)
 
 
 @dataclass(frozen=True, eq=False)
 class Ridge:
-    """The normal equations of the columns that have prior variances.
+    """The normal equations of the k columns that have prior variances.
 
     A column that only other regressions of the batch have gets a row of the identity.
     """
 
+    places: list[Place]
     columns: IntArray  # (k,) among all of the blocks'
-    present: BoolArray  # (k,)
+    variances: Array  # (k,) as in `Prior`
     prior: Array  # (k, k) the precision
-    penalties: Array  # (k, k) that with `RIDGE`
-    matrix: Array  # (k, k) the Gram matrix plus the penalties
+    covariance: Array  # (k, k) the prior's, but for the free columns
+    jitter: Array  # (k,) `RIDGE` times their information
+    gram: Array  # (k, k)
 
     @classmethod
-    def of(cls, blocks: Sequence[Block], priors: Sequence[Prior], gram: Array) -> "Ridge":
-        """For each block's prior, and the Gram matrix of all their columns."""
+    def of(
+        cls, blocks: Sequence[Block], priors: Sequence[Prior], gram: Array, whole: Array
+    ) -> "Ridge":
+        """For each block's prior, and the Gram matrix of all columns, also before fixed effects."""
         own = [p.variances.repeat(block.width, -1) for block, p in zip(blocks, priors, strict=True)]
-        starts = np.cumsum([0, *(block.values.shape[-2] for block in blocks[:-1])])
-        columns = np.concatenate(
-            [at + np.arange(v.shape[-1]) for at, v in zip(starts, own, strict=True)]
-        )
-        present = np.concatenate(own, axis=-1) > 0
-        prior, start = np.zeros((*present.shape, len(columns))), 0
-        for block, one, variances in zip(blocks, priors, own, strict=True):
-            stop = start + variances.shape[-1]
-            for first in range(start, start + block.width):
-                places = slice(first, stop, block.width)
-                prior[..., places, places] = one.precision()
-            start = stop
-        information = np.concatenate([block.information for block in blocks], axis=-1)
-        penalties = prior + diagonal(RIDGE * information[..., columns])
-        matrix = gram[..., columns[:, None], columns] * (present[..., None] & present[..., None, :])
-        return cls(columns, present, prior, penalties, matrix + penalties)
+        counts = [one.shape[-1] for one in own]
+        starts = np.cumsum([0, *(block.width * block.size for block in blocks[:-1])])
+        columns = np.concatenate([at + np.arange(n) for at, n in zip(starts, counts, strict=True)])
+        places = list(map(Place, np.cumsum([0, *counts]).tolist(), blocks, priors))
+        gram = gram[..., columns[:, None], columns]
+        prior, covariance = np.zeros((2, *gram.shape))
+        for place in places:
+            width, pair = place.block.width, (place.prior.precision(), place.prior.covariance())
+            for first in range(place.start, place.start + width):
+                at = slice(first, place.columns.stop, width)
+                prior[..., at, at], covariance[..., at, at] = pair
+        jitter = RIDGE * np.diagonal(whole, 0, -2, -1)[..., columns]
+        return cls(places, columns, np.concatenate(own, axis=-1), prior, covariance, jitter, gram)
 
+    @property
+    def free(self) -> BoolArray:
+        return np.isinf(self.variances)
+
+    @property
+    def penalised(self) -> bool:
+        return not self.free.all()
+
+    @cached_property
     def spread(self) -> Array:
-        """(k, k) U with UU' the inverse of `matrix`, but for zeros at the absent columns."""
-        if self.matrix.ndim == 2:
-            root = inverted(root_of(self.matrix))
-        else:
-            root = inverse_roots(np.ascontiguousarray(self.matrix), 1e-300)
-        return np.asarray(root * self.present[..., None])
+        """(k, k) upper triangular U, with UU' the coefficients' posterior covariance."""
+        present = self.variances > 0
+        matrix = self.gram * (present[..., None] & present[..., None, :])
+        matrix += self.prior + diagonal(self.jitter)
+        if matrix.ndim == 2:
+            return np.asarray(dtrtri(root_of(matrix))[0])
+        return np.asarray(inverse_roots(np.ascontiguousarray(matrix), 1e-300) * present[..., None])
+
+    def biases(self, moved: Array) -> tuple[Array, Array]:
+        """`Sandwich.bias` and `unsure`, of estimates whose influence is these (d, k) columns."""
+        bias, unsure = np.zeros((2, *moved.shape[:-1], moved.shape[-2]))
+        for place, freedom in zip(self.places, self._freedoms, strict=True):
+            own = moved[..., place.columns]
+            part = own @ self.prior[..., place.columns, place.columns] @ own.mT
+            bias, unsure = bias + part, unsure + part / np.sqrt(freedom)
+        return bias, unsure
+
+    @cached_property
+    def _freedoms(self) -> list[float]:
+        """Of each block's prior variance. That of a grouping follows from Fisher's information."""
+        found = [np.inf] * len(self.places)
+        for at, place in enumerate(self.places):
+            if place.block.of_groups:
+                rows = self.spread[place.columns]
+                shrunk = rows @ rows.T / place.prior.variances[0]
+                found[at] = max(np.sum((np.eye(len(rows)) - shrunk) ** 2), RIDGE)
+        return found
 
 
-def smoothness(blocks: Sequence[Block], gram: Array, score: Array) -> list[Prior]:
+def smoothness(blocks: Sequence[Block], gram: Array, whole: Array, score: Array) -> list[Prior]:
     """Each block's prior, judged twice in turn with the others' curves integrated out."""
-    variances = [
-        np.full(block.size, np.inf) if block.least is None else starting_variances(block.size)
-        for block in blocks
-    ]
-    priors = [Prior.plain(np.broadcast_to(v, (*score.shape[:-1], len(v)))) for v in variances]
+    priors = [Prior.plain(np.tile(block.start(), (*score.shape[:-1], 1))) for block in blocks]
     if all(block.least is None for block in blocks):
         return priors
     if len(blocks) == 1:
-        return [blocks[0].prior(score, gram)]
+        return [blocks[0].prior(score, gram, whole)]
+    ends = np.cumsum([0, *(block.width * block.size for block in blocks)])
     for _ in range(2):
         # Functions that the first round dropped stay dropped.
-        ridge = Ridge.of(blocks, priors, gram)
-        spread, start = ridge.spread(), 0
-        fitted = times(spread, times(spread.mT, score[..., ridge.columns]))
-        for b, block in enumerate(blocks):
-            own = slice(start, start := start + block.width * priors[b].variances.shape[-1])
+        ridge = Ridge.of(blocks, priors, gram, whole)
+        fitted = times(ridge.spread, times(ridge.spread.mT, score[..., ridge.columns]))
+        for b, (block, place) in enumerate(zip(blocks, ridge.places, strict=True)):
             if block.least is not None:
-                rows, penalties = spread[..., own, :], ridge.penalties[..., own, own]
-                absent = ~ridge.present[..., own] / np.maximum(np.diagonal(penalties, 0, -2, -1), 1)
+                own, every = place.columns, slice(*ends[b : b + 2])
+                rows = ridge.spread[..., own, :]
+                penalties = ridge.prior[..., own, own] + diagonal(ridge.jitter[..., own])
+                absent = ridge.variances[..., own] == 0
+                absent = absent / np.maximum(np.diagonal(penalties, 0, -2, -1), 1)
                 precision = inverse(rows @ rows.mT + diagonal(absent))
-                priors[b] = block.prior(times(precision, fitted[..., own]), precision - penalties)
+                moments = times(precision, fitted[..., own]), precision - penalties
+                priors[b] = block.prior(*moments, whole[..., every, every])
     return priors
+
+
+def times(matrix: Array, vector: Array) -> Array:
+    """The product of a matrix and a vector, or of each in a batch."""
+    return np.asarray((matrix @ vector[..., None])[..., 0])
 
 
 def root_of(matrix: Array) -> Array:
@@ -154,11 +207,6 @@ def root_of(matrix: Array) -> Array:
         values, vectors = np.linalg.eigh(matrix)
         floor = RIDGE * np.abs(values).max()
         return np.asarray(np.linalg.qr((vectors * np.sqrt(np.maximum(values, floor))).T, mode="r"))
-
-
-def inverted(root: Array) -> Array:
-    """The inverse of an upper triangular matrix."""
-    return np.asarray(dtrtri(root)[0])
 
 
 def inverse(matrix: Array) -> Array:

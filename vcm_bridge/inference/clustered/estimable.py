@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
 
 import numpy as np
 
@@ -22,6 +21,8 @@ from vcm_bridge.panel.panel import Panel
 
 FEWEST_CLUSTERS = 4  # for any band; with fewer, a sandwich has a degree of freedom or less
 
+TermWeights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights
+
 
 @dataclass(frozen=True, eq=False)
 class Estimable:
@@ -30,28 +31,31 @@ class Estimable:
     panel: Panel
     regressions: Regressions
 
-    def by_block(self, weights: Array, name: str, between: bool) -> dict[Key, Array]:
-        """(d, terms) weights of the terms' curves as (d, width) weights of the blocks'.
+    def by_block(self, rows: TermWeights, name: str, between: bool) -> dict[Key, Array]:
+        """Weights of the terms' curves as (d, width) weights of the blocks'.
 
         The intercept is the mean curve less the covariates' curves times their means. Those of no
         control are left out where their means are within sampling error of zero.
         """
-        regressions, found, origin = self.regressions, {}, weights[0, 0]
-        centred = weights - weights[:, :1] * regressions.means
+        regressions, given = self.regressions, [dict(row) for row in rows]
+        origin = given[0].get(0, 0.0)
+        terms = list(range(1, len(self.sizes))) if origin else sorted(set().union(*given) - {0})
+        weights = np.array([[row.get(term, 0.0) for term in terms] for row in given])
+        centred = weights - origin * regressions.means[terms]
         centred[np.abs(centred) <= ROUNDING * np.abs(weights)] = 0
-        lost = centred[:, 1:].any(axis=0) & (self.sizes[1:] == 0)
-        if lost.all() if len(weights) > 1 else lost.any() and not origin:
+        if not origin and len(rows) == 1 and centred[0, self.sizes[terms] == 0].any():
             raise InferenceError(self._same_for_all(name))
-        least = 2 * np.log(len(self.panel.terms) + 1) + 4
-        for kind in ("x", "z", "averages") if between else ("x", "z"):
-            columns = getattr(regressions.design, kind)
-            own = centred @ columns.to_terms
-            sizes = columns.unit_sums(np.abs(own).sum(axis=0))
-            for unit in np.flatnonzero(sizes):
-                key = Key(kind, columns.names[unit])
-                near = origin and (sizes[unit] / abs(origin)) ** 2 * self.panel.n_subjects < least
-                if regressions.is_control(key) or not near:
-                    found[key] = own[:, slice(*columns.bounds[unit : unit + 2])]
+        found: dict[Key, Array] = {}
+        for term, column in zip(terms, centred.T, strict=True):
+            for key, own in self._entries[term].items():
+                if between or key.kind != "averages":
+                    found[key] = found.get(key, 0) + column[:, None] * own
+        least = origin**2 * (2 * np.log(len(self.sizes) + 1) + 4) / self.panel.n_subjects
+        found = {
+            key: own
+            for key, own in found.items()
+            if np.abs(own).sum() > (0 if regressions.is_control(key) else np.sqrt(least))
+        }
         if origin and sum(not regressions.is_control(key) for key in found) > MOST_PARTNERS:
             raise InferenceError(
                 f"{name} has no band: it is the curve where all covariates are zero, which lies "
@@ -59,20 +63,21 @@ class Estimable:
                 "at_means=True, or centre them."
             )
         if origin:
-            return {MEAN: weights[:, :1], **found}
+            return {MEAN: np.array([[origin]]), **found}
         if not found or (between and all(key.kind != "averages" for key in found)):
             raise InferenceError(self._same_for_all(name))
         return found
 
     def checked(self, contrast: Contrast, name: str, own: Mapping[Key, Array]) -> list[str]:
         """Refuse what the data do not determine, and warn of what they barely do."""
-        if contrast.share < NEARLY_COLLINEAR:
+        if contrast.share[0] < NEARLY_COLLINEAR:
             names: set[str] = set()
             for key in contrast.competitors():
-                names |= {*key.names} if isinstance(key, Prediction) else {cast(Key, key).name}
+                if isinstance(key, Prediction | Key):
+                    names |= {*key.names} if isinstance(key, Prediction) else {key.name}
             names -= {key.name for key in own}
             partners = listing(sorted(names - {MEAN.name}))
-            if contrast.share < UNDETERMINED:
+            if contrast.share[0] < UNDETERMINED:
                 raise InferenceError(
                     f"{name} has no band: the data cannot tell its curve from those of {partners}, "
                     "which it repeats. Remove one of them."
@@ -82,7 +87,7 @@ class Estimable:
                 )
             if partners and MEAN not in own:
                 return [f"{name} is nearly collinear with {partners}, which widens its band."]
-        if contrast.width == 1 and contrast.cluster_shares.max() > LONE_CLUSTER:
+        if contrast.width == 1 and contrast.shares.max() > LONE_CLUSTER:
             raise InferenceError(
                 f"{name} has no band: it rests on a single {self._cluster_word}, which cannot show "
                 "its own error. Remove it, or merge it with another level."
@@ -95,7 +100,7 @@ class Estimable:
                 f"{name} has no band: its errors are judged across {self._cluster_word}s, which "
                 f"takes {FEWEST_CLUSTERS}, and there are {count}."
             )
-        if np.ptp(self.panel.response) == 0:
+        if self._is_flat:
             raise InferenceError(f"{name} has no band: the response never varies.")
 
     def name(self, terms: Sequence[int]) -> str:
@@ -111,6 +116,23 @@ class Estimable:
     @property
     def _cluster_word(self) -> str:
         return "subject" if self.panel.cluster_name is None else "cluster"
+
+    @cached_property
+    def _is_flat(self) -> bool:
+        return bool(np.ptp(self.panel.response) == 0)
+
+    @cached_property
+    def _entries(self) -> list[dict[Key, Array]]:
+        """For each term, its (width,) weights in the blocks in which it has a part."""
+        found = [dict[Key, Array]() for _ in self.panel.terms]
+        for kind in ("x", "z", "averages"):
+            columns = getattr(self.regressions.design, kind)
+            entries = columns.to_terms.tocoo()
+            for term, column, weight in zip(*entries.coords, entries.data, strict=True):
+                unit = columns.owners[column]
+                key, own = Key(kind, columns.names[unit]), np.zeros(columns.widths[unit])
+                found[term].setdefault(key, own)[column - columns.bounds[unit]] = weight
+        return found
 
     @cached_property
     def sizes(self) -> Array:

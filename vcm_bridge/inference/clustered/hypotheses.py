@@ -8,6 +8,7 @@ import numpy as np
 
 from vcm_bridge.arrays import Array
 from vcm_bridge.inference.clustered.least_squares import Contrast
+from vcm_bridge.model.band import Hypothesis
 
 TEST_SIZES = (1, 2, 4, 8)  # functions in each Wald test; doubling spans the smooth shapes in few
 TEST_WEIGHTS = (0.35, 0.3, 0.15, 0.1)  # of those tests, since smooth effects are the commonest
@@ -15,27 +16,21 @@ AVERAGE_WEIGHT = 0.1  # of the test of the average effect, which is much like th
 FEWEST_FREEDOM = 2.0  # a test with fewer degrees of freedom can find nothing, and gets no weight
 
 
-def p_value(contrast: Contrast, average: Array | None, floor: bool) -> Array:
-    """For all of the contrast's curves being zero, given the (size,) basis's mean over the visits.
-
-    Without `average`, it is for their being constant. With it, the contrast may be a batch.
-    `floor` is as for `Sandwich.wald`.
-    """
-    width = contrast.width
-    axes: Array = np.eye(contrast.information.shape[-1])
-    if average is None:
-        levels = contrast.information[:width]
-        axes[width:, :width] = -np.linalg.solve(levels[:, :width], levels[:, width:]).T
-        axes = axes[width:]
+def p_value(contrast: Contrast, hypothesis: Hypothesis, floor: bool) -> Array:
+    """For all of its curves being zero, or constant. `floor` is as for `Sandwich.wald`."""
+    width, count = contrast.width, contrast.information.shape[-1]
+    axes: Array = np.tile(np.eye(count), (len(contrast.information), 1, 1))
+    if hypothesis == "constant":
+        levels = contrast.information[:, :width]
+        axes[:, width:, :width] = -np.linalg.solve(levels[..., :width], levels[..., width:]).mT
+        axes, count = axes[:, width:], count - width
     weights: dict[int, float] = {}
     for size, weight in zip(TEST_SIZES, TEST_WEIGHTS, strict=True):
-        weights.setdefault(min(size * width, len(axes)), weight)
-    tests = contrast.scores.mapped(axes[: max(weights)]).wald(list(weights), floor)
+        weights.setdefault(min(size * width, count), weight)
+    tests = contrast.scores.mapped(axes[:, : max(weights)]).wald(list(weights), floor)
     shares = list(weights.values())
-    if average is not None and len(average) > 1:
-        tests += contrast.estimate.mapped(np.kron(average, np.eye(width)).astype(float)).wald(
-            [width], floor
-        )
+    if hypothesis == "zero" and count > width:
+        tests += contrast.mean.wald([width], floor)
         shares.append(AVERAGE_WEIGHT)
     p_values, freedom = np.moveaxis(np.array(tests), 0, -1)
     used = np.array(shares) * (

@@ -1,38 +1,46 @@
 """Estimates, bands and tests of a panel's terms, all from one fit and one variance."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, lru_cache, reduce
 from operator import add
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.errors import InferenceError
 from vcm_bridge.inference.clustered import hypotheses
 from vcm_bridge.inference.clustered.blocks import MEAN, Key
-from vcm_bridge.inference.clustered.estimable import FEWEST_CLUSTERS, Estimable
+from vcm_bridge.inference.clustered.estimable import Estimable, TermWeights
 from vcm_bridge.inference.clustered.least_squares import Contrast
+from vcm_bridge.inference.clustered.leverage import UNDETERMINED
 from vcm_bridge.inference.clustered.regressions import Regression, Regressions
 from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
 from vcm_bridge.inference.clustered.sharpness import enlarged
 from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
 from vcm_bridge.inference.clustered.within import comparison
-from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid
+from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid, exceedance
 from vcm_bridge.inference.nodewise import NEARLY_COLLINEAR
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 
-FEWEST_TOGETHER = 30  # terms; fewer are tested one by one, which keeps their estimates for bands
 BAND_FACTOR = 4.0  # a test's p is at most this times its band's, so that the two never clash
 
-Weights = tuple[tuple[tuple[int, float], ...], ...]  # for each of d curves, its terms' weights
+_KEPT_ROWS = 1 << 20  # of the estimates that are kept at hand, which bounds their memory
+
+
+class Estimate(NamedTuple):
+    """Of some curves: a part from each regression that has a share in them, and their sum."""
+
+    contrasts: list[Contrast]
+    total: Sandwich
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,21 +116,19 @@ class ClusteredInference:
     def test_together(self, terms: Iterable[int]) -> None:
         """Work out many terms' `p_value` and `average` at once, which is far quicker.
 
-        That serves the plain columns that are no controls. Whatever needs a warning, a refusal or
-        more care is left until it is asked for.
+        Whatever needs a warning, a refusal or its band is left until it is asked for.
         """
-        if self.panel.n_clusters < FEWEST_CLUSTERS or np.ptp(self.panel.response) == 0:
-            return
-        regressions, alike = self.regressions, dict[Regression, dict[Key, int]]()
-        for term in terms:
-            if (term, "zero") not in self._p_values and term in regressions.plain_terms:
-                key = regressions.plain_terms[term][0]
-                alike.setdefault(regressions.regression(key), {})[key] = term
-        for regression, own in alike.items():
-            if len(own) >= FEWEST_TOGETHER:
-                with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                    for keys, contrast in regressions.contrasts(list(own), regression):
-                        self._record([own[key] for key in keys], contrast)
+        for own, batch in self._batches([j for j in terms if j not in self._averages], None):
+            p_values, mean = hypotheses.p_value(batch, "zero", self._floor), batch.mean
+            final = ~self._may_lower(batch.estimate, p_values)
+            freedom = mean.freedom(np.ones((1, 1)))[:, 0]
+            errors = np.sqrt(np.maximum(mean.covariance, mean.modelled * self._floor)[:, 0, 0])
+            for b, term in own.items():
+                if np.isfinite(p_values[b] + errors[b]):
+                    unit = self._reach[term] * self.regressions.unit
+                    self._averages[term] = unit * mean.values[b, 0], unit * errors[b], freedom[b]
+                    if final[b]:
+                        self._p_values[term, "zero"] = float(p_values[b])
 
     def average(self, term: int, level: float) -> tuple[Interval, tuple[str, ...]]:
         """A curve's mean over all the visits, and any warnings."""
@@ -143,18 +149,24 @@ class ClusteredInference:
             return "between subjects" * (term > 0)
         return comparison(self.specification.degrees.get(name, NONE))
 
-    def weaker(self, term: int) -> dict[str, CurveEstimate]:
-        """A time-varying term's curve under assumptions that guard less against confounding."""
-        if term <= len(self.panel.x_names):
-            return {}
-        own = self.specification.degrees.get(self._owners[term], NONE)
-        degrees = {"between": AVERAGES, "none": NONE, "levels": LEVELS} if own > NONE else {}
-        found: dict[str, CurveEstimate] = {}
-        for name, degree in degrees.items():
-            with suppress(InferenceError):
-                found |= (
-                    {name: self._curve({term: 1.0}, degree)} if degree < max(own, LEVELS) else {}
-                )
+    def weaker(
+        self, terms: Iterable[int], times: Array, shares: Array
+    ) -> dict[int, dict[str, tuple[float, float]]]:
+        """Time-varying terms' means over these times, and their errors, under assumptions that
+        guard less against confounding."""
+        degrees = {j: self.specification.degrees.get(self._owners.get(j, ""), NONE) for j in terms}
+        found = {j: dict[str, tuple[float, float]]() for j in degrees}
+        if not (guarded := [j for j, own in degrees.items() if own > NONE]):
+            return found
+        weights = shares @ self.regressions.basis(times)
+        for name, degree in {"between": AVERAGES, "none": NONE, "levels": LEVELS}.items():
+            wanted = [j for j in guarded if degree < max(degrees[j], LEVELS)]
+            for own, batch in self._batches(wanted, degree, least=UNDETERMINED):
+                mean = batch.estimate.alone(weights[None, : batch.estimate.values.shape[1]])
+                variances = np.maximum(mean.covariance, mean.modelled if self._floor else 0)
+                for b, term in own.items():
+                    unit = self._reach[term] * self.regressions.unit
+                    found[term][name] = unit * mean.values[b, 0], unit * variances[b, 0, 0] ** 0.5
         return found
 
     @property
@@ -172,81 +184,73 @@ class ClusteredInference:
         sizes = (abs(weight) * self._reach[term] for term, weight in weights.items())
         scale = abs(weights.get(0, 0)) or max(sizes)
         scaled = tuple((term, weight / scale) for term, weight in weights.items())
-        contrasts, warnings = self._contrasts((scaled,), degree)
-        size = max(len(one.estimate.values) for one in contrasts)
-        estimate: Sandwich = reduce(
-            add, (one.estimate.mapped(np.eye(size, len(one.estimate.values))) for one in contrasts)
-        )
-        values = estimate.values.copy()
+        _, estimate, warnings = self._estimates((scaled,), degree)
+        values = estimate.values[0].copy()
         values[0] += weights.get(0, 0) / scale * regressions.centre / regressions.unit
-        return self._as_curve(replace(estimate, values=values), warnings, scale * regressions.unit)
-
-    def _as_curve(
-        self, estimate: Sandwich, warnings: tuple[str, ...], unit: float
-    ) -> CurveEstimate:
-        regressions, values = self.regressions, estimate.values
-        basis = Curves(regressions.basis, np.eye(regressions.n_functions, len(values)))
         return CurveEstimate(
-            basis,
+            Curves(regressions.basis, np.eye(regressions.n_functions, len(values))),
             values,
-            estimate.covariance,
-            estimate.freedom,
-            estimate.modelled,
+            estimate.covariance[0],
+            lambda functionals: estimate.freedom(functionals)[0],
+            estimate.modelled[0],
             warnings,
-            unit,
-            estimate.scores,
-            estimate.modelled if self._floor else None,
-            estimate.influence if self._floor else None,
+            scale * regressions.unit,
+            estimate.scores[0],
+            estimate.modelled[0] if self._floor else None,
+            estimate.influence[0] if self._floor else None,
         )
 
-    def _record(self, terms: list[int], batch: Contrast) -> None:
-        estimate, regressions = batch.estimate, self.regressions
-        average = self._average[: estimate.values.shape[1]]
-        p_values, mean = (
-            hypotheses.p_value(batch, average, self._floor),
-            estimate.mapped(average[None]),
-        )
-        freedom = mean.freedom(np.ones((1, 1)))[:, 0]
-        errors = np.sqrt(np.maximum(mean.covariance, mean.modelled * self._floor)[:, 0, 0])
-        plain = (batch.share >= NEARLY_COLLINEAR) & np.isfinite(p_values + errors)
-        plain &= batch.cluster_shares.max(axis=1) <= LONE_CLUSTER
-        for j in np.flatnonzero(plain & self._stands_out(estimate)).tolist():
-            curve = self._as_curve(estimate[j], (), 1.0)
-            p_values[j] = min(p_values[j], BAND_FACTOR * self._band_p_value(curve))
-        for j in np.flatnonzero(plain).tolist():
-            unit = regressions.plain_terms[terms[j]][1] * regressions.unit
-            self._p_values[terms[j], "zero"] = float(p_values[j])
-            self._averages[terms[j]] = unit * mean.values[j, 0], abs(unit) * errors[j], freedom[j]
+    def _batches(
+        self, terms: Iterable[int], given: int | None, least: float = NEARLY_COLLINEAR
+    ) -> Iterator[tuple[dict[int, int], Contrast]]:
+        """Single terms' contrasts, with the terms of those members that rest on several clusters
+        and keep that share of their information."""
+        alike: dict[Regression, dict[int, dict[Key, Array]]] = {}
+        for term in filter(None, terms):
+            with suppress(InferenceError):
+                if len(parts := self._parts(self._rows_of([term]), given, "")) == 1:
+                    alike.setdefault(*parts, {})[term] = next(iter(parts.values()))  # type: ignore[call-overload]
+        for regression, own in alike.items():
+            order = list(own)
+            with suppress(np.linalg.LinAlgError):
+                for members, batch in self.regressions.contrasts([*own.values()], regression):
+                    plain = (batch.share >= least) & (batch.shares.max(axis=1) <= LONE_CLUSTER)
+                    yield {b: order[members[b]] for b in np.flatnonzero(plain).tolist()}, batch
+
+    def _rows_of(self, terms: Iterable[int]) -> TermWeights:
+        return tuple(((j, 1 / self._reach[j]),) for j in terms)
 
     def _test(self, terms: Sequence[int], hypothesis: Hypothesis) -> float:
         if 0 in terms:
             return self._intercept_test(hypothesis)
-        contrasts = self._contrasts(tuple(((j, 1 / self._reach[j]),) for j in terms), None)[0]
+        contrasts, total, _ = self._estimates(self._rows_of(terms), None)
         if hypothesis == "constant":
-            if not (contrasts := [c for c in contrasts if len(c.information) > c.width]):
-                raise InferenceError(
-                    f"{self._estimable.name(terms)} cannot be tested for change: it was fitted as "
-                    "constant, or the visits are all at one time."
-                )
-            least = min(float(hypotheses.p_value(one, None, self._floor)) for one in contrasts)
-            return min(1.0, len(contrasts) * least)
-        found = len(contrasts) * min(
-            float(
-                hypotheses.p_value(
-                    one, self._average[: len(one.information) // one.width], self._floor
-                )
+            contrasts = [one for one in contrasts if one.information.shape[-1] > one.width]
+        if not contrasts:
+            raise InferenceError(
+                f"{self._estimable.name(terms)} cannot be tested for change: it was fitted as "
+                "constant, or the visits are all at one time."
             )
-            for one in contrasts
-        )
-        if len(terms) == 1 and self._stands_out(contrasts[0].estimate):
-            found = min(found, BAND_FACTOR * self._band_p_value(self.curve({terms[0]: 1.0})))
-        return min(1.0, found)
+        each = [hypotheses.p_value(one, hypothesis, self._floor) for one in contrasts]
+        found = np.minimum(len(each) * np.min(each, axis=0), 1.0)
+        if hypothesis == "zero" and len(terms) == 1 and self._may_lower(total, found):
+            curve = self.curve({terms[0]: 1.0})
+            average = curve.interval(self._average[: len(curve.coefficients)], 0.95)
+            least = min(curve.band_p_value(self._grid), average.p_value)
+            found = np.minimum(found, BAND_FACTOR * least)
+        return float(found[0])
 
-    def _stands_out(self, estimate: Sandwich) -> BoolArray:
-        """Whether the curve or its average is anywhere far enough from zero to lower a p-value."""
-        values = self._probes[:, : estimate.values.shape[-1]]
-        limits = ndtri(0.025 / BAND_FACTOR) ** 2 * np.vecdot(values @ estimate.covariance, values)
-        return np.asarray(np.any((estimate.values @ values.T) ** 2 > limits, axis=-1))
+    def _may_lower(self, curves: Sandwich, p_values: Array) -> BoolArray:
+        """(B,) whether a band or an average may be significant at 5% over `BAND_FACTOR`, and call
+        for a lower p-value. The normal's tails, and half the tube's, are cheap bounds on that."""
+        values = self._probes[:, : curves.values.shape[-1]]
+        weighted = values @ curves.covariance
+        errors = np.sqrt(np.maximum(np.vecdot(weighted, values), 1e-150))
+        scores = np.abs(curves.values @ values.T) / errors
+        cosines = np.vecdot(weighted[:, 1:-1], values[:-2]) / errors[:, 1:-1] / errors[:, :-2]
+        highest, length = scores[:, :-1].max(axis=1), np.arccos(np.clip(cosines, -1, 1)).sum(axis=1)
+        least = np.minimum(exceedance(highest, length / 2), 2 * ndtr(-scores[:, -1]))
+        return np.asarray(BAND_FACTOR * least < np.minimum(p_values, 0.05))
 
     def _intercept_test(self, hypothesis: Hypothesis) -> float:
         curve = self.curve({0: 1.0})
@@ -256,42 +260,39 @@ class ClusteredInference:
             raise InferenceError("A change over time cannot be tested with one basis function.")
         return curve.derivative(1.0).band_p_value(self._grid)
 
-    def _band_p_value(self, curve: CurveEstimate) -> float:
-        average = curve.interval(self._average[: len(curve.coefficients)], 0.95)
-        return min(curve.band_p_value(self._grid), average.p_value)
-
     @cached_property
-    def _contrasts(self) -> Callable[[Weights, int | None], tuple[list[Contrast], tuple[str, ...]]]:
+    def _estimates(self) -> Callable[[TermWeights, int | None], Estimate]:
         """The last few are kept: a term's estimate, band and test are mostly asked for together."""
-        return lru_cache(32)(self._estimate)
+        return lru_cache(min(32, max(_KEPT_ROWS // self.panel.n_visits, 1)))(self._estimate)
 
-    def _estimate(self, rows: Weights, given: int | None) -> tuple[list[Contrast], tuple[str, ...]]:
-        """A part from each regression that has a share in these curves, and any warnings.
-
-        A `given` degree replaces the chosen ones. With `AVERAGES`, the curves are those of the
-        subjects' averages, to which the covariates' own add.
-        """
-        regressions, weights = self.regressions, np.zeros((len(rows), len(self.panel.terms)))
-        for row, pairs in zip(weights, rows, strict=True):
-            row[[term for term, _ in pairs]] = [weight for _, weight in pairs]
-        name = self._estimable.name(
-            [0] if weights[0, 0] else np.flatnonzero(weights.any(axis=0)).tolist()
-        )
-        self._estimable.require_clusters(name)
-        parts: dict[Regression, dict[Key, Array]] = {}
-        for key, own in self._estimable.by_block(weights, name, given == AVERAGES).items():
-            parts.setdefault(
-                regressions.regression(key) if given is None else Regression(given), {}
-            )[key] = own
-        contrasts, warnings = [], []
-        for regression, part in parts.items():
-            found = regressions.contrast(part if len(rows) == 1 else _independent(part), regression)
+    def _estimate(self, rows: TermWeights, given: int | None) -> Estimate:
+        """A `given` degree replaces the chosen ones. With `AVERAGES`, the curves are those of the
+        subjects' averages, to which the covariates' own add."""
+        terms = sorted({term for row in rows for term, weight in row if weight})
+        name, contrasts, warnings = self._estimable.name([0] if 0 in terms else terms), [], []
+        for regression, part in self._parts(rows, given, name).items():
+            asked = [part if len(rows) == 1 else _independent(part)]
+            ((_, found),) = self.regressions.contrasts(asked, regression)
             if MEAN in part and self.specification.smoothed:
-                average = self._average if self.specification.free_average else None
-                found = found.smoothed(average, INTERCEPT in regressions.sharp)
+                sharp = INTERCEPT in self.regressions.sharp
+                found = found.smoothed(self.specification.free_average, sharp)
             warnings += self._estimable.checked(found, name, part)
             contrasts.append(found)
-        return contrasts, tuple(dict.fromkeys(warnings))
+        sizes = [one.estimate.values.shape[1] for one in contrasts]
+        parts = (
+            c.estimate.mapped(np.eye(max(sizes), k)) for c, k in zip(contrasts, sizes, strict=True)
+        )
+        return Estimate(contrasts, reduce(add, parts), tuple(dict.fromkeys(warnings)))
+
+    def _parts(
+        self, rows: TermWeights, given: int | None, name: str
+    ) -> dict[Regression, dict[Key, Array]]:
+        self._estimable.require_clusters(name)
+        parts: dict[Regression, dict[Key, Array]] = {}
+        for key, own in self._estimable.by_block(rows, name, given == AVERAGES).items():
+            regression = self.regressions.regression(key) if given is None else Regression(given)
+            parts.setdefault(regression, {})[key] = own
+        return parts
 
     @cached_property
     def regressions(self) -> Regressions:
@@ -330,10 +331,9 @@ class ClusteredInference:
     def _probes(self) -> Array:
         return np.vstack([self.regressions.basis(self._grid), self._average])
 
-    @cached_property
+    @property
     def _average(self) -> Array:
-        """The basis's mean over the visits."""
-        return self.regressions.basis(self.panel.unit_time).mean(axis=0)
+        return self.regressions.rows.average
 
 
 def _independent(part: Mapping[Key, Array]) -> dict[Key, Array]:

@@ -1,44 +1,24 @@
-"""Penalised least squares on whitened rows, to which blocks of columns can be added."""
+"""Penalised least squares on the controls, and batches of regressions that each add a few blocks.
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass, field, replace
+A contrast is always a batch of B. The shapes given here leave out that leading axis.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dtrmm
 
 from vcm_bridge.arrays import Array
-from vcm_bridge.covariance.schedule import Schedule
-from vcm_bridge.inference.clustered.blocks import (
-    Block,
-    Ridge,
-    inverse,
-    inverted,
-    root_of,
-    smoothness,
-)
-from vcm_bridge.inference.clustered.leverage import UNDETERMINED, Leverage
-from vcm_bridge.inference.clustered.sandwich import Sandwich, Sources
-from vcm_bridge.inference.clustered.smoothness import RIDGE, Average, Prior, prior_of
+from vcm_bridge.inference.clustered.blocks import Ridge, diagonal, inverse, smoothness, times
+from vcm_bridge.inference.clustered.leverage import UNDETERMINED, Leverage, Part, Sources, grams
+from vcm_bridge.inference.clustered.rows import Matrix, product
+from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
+from vcm_bridge.inference.clustered.smoothness import Average, prior_of
 
-
-@dataclass(frozen=True, eq=False)
-class Place:
-    """Where a block's coefficients are, and their prior."""
-
-    start: int
-    width: int
-    prior: Prior
-
-    @property
-    def size(self) -> int:
-        return len(self.prior.variances)
-
-    @property
-    def columns(self) -> slice:
-        return slice(self.start, self.start + self.width * self.size)
+Weights = Mapping[Any, Array]  # (d, width) of some blocks' curves, by the blocks' keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +29,12 @@ class Contrast:
     width: int
     information: Array  # the data's on them
     penalty: Array  # their prior's precision
-    share: float | Array  # of the information on their free part that the other columns leave
-    competitors: Callable[[], list[Hashable]]  # the blocks that take most of the rest
+    share: Array  # of the information on their free part that the other columns leave
+    competitors: Callable[[], list[Hashable]]  # the blocks that take most of the first one's rest
     spreads: Array  # (G,) each cluster's mean squared residual
+    shares: Array  # (G,) each cluster's share in the variance of the levels' scores
     penalised: bool  # whether any curve of the regression is
+    average: Array  # (K,) the functions' means over the visits
 
     @cached_property
     def scores(self) -> Sandwich:
@@ -61,183 +43,201 @@ class Contrast:
         return replace(scores, bias=scores.bias - self.penalty)
 
     @cached_property
-    def cluster_shares(self) -> Array:
-        """(G,) each cluster's share in the variance of the levels' scores."""
-        levels = (self.information + self.penalty)[..., : self.width, :]
-        own = self.estimate.mapped(levels).grams
-        total = _pseudo_inverse(own.sum(axis=-3))
-        return np.asarray(np.einsum("...gkl,...lk->...g", own, total) / self.width)
+    def mean(self) -> Sandwich:
+        """The curves' averages."""
+        own = self.average[: self.information.shape[-1] // self.width]
+        return self.estimate.alone(np.kron(own, np.eye(self.width)).astype(float))
 
     def discounted(self, least_growth: float) -> "Contrast":
         """As `Sandwich.discounted`, if the clusters' mean squared residuals grow with their shares:
         if the z-score of their correlation passes `least_growth`."""
-        shares = self.cluster_shares
-        first, second = (one - one.mean(axis=-1, keepdims=True) for one in (shares, self.spreads))
-        sizes = np.sqrt(np.vecdot(first, first) * np.vecdot(second, second) / shares.shape[-1])
+        first, second = (v - v.mean(axis=-1, keepdims=True) for v in (self.shares, self.spreads))
+        sizes = np.sqrt(np.vecdot(first, first) * np.vecdot(second, second) / first.shape[-1])
         grow = np.vecdot(first, second) / np.maximum(sizes, 1e-300) > least_growth
-        found = replace(self, estimate=self.estimate.discounted(shares * grow[..., None]))
-        vars(found)["cluster_shares"] = shares
-        return found
+        return replace(self, estimate=self.estimate.discounted(self.shares * grow[..., None]))
 
-    def smoothed(self, weights: Array | None, sharp: bool) -> "Contrast":
-        """For one curve that was not penalised in the regression. It keeps its average under any
-        (size,) `weights`."""
-        size = len(self.information)
-        average = None if weights is None else Average.of(weights[:size], self.information)
+    def smoothed(self, free_average: bool, sharp: bool) -> "Contrast":
+        """For one curve that was not penalised in the regression."""
+        whole = self.information.shape[-1]
+        average = Average.of(self.average[:whole], self.information) if free_average else None
         penalty = prior_of(self.scores.values, self.information, 1, 3, average, sharp).precision()
-        size = len(penalty)
-        information = self.information[:size, :size]
+        size = penalty.shape[-1]
+        information = self.information[:, :size, :size]
         spread = inverse(information + penalty)
-        estimate = self.scores.mapped(spread @ np.eye(size, len(self.information)))
+        estimate = self.scores.mapped(spread @ np.eye(size, whole))
         estimate = replace(estimate, bias=estimate.bias + spread @ penalty @ spread, hat=None)
-        share = 1.0 if information[0, 0] * spread[0, 0] < 1 / UNDETERMINED else 0.0
-        return Contrast(
-            estimate, 1, information, penalty, share, self.competitors, self.spreads, True
+        share = 1.0 * (information[:, 0, 0] * spread[:, 0, 0] < 1 / UNDETERMINED)
+        return replace(
+            self, estimate=estimate, information=information, penalty=penalty, share=share
         )
 
 
-@dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """X'X + P = R'R, and the hat matrix is Q'Q with Q' = X R⁻¹. Q has a part for each addition."""
+    """With X'X + P = (UU')⁻¹, the hat matrix is Q'Q for Q = U'X'.
 
-    clusters: Schedule
-    residual: Array  # (N,)
-    places: Mapping[Hashable, Place] = field(default_factory=dict)
-    parts: tuple[Array, ...] = ()  # (·, N) each
-    leverages: tuple[Leverage, ...] = ()  # of each part, after those before
-    root: Array = field(default_factory=lambda: np.empty((0, 0)))  # R
-    rotated: Array = field(default_factory=lambda: np.empty(0))  # Qy
-    squares: Array = field(default_factory=lambda: np.empty(0))  # the columns' squared norms
+    After a `base`, it is a batch of regressions on that one's columns and these. The new curves'
+    smoothness is estimated, and the others' stays.
+    """
 
-    def extended(self, blocks: Mapping[Hashable, Block]) -> "LeastSquares":
-        """With these columns too. The new curves' smoothness is estimated; the others' stays."""
-        if not blocks:
-            return self
-        values = np.vstack([block.values for block in blocks.values()])
-        information = np.concatenate([block.information for block in blocks.values()])
-        shared = np.vstack([np.empty((0, len(values))), *(part @ values.T for part in self.parts)])
-        gram, score = values @ values.T - shared.T @ shared, values @ self.residual
-        priors = smoothness(list(blocks.values()), gram, score)
-        ridge = Ridge.of(list(blocks.values()), priors, gram)
-        kept = ridge.columns
-        if len(kept) < len(values):
-            values, shared = values[kept], shared[:, kept]
-        squares = np.einsum("ja,ja->j", values, values) + RIDGE * information[kept]
-        root = root_of(ridge.matrix)
-        if self.parts:
-            values -= self._combined(shared.T)
-        part = dtrmm(1.0, inverted(root), values.T, side=True, overwrite_b=True).T
-        rotated = solve_triangular(root, score[kept], trans="T", check_finite=False)
-        places, start, adjusted = dict(self.places), len(self.root), part
-        for (key, block), own in zip(blocks.items(), priors, strict=True):
-            places[key] = Place(start, block.width, own)
-            start = places[key].columns.stop
-        for leverage in self.leverages:
-            adjusted = leverage(adjusted)
-        return LeastSquares(
-            self.clusters,
-            self.residual - rotated @ part,
-            places,
-            (*self.parts, part),
-            (*self.leverages, Leverage.of(self.clusters, adjusted)),
-            np.block([[self.root, shared], [np.zeros(shared.T.shape), root]]),
-            np.r_[self.rotated, rotated],
-            np.r_[self.squares, squares],
-        )
+    def __init__(
+        self,
+        keys: Sequence[Hashable],
+        matrix: Matrix,
+        response: Array,
+        base: "LeastSquares | None" = None,
+    ) -> None:
+        self.base, self.rows, self.matrix = base, matrix.rows, matrix
+        gram, whole, score = matrix.moments(response)
+        squares = np.diagonal(gram, 0, -2, -1)
+        if base is not None:
+            shared = sum(map(product, matrix, (part.T for part in base.matrix)))
+            shared = product(np.asarray(shared), base.spread)
+            gram = gram - shared @ shared.mT
+        priors = smoothness(matrix.blocks, gram, whole, score)
+        self.ridge = ridge = Ridge.of(matrix.blocks, priors, gram, whole)
+        matrix.keep(ridge.columns)
+        self.places = dict(zip(keys, ridge.places, strict=True))
+        self.squares, self.spread = squares[..., ridge.columns] + ridge.jitter, ridge.spread
+        self.rotated = times(self.spread.mT, score[..., ridge.columns])
+        self.residual = np.empty((*score.shape[:-1], len(response)))
+        if base is None:
+            self._fit_controls(response)
+            return
+        self._shared = shared[:, ridge.columns]
+        explained = product(self.spread.mT @ self._shared, base.spread.T)
+        self._hats = [
+            self.spread.mT @ own - product(explained, given)
+            for own, given in zip(matrix, base.matrix, strict=True)
+        ]
+        for hat, own in zip(self._hats, self.rows.places, strict=True):
+            self.residual[:, own] = response[own] - (self.rotated[:, None] @ hat)[:, 0]
+
+    def _fit_controls(self, response: Array) -> None:
+        self.leverages: list[Leverage] = []
+        scores = []
+        for piece, own, values in zip(self.rows.pieces, self.rows.places, self.matrix, strict=True):
+            hat = dtrmm(1.0, self.spread, values.T, side=True).T
+            self.residual[own] = response[own] - self.rotated @ hat
+            self.leverages.append(leverage := Leverage.of(piece.clusters, hat))
+            scores.append(piece.clusters.totals(values * leverage(self.residual[own])))
+        self._scores = np.hstack(scores)
 
     @cached_property
     def coefficients(self) -> Array:
-        return np.asarray(solve_triangular(self.root, self.rotated))
+        return self.spread @ self.rotated
 
-    def contrast(self, weights: Mapping[Any, Array]) -> "Contrast":
-        """For (d, width) weights of some blocks' curves."""
-        size = max(self.places[key].size for key in weights)
-        width = len(next(iter(weights.values())))
-        matrix, prior = np.zeros((size * width, len(self.root))), np.zeros((size * width,) * 2)
-        n_free = 0
-        for key, own in weights.items():
-            place = self.places[key]
-            each = np.eye(size, place.size)[:, None, :, None] * own[:, None]
-            matrix[:, place.columns] = each.reshape(len(matrix), -1)
-            variances, tilt = place.prior
-            finite, stop = np.isfinite(variances), place.size * width
-            covariance = np.diag(np.where(finite, variances, 0)) + np.outer(tilt, tilt)
-            prior[:stop, :stop] += np.kron(covariance, own @ own.T)
-            n_free = max(n_free, int(np.sum(~finite)))
-        penalty, moving = np.zeros(prior.shape), slice(width * n_free, None)
-        penalty[moving, moving] = _scaled_pseudo_inverse(prior[moving, moving])
-        along = self._along(matrix)
-        root = inverted(np.asarray(np.linalg.qr(along.T, mode="r")))
-        information = root @ root.T - penalty
-        free = slice(width * n_free)
-        alone = np.sqrt(matrix[free] ** 2 @ (1 / self.squares))
-        shares, axes = np.linalg.eigh(information[free, free] * np.outer(alone, alone))
-        weakest = (axes[:, 0] / alone) @ along[free]
+    def contrast(self, weights: Sequence[Weights]) -> Contrast:
+        """For each regression's weights. Without a `base`, all are of the one regression."""
+        stages = [self] if self.base is None else [self.base, self]
+        places = {key: place for stage in stages for key, place in stage.places.items()}
+        width = len(next(iter(weights[0].values())))
+        size = max(places[key].size for one in weights for key in one)
+        matrices = [np.zeros((len(weights), size * width, s.spread.shape[-1])) for s in stages]
+        for member, one in enumerate(weights):
+            for key, own in one.items():
+                each = np.eye(size, places[key].size)[:, None, :, None] * own[:, None]
+                matrix = matrices[key in self.places and -1]
+                matrix[member, :, places[key].columns] = each.reshape(size * width, -1)
+        prior, alone, n_free = np.zeros(()), np.zeros(()), 0
+        for stage, matrix in zip(stages, matrices, strict=True):
+            used = np.flatnonzero(matrix.any(axis=(0, 1)))
+            own, ridge = matrix[..., used], stage.ridge
+            prior = prior + own @ ridge.covariance[..., used[:, None], used] @ own.mT
+            alone = alone + times(own**2, 1 / stage.squares[..., used])
+            n_free = max(n_free, int((own * ridge.free[..., None, used]).any(axis=(0, 2)).sum()))
+        free, moving = slice(n_free), slice(n_free, None)
+        penalty = np.zeros(prior.shape)
+        penalty[:, moving, moving] = _scaled_pseudo_inverse(prior[:, moving, moving])
+        alongs = self._along(matrices)
+        along = np.concatenate(alongs, axis=-1)
+        absent = diagonal(1.0 * ~along.any(axis=-1))
+        root = np.linalg.inv(np.linalg.qr(np.concatenate([along, absent], -1).mT, mode="r"))
+        information = root @ root.mT - absent - penalty
+        alone = np.sqrt(alone[:, free])
+        least, axes = np.linalg.eigh(information[:, free, free] * alone[:, None] * alone[..., None])
+        weakest = [(axes[:1, None, :, 0] / alone[:1, None]) @ one[:1, free] for one in alongs]
+        estimate, shares = self._estimate(alongs, (information + penalty)[:, :width])
+        spreads = self.rows.clusters.totals(self.residual**2) / self.rows.clusters.counts
         competitors = partial(self._competitors, weakest)
-        spreads = self.clusters.totals(self.residual**2) / self.clusters.counts
-        estimate, penalised = self._estimate(along), self.is_penalised
+        penalised = any(stage.ridge.penalised for stage in stages)
         return Contrast(
-            estimate, width, information, penalty, shares[0], competitors, spreads, penalised
-        )
+            estimate, width, information, penalty, least[:, 0], competitors, spreads, shares,
+            penalised, self.rows.average,
+        )  # fmt: skip
 
     def estimate(self, matrix: Array) -> Sandwich:
-        """The (k, M) matrix times the coefficients."""
-        return self._estimate(self._along(matrix))
+        """The (k, M) matrix times the controls' coefficients."""
+        return self._of_controls(product(matrix, self.spread))
 
-    def _estimate(self, along: Array) -> Sandwich:
-        influence = adjusted = self._combined(along)
-        for leverage in reversed(self.leverages):
-            adjusted = leverage(adjusted)
-        scores = self.clusters.totals(adjusted * self.residual)
-        spread = solve_triangular(self.root, along.T, check_finite=False)
-        bias = self.penalised(spread.T)
-        hat = self.parts[0] if len(self.parts) == 1 and not self.is_penalised else None
-        values = along @ self.rotated
-        return Sandwich(self.clusters, values, Sources(influence, adjusted), scores, bias, hat)
+    def _of_controls(self, along: Array) -> Sandwich:
+        moved = product(along, self.spread.T)
+        sources = Sources(self.rows, (Part(moved, self.matrix, self.leverages),))
+        exact = None if self.ridge.penalised else Part(self.spread.T, self.matrix, ())
+        scores, biases = product(moved, self._scores), self.ridge.biases(moved)
+        return Sandwich(along @ self.rotated, sources, scores, *biases, exact)
 
-    def _competitors(self, along: Array) -> list[Hashable]:
-        spread = np.abs(solve_triangular(self.root, along)) * np.sqrt(self.squares)
-        places = self.places.items()
-        return [key for key, place in places if spread[place.columns].max() > spread.max() / 5]
+    def _estimate(self, alongs: list[Array], levels: Array) -> tuple[Sandwich, Array]:
+        """With the clusters' shares in the variance of its (d, k) `levels`.
 
-    @cached_property
-    def is_penalised(self) -> bool:
-        return any(np.isfinite(place.prior.variances).any() for place in self.places.values())
-
-    def penalised(self, rows: Array) -> Array:
-        """(k, k) APA', for (k, M) A."""
-        total = np.zeros((*rows.shape[:-1], rows.shape[-2]))
-        for place in self.places.values():
-            precision, (start, stop, _) = (
-                place.prior.precision(),
-                place.columns.indices(len(self.root)),
+        The controls' leverage is undone exactly. That of a few added columns is undone by one
+        factor for each cluster, which is exact for the levels' variance.
+        """
+        if (base := self.base) is None:
+            found = self._of_controls(alongs[0])
+            return found, _shares(found.sources.mapped(levels).grams())
+        corrections: list[Callable[[Array], Array]] = []
+        parts = [Part(alongs[1], self._hats, corrections)]
+        if alongs[0].any():
+            parts.append(Part(product(alongs[0], base.spread.T), base.matrix, corrections))
+        sources, scores, variances = Sources(self.rows, tuple(parts)), [], []
+        for place, (piece, own) in enumerate(zip(self.rows.pieces, self.rows.places, strict=True)):
+            leverage, clusters, values = base.leverages[place], piece.clusters, sources.at(place)
+            variances.append(grams(clusters, (levels @ values).mT))
+            total = np.maximum(np.trace(variances[-1], 0, -2, -1), 1e-300)
+            first = leverage(levels @ values)
+            lost = np.sum(
+                clusters.totals(self._hats[place][:, None] * first[:, :, None]) ** 2, (1, 2)
             )
-            for first in range(start, start + place.width):
-                own = rows[..., first : stop : place.width]
-                total += own @ precision @ own.mT
-        return total
+            factors = np.maximum(1 - lost / total, 1 - LONE_CLUSTER) ** -0.5
+            residual = leverage(self.residual[:, own]) * factors[:, clusters.subject]
+            scores.append(clusters.totals(values * residual[:, None]))
+            factors *= np.sqrt(clusters.totals(np.sum(first**2, axis=1)) / total)
+            corrections.append(partial(np.multiply, factors[:, None, clusters.subject]))
+        biases = map(np.add, *map(Ridge.biases, (base.ridge, self.ridge), self._moved(alongs)))
+        values = alongs[0] @ base.rotated + times(alongs[1], self.rotated)
+        found = Sandwich(values, sources, np.concatenate(scores, axis=-1), *biases)
+        return found, _shares(np.concatenate(variances, axis=1))
 
-    def _along(self, matrix: Array) -> Array:
-        return np.asarray(solve_triangular(self.root, matrix.T, trans="T", check_finite=False)).T
+    def _along(self, matrices: list[Array]) -> list[Array]:
+        """Combinations of each stage's coefficients as combinations of its rows of Q."""
+        first = product(matrices[0], (self.base or self).spread)
+        if self.base is None:
+            return [first]
+        return [first, (matrices[1] - first @ self._shared.mT) @ self.spread]
 
-    def _combined(self, weights: Array) -> Array:
-        """The (k, M) weights times Q."""
-        total, start = np.zeros((len(weights), len(self.residual))), 0
-        for part in self.parts:
-            own = weights[:, start : (start := start + len(part))]
-            if len(used := np.flatnonzero(own.any(axis=0))):  # R is triangular, so many are not
-                total += own[:, used[0] :] @ part[used[0] :]
-        return total
+    def _moved(self, alongs: list[Array]) -> list[Array]:
+        """Combinations of each stage's rows of Q as combinations of its columns."""
+        last = alongs[-1] @ self.spread.mT
+        if self.base is None:
+            return [last]
+        return [product(alongs[0] - last @ self._shared, self.base.spread.T), last]
+
+    def _competitors(self, alongs: list[Array]) -> list[Hashable]:
+        sizes = {}
+        for stage, moved in zip((self.base or self, self), self._moved(alongs), strict=False):
+            spread = (np.abs(moved[:, 0]) * np.sqrt(stage.squares))[0]
+            sizes |= {key: spread[place.columns].max() for key, place in stage.places.items()}
+        return [key for key, size in sizes.items() if size > max(sizes.values()) / 5]
 
 
-def _pseudo_inverse(matrices: Array) -> Array:
-    if matrices.shape[-1] > 1:
-        return np.asarray(np.linalg.pinv(matrices, hermitian=True))
-    return np.divide(1, matrices, out=np.zeros_like(matrices), where=matrices != 0)
+def _shares(parts: Array) -> Array:
+    """(G,) of the sum of (G, d, d) covariances."""
+    total = np.linalg.pinv(parts.sum(axis=-3), hermitian=True)
+    return np.asarray(np.einsum("...gkl,...lk->...g", parts, total) / parts.shape[-1])
 
 
 def _scaled_pseudo_inverse(matrix: Array) -> Array:
     """Of one whose diagonal spans many orders of magnitude."""
-    sizes = np.sqrt(np.maximum(np.diag(matrix), 1e-150))
-    scales = np.outer(sizes, sizes)
+    sizes = np.sqrt(np.maximum(np.diagonal(matrix, 0, -2, -1), 1e-150))
+    scales = sizes[..., None] * sizes[..., None, :]
     return np.asarray(np.linalg.pinv(matrix / scales, 1e-14, hermitian=True) / scales)

@@ -7,44 +7,52 @@ changes within subjects say too little of how subjects who differ in it compare.
 
 A mixed model of a binary or count response has no fixed effects, which would be biased where visits
 are few. Each covariate's own averages and trends stand in for them (Neuhaus and Kalbfleisch, 1998).
+
+Groups that cross the clusters, such as raters, are columns whose coefficients have a common prior
+variance, as in Henderson's equations.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse import csc_array
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.polynomials import less_own, own_polynomials
+from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.families.distributions import family_named
-from vcm_bridge.inference.clustered.batches import first_curves
 from vcm_bridge.inference.clustered.blocks import MEAN, Block, Key
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
 from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
 from vcm_bridge.inference.clustered.predictions import Prediction, Predictors
-from vcm_bridge.inference.clustered.rows import Rows
+from vcm_bridge.inference.clustered.rows import Matrix, Rows, product
 from vcm_bridge.inference.clustered.sandwich import Sandwich
 from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
+from vcm_bridge.limits import available_memory, require_memory
 from vcm_bridge.model.bases import Basis
 from vcm_bridge.model.columns import Columns
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
 from vcm_bridge.model.population import population_values
 from vcm_bridge.model.scaling import term_means
+from vcm_bridge.panel.grouping import lies_within
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.terms.margins import Invariant, Varying
 
 LINK_UNIT = 10.0  # at most, on a link's scale, where a working response of no weight can be huge
 GROWTH = 1.0  # the z-score of errors growing with leverage, below which discounting only widens
-_BATCH_SIZE = 1 << 19  # numbers in the columns of a batch of regressions, which then fits a cache
+GROUP_FUNCTIONS = 3  # in a crossed group's curve, each with a variance of its own
+_CACHED, _MOST_NUMBERS = 1 << 20, 1 << 24  # in the columns of a batch of regressions
 _SEARCHES = 512  # for partners at one time, which bounds their memory
+_SMALL = 1 << 26  # bytes; larger columns are held only where many terms will be tested on them
+_MANY_TERMS = 20
 
-
-Item = TypeVar("Item")
+Weights = Mapping[Key, Array]  # (d, width) of some blocks' curves
 
 
 class Regression(NamedTuple):
@@ -105,20 +113,6 @@ class Regressions:
         """The blocks of the mean curve and of the covariates that are always adjusted for."""
         return [MEAN, *(k for k in self._units if k.kind != "averages" and self.is_control(k))]
 
-    @cached_property
-    def plain_terms(self) -> dict[int, tuple[Key, float]]:
-        """The terms that are a multiple of a block of one column that is no control."""
-        found = {}
-        for kind in ("x", "z"):
-            columns: Columns = getattr(self.design, kind)
-            rows = columns.to_terms.tocsr()
-            for term in np.flatnonzero(np.diff(rows.indptr) == 1).tolist():
-                unit = columns.owners[rows.indices[rows.indptr[term]]]
-                key = Key(kind, columns.names[unit])
-                if columns.widths[unit] == 1 and not self.is_control(key):
-                    found[term] = key, float(rows.data[rows.indptr[term]])
-        return found
-
     def regression(self, key: Key) -> Regression:
         """That which estimates this block."""
         own = self.specification.degrees[key.name] if key.kind == "z" else NONE
@@ -132,63 +126,84 @@ class Regressions:
     def is_control(self, key: Key) -> bool:
         return key.kind == "mean" or key.name in self._controls
 
-    def contrast(self, weights: Mapping[Key, Array], regression: Regression) -> Contrast:
-        """For (d, width) weights of some blocks' curves."""
-        base, degree = self.base(regression), regression.degree
-        keys = [key for key in self._with_averages(weights, degree) if key not in base.places]
-        blocks = self._blocks(keys, degree, weights)
-        for key, values in self._predictions([list(weights)], regression)[0].items():
-            blocks[key] = self._block(values, self._size(key.kind), degree, 1)
-        return self._finished(base.extended(blocks).contrast(weights), regression)
-
     def contrasts(
-        self, keys: Sequence[Key], regression: Regression
-    ) -> Iterator[tuple[list[Key], Contrast]]:
-        """In batches, `contrast` of each of these blocks of one column, none of them a control."""
-        base, constant, degree = (
-            self.base(regression),
-            self.specification.constant,
-            regression.degree,
+        self, asked: Sequence[Weights], regression: Regression
+    ) -> Iterator[tuple[list[int], Contrast]]:
+        """In batches of those that are alike, each with its members' places among `asked`."""
+        base, degree, given = self.base(regression), regression.degree, self.specification
+        # A batch's columns should fit the cache, unless it takes longer to read the controls'.
+        numbers = min(
+            max(_CACHED, len(self.rows) * max(len(b.spread) for b in self._bases.values()) // 8),
+            _MOST_NUMBERS,
         )
-        most = max(_BATCH_SIZE // (len(base.residual) * self.specification.basis.size), 1)
-        for some in _pieces(keys, _SEARCHES):
-            alike: dict[Hashable, list[tuple[list[Key], dict[Prediction, Array]]]] = {}
-            for key, found in zip(
-                some, self._predictions([[k] for k in some], regression), strict=True
-            ):
-                own = self._with_averages([key], degree)
-                kinds = tuple(k.kind for k in own), tuple(k.kind for k in found)
-                alike.setdefault((kinds, key.name in constant), []).append((own, found))
-            for batch in (one for group in alike.values() for one in _pieces(group, most)):
-                by_role = list(zip(*(own for own, _ in batch), strict=True))
-                blocks = [self._block_of(keys, degree, keys is by_role[0]) for keys in by_role]
-                for role, (kind, _) in enumerate(batch[0][1]):
-                    values = np.vstack([[*found.values()][role] for _, found in batch])
-                    blocks.append(self._block(values, self._size(kind), degree, 1))
-                contrast = first_curves(base, blocks)
-                yield list(by_role[0]), self._finished(contrast, regression)
+        for start in range(0, len(asked), _SEARCHES):
+            some, alike = asked[start : start + _SEARCHES], dict[Hashable, list[int]]()
+            added = [self._added(one, degree, base) for one in some]
+            for own, found in zip(added, self._predictions(some, regression), strict=True):
+                own |= found
+            for member, (weights, own) in enumerate(zip(some, added, strict=True)):
+                shapes = [(key.kind, len(values), key in weights) for key, values in own.items()]
+                sizes = [(len(w), key.name in given.constant) for key, w in weights.items()]
+                alike.setdefault((*shapes, *sizes), []).append(member)
+            for members in alike.values():
+                most = numbers if added[members[0]] else _MOST_NUMBERS
+                most = max(most // (len(self.rows) * given.basis.size), 1)
+                for batch in (members[at : at + most] for at in range(0, len(members), most)):
+                    found = self._batch(
+                        [some[b] for b in batch], [added[b] for b in batch], regression
+                    )
+                    yield [start + b for b in batch], found
 
-    def _finished(self, found: Contrast, regression: Regression) -> Contrast:
-        """With leverage discounted, and the errors of the curves that were taken out of y."""
+    def _batch(
+        self,
+        asked: list[Weights],
+        added: list[dict[Key | Prediction, Array]],
+        regression: Regression,
+    ) -> Contrast:
+        """Every member's added blocks go by the keys of the first one's."""
+        fitted, keys = self.base(regression), list(added[0])
+        if keys:
+            columns = map(np.stack, zip(*(own.values() for own in added), strict=True))
+            blocks = list(map(self._block, keys, columns, (key in asked[0] for key in keys)))
+            matrix = self._matrix(blocks, regression.degree, len(asked) > 1)
+            fitted = LeastSquares(keys, matrix, fitted.residual, fitted)
+        names = [dict(zip(own, keys, strict=True)) for own in added]
+        found = fitted.contrast(
+            [
+                {own.get(k, k): w for k, w in one.items()}
+                for one, own in zip(asked, names, strict=True)
+            ]
+        )
         if found.penalised:
             found = found.discounted(-np.inf if self.specification.discount_all else GROWTH)
+        estimate = found.estimate
         for columns, errors in self._taken_out if regression.offset else ():
-            inherited = errors.mapped(-found.estimate.influence @ columns.T)
-            unmoved = replace(inherited, values=np.zeros_like(inherited.values))
-            found = replace(found, estimate=found.estimate + unmoved)
-        return found
+            sources = estimate.sources
+            moved = sum(product(sources.at(at), part.T) for at, part in enumerate(columns))
+            estimate = estimate.inheriting(errors, -np.asarray(moved))
+        return replace(found, estimate=estimate)
 
     def base(self, regression: Regression) -> LeastSquares:
         """On the controls."""
         if regression not in self._bases:
             keys, degree = self.controls, regression.degree
-            response = self._rows.of((self.working.response - self.centre)[None])
-            response = self._less_fixed(response, degree)[0]
+            response = self.rows.of(self.working.response - self.centre, self._fixed(degree))
             if regression.offset:
                 keys = [key for key in keys if key not in self._fast]
-                response = response - sum(e.values @ columns for columns, e in self._taken_out)
-            blocks = self._blocks(self._with_averages(keys, degree), degree, keys)
-            self._bases[regression] = LeastSquares(self._rows.clusters, response).extended(blocks)
+                for columns, errors in self._taken_out:
+                    response -= np.concatenate([errors.values[0] @ part for part in columns])
+            blocks: dict[Hashable, Block] = {
+                key: self._block(key, self._values(key, degree), key in keys)
+                for key in self._with_averages(keys, degree)
+            }
+            blocks |= self._groups
+            count = sum(block.width * block.size for block in blocks.values())
+            what = f"The regression on {count:,} columns behind the bands and tests"
+            remedy = "Use fewer covariates or crossed groups, or bands='credible'."
+            require_memory(8 * count * (12 * count + 2 * self.panel.n_clusters), what, remedy)
+            own = regression in {self.regression(key) for key in self._units}
+            matrix = self._matrix(list(blocks.values()), degree, own)
+            self._bases[regression] = LeastSquares(list(blocks), matrix, response)
         return self._bases[regression]
 
     def curves(self) -> Curves:
@@ -196,7 +211,7 @@ class Regressions:
         coefficients = np.zeros((self.n_functions, len(self.panel.terms)))
         for key in self.controls:
             base = self.base(self.regression(key))
-            own = base.coefficients[base.places[key].columns].reshape(-1, base.places[key].width)
+            own = base.coefficients[base.places[key].columns].reshape(base.places[key].size, -1)
             if key == MEAN:
                 coefficients[: len(own), :1] += own
             else:
@@ -209,10 +224,9 @@ class Regressions:
 
     def weighted_residuals(self, regression: Regression) -> Array:
         """(N,) those of `base`, times the inverse of the working covariance."""
-        if self.panel.z_names:
-            return self._rows.weighted(self.base(regression).residual)
-        fitted = population_values(self.panel, self.curves())
-        return self._rows.whitening.solve(self.working.response - fitted)
+        if not self._fewer_rows:
+            return self.rows.weighted(self.base(regression).residual)
+        return self.rows.solve(self.working.response - population_values(self.panel, self.curves()))
 
     def standardised(self, *keys: Key) -> Array:
         """(width, n) or (width, N), less any common trend in time."""
@@ -235,63 +249,65 @@ class Regressions:
         averages = [key for name in names if (key := Key("averages", name)) in self._units]
         return list(dict.fromkeys([*keys, *averages]))
 
+    def _added(
+        self, weights: Weights, degree: int, base: LeastSquares
+    ) -> dict[Key | Prediction, Array]:
+        """The covariates of the blocks that are not among the controls."""
+        keys = self._with_averages(weights, degree)
+        return {key: self._values(key, degree) for key in keys if key not in base.places}
+
     def _predictions(
-        self, targets: list[list[Key]], regression: Regression
+        self, asked: Sequence[Weights], regression: Regression
     ) -> list[dict[Prediction, Array]]:
         if self.specification.complete or len(self._controls) >= len(self.panel.units):
-            return [{} for _ in targets]
-        rows = [{key: self.standardised(key) for key in keys if key != MEAN} for keys in targets]
+            return [{} for _ in asked]
+        rows = [{key: self.standardised(key) for key in keys if key != MEAN} for keys in asked]
         return self._predictors.of(rows, regression.degree, regression.offset)
 
-    def _blocks(self, keys: list[Key], degree: int, tested: Iterable[Key]) -> dict[Hashable, Block]:
-        tested = set(tested)
-        return {key: self._block_of([key], degree, key in tested) for key in keys}
-
-    def _block_of(self, keys: Sequence[Key], degree: int, tested: bool) -> Block:
-        """The curves of some blocks that are alike, side by side."""
-        given, (kind, name) = self.specification, keys[0]
+    def _block(self, key: Key | Prediction, values: Array, tested: bool) -> Block:
+        """Of (width, n) or (width, N) covariates, or a batch of them."""
+        given, (kind, name) = self.specification, key
         if kind == "mean":
-            size = max(given.mean_size, given.sharp_size * (INTERCEPT in self.rough))
-            return self._block(np.ones((1, self.panel.n_subjects)), size, degree, None)
-        if kind == "trends":
-            return self._block(self._own_trends(keys, degree), 1, degree, 1)
-        values = self._values(*keys)
-        if name in given.constant or not tested:
-            return self._block(values, 1 if name in given.constant else self._size(kind), degree, 1)
-        size, sharp = (
-            given.sharp_size if name in self.rough else given.basis.size,
-            name in self.sharp,
-        )
-        least = size if sharp else TEST_SIZES[-1] + 1
-        block = self._block(
-            values, size, degree, least, own_grams=given.free_average and kind == "z"
-        )
-        average = self._rows.averages(values**2, size) if given.free_average else None
-        return replace(block, average=average, sharp=sharp)
+            return Block(values, max(given.mean_size, given.sharp_size * (INTERCEPT in self.rough)))
+        size = given.sharp_size if tested and name in self.rough else given.basis.size
+        if kind == "trends" or name in given.constant:
+            size, tested = 1, False
+        if not tested:  # the curves of averages are taken to be smooth
+            size = min(size, TEST_SIZES[-1]) if kind == "averages" else size
+            return Block(values, size, 1 if given.smoothed else None)
+        sharp = name in self.sharp
+        least = size if sharp else min(TEST_SIZES[-1] + 1, size)
+        average = self.rows.averages(values**2, size).mean(axis=-2) if given.free_average else None
+        return Block(values, size, least if given.smoothed else None, average, kind == "z", sharp)
 
-    def _size(self, kind: str) -> int:
-        """Of a curve that is only adjusted for. Those of averages are taken to be smooth."""
-        size = self.specification.basis.size
-        return min(size, TEST_SIZES[-1]) if kind == "averages" else size
+    def _matrix(self, blocks: list[Block], degree: int, much_used: bool) -> Matrix:
+        size = 8 * len(self.rows) * sum(np.prod(b.values.shape[:-1]) * b.size for b in blocks)
+        much_used &= len(self.panel.terms) > _MANY_TERMS
+        held = size < _SMALL or (much_used and size < available_memory() / 2)
+        return Matrix(self.rows, blocks, self._fixed(degree), held)
 
-    def _block(
-        self, values: Array, size: int, degree: int, least: int | None, own_grams: bool = False
-    ) -> Block:
-        """Of (width, n) or (width, N) values times that many functions."""
-        columns = self._rows.products(values, size)
-        own = columns.reshape(size, len(values), -1).swapaxes(0, 1)
-        smoothed = least is not None and self.specification.smoothed
-        return Block(
-            self._less_fixed(columns, degree),
-            len(values),
-            np.einsum("ja,ja->j", columns, columns),
-            min(least or 1, size) if smoothed else None,
-            grams=own @ own.mT if own_grams else None,
-        )
-
-    def _values(self, *keys: Key) -> Array:
+    def _values(self, key: Key, degree: int) -> Array:
         """(width, n) or (width, N). The covariates are centred over the visits, as in `means`."""
-        return self._margins[keys[0].kind][self.columns(*keys)[1]]
+        if key == MEAN:
+            return np.ones((1, self.panel.n_subjects))
+        if key.kind == "trends":  # each subject's polynomial in the covariate, less its average
+            values, schedule = self.standardised(Key("z", key.name)), Schedule.of(self.panel)
+            return values - less_own(schedule, own_polynomials(schedule, degree)[1:], values)
+        columns: Columns = getattr(self.design, key.kind)
+        unit = self._units[key]
+        return self._margins[key.kind][slice(*columns.bounds[unit : unit + 2])]
+
+    @cached_property
+    def _groups(self) -> dict[Hashable, Block]:
+        """A block for each function of time, of each grouping that is not within the clusters."""
+        panel, found = self.panel, dict[Hashable, Block]()
+        for one in panel.groupings:
+            if not lies_within(one.index, panel.clusters[panel.subject_index]):
+                size = min(GROUP_FUNCTIONS, self.n_functions) if one.curve else 1
+                places = one.index, np.arange(panel.n_visits)
+                for order, function in enumerate(Basis(False, size)(panel.unit_time).T):
+                    found[one.name, order] = Block(csc_array((function, places)), 1, 1)
+        return found
 
     @cached_property
     def _margins(self) -> dict[str, Array]:
@@ -305,17 +321,9 @@ class Regressions:
         found = {kind: margin.at(panel, panel.unit_time) for kind, margin in margins.items()}
         return found | {"averages": design.averages.values}
 
-    def _less_fixed(self, rows: Array, degree: int) -> Array:
-        """In the regression's order, and less any fixed effects."""
-        return self._rows.ordered(
-            rows if self._mixed else self._rows.whitening.less_trends(rows, degree)
-        )
-
-    def _own_trends(self, keys: Sequence[Key], degree: int) -> Array:
-        """(width, N) each subject's polynomial in the covariates, less its average."""
-        values = self.standardised(*(Key("z", key.name) for key in keys))
-        schedule = self._rows.whitening.schedule
-        return values - less_own(schedule, own_polynomials(schedule, degree)[1:], values)
+    def _fixed(self, degree: int) -> int:
+        """The degree of the fixed effects that a regression really has."""
+        return NONE if self._mixed else degree
 
     @property
     def _mixed(self) -> bool:
@@ -323,20 +331,16 @@ class Regressions:
         return self.specification.smoothed and not self.panel.continuous
 
     @cached_property
-    def _taken_out(self) -> list[tuple[Array, Sandwich]]:
-        """For each kind of fixed effects: the (k, N) columns of the curves that it estimates for
+    def _taken_out(self) -> list[tuple[Matrix, Sandwich]]:
+        """For each kind of fixed effects: the columns of the curves that it estimates for
         `TRAITS`, and their coefficients."""
         found = []
         for regression in sorted({self.regression(key) for key in self._fast}):
             base = self.base(regression)
-            places = {
-                key: base.places[key] for key in self._fast if self.regression(key) == regression
-            }
-            columns = [
-                self._rows.products(self._values(key), place.size) for key, place in places.items()
-            ]
-            rows = np.vstack([np.eye(len(base.root))[place.columns] for place in places.values()])
-            found.append((self._rows.ordered(np.vstack(columns)), base.estimate(rows)))
+            places = [base.places[key] for key in self._fast if self.regression(key) == regression]
+            columns = self._matrix([Block(p.block.values, p.size) for p in places], NONE, True)
+            rows = np.eye(len(base.spread))[np.r_[*(place.columns for place in places)]]
+            found.append((columns, base.estimate(rows[None])))
         return found
 
     @cached_property
@@ -372,14 +376,18 @@ class Regressions:
         return keys if 2 * traits > self.panel.n_clusters else [k for k in keys if k not in slow]
 
     @cached_property
-    def _rows(self) -> Rows:
-        times, places = np.unique(self.panel.unit_time, return_inverse=True)
-        return Rows(self.panel, self.working, self.basis(times)[places] * self.unit)
+    def rows(self) -> Rows:
+        def functions(unit_time: Array) -> Array:
+            return self.basis(unit_time) * self.unit
+
+        return Rows(self.panel, self.working, functions, self._fewer_rows)
+
+    @property
+    def _fewer_rows(self) -> bool:
+        """Whether a subject's coordinates in the basis serve as its rows."""
+        panel, plain = self.panel, not self.panel.z_names and not self._groups
+        return plain and panel.n_visits > 2 * self.n_functions * panel.n_subjects
 
     @cached_property
     def _bases(self) -> dict[Regression, LeastSquares]:
         return {}
-
-
-def _pieces(items: Sequence[Item], size: int) -> Iterator[Sequence[Item]]:
-    return (items[start : start + size] for start in range(0, len(items), size))

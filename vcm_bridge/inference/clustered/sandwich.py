@@ -5,7 +5,7 @@ estimates at once Hotelling's, as in Pustejovsky and Tipton (2018). Clusters' re
 correlated through the fit. Where that is not summed exactly, it is allowed for by the mean
 leverage, which is exact for a balanced regression.
 
-Arrays may have a leading axis for a batch of regressions, which the shapes given here leave out.
+Arrays have a leading axis for a batch of regressions, which the shapes given here leave out.
 """
 
 from collections.abc import Sequence
@@ -16,13 +16,18 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from vcm_bridge.arrays import Array, IntArray
-from vcm_bridge.covariance.schedule import Schedule
+from vcm_bridge.inference.clustered.blocks import times
+from vcm_bridge.inference.clustered.leverage import Part, Sources, grams
+from vcm_bridge.inference.clustered.rows import product
 from vcm_bridge.solvers.small_matrices import inverse_roots
 
 MOST_EXACT = 600  # columns times estimates, beyond which exact degrees of freedom take seconds
+MANY_CLUSTERS = 1000  # beyond which degrees of freedom cost more than the regression itself
+AMPLE_FREEDOM = 100.0  # with so many, those of one combination of estimates serve their joint test
 TAIL_POINT = 9.0  # the t² at which tails are matched: between a test's and a band's
 HIGHEST_POWER = 3  # of HC4: the least that holds a test's level if errors grow with a skewed column
 LONE_CLUSTER = 0.9  # a cluster with this share of an estimate's variance cannot show its own error
+_MOST_NUMBERS = 1 << 22  # in a temporary array
 _JITTER = 1e-12  # of a unit variance, so that repeated estimates can be factorised
 _FREEDOMS = np.geomspace(1, 1e6, 200)  # the grid on which the t's tail is inverted
 # By how much each of those falls short of the normal's exponent at `TAIL_POINT`.
@@ -30,65 +35,61 @@ _LOG_DEFICITS = np.log(TAIL_POINT - _FREEDOMS * np.log1p(TAIL_POINT / _FREEDOMS)
 
 
 @dataclass(frozen=True, eq=False)
-class Sources:
-    """J estimates of which others are combinations, so that their N rows are seldom visited."""
-
-    influence: Array  # (J, N)
-    adjusted: Array  # (J, N)
-
-    @cached_property
-    def sampling(self) -> Array:
-        return self.influence @ self.influence.mT
-
-    @cached_property
-    def inflated(self) -> Array:
-        return self.adjusted @ self.adjusted.mT
-
-
-@dataclass(frozen=True, eq=False)
 class Sandwich:
     """k estimates, each of which is `influence` times the whitened response."""
 
-    clusters: Schedule  # of the N rows
     values: Array  # (k,)
     sources: Sources
-    scores: Array  # (k, G) each cluster's sum of `adjusted` times the residuals
-    bias: Array  # (k, k) the mean square of the smoothing bias, under the prior
-    hat: Array | None = None  # (M, N) Q, with H = Q'Q, if all are from one unpenalised regression
+    scores: Array  # (k, G) each cluster's sum of the corrected `influence` times the residuals
+    bias: Array  # (k, k) the mean square of the smoothing bias and of crossed groups' effects
+    unsure: Array  # (k, k) each crossed grouping's part in that, over the root of its freedom
+    hat: Part | None = None  # Q, with H = Q'Q, if all are from one unpenalised regression
     mixing: Array | None = None  # (k, J) which combines the sources, unless they are the same
-
-    @cached_property
-    def influence(self) -> Array:
-        """(k, N)."""
-        return self._mixed(self.sources.influence)
-
-    @cached_property
-    def adjusted(self) -> Array:
-        """(k, N) `influence` times each cluster's (I − H_gg)^(−½)."""
-        return self._mixed(self.sources.adjusted)
 
     def mapped(self, matrix: Array) -> "Sandwich":
         """The (d, k) matrix times the estimates."""
+        matrix = np.broadcast_to(matrix, (len(self.values), *matrix.shape[-2:]))
         return replace(
             self,
             values=times(matrix, self.values),
             scores=matrix @ self.scores,
             bias=matrix @ self.bias @ matrix.mT,
+            unsure=matrix @ self.unsure @ matrix.mT,
             mixing=matrix if self.mixing is None else matrix @ self.mixing,
         )
 
     def __add__(self, other: "Sandwich") -> "Sandwich":
         """Of estimates from the same rows. Their smoothing biases count as independent."""
-        sources = Sources(self.influence + other.influence, self.adjusted + other.adjusted)
-        scores, bias = self.scores + other.scores, self.bias + other.bias
-        return Sandwich(self.clusters, self.values + other.values, sources, scores, bias)
+        sources = replace(self.sources, parts=self.own_sources.parts + other.own_sources.parts)
+        return Sandwich(
+            self.values + other.values,
+            sources,
+            self.scores + other.scores,
+            self.bias + other.bias,
+            self.unsure + other.unsure,
+        )
 
-    def __getitem__(self, member: int) -> "Sandwich":
-        """One regression of a batch."""
-        sources = Sources(self.sources.influence[member], self.sources.adjusted[member])
-        values, scores, bias = self.values[member], self.scores[member], self.bias[member]
-        mixing = None if self.mixing is None else self.mixing[member]
-        return Sandwich(self.clusters, values, sources, scores, bias, None, mixing)
+    def inheriting(self, other: "Sandwich", weights: Array) -> "Sandwich":
+        """With the errors of one other regression's m estimates, times (k, m) weights."""
+        bias, unsure = (product(weights, one[0]) @ weights.mT for one in (other.bias, other.unsure))
+        scores, sources = product(weights, other.scores[0]), other.own_sources.mapped(weights)
+        return self + Sandwich(np.zeros_like(self.values), sources, scores, bias, unsure)
+
+    def alone(self, matrix: Array) -> "Sandwich":
+        """`mapped`, for so few combinations that their weights are best made by themselves."""
+        found = self.mapped(matrix)
+        made = "made" in vars(self.sources)
+        return found if made else replace(found, sources=found.own_sources, mixing=None)
+
+    @property
+    def own_sources(self) -> Sources:
+        return self.sources if self.mixing is None else self.sources.mapped(self.mixing)
+
+    @property
+    def influence(self) -> Array:
+        """(k, N), with each row's estimates side by side in memory if they are mixed."""
+        source = self.sources.made[0]
+        return source if self.mixing is None else (source.mT @ self.mixing.mT).mT
 
     def discounted(self, leverages: Array) -> "Sandwich":
         """With larger scores for the clusters that have large (G,) shares in the estimates.
@@ -109,30 +110,28 @@ class Sandwich:
     @cached_property
     def modelled(self) -> Array:
         """(k, k) what `covariance` is on average if the working covariance is right."""
-        return self._between(self.sources.sampling) + self.bias
-
-    @cached_property
-    def grams(self) -> Array:
-        """(G, k, k) each cluster's part of the modelled sampling covariance."""
-        rows, clusters = self.influence.mT, self.clusters
-        if rows.shape[-1] == 1:
-            return clusters.totals(rows[..., 0] ** 2)[..., None, None]
-        return clusters.products(rows, rows)
+        return self._between(self.sources.made[1]) + self.bias
 
     def freedom(self, functionals: Array) -> Array:
         """(T,) degrees of freedom of the variance of each of the (T, k) linear combinations."""
         if self._is_exact(1):
-            return np.array([self._exact_freedom(one[None]) for one in functionals])
-        if len(functionals) == 1 < functionals.shape[1]:
-            return self.mapped(functionals).freedom(np.ones((1, 1)))
-        first, second = np.triu_indices(functionals.shape[1])
-        products = functionals[:, first] * functionals[:, second] * (1 + (first < second))
-        shares = products @ self.grams[..., first, second].mT
-        total, inflated = (
-            one[..., first, second] @ products.T for one in (self.modelled, self._inflated)
+            members = range(len(self.values))
+            return np.array(
+                [[self._exact_freedom(f[None], b) for f in functionals] for b in members]
+            )
+        source, clusters = self.sources.made[0], self.sources.rows.clusters
+        total, inflated, unsure = (
+            np.vecdot(functionals @ one, functionals)
+            for one in (self.modelled, self._inflated, self.unsure)
         )
-        inflations = inflated / np.maximum(shares.sum(axis=-1), 1e-300)
-        return _tail_freedom(shares / np.maximum(total, 1e-300)[..., None], inflations)
+        total, parts = np.maximum(total, 1e-300), []
+        mixed = functionals if self.mixing is None else functionals @ self.mixing
+        step = 1 + _MOST_NUMBERS // source[..., 0, :].size
+        for own in (slice(start, start + step) for start in range(0, len(functionals), step)):
+            shares = clusters.totals((mixed[..., own, :] @ source) ** 2)
+            inflations = inflated[..., own] / np.maximum(shares.sum(axis=-1), 1e-300)
+            parts.append(_tail_freedom(shares / total[..., own, None], inflations))
+        return np.asarray(1 / (1 / np.concatenate(parts, axis=-1) + (unsure / total) ** 2))
 
     def wald(self, sizes: Sequence[int], floor: bool = False) -> list[tuple[Array, Array]]:
         """For each size d: the p-value for the first d estimates all being zero, and its second
@@ -140,40 +139,57 @@ class Sandwich:
 
         With `floor`, p is at least that of the χ² test under the working covariance.
         """
-        axes = _standardised(np.eye(self.values.shape[-1]), self.modelled)
+        many = self.scores.shape[-1] > MANY_CLUSTERS and not floor
+        axes = _standardised(
+            np.eye(self.values.shape[1]), self.covariance if many else self.modelled
+        )
         own, found = self.mapped(axes), []
-        variances = np.cumsum(np.diagonal(own.grams, 0, -2, -1), axis=-1).mT
-        inflated = np.cumsum(np.diagonal(own._inflated, 0, -2, -1), axis=-1)
-        inflations = inflated / np.maximum(variances.sum(axis=-1), 1e-300)
-        squares = np.einsum("...gkl,...gkl->...kl", own.grams, own.grams)
-        for d in sizes:
-            rank = np.maximum(axes[..., :d, :].any(axis=-1).sum(axis=-1), 1)
-            if self._is_exact(d):
-                count = np.asarray(self._exact_freedom(axes[:d]))
-            else:
-                within = squares[..., :d, :d].sum(axis=(-2, -1))
-                count = _wishart_freedom(
-                    rank, variances[..., d - 1, :], within, inflations[..., d - 1]
-                )
-            values, covariance = own.values[..., :d], own.covariance[..., :d, :d]
+        ranks = np.maximum(np.cumsum(axes.any(axis=-1), axis=-1), 1)
+        counts = np.zeros((len(sizes), len(axes)))
+        if many:
+            counts += own.alone(np.ones((1, axes.shape[1]))).freedom(np.ones((1, 1)))[:, 0]
+        if (few := counts[0] < AMPLE_FREEDOM).any():
+            counts[:, few] = self._hotelling_freedom(sizes)[:, few]
+        unsure = np.cumsum(np.diagonal(own.unsure, 0, -2, -1), axis=-1)
+        for d, count in zip(sizes, counts, strict=True):
+            values, covariance, rank = own.values[:, :d], own.covariance[:, :d, :d], ranks[:, d - 1]
             solved = np.linalg.solve(covariance + _JITTER * np.eye(d), values[..., None])
-            statistic, freedom = np.maximum(np.vecdot(values, solved[..., 0]), 0), count - rank + 1
-            p_values = fdtrc(rank, freedom, statistic * freedom / count / rank)
+            statistic, left = np.maximum(np.vecdot(values, solved[..., 0]), 0), count - rank + 1
+            # A grouping's variance is one number, and so costs no more freedom with d.
+            freedom = left / (1 + np.maximum(left, 0) * (unsure[:, d - 1] / rank) ** 2)
+            p_values = fdtrc(rank, freedom, statistic * left / count / rank)
             if floor:
                 p_values = np.maximum(p_values, chdtrc(rank, np.vecdot(values, values)))
             found.append((np.where(freedom > 0, p_values, 1), freedom))
         return found
 
-    def _mixed(self, source: Array) -> Array:
-        """With each row's estimates side by side in memory, as `grams` needs them."""
-        return source if self.mixing is None else (source.mT @ self.mixing.mT).mT
+    def _hotelling_freedom(self, sizes: Sequence[int]) -> Array:
+        """(sizes, B) of the Wisharts that stand for the first d estimates' sandwiches."""
+        axes = _standardised(np.eye(self.values.shape[1]), self.modelled)
+        own, found = self.mapped(axes), []
+        parts = grams(self.sources.rows.clusters, own.influence.mT)
+        variances, inflated = (
+            np.cumsum(np.diagonal(one, 0, -2, -1), axis=-1) for one in (parts, own._inflated)
+        )
+        inflations = inflated / np.maximum(variances.sum(axis=-2), 1e-300)
+        squares = np.einsum("...gkl,...gkl->...kl", parts, parts)
+        for d in sizes:
+            if self._is_exact(d):
+                found.append(np.array([self._exact_freedom(a[:d], b) for b, a in enumerate(axes)]))
+            else:
+                rank = np.maximum(axes[:, :d].any(axis=-1).sum(axis=-1), 1)
+                within = squares[:, :d, :d].sum(axis=(-2, -1))
+                found.append(
+                    _wishart_freedom(rank, variances[..., d - 1], within, inflations[:, d - 1])
+                )
+        return np.array(found)
 
     def _between(self, square: Array) -> Array:
         return square if self.mixing is None else self.mixing @ square @ self.mixing.mT
 
-    def _exact_freedom(self, axes: Array) -> float:
+    def _exact_freedom(self, axes: Array, member: int) -> float:
         """Of the Wishart whose entries vary as the sandwich's do, for (d, k) combinations."""
-        whole, parts = self._exact_parts
+        whole, parts = (one[member] for one in self._exact_parts)
         own = whole - parts.transpose(0, 2, 1) @ parts
         axes = _standardised(axes, own.sum(axis=0))
         size, parts = max(axes.any(axis=1).sum(), 1), parts @ axes.T
@@ -184,23 +200,23 @@ class Sandwich:
         return float(size * (size + 1) / (_variances(axes @ own @ axes.T) + between))
 
     def _is_exact(self, size: int) -> bool:
-        return self.hat is not None and len(self.hat) * size <= MOST_EXACT
+        few = self.scores.shape[-1] <= MANY_CLUSTERS
+        return few and self.hat is not None and len(self.hat.weights) * size <= MOST_EXACT
 
     @cached_property
     def _inflated(self) -> Array:
-        return self._between(self.sources.inflated)
+        return self._between(self.sources.made[2])
 
     @cached_property
     def _exact_parts(self) -> tuple[Array, Array]:
-        """Each cluster's (k, k) products of `adjusted` with itself, and (M, k) with `hat`."""
+        """Each cluster's (k, k) products of the corrected weights, and their (M, k) with `hat`."""
         assert self.hat is not None
-        rows = self.adjusted.T
-        return self.clusters.products(rows, rows), self.clusters.products(self.hat.T, rows)
-
-
-def times(matrix: Array, vector: Array) -> Array:
-    """The product of a matrix and a vector, or of each in a batch."""
-    return np.asarray((matrix @ vector[..., None])[..., 0])
+        whole, parts = [], []
+        for place, (_, adjusted) in enumerate(self.own_sources.corrected()):
+            clusters, hat = self.sources.rows.pieces[place].clusters, self.hat.at(place).T.copy()
+            whole.append(grams(clusters, adjusted.mT))
+            parts.append([clusters.products(hat, one.T) for one in adjusted])
+        return np.concatenate(whole, axis=1), np.concatenate(parts, axis=1)
 
 
 def _tail_freedom(shares: Array, inflations: Array) -> Array:

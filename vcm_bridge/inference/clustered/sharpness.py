@@ -56,11 +56,11 @@ def misfits(regressions: Regressions) -> dict[str, Misfit]:
         for j, column in enumerate(columns):
             by_visit = column[panel.subject_index] if key.kind == "x" else column
             time, size, p_value = test.misfit(by_visit, residuals(regression))
-            if (p_value := p_value * len(keys) * place.width) < SHARP and name not in found:
-                row = np.zeros((1, len(base.root)))
+            if (p_value := p_value * len(keys) * place.block.width) < SHARP and name not in found:
+                row = np.zeros((1, len(base.spread)))
                 functions = regressions.basis(panel.time_map.to_unit(np.array([time])))
-                row[:, place.columns][:, j :: place.width] = functions[:, : place.size]
-                if size > regressions.unit * np.sqrt(base.estimate(row).covariance[0, 0]):
+                row[:, place.columns][:, j :: place.block.width] = functions[:, : place.size]
+                if size > regressions.unit * np.sqrt(base.estimate(row[None]).covariance.item()):
                     found[name] = Misfit(time, size, p_value)
     return found
 

@@ -27,6 +27,12 @@ class Prior(NamedTuple):
     def plain(cls, variances: Array) -> "Prior":
         return cls(variances, np.zeros(variances.shape))
 
+    def covariance(self) -> Array:
+        """(size, size), with zeros for a free function."""
+        own = np.where(np.isfinite(self.variances), self.variances, 0)
+        tilted = self.tilt[..., None] * self.tilt[..., None, :]
+        return np.eye(own.shape[-1]) * own[..., None] + tilted
+
     def precision(self) -> Array:
         """(size, size), in which an absent function has a row of the identity."""
         own = 1 / np.where(self.variances > 0, self.variances, 1)
@@ -121,6 +127,16 @@ def prior_variances(
     last = np.maximum(last, np.subtract(least, 1))
     variances = (variances * (orders <= last[..., None]))[..., : last.max()]
     return np.insert(variances, 0, np.inf, axis=-1)
+
+
+def common_variance(score: Array, gram: Array) -> Prior:
+    """Of independent effects, such as raters', by the greatest marginal likelihood."""
+    gains, axes = np.linalg.eigh(gram)
+    grid = np.geomspace(_GAINS[0], _GAINS[-1], 8 * len(_GAINS))
+    scales = np.minimum(grid / max(gains[-1], 1e-300), LARGEST)
+    ratios = 1 + scales[:, None] * np.maximum(gains, 0)
+    fits = scales * ((score @ axes) ** 2 / ratios).sum(axis=1) - np.log(ratios).sum(axis=1)
+    return Prior.plain(scales[[fits.argmax()]])
 
 
 def _frequencies(size: int) -> Array:
