@@ -77,6 +77,7 @@ class Gee(CheckedOptions):
     takes_repeats: ClassVar[bool] = True
     families: ClassVar[tuple[str, ...]] = FAMILIES
     takes_weights: ClassVar[bool] = True
+    takes_groups: ClassVar[bool] = True
     working: Literal["exchangeable", "independence", "functional", "unstructured"] = "exchangeable"
     n_basis: Count | None = None
     constant: TermNames = ()

@@ -209,7 +209,8 @@ class ClusteredInference:
         for term in filter(None, terms):
             with suppress(InferenceError):
                 if len(parts := self._parts(self._rows_of([term]), given, "")) == 1:
-                    alike.setdefault(*parts, {})[term] = next(iter(parts.values()))  # type: ignore[call-overload]
+                    ((regression, part),) = parts.items()
+                    alike.setdefault(regression, {})[term] = part
         for regression, own in alike.items():
             order = list(own)
             with suppress(np.linalg.LinAlgError):

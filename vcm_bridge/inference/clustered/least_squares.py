@@ -66,7 +66,7 @@ class Contrast:
         spread = inverse(information + penalty)
         estimate = self.scores.mapped(spread @ np.eye(size, whole))
         estimate = replace(estimate, bias=estimate.bias + spread @ penalty @ spread, hat=None)
-        share = 1.0 * (information[:, 0, 0] * spread[:, 0, 0] < 1 / UNDETERMINED)
+        share = (information[:, 0, 0] * spread[:, 0, 0] < 1 / UNDETERMINED).astype(float)
         return replace(
             self, estimate=estimate, information=information, penalty=penalty, share=share
         )
@@ -79,6 +79,8 @@ class LeastSquares:
     smoothness is estimated, and the others' stays.
     """
 
+    spread: Array  # U
+
     def __init__(
         self,
         keys: Sequence[Hashable],
@@ -90,8 +92,7 @@ class LeastSquares:
         gram, whole, score = matrix.moments(response)
         squares = np.diagonal(gram, 0, -2, -1)
         if base is not None:
-            shared = sum(map(product, matrix, (part.T for part in base.matrix)))
-            shared = product(np.asarray(shared), base.spread)
+            shared = product(base.matrix.against(matrix), base.spread)
             gram = gram - shared @ shared.mT
         priors = smoothness(matrix.blocks, gram, whole, score)
         self.ridge = ridge = Ridge.of(matrix.blocks, priors, gram, whole)
@@ -150,7 +151,7 @@ class LeastSquares:
         penalty[:, moving, moving] = _scaled_pseudo_inverse(prior[:, moving, moving])
         alongs = self._along(matrices)
         along = np.concatenate(alongs, axis=-1)
-        absent = diagonal(1.0 * ~along.any(axis=-1))
+        absent = diagonal(np.where(along.any(axis=-1), 0.0, 1.0))
         root = np.linalg.inv(np.linalg.qr(np.concatenate([along, absent], -1).mT, mode="r"))
         information = root @ root.mT - absent - penalty
         alone = np.sqrt(alone[:, free])
@@ -223,7 +224,7 @@ class LeastSquares:
         return [product(alongs[0] - last @ self._shared, self.base.spread.T), last]
 
     def _competitors(self, alongs: list[Array]) -> list[Hashable]:
-        sizes = {}
+        sizes: dict[Hashable, float] = {}
         for stage, moved in zip((self.base or self, self), self._moved(alongs), strict=False):
             spread = (np.abs(moved[:, 0]) * np.sqrt(stage.squares))[0]
             sizes |= {key: spread[place.columns].max() for key, place in stage.places.items()}

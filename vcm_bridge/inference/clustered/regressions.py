@@ -15,6 +15,7 @@ variance, as in Henderson's equations.
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ from vcm_bridge.inference.clustered.blocks import MEAN, Block, Key
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
 from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
 from vcm_bridge.inference.clustered.predictions import Prediction, Predictors
-from vcm_bridge.inference.clustered.rows import Matrix, Rows, product
+from vcm_bridge.inference.clustered.rows import Matrix, Rows
 from vcm_bridge.inference.clustered.sandwich import Sandwich
 from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
 from vcm_bridge.limits import available_memory, require_memory
@@ -139,8 +140,8 @@ class Regressions:
         for start in range(0, len(asked), _SEARCHES):
             some, alike = asked[start : start + _SEARCHES], dict[Hashable, list[int]]()
             added = [self._added(one, degree, base) for one in some]
-            for own, found in zip(added, self._predictions(some, regression), strict=True):
-                own |= found
+            for own, more in zip(added, self._predictions(some, regression), strict=True):
+                own.update(more.items())
             for member, (weights, own) in enumerate(zip(some, added, strict=True)):
                 shapes = [(key.kind, len(values), key in weights) for key, values in own.items()]
                 sizes = [(len(w), key.name in given.constant) for key, w in weights.items()]
@@ -163,8 +164,8 @@ class Regressions:
         """Every member's added blocks go by the keys of the first one's."""
         fitted, keys = self.base(regression), list(added[0])
         if keys:
-            columns = map(np.stack, zip(*(own.values() for own in added), strict=True))
-            blocks = list(map(self._block, keys, columns, (key in asked[0] for key in keys)))
+            stacks = map(np.stack, zip(*(own.values() for own in added), strict=True))
+            blocks = list(map(self._block, keys, stacks, (key in asked[0] for key in keys)))
             matrix = self._matrix(blocks, regression.degree, len(asked) > 1)
             fitted = LeastSquares(keys, matrix, fitted.residual, fitted)
         names = [dict(zip(own, keys, strict=True)) for own in added]
@@ -178,9 +179,8 @@ class Regressions:
             found = found.discounted(-np.inf if self.specification.discount_all else GROWTH)
         estimate = found.estimate
         for columns, errors in self._taken_out if regression.offset else ():
-            sources = estimate.sources
-            moved = sum(product(sources.at(at), part.T) for at, part in enumerate(columns))
-            estimate = estimate.inheriting(errors, -np.asarray(moved))
+            moved = columns.against(map(estimate.sources.at, range(len(self.rows.pieces))))
+            estimate = estimate.inheriting(errors, -moved)
         return replace(found, estimate=estimate)
 
     def base(self, regression: Regression) -> LeastSquares:
@@ -281,7 +281,7 @@ class Regressions:
         return Block(values, size, least if given.smoothed else None, average, kind == "z", sharp)
 
     def _matrix(self, blocks: list[Block], degree: int, much_used: bool) -> Matrix:
-        size = 8 * len(self.rows) * sum(np.prod(b.values.shape[:-1]) * b.size for b in blocks)
+        size = 8 * len(self.rows) * sum(prod(b.values.shape[:-1]) * b.size for b in blocks)
         much_used &= len(self.panel.terms) > _MANY_TERMS
         held = size < _SMALL or (much_used and size < available_memory() / 2)
         return Matrix(self.rows, blocks, self._fixed(degree), held)

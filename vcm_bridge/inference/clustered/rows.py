@@ -1,6 +1,6 @@
 """The rows of the regressions: whitened, and in pieces that hold whole clusters."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -152,10 +152,16 @@ class Matrix:
         self._kept: IntArray | slice = slice(None)
 
     def __getitem__(self, place: int) -> Array:
-        return self._held[place] if place in (self._held or ()) else self._made(place)[0]  # type: ignore[index]
+        if self._held is not None and place in self._held:
+            return self._held[place]
+        return self._made(place)[0]
 
     def __iter__(self) -> Iterator[Array]:
         return (self[place] for place in range(len(self.rows.pieces)))
+
+    def against(self, pieces: Iterable[Array]) -> Array:
+        """(..., M) the columns' products with (..., rows) values, which come piece by piece."""
+        return np.asarray(sum(map(product, pieces, (own.T for own in self))))
 
     def moments(self, response: Array) -> tuple[Array, Array, Array]:
         """X'X, that before any fixed effects, and X'y."""
