@@ -171,6 +171,7 @@ def compare(
     forecast: bool = False,
     unpenalized: Sequence[str] = (),
     fdr: float = 0.1,
+    curves_only: bool = False,
 ) -> Comparison:
     """Fit each method, and score it on held-out subjects beside the no-covariate `mean-curve`.
 
@@ -218,6 +219,10 @@ def compare(
         that option. The report names those that do not.
     fdr : float, default 0.1
         The false discovery rate of `discoveries`.
+    curves_only : bool, default False
+        Score the curves alone, by `cv_mse` and `ise`. This leaves out the predictive densities and
+        intervals, the checks of chains and models, and the sampling and bands of those methods in R
+        that have their curves without them.
 
     Returns
     -------
@@ -246,6 +251,7 @@ def compare(
         forecast=forecast,
         unpenalized=_listed(unpenalized or ()),
         fdr=fdr,
+        curves_only=curves_only,
     )
     return Comparison(**vars(run_comparison(panel, settings, jobs, progress, scheduler)))
 

@@ -52,6 +52,13 @@ def command(
             help="Also score known subjects' last visits, given their earlier ones.",
         ),
     ] = None,
+    curves_only: Annotated[
+        bool | None,
+        typer.Option(
+            "--curves-only/--no-curves-only",
+            help="Score the curves alone, without densities or the samplers' checks. Quicker.",
+        ),
+    ] = None,
     unpenalized: analysis.Unpenalized = None,
     seed: analysis.Seed = None,
     jobs: Jobs = 1,
@@ -81,6 +88,7 @@ def command(
         folds=count_or_file,
         repeats=repeats,
         forecast=forecast,
+        curves_only=curves_only,
         fdr=fdr,
         seed=seed,
         level=level,

@@ -41,6 +41,10 @@ from vcm_bridge.results.diagnostics import log_advice
 from vcm_bridge.results.fit import Fit
 
 _TERMS_SHOWN = 6
+_CURVES_ONLY = (
+    "Only the curves were scored, as curves_only asks. So there are no densities, prediction "
+    "intervals or checks of the models, and a method in R whose bands cost extra work has none."
+)
 
 
 def run_comparison(
@@ -60,6 +64,7 @@ def run_comparison(
         splits = outer_folds.repeated_folds(panel, settings.folds, settings.seed, settings.repeats)
     held_out = list(_held_out(panel, splits, settings.forecast))
     entrants, notes = choose_field(panel, settings)
+    notes += [_CURVES_ONLY] * settings.curves_only
 
     trials = [trial for one in entrants for trial in _trials(one, panel, settings, held_out)]
     outcomes = run_trials(trials, jobs, scheduler, progress)
@@ -132,10 +137,11 @@ def _trials(
     entrant: Entrant, panel: Panel, settings: Settings, held_out: Sequence[_HeldOut]
 ) -> Iterator[Trial]:
     scored = () if entrant.source == REFERENCE else _scored_terms(panel, settings)
-    yield WholeFit(entrant, panel, settings.seed, scored, settings.level, checked=bool(held_out))
+    quick, level = settings.curves_only, settings.level
+    yield WholeFit(entrant, panel, settings.seed, scored, level, bool(held_out), quick)
     for marks, score, repeat, fold in held_out:
         seed = settings.seed + repeat
-        yield HeldOutFit(entrant, panel, seed, marks, score, repeat, fold, settings.level)
+        yield HeldOutFit(entrant, panel, seed, marks, score, repeat, fold, level, quick)
 
 
 def _shared_advice(fits: Sequence[Fit]) -> list[str]:
@@ -216,6 +222,7 @@ def _record(
             "fdr": settings.fdr,
             "repeats": settings.repeats,
             "forecast": settings.forecast,
+            "curves_only": settings.curves_only,
             "unpenalized": settings.unpenalized,
             "claims": [asdict(claim) for claim in settings.claims],
         },

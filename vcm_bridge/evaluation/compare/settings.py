@@ -32,6 +32,7 @@ class Settings(CheckedOptions):
     all_methods: bool = False  # also every other method that is installed and suits the panel
     repeats: Count = 1
     forecast: bool = False
+    curves_only: bool = False  # whether to leave out all that rests on a posterior or a density
     unpenalized: Sequence[str] = ()
     fdr: Probability = 0.1
     default_methods: bool = False  # whether the user named none

@@ -12,7 +12,7 @@ from vcm_bridge.evaluation.entrants import read_entrants, split_all
 from vcm_bridge.evaluation.spec_file import SpecTable, read_spec
 from vcm_bridge.methods.registry import REFERENCE, known_methods
 
-_SCALARS = ("level", "kind", "fdr", "repeats", "forecast")
+_SCALARS = ("level", "kind", "fdr", "repeats", "forecast", "curves_only")
 _OTHERS = ("title", "seed", "notes", "data", "methods", "terms", "folds", "claims", "unpenalized")
 
 

@@ -65,6 +65,7 @@ class WholeFit:
     scored_terms: tuple[str, ...]
     level: float
     checked: bool  # whether to check its chains, and its model against the data
+    quick: bool = False  # whether only its curves are wanted
 
     def __call__(self) -> Outcome:
         with attempt() as preparing:
@@ -74,7 +75,8 @@ class WholeFit:
         if preparing.status != "ok":
             return Outcome(preparing)
         with attempt() as fitting:
-            fit = checked_fit(self.entrant.method, self.panel, self.seed)
+            method = curves_only(self.entrant.method) if self.quick else self.entrant.method
+            fit = checked_fit(method, self.panel, self.seed)
             fitting.warnings += fit.warnings
         if fitting.status != "ok":
             return Outcome(fitting)
@@ -89,7 +91,8 @@ class WholeFit:
         tests, covariates = summarise_terms(fit), test_covariates(fit)
         outcome = Outcome(fitting, None, fit, tests, covariates, scores, effects=effects)
         outcome = replace(outcome, settings=settings_of(self.entrant.method))
-        return _with_checks(outcome, fit, self.seed) if self.checked else outcome
+        checked = self.checked and not self.quick
+        return _with_checks(outcome, fit, self.seed) if checked else outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +107,13 @@ class HeldOutFit:
     repeat: int
     fold: int
     level: float
+    quick: bool = False  # whether to score its predictions, and not their distribution
 
     def __call__(self) -> Outcome:
         unseen = self.score == "cv"
         with attempt() as scoring:
             training, held_out = self.panel.split(self.held_out)
-            method = (predictions_only if unseen else curves_only)(self.entrant.method)
+            method = (predictions_only if unseen and not self.quick else curves_only)(self.entrant.method)
             fit = checked_fit(method, training, self.seed)
             scoring.warnings += fit.warnings
             if unseen:
@@ -120,6 +124,8 @@ class HeldOutFit:
         if scoring.status != "ok" or not unseen:
             return Outcome(scoring, errors if scoring.status == "ok" else None)
         outcome = Outcome(scoring, errors, predictions=predictions[held_out.rows])
+        if self.quick:
+            return outcome
         with attempt() as further:
             outcome = replace(outcome, converged=fit.converged)
             scores = score_distribution(fit, held_out, self.level, self.seed + self.fold)

@@ -1,0 +1,72 @@
+"""Level and power where raters are crossed with subjects, beside lmer.
+
+python -m comparisons.crossed_groups [METHOD] [REPLICATES] [DESIGN ...]
+"""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import vcm_bridge as vcm
+from vcm_bridge.r.calling import call_r
+
+N_SUBJECTS, N_VISITS = 60, 6
+EFFECTS = {"subject": 0.4, "visit": 0.15, "rater": 0.6}  # by what a covariate belongs to
+COVARIATES = [f"{owner}_{kind}" for owner in EFFECTS for kind in ("null", "real")]
+ROLES = {"subject": "subject", "time": "time", "response": "y"}
+DESIGNS = {"levels": (15, False), "curves": (15, True), "many": (60, False)}  # raters, and curves
+
+
+def visits(seed: int, n_raters: int, curves: bool) -> pd.DataFrame:
+    """Each visit draws its rater. Subjects have random lines, and raters levels or lines."""
+    rng, count = np.random.default_rng(seed), N_SUBJECTS * N_VISITS
+    subject, rater = np.arange(count) // N_VISITS, rng.integers(n_raters, size=count)
+    owners = {"subject": subject, "visit": np.arange(count), "rater": rater}
+    rows = pd.DataFrame(owners).assign(time=np.tile(np.linspace(-1, 1, N_VISITS), N_SUBJECTS))
+    rows["y"] = rng.normal(size=count)
+    for owner, level, slope in (("subject", 1.0, 0.5), ("rater", 0.7, 0.5 * curves)):
+        own = rng.normal(size=(2, count))[:, owners[owner]]
+        rows["y"] += level * own[0] + slope * own[1] * rows["time"]
+    for owner, effect in EFFECTS.items():
+        rows[[f"{owner}_null", f"{owner}_real"]] = rng.normal(size=(count, 2))[owners[owner]]
+        rows["y"] += effect * rows[f"{owner}_real"]
+    return rows
+
+
+def outcomes(rows: pd.DataFrame, method: str, curves: bool) -> Iterator[tuple[str, pd.Series]]:
+    """Whether each analysis rejects at 5%, by covariate."""
+    plain = f"y ~ {' + '.join(COVARIATES)}"
+    formula = f"{plain} + ({'time' if curves else 1} | rater)"
+    panel = vcm.Panel.from_frame(rows, **ROLES, formula=formula)
+    fit = vcm.fit(panel, method, **({"n_draws": 20} if method == "joint" else {}))
+    table, bands = fit.effects().loc[COVARIATES], map(fit.band, COVARIATES)
+    truths = [EFFECTS[name[:-5]] * name.endswith("real") for name in COVARIATES]
+    misses = [((b.lower > t) | (b.upper < t)).any() for b, t in zip(bands, truths, strict=True)]
+    yield "The average", table["p_value"] < 0.05
+    yield "The curve", table["curve_p_value"] < 0.05
+    yield "The band misses", pd.Series(misses, COVARIATES)
+    panel = vcm.Panel.from_frame(rows, **ROLES, formula=plain)
+    yield "gee without raters", vcm.fit(panel, "gee").effects().loc[COVARIATES, "p_value"] < 0.05
+    columns = (rows[name].to_numpy(float) for name in ("y", "time", "subject", "rater", COVARIATES))
+    theirs = call_r(Path(__file__).with_suffix(".R"), "p_values", *columns, curves).value
+    yield "lmer", pd.Series(theirs < 0.05, COVARIATES)
+
+
+def main(method: str = "joint", replicates: str = "200", *designs: str) -> None:
+    warnings.simplefilter("ignore", vcm.VcmWarning)
+    for name in designs or DESIGNS:
+        found = {
+            (analysis, seed): rejected
+            for seed in range(int(replicates))
+            for analysis, rejected in outcomes(visits(seed, *DESIGNS[name]), method, DESIGNS[name][1])
+        }
+        rates = pd.DataFrame(found).T.groupby(level=0, sort=False).mean()
+        print(f"\n{name}\n{rates.round(3).to_string()}", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
