@@ -62,7 +62,9 @@ def main(method: str = "joint", replicates: str = "200", *designs: str) -> None:
         found = {
             (analysis, seed): rejected
             for seed in range(int(replicates))
-            for analysis, rejected in outcomes(visits(seed, *DESIGNS[name]), method, DESIGNS[name][1])
+            for analysis, rejected in outcomes(
+                visits(seed, *DESIGNS[name]), method, DESIGNS[name][1]
+            )
         }
         rates = pd.DataFrame(found).T.groupby(level=0, sort=False).mean()
         print(f"\n{name}\n{rates.round(3).to_string()}", flush=True)

@@ -1,6 +1,7 @@
 """Limits on the size of the data, and refusals before memory runs out."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
@@ -63,6 +64,16 @@ def require_memory(
         if needed == left:
             raise error(f"{what} needs more memory than the {left} that are available. {remedy}")
         raise error(f"{what} needs about {needed} of memory, and {left} are available. {remedy}")
+
+
+@contextmanager
+def within_memory(what: str, remedy: str) -> Iterator[None]:
+    """For work whose size is not known beforehand: if memory runs out, it is refused likewise."""
+    try:
+        yield
+    except MemoryError as error:
+        size = f": {error}" if str(error) else ""  # NumPy's message has it
+        raise UnsuitableMethodError(f"{what} ran out of memory{size}. {remedy}") from error
 
 
 def available_memory() -> int:

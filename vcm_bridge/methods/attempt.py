@@ -14,9 +14,9 @@ from vcm_bridge.errors import (
     DataError,
     MethodFailedError,
     MethodUnavailableError,
-    UnsuitableMethodError,
     VcmError,
 )
+from vcm_bridge.limits import within_memory
 from vcm_bridge.methods.protocol import Method, check_takes_response, fit_of
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.progress import report_step
@@ -72,15 +72,16 @@ def check_inputs(panel: object, seed: object) -> None:
 
 def checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
     """The method's fit, provided that it is one: a finite curve for each of the panel's terms."""
+    # How far a lasso's active set grows, for one, cannot be known beforehand.
+    with within_memory(method.name, "Use fewer subjects, covariates or basis functions."):
+        return _checked_fit(method, panel, seed)
+
+
+def _checked_fit(method: Method, panel: Panel, seed: int) -> Fit:
     check_takes_response(method, panel)
     report_step("")  # the last fit's step is over, and this one may report none
     start = process_time()
-    try:
-        fit = fit_of(method, panel, seed)
-    except MemoryError as error:  # how far a lasso's active set grows cannot be known beforehand
-        raise UnsuitableMethodError(
-            f"{method.name} ran out of memory: {error}. Use fewer covariates or basis functions."
-        ) from error
+    fit = fit_of(method, panel, seed)
     if not isinstance(fit, Fit):
         raise MethodFailedError(f"{method.name} returned a {type(fit).__name__}; expected a Fit.")
     coefficients = fit.expansion.coefficients

@@ -92,6 +92,12 @@ class TermDesign:
         differ = z.unit_sums(spread) > 2 * NEGLIGIBLE * z.widths  # or nothing lies between subjects
         return self._named((within <= LITTLE * (within + across)) & agree & differ) | self.fixed
 
+    def without_trends(self) -> "TermDesign":
+        """With its columns made, and without the functions of time that took, which are large."""
+        found = TermDesign(self.panel, self.response)
+        vars(found).update(x=self.x, z=self.z)
+        return found
+
     def subject_means(self, values: Array) -> Array:
         """(..., N) values to their (..., n) means."""
         return self._totals(values) / np.diff(self.panel.starts)

@@ -17,7 +17,7 @@ from vcm_bridge.inference.assumptions.separation import separation
 from vcm_bridge.inference.assumptions.sharp_curves import sharp_curves
 from vcm_bridge.inference.assumptions.trends import trends
 from vcm_bridge.inference.assumptions.wild_values import effects_without_wild, wild_values
-from vcm_bridge.inference.clustered.inference import ClusteredInference
+from vcm_bridge.inference.clustered.inference import ClusteredInference, guarded
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.population import population_values
@@ -114,6 +114,7 @@ class CheckMethods:
                 warnings.warn(check.message, VcmWarning, stacklevel=stacklevel)
 
     @cached_property
+    @guarded
     def _inference_checks(self) -> tuple[Check, ...]:
         if not isinstance(inference := self.inference, ClusteredInference):
             return ()

@@ -10,6 +10,8 @@ from tests.evaluation.rivals import Faulty, Lines, panel_of, visits
 from tests.evaluation.study.support import Wedge
 from vcm_bridge.estimators.paper import staged
 from vcm_bridge.evaluation.compare import field as field_module
+from vcm_bridge.evaluation.compare import trials
+from vcm_bridge.evaluation.compare.spec import read_comparison
 from vcm_bridge.methods import registry
 from vcm_bridge.r import process as r_process
 
@@ -27,6 +29,30 @@ class Recorder:
     def fit(self, panel, *, seed=0):
         self.seen.append((panel, self.unpenalized))
         return Lines().fit(panel)
+
+
+def test_curves_only_gives_the_same_errors_without_densities_or_the_costly_fit(
+    tmp_path, monkeypatch
+):
+    @dataclass(frozen=True)
+    class Costly:
+        name = "costly"
+
+        def fit(self, panel, *, seed=0):
+            raise AssertionError("sampled")
+
+        predictions_only = lambda self: self  # noqa: E731
+        curves_only = lambda self: Lines(2)  # noqa: E731
+
+    whole = vcm.compare(PANEL, TWO, folds=3)
+    monkeypatch.delattr(trials, "score_distribution")
+    quick = vcm.compare(PANEL, {"short": Lines(1), "right": Costly()}, folds=3, curves_only=True)
+    assert list(quick.scores["cv_mse"]) == list(whole.scores["cv_mse"])
+    assert quick.scores["elpd"].isna().all() and whole.scores["elpd"].notna().all()
+    assert not any(one["warnings"] for one in quick.manifest["methods"])
+    assert "Only the curves were scored" in quick.save(tmp_path).read_text()
+    (spec := tmp_path / "quick.toml").write_text("curves_only = true")
+    assert read_comparison(spec).settings.curves_only
 
 
 def test_repeats_average_the_splits_and_claim_no_more_data():

@@ -69,7 +69,6 @@ def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> 
         start = replace(
             start,
             response=response,
-            priors=start.priors if keep_reference else model.priors(response.weights, errors),
             blocks=[
                 adapted_blocks(term, own, classes.first_slab, final=final)
                 for term, own, classes in zip(model.terms, largest, start.classes, strict=False)
@@ -79,6 +78,9 @@ def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> 
             errors=errors,
             groups=chain.groups,
         )
+        del chain  # it holds most of the memory
+        if not keep_reference:
+            start = replace(start, priors=model.priors(response.weights, errors))
     return start
 
 

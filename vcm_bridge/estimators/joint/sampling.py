@@ -58,6 +58,7 @@ def run_chains(
                 roots.append((errors := chain.errors).root)
                 noise.append(errors.noise)
                 effects.append(chain.groups)
+        del chain  # it holds most of the memory
     terms = [
         record.finished(classes.first_slab, position.coefficients.size)
         for record, classes, position in zip(records, start.classes, start.positions, strict=False)

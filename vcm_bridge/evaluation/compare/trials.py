@@ -113,7 +113,9 @@ class HeldOutFit:
         unseen = self.score == "cv"
         with attempt() as scoring:
             training, held_out = self.panel.split(self.held_out)
-            method = (predictions_only if unseen and not self.quick else curves_only)(self.entrant.method)
+            method = (predictions_only if unseen and not self.quick else curves_only)(
+                self.entrant.method
+            )
             fit = checked_fit(method, training, self.seed)
             scoring.warnings += fit.warnings
             if unseen:

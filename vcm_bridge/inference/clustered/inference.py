@@ -18,13 +18,14 @@ from vcm_bridge.inference.clustered.blocks import MEAN, Key
 from vcm_bridge.inference.clustered.estimable import Estimable, TermWeights
 from vcm_bridge.inference.clustered.least_squares import Contrast
 from vcm_bridge.inference.clustered.leverage import UNDETERMINED
-from vcm_bridge.inference.clustered.regressions import Regression, Regressions
+from vcm_bridge.inference.clustered.regressions import SMALLER, Regression, Regressions
 from vcm_bridge.inference.clustered.sandwich import LONE_CLUSTER, Sandwich
 from vcm_bridge.inference.clustered.sharpness import enlarged
 from vcm_bridge.inference.clustered.specification import AVERAGES, LEVELS, NONE, Specification
 from vcm_bridge.inference.clustered.within import comparison
 from vcm_bridge.inference.curve import CurveEstimate, Interval, band_grid, exceedance
 from vcm_bridge.inference.nodewise import NEARLY_COLLINEAR
+from vcm_bridge.limits import require_memory, within_memory
 from vcm_bridge.model.band import Band, BandKind, Hypothesis
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
@@ -33,6 +34,8 @@ from vcm_bridge.panel.panel import INTERCEPT, Panel
 BAND_FACTOR = 4.0  # a test's p is at most this times its band's, so that the two never clash
 
 _KEPT_ROWS = 1 << 20  # of the estimates that are kept at hand, which bounds their memory
+
+guarded = within_memory("The work on bands and tests", SMALLER)
 
 
 class Estimate(NamedTuple):
@@ -79,6 +82,7 @@ class ClusteredInference:
         """The band of one term's curve."""
         return self.contrast({term: 1.0}, unit_time, level, kind)
 
+    @guarded
     def contrast(
         self, weights: Mapping[int, float], unit_time: Array, level: float, kind: BandKind
     ) -> Band:
@@ -99,6 +103,7 @@ class ClusteredInference:
         """The response's curve at the covariates' means."""
         return self.curve(dict(enumerate(self.regressions.means)))
 
+    @guarded
     def mean_band(self, unit_time: Array, level: float, kind: BandKind) -> Band:
         """The band of `mean_curve`."""
         return self.mean_curve().band(unit_time, level, kind, self._grid)
@@ -107,12 +112,14 @@ class ClusteredInference:
         """For the hypothesis that the curve is zero."""
         return self.test([term], "zero")
 
+    @guarded
     def test(self, terms: Sequence[int], hypothesis: Hypothesis) -> float:
         """For all of these curves being zero, or all being constant in time."""
         if (key := (*terms, hypothesis)) not in self._p_values:
             self._p_values[key] = self._test(terms, hypothesis)
         return self._p_values[key]
 
+    @guarded
     def test_together(self, terms: Iterable[int]) -> None:
         """Work out many terms' `p_value` and `average` at once, which is far quicker.
 
@@ -130,6 +137,7 @@ class ClusteredInference:
                     if final[b]:
                         self._p_values[term, "zero"] = float(p_values[b])
 
+    @guarded
     def average(self, term: int, level: float) -> tuple[Interval, tuple[str, ...]]:
         """A curve's mean over all the visits, and any warnings."""
         if term in self._averages:
@@ -149,6 +157,7 @@ class ClusteredInference:
             return "between subjects" * (term > 0)
         return comparison(self.specification.degrees.get(name, NONE))
 
+    @guarded
     def weaker(
         self, terms: Iterable[int], times: Array, shares: Array
     ) -> dict[int, dict[str, tuple[float, float]]]:
@@ -156,11 +165,11 @@ class ClusteredInference:
         guard less against confounding."""
         degrees = {j: self.specification.degrees.get(self._owners.get(j, ""), NONE) for j in terms}
         found = {j: dict[str, tuple[float, float]]() for j in degrees}
-        if not (guarded := [j for j, own in degrees.items() if own > NONE]):
+        if not (cleared := [j for j, own in degrees.items() if own > NONE]):
             return found
         weights = shares @ self.regressions.basis(times)
         for name, degree in {"between": AVERAGES, "none": NONE, "levels": LEVELS}.items():
-            wanted = [j for j in guarded if degree < max(degrees[j], LEVELS)]
+            wanted = [j for j in cleared if degree < max(degrees[j], LEVELS)]
             for own, batch in self._batches(wanted, degree, least=UNDETERMINED):
                 mean = batch.estimate.alone(weights[None, : batch.estimate.values.shape[1]])
                 variances = np.maximum(mean.covariance, mean.modelled if self._floor else 0)
@@ -179,6 +188,7 @@ class ClusteredInference:
         """Every control's curve, also where the data leave it open and a band would be refused."""
         return self.regressions.curves()
 
+    @guarded
     def _curve(self, weights: Mapping[int, float], degree: int | None) -> CurveEstimate:
         regressions = self.regressions
         sizes = (abs(weight) * self._reach[term] for term, weight in weights.items())
@@ -296,11 +306,15 @@ class ClusteredInference:
         return parts
 
     @cached_property
+    @guarded
     def regressions(self) -> Regressions:
         """Fitted a second time if the first shows that some curves need more functions."""
-        design = TermDesign.standardised(self.panel, self.working.response)
-        first = Regressions(self.panel, self.working, self.specification, design)
-        return enlarged(first) if self.specification.sharp_size else first
+        given = self.specification
+        numbers = 150 + 3 * max(given.mean_size, given.sharp_size)  # for a visit, as measured
+        require_memory(8 * numbers * self.panel.n_visits, "The work on bands and tests", SMALLER)
+        design = TermDesign.standardised(self.panel, self.working.response).without_trends()
+        first = Regressions(self.panel, self.working, given, design)
+        return enlarged(first) if given.sharp_size else first
 
     @property
     def _floor(self) -> bool:

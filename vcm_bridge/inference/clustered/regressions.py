@@ -52,6 +52,7 @@ _CACHED, _MOST_NUMBERS = 1 << 20, 1 << 24  # in the columns of a batch of regres
 _SEARCHES = 512  # for partners at one time, which bounds their memory
 _SMALL = 1 << 26  # bytes; larger columns are held only where many terms will be tested on them
 _MANY_TERMS = 20
+SMALLER = "Use fewer subjects, covariates or crossed groups, or joint with bands='credible'."
 
 Weights = Mapping[Key, Array]  # (d, width) of some blocks' curves
 
@@ -199,8 +200,7 @@ class Regressions:
             blocks |= self._groups
             count = sum(block.width * block.size for block in blocks.values())
             what = f"The regression on {count:,} columns behind the bands and tests"
-            remedy = "Use fewer covariates or crossed groups, or bands='credible'."
-            require_memory(8 * count * (12 * count + 2 * self.panel.n_clusters), what, remedy)
+            require_memory(8 * count * (12 * count + 2 * self.panel.n_clusters), what, SMALLER)
             own = regression in {self.regression(key) for key in self._units}
             matrix = self._matrix(list(blocks.values()), degree, own)
             self._bases[regression] = LeastSquares(list(blocks), matrix, response)
