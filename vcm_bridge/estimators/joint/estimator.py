@@ -254,7 +254,7 @@ def _require_feasible(panel: Panel, shape: tuple[int, int]) -> None:
         )
     patterns = panel.n_subjects if panel.common_times is None else 1
     numbers = 3 * panel.x.size + 6 * panel.z.size
-    numbers += 41 * (6 * panel.n_visits + 4 * 41 * patterns + 41 * len(panel.terms))
+    numbers += 41 * (4 * panel.n_visits + 108 * patterns + 41 * len(panel.terms))
     require_memory(8 * numbers, "The joint fit", "Use fewer subjects or covariates.")
     kept = shape[0] * shape[1] * settings.FEWEST_FUNCTIONS * min(len(panel.terms), panel.n_subjects)
     require_memory(32 * kept, "Keeping the posterior's draws", "Lower n_draws.")
