@@ -16,6 +16,7 @@ NAMES = (
     "bands",
     "nvcssl",
     "job",
+    "findings",
     "release",
     "bayesian",
     "families",

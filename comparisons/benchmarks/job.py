@@ -12,21 +12,19 @@ from vcm_bridge.r.calling import call_r
 
 DESIGN = vcm.Design(n_subjects=200, n_times=10, n_invariant=20, n_active=5, curves="smooth")
 SCHEDULES = (DESIGN, replace(DESIGN, times="random"))
-BAM_SIZES = (5, 4, 3)  # functions in a subject's smooth; mgcv takes no fewer than three
+BAM_SIZES = (5, 3)  # functions in a subject's smooth; mgcv takes no fewer than three
 
 
 def run() -> Iterator[Ratio]:
     with warnings.catch_warnings(action="ignore", category=vcm.VcmWarning):
-        _whole_job(replace(SCHEDULES[1], n_invariant=100).generate(0))  # loads the compiled code
+        _findings(vcm.fit(SCHEDULES[1].generate(1)))  # loads the compiled code
         yield from _against_bam(SCHEDULES[1].generate(0))
-        for design in SCHEDULES:
-            yield from _tests(design)
         for design in SCHEDULES:
             yield _prediction(replace(design, n_times=100, n_invariant=50))
 
 
-def _whole_job(panel: vcm.Panel) -> None:
-    fit = vcm.fit(panel)
+def _findings(fit: vcm.Fit) -> None:
+    """The checks come with the first of these."""
     fit.effects()
     fit.discoveries()
     for term in fit.terms:
@@ -36,23 +34,13 @@ def _whole_job(panel: vcm.Panel) -> None:
 def _against_bam(panel: vcm.Panel) -> Iterator[Ratio]:
     """bam's time is that of its fit, with its summary and standard errors left out."""
     script, x = Path(__file__).with_name("bam.R"), panel.x[panel.subject_index]
-    work = "The fit, effects, discoveries and all bands, n = 200, m = 10, p = 20"
+    fitting, finding = _fit_and(panel, _findings)
+    work = "effects, discoveries, checks and all bands, n = 200, m = 10, p = 20"
+    yield Ratio(f"The {work}", "the fit with its draws", finding, fitting)
     for size in BAM_SIZES:
         reply = call_r(script, "fit", panel.response, panel.time, panel.subject_index, x, size)
-        ours = timed(partial(_whole_job, panel), 5)[0]
-        yield Ratio(work, f"`bam`, k = {size} for a subject", ours, reply.cpu_seconds)
-
-
-def _tests(design: vcm.Design) -> Iterator[Ratio]:
-    def tests(fit: vcm.Fit) -> object:
-        return fit.discoveries(), fit.summary()
-
-    (_, few), (fitting, many) = (
-        _fit_and(replace(design, n_invariant=count).generate(0), tests) for count in (500, 5000)
-    )
-    work = f"`discoveries` and `summary`, {design.times} times"
-    yield Ratio(f"{work}, p = 500", "p = 5,000", few, many)
-    yield Ratio(f"The fit, {design.times} times, p = 5,000", "those tests", fitting, many)
+        against = f"`bam`, k = {size} for a subject"
+        yield Ratio(f"The fit, draws, {work}", against, fitting + finding, reply.cpu_seconds)
 
 
 def _prediction(design: vcm.Design) -> Ratio:

@@ -176,7 +176,7 @@ class Regressions:
                 for one, own in zip(asked, names, strict=True)
             ]
         )
-        if found.penalised:
+        if found.penalised and self.specification.smoothed:
             found = found.discounted(-np.inf if self.specification.discount_all else GROWTH)
         estimate = found.estimate
         for columns, errors in self._taken_out if regression.offset else ():
