@@ -108,6 +108,13 @@ def test_a_missing_group_is_refused_or_dropped_with_a_note():
     assert ids_by_row(build("(1 | school)", rows, time_invariant="school")) == list(ROWS["school"])
 
 
+def test_a_misspelt_group_earns_a_warning_and_a_note_that_the_nesting_is_lost():
+    with pytest.warns(vcm.VcmWarning, match="'school' that differ only in spelling.*'A', 'a'"):
+        panel = build("(1 | school)", ROWS.assign(school=ROWS["school"].mask(ROWS.index == 4, "a")))
+    assert panel.cluster_name is None
+    assert "1 of 24 subjects are in several groups of school" in " ".join(panel.notes)
+
+
 def test_a_grouping_that_is_the_subject_adds_nothing_and_says_so():
     panel = build("(1 | name)", ROWS.assign(name=ROWS["id"] + 100))
     assert not panel.groupings

@@ -16,6 +16,7 @@ from tests.results.grouped import (
     LINE,
     NOISE,
     RATER,
+    ROLES,
     SCHOOL,
     TRAINING,
     covariance,
@@ -176,6 +177,26 @@ def test_a_binary_response_against_importance_sampling():
         asked := fit.panel.prepare(rows[~earlier]), fit.panel.prepare(rows[earlier]), 0.9
     )[0]
     assert_allclose(asked.as_given(predicted["prediction"]), learnt, atol=0.02)
+
+
+def test_groups_from_residuals_agree_with_the_analysis_of_variance(tmp_path):
+    rng, rows = np.random.default_rng(0), visits(300, range(100), [1])
+    for name, spread in ("school", 1.0), ("id", 1.0):
+        rows["y"] += rng.normal(0, spread, 300)[rows[name]]
+    panel = vcm.Panel.from_frame(rows, **ROLES, formula="(1 | school)")
+    fit = vcm.Fit.load(vcm.fit(panel, "gee").save(tmp_path / "gee.vcm"))
+    pupils = rows.groupby(["school", "id"])["y"].mean().groupby("school")
+    within, schools = pupils.var().mean(), pupils.mean()
+    between, variances = schools.var() - within / 3, fit.variances()["variance"]
+    assert variances["school"] == pytest.approx(between, rel=0.06)
+    assert variances["subject"] + variances["noise"] / 3 == pytest.approx(within, rel=0.1)
+    shrunk = (schools - schools.mean()) * between / schools.var()
+    assert_allclose(fit.random_effects([0.5], "school").iloc[0], shrunk, atol=0.1)
+
+
+def test_the_summary_marks_what_is_selected():
+    assert FIT.summary()["selected"].tolist() == [True, True]
+    assert replace(FIT, favoured=()).summary()["selected"].tolist() == [True, False]
 
 
 def test_the_plot_ranks_the_groups_and_draws_their_curves():

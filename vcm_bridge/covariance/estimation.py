@@ -163,7 +163,7 @@ class ErrorEstimator:
 
 
 def estimate_errors(panel: Panel, residuals: Array, weights: Array | None = None) -> ErrorModel:
-    """The random curves and the noise that best explain a fit's (N,) residuals.
+    """The random curves and the noise that best explain a fit's (N,) residuals, or (S, N) draws.
 
     The noise's variance at a visit is that of the result over the visit's weight.
     """
@@ -173,7 +173,7 @@ def estimate_errors(panel: Panel, residuals: Array, weights: Array | None = None
             "The fit leaves no residuals, so it says nothing of random effects or noise."
         )
     unit = size * float(np.sqrt(np.mean((residuals / size) ** 2)))
-    schedule, values = Schedule.of(panel, weights), residuals[None] / unit
+    schedule, values = Schedule.of(panel, weights), np.atleast_2d(residuals) / unit
     estimator = ErrorEstimator(schedule, families("non-periodic", schedule.times))
     estimator.settle(values)
     estimator.choose_basis(values, fitted=True)

@@ -4,7 +4,9 @@ The new groups' effects are Z u, and the subjects' own curves F v, with standard
 With v integrated out, u has the precision I + Z'Σ⁻¹Z, which is as sparse as the groups are apart.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -43,9 +45,8 @@ def learnt_of_new_groups(
     asked, seen = _designs(groups, rows, history)
     weighted = sparse.diags_array(given.precisions) @ seen
     shared = _own(history, given.factors, given.roots, np.arange(history.n_subjects)).T @ weighted
-    covariance = block_inverse(
-        sparse.eye_array(seen.shape[1]) + seen.T @ weighted - shared.T @ shared
-    )
+    precision = sparse.eye_array(seen.shape[1]) + seen.T @ weighted - shared.T @ shared
+    covariance = blockwise(precision, np.linalg.inv)
     # A subject's own curve has already taken up a part of its groups' effects.
     asked = sparse.csr_array(asked - _own(rows, factors, given.roots, known) @ shared)
     step = max(1, _MOST_NUMBERS // int(np.diff(covariance.indptr).max()))
@@ -62,8 +63,8 @@ def by_group(values: Array, index: IntArray, count: int) -> sparse.csr_array:
     return sparse.csr_array(parts, (len(index), count * size))
 
 
-def block_inverse(matrix: sparse.sparray) -> sparse.csr_array:
-    """Of a symmetric matrix, by its connected blocks. Those of one size are inverted together."""
+def blockwise(matrix: sparse.sparray, function: Callable[[Array], Any]) -> sparse.csr_array:
+    """A function of each connected block of a symmetric matrix. It gets stacks of one size."""
     entries, labels = sparse.coo_array(matrix), connected_components(matrix, directed=False)[1]
     sizes, order, parts = np.bincount(labels), np.argsort(labels, kind="stable"), []
     require_memory(64 * int(sizes @ sizes), "The crossed groups' effects", "Give fewer groups.")
@@ -72,9 +73,9 @@ def block_inverse(matrix: sparse.sparray) -> sparse.csr_array:
         places[members], blocks = np.arange(len(members)), np.zeros((len(members), size))
         own = places[entries.row] >= 0
         blocks[places[entries.row[own]], places[entries.col[own]] % size] = entries.data[own]
-        inverses = np.linalg.inv(blocks.reshape(-1, size, size))
+        results = function(blocks.reshape(-1, size, size))
         columns = members.reshape(-1, size).repeat(size, axis=0)
-        parts.append((inverses.ravel(), members.repeat(size), columns.ravel()))
+        parts.append((results.ravel(), members.repeat(size), columns.ravel()))
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     return sparse.csr_array((values, (rows, columns)), matrix.shape)
 

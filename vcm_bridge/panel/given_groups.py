@@ -30,7 +30,7 @@ AnyPanel = TypeVar("AnyPanel", bound=PanelContents)
 def checked_groupings(
     given: Sequence[Grouping], subject_index: IntArray, continuous: bool
 ) -> tuple[list[Grouping], list[str]]:
-    """The groupings that the data can tell apart, and a note for each that is the subject."""
+    """The groupings that the data can tell apart, and notes on any that are not what they seem."""
     kept: list[Grouping] = []
     notes = []
     for one in given:
@@ -45,6 +45,13 @@ def checked_groupings(
             continue
         _check_separable(one, kept, continuous)
         kept.append(one)
+        pairs = np.unique(subject_index * len(one.ids) + one.index)
+        moved = np.bincount(pairs // len(one.ids)) > 1
+        if 0 < moved.mean() < 1 / 2:
+            notes.append(
+                f"{moved.sum():,} of {len(moved):,} subjects are in several groups of {one.name}, "
+                "so that grouping is crossed with the subjects, and cannot be their cluster."
+            )
     return kept, notes
 
 

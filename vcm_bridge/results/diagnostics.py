@@ -135,7 +135,7 @@ def log_advice(model: SubjectModel) -> tuple[str, ...]:
     panel = model.panel
     if model.wild(panel).any():
         return ()
-    if not (_may_be_logged(panel) and log_suits_better(panel, panel.response - model.residuals)):
+    if not (_may_be_logged(panel) and log_suits_better(panel, panel.response - model.unexplained)):
         return ()
     return (
         f"A log of {panel.response_name} would plainly suit the model better: its errors grow with "

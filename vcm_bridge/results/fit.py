@@ -90,7 +90,8 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, GroupMethods, PosteriorMetho
         The terms that `selected` gives, for a method that cuts no curve to zero: those that its
         posterior favours. Its prediction intervals then take the curves' spread from the draws.
     groups : tuple of GroupEstimate, optional
-        The effects of the groups of each of the panel's `groupings`. By default, the posterior's.
+        The effects of the groups of each of the panel's `groupings`. By default they are the
+        posterior's, or for a continuous response without `errors`, estimated with those.
     """
 
     method: str
@@ -505,6 +506,8 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, GroupMethods, PosteriorMetho
         """
         chosen = self.terms if terms is None else [terms] if isinstance(terms, str) else terms
         table = summarise(self.panel, self.expansion, self.inference, self.statistics, chosen)
+        if self.favoured is not None:
+            table["selected"] = table["term"].isin([self.terms[0], *self.favoured])
         table.attrs["size"] = predicting_estimate(self.posterior)
         return table
 

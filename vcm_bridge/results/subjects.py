@@ -18,6 +18,7 @@ from vcm_bridge.inference.forecast import Span, continue_factors, continue_trend
 from vcm_bridge.inference.new_groups import Conditioned, learnt_of_new_groups
 from vcm_bridge.inference.posterior.draws import Posterior, thinned
 from vcm_bridge.inference.posterior.predictive import Predictive
+from vcm_bridge.inference.residual_groups import estimate_groups
 from vcm_bridge.model.band import Inference
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
@@ -57,35 +58,46 @@ class SubjectModel:
 
     @cached_property
     def groups(self) -> Groups:
-        """The effects of the panel's groups."""
-        return Groups(self.panel, self.own_groups)
+        """The groups' effects: the method's own, or else, with `errors`, its residuals'."""
+        panel = self.panel
+        if self.own_groups or self.own_errors or not (panel.groupings and panel.continuous):
+            return Groups(panel, self.own_groups)
+        return Groups(panel, self._from_residuals[0])
 
     @cached_property
     def errors(self) -> ErrorModel:
         """The random curves' factors and the noise."""
-        if self.own_errors is not None:
-            return self.own_errors
-        panel, weights = self.panel, self.panel.weights
-        filled = without_wild(panel, self.wild(panel)) - panel.response + self.residuals
-        residuals = filled if self.tame else self.residuals
-        return estimate_errors(panel, residuals, None if weights is None else self._weights(panel))
+        return self.own_errors or self._from_residuals[1]
+
+    @cached_property
+    def _from_residuals(self) -> tuple[tuple[GroupEstimate, ...], ErrorModel]:
+        panel, residuals = self.panel, self.unexplained
+        weights = None if panel.weights is None else self._weights(panel)
+        if self.tame:
+            residuals = without_wild(panel, self.wild(panel)) - panel.response + residuals
+        if panel.groupings and not self.own_groups:
+            return estimate_groups(panel, residuals, weights)
+        return (), estimate_errors(panel, residuals - self.groups.known(panel), weights)
 
     @property
     def source(self) -> str:
         """Where `errors` came from, in words."""
-        mixed = ", and include the groups' effects" * (
-            len(self.panel.groupings) > len(self.own_groups)
-        )
+        unseparated = bool(self.panel.groupings and not self.groups.estimates)
+        mixed = ", and include the groups' effects" * unseparated
         if self.own_errors is not None:
             return f"estimated by {self.method} itself, together with its curves{mixed}"
         return f"estimated from the residuals of {self.method}{mixed}"
 
     @cached_property
-    def residuals(self) -> Array:
-        """(N,) the response less what the covariates and the groups lead one to expect."""
+    def unexplained(self) -> Array:
+        """(N,) the response less what the covariates alone lead one to expect."""
         panel = self.panel
-        expected = self._expected(panel, self._averages(panel), panel.unit_time)[0]
-        return panel.response - expected - self.groups.known(panel)
+        return panel.response - self._expected(panel, self._averages(panel), panel.unit_time)[0]
+
+    @cached_property
+    def residuals(self) -> Array:
+        """(N,) less the groups' expected effects too."""
+        return self.unexplained - self.groups.known(self.panel)
 
     @cached_property
     def curve_variance(self) -> CurveVariance:

@@ -70,7 +70,7 @@ def _factors(panel: Panel, leading: Sequence[str]) -> Iterator[str]:
     found = dict.fromkeys(
         name
         for name in grouping_covariates(panel)
-        if ":" not in name and len(panel.units[name]) < _MOST_LEVELS
+        if ":" not in name and not name.startswith("cut(") and len(panel.units[name]) < _MOST_LEVELS
     )
     owners = {panel.terms[j]: name for name in found for j in panel.units[name]}
     few = len(found) <= _MOST_FACTORS

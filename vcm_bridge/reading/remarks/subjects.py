@@ -49,6 +49,20 @@ def id_doubts(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
             f"Ids {where} that differ only in spelling were taken as separate subjects: "
             f"{', '.join(map(repr, twins[:8]))}. If they mean the same, spell them alike."
         )
+    yield from _group_doubts(visits)
+
+
+def _group_doubts(visits: KeptVisits) -> Iterator[str]:
+    for name, (codes, ids) in visits.groups.items():
+        alike = defaultdict(list)
+        for code in np.unique(codes):
+            alike[id_likeness(ids[code])].append(ids[code])
+        if twins := [key for keys in alike.values() if len(keys) > 1 for key in keys]:
+            yield (
+                f"Ids in column {name!r} that differ only in spelling were taken as separate "
+                f"groups: {', '.join(map(repr, twins[:8]))}. If they mean the same, spell them "
+                "alike."
+            )
 
 
 def _is_rounded(key: Hashable) -> bool:

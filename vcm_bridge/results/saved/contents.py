@@ -65,8 +65,9 @@ def save_fit(
 
     An error model that came from the residuals goes in too, so that no later release alters it.
     """
-    errors = means = None
+    errors, means, groups = None, None, model.own_groups
     with suppress(InferenceError):
+        groups = model.groups.estimates
         errors = {
             "own": model.own_errors is not None,
             "factors": _curves_state(model.errors.factors),
@@ -88,9 +89,7 @@ def save_fit(
         "inference": None if model.inference is None else _inference_state(model, model.inference),
         "errors": errors,
         "subject_means": means,
-        "groups": [
-            {**vars(one), "basis": _curves_state(as_curves(one.basis))} for one in model.own_groups
-        ],
+        "groups": [{**vars(g), "basis": _curves_state(as_curves(g.basis))} for g in groups],
         "family": family_state(model, _curves_state) if isinstance(model, FamilyModel) else None,
         "posterior": posterior and posterior_state(posterior, _curves_state),
     }
