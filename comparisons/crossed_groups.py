@@ -14,27 +14,34 @@ import pandas as pd
 import vcm_bridge as vcm
 from vcm_bridge.r.calling import call_r
 
-N_SUBJECTS, N_VISITS = 60, 6
-EFFECTS = {"subject": 0.4, "visit": 0.15, "rater": 0.6}  # by what a covariate belongs to
+N_VISITS = 6
+# For a covariate of each of these, its effect times the root of their number.
+EFFECTS = {"subject": 0.4 * 60**0.5, "visit": 0.15 * 360**0.5, "rater": 0.6 * 15**0.5}
 COVARIATES = [f"{owner}_{kind}" for owner in EFFECTS for kind in ("null", "real")]
 ROLES = {"subject": "subject", "time": "time", "response": "y"}
-DESIGNS = {"levels": (15, False), "curves": (15, True), "many": (60, False)}  # raters, and curves
+# Subjects, raters, and whether those have curves.
+DESIGNS = {"levels": (60, 15, False), "curves": (60, 15, True), "many": (300, 450, False)}
 
 
-def visits(seed: int, n_raters: int, curves: bool) -> pd.DataFrame:
+def visits(seed: int, n_subjects: int, n_raters: int, curves: bool) -> pd.DataFrame:
     """Each visit draws its rater. Subjects have random lines, and raters levels or lines."""
-    rng, count = np.random.default_rng(seed), N_SUBJECTS * N_VISITS
+    rng, count = np.random.default_rng(seed), n_subjects * N_VISITS
     subject, rater = np.arange(count) // N_VISITS, rng.integers(n_raters, size=count)
     owners = {"subject": subject, "visit": np.arange(count), "rater": rater}
-    rows = pd.DataFrame(owners).assign(time=np.tile(np.linspace(-1, 1, N_VISITS), N_SUBJECTS))
+    rows = pd.DataFrame(owners).assign(time=np.tile(np.linspace(-1, 1, N_VISITS), n_subjects))
     rows["y"] = rng.normal(size=count)
     for owner, level, slope in (("subject", 1.0, 0.5), ("rater", 0.7, 0.5 * curves)):
         own = rng.normal(size=(2, count))[:, owners[owner]]
         rows["y"] += level * own[0] + slope * own[1] * rows["time"]
-    for owner, effect in EFFECTS.items():
+    for owner, effect in effects(rows).items():
         rows[[f"{owner}_null", f"{owner}_real"]] = rng.normal(size=(count, 2))[owners[owner]]
         rows["y"] += effect * rows[f"{owner}_real"]
     return rows
+
+
+def effects(rows: pd.DataFrame) -> dict[str, float]:
+    """By what a covariate belongs to."""
+    return {owner: size / np.sqrt(rows[owner].max() + 1) for owner, size in EFFECTS.items()}
 
 
 def outcomes(rows: pd.DataFrame, method: str, curves: bool) -> Iterator[tuple[str, pd.Series]]:
@@ -44,7 +51,7 @@ def outcomes(rows: pd.DataFrame, method: str, curves: bool) -> Iterator[tuple[st
     panel = vcm.Panel.from_frame(rows, **ROLES, formula=formula)
     fit = vcm.fit(panel, method, **({"n_draws": 20} if method == "joint" else {}))
     table, bands = fit.effects().loc[COVARIATES], map(fit.band, COVARIATES)
-    truths = [EFFECTS[name[:-5]] * name.endswith("real") for name in COVARIATES]
+    truths = [effects(rows)[name[:-5]] * name.endswith("real") for name in COVARIATES]
     misses = [((b.lower > t) | (b.upper < t)).any() for b, t in zip(bands, truths, strict=True)]
     yield "The average", table["p_value"] < 0.05
     yield "The curve", table["curve_p_value"] < 0.05
@@ -63,7 +70,7 @@ def main(method: str = "joint", replicates: str = "200", *designs: str) -> None:
             (analysis, seed): rejected
             for seed in range(int(replicates))
             for analysis, rejected in outcomes(
-                visits(seed, *DESIGNS[name]), method, DESIGNS[name][1]
+                visits(seed, *DESIGNS[name]), method, DESIGNS[name][2]
             )
         }
         rates = pd.DataFrame(found).T.groupby(level=0, sort=False).mean()

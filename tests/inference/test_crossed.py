@@ -6,6 +6,7 @@ import pytest
 from scipy.stats import linregress
 
 import vcm_bridge as vcm
+from vcm_bridge.inference.clustered import crossed
 
 pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
 
@@ -44,15 +45,25 @@ def test_a_raters_trait_is_judged_across_raters(method, options):
     )
 
 
+def test_too_many_raters_to_be_columns_give_nearly_the_same_error(monkeypatch):
+    """The mean and the trait take two raters' freedom, which among many would not matter."""
+    monkeypatch.setattr(crossed, "MOST_GROUP_COLUMNS", 0)
+    rows = rated()
+    means = rows.groupby("rater").mean()
+    found = fitted(rows, "y ~ senior + (1 | rater)", constant="all").effects().loc["senior", "se"]
+    exact = linregress(means["senior"], means["y"]).stderr
+    assert found == pytest.approx(exact * np.sqrt(10 / 12), rel=0.1)
+
+
 def test_the_raters_effects_leave_the_errors_of_a_changing_covariate():
     """They are then nearly those of fixed effects for the raters."""
     rows = rated()
     rows["named"] = "r" + rows["rater"].astype(str)
-    crossed, fixed, ignored = (
+    random, fixed, ignored = (
         fitted(rows, f"y ~ dose{more}", constant="all").effects().loc["dose", "se"]
         for more in (" + (1 | rater)", " + named", "")
     )
-    assert crossed == pytest.approx(fixed, rel=0.02) and ignored > 1.5 * crossed
+    assert random == pytest.approx(fixed, rel=0.02) and ignored > 1.5 * random
 
 
 def test_raters_own_slopes_are_not_taken_for_a_change_in_their_traits_curve():

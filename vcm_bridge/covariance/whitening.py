@@ -120,9 +120,9 @@ class Whitening:
         return self.transposed(self(values[None])[0])
 
     def transposed(self, whitened: Array) -> Array:
-        """(N,) values times the transpose of the root."""
-        twice = self._less(self._loadings, whitened[None] / self._scales)
-        return np.asarray(twice[0] * self.schedule.at_visits(self._roots))
+        """(..., N) values times the transpose of the root."""
+        twice = self._less(self._loadings, whitened.reshape(-1, len(self._scales)) / self._scales)
+        return np.asarray(twice.reshape(whitened.shape) * self.schedule.at_visits(self._roots))
 
     def _unscaled(self, values: Array) -> Array:
         return self._less(self._loadings, values * self.schedule.at_visits(self._roots))

@@ -7,9 +7,6 @@ changes within subjects say too little of how subjects who differ in it compare.
 
 A mixed model of a binary or count response has no fixed effects, which would be biased where visits
 are few. Each covariate's own averages and trends stand in for them (Neuhaus and Kalbfleisch, 1998).
-
-Groups that cross the clusters, such as raters, are columns whose coefficients have a common prior
-variance, as in Henderson's equations.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
@@ -20,7 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.sparse import csc_array
 
 from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.polynomials import less_own, own_polynomials
@@ -28,6 +24,7 @@ from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.blocks import MEAN, Block, Key
+from vcm_bridge.inference.clustered.crossed import Crossed, crossed_groups
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
 from vcm_bridge.inference.clustered.least_squares import Contrast, LeastSquares
 from vcm_bridge.inference.clustered.predictions import Prediction, Predictors
@@ -41,13 +38,11 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.design import TermDesign
 from vcm_bridge.model.population import population_values
 from vcm_bridge.model.scaling import term_means
-from vcm_bridge.panel.grouping import lies_within
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.terms.margins import Invariant, Varying
 
 LINK_UNIT = 10.0  # at most, on a link's scale, where a working response of no weight can be huge
 GROWTH = 1.0  # the z-score of errors growing with leverage, below which discounting only widens
-GROUP_FUNCTIONS = 3  # in a crossed group's curve, each with a variance of its own
 _CACHED, _MOST_NUMBERS = 1 << 20, 1 << 24  # in the columns of a batch of regressions
 _SEARCHES = 512  # for partners at one time, which bounds their memory
 _SMALL = 1 << 26  # bytes; larger columns are held only where many terms will be tested on them
@@ -182,6 +177,9 @@ class Regressions:
         for columns, errors in self._taken_out if regression.offset else ():
             moved = columns.against(map(estimate.sources.at, range(len(self.rows.pieces))))
             estimate = estimate.inheriting(errors, -moved)
+        for one in (one for one in self._crossed.values() if not one.few):
+            residuals, degree = self.base(regression).residual, self._fixed(regression.degree)
+            estimate = one.widened(estimate, one.variance(self.rows, residuals, degree))
         return replace(found, estimate=estimate)
 
     def base(self, regression: Regression) -> LeastSquares:
@@ -197,7 +195,7 @@ class Regressions:
                 key: self._block(key, self._values(key, degree), key in keys)
                 for key in self._with_averages(keys, degree)
             }
-            blocks |= self._groups
+            blocks |= {key: Block(c.groups, 1, 1) for key, c in self._crossed.items() if c.few}
             count = sum(block.width * block.size for block in blocks.values())
             what = f"The regression on {count:,} columns behind the bands and tests"
             require_memory(8 * count * (12 * count + 2 * self.panel.n_clusters), what, SMALLER)
@@ -298,16 +296,8 @@ class Regressions:
         return self._margins[key.kind][slice(*columns.bounds[unit : unit + 2])]
 
     @cached_property
-    def _groups(self) -> dict[Hashable, Block]:
-        """A block for each function of time, of each grouping that is not within the clusters."""
-        panel, found = self.panel, dict[Hashable, Block]()
-        for one in panel.groupings:
-            if not lies_within(one.index, panel.clusters[panel.subject_index]):
-                size = min(GROUP_FUNCTIONS, self.n_functions) if one.curve else 1
-                places = one.index, np.arange(panel.n_visits)
-                for order, function in enumerate(Basis(False, size)(panel.unit_time).T):
-                    found[one.name, order] = Block(csc_array((function, places)), 1, 1)
-        return found
+    def _crossed(self) -> dict[Hashable, Crossed]:
+        return crossed_groups(self.panel)
 
     @cached_property
     def _margins(self) -> dict[str, Array]:
@@ -385,7 +375,7 @@ class Regressions:
     @property
     def _fewer_rows(self) -> bool:
         """Whether a subject's coordinates in the basis serve as its rows."""
-        panel, plain = self.panel, not self.panel.z_names and not self._groups
+        panel, plain = self.panel, not self.panel.z_names and not self._crossed
         return plain and panel.n_visits > 2 * self.n_functions * panel.n_subjects
 
     @cached_property

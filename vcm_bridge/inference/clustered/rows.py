@@ -125,11 +125,11 @@ class Rows:
         """(K,) the functions' plain means."""
         return self.averages(np.ones(self._n_visits), self.pieces[0].plain.shape[1])
 
-    def weighted(self, residuals: Array) -> Array:
-        """(N,) by visit and times the inverse covariance, if the rows are the visits."""
-        found = np.empty(len(self))
+    def weighted(self, values: Array) -> Array:
+        """(..., N) by visit and times the inverse covariance, if the rows are the visits."""
+        found = np.empty(values.shape)
         for piece, own in zip(self.pieces, self.places, strict=True):
-            found[piece.whitening.visits] = piece.whitening.transposed(residuals[own])
+            found[..., piece.whitening.visits] = piece.whitening.transposed(values[..., own])
         return found
 
     def solve(self, values: Array) -> Array:
