@@ -20,6 +20,16 @@ def status_of(line):
 
 
 @pytest.mark.usefixtures("without_figures")
+def test_a_specs_optional_method_that_cannot_run_is_no_failure(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.R").write_text("required_packages <- 'absent'\nfit_vcm <- function(data) 1")
+    methods = 'methods = ["projection", {method = "mine.R", optional = true}]'
+    (tmp_path / "spec.toml").write_text(f'{methods}\n[data]\nsource = "simulated"')
+    assert status_of("compare spec.toml --folds 2 --out out") == 0
+    assert list(pd.read_csv("out/scores.csv").method) == ["projection", "mean-curve"]
+
+
+@pytest.mark.usefixtures("without_figures")
 def test_the_template_runs_unedited_while_broken_baselines_fail_alone(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert status_of("new-method mine.R") == 0

@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -91,7 +92,8 @@ def entrants_named(
             problem = unknown("label", key.partition(".")[0], entries)
             raise OptionError(f"--option takes LABEL.NAME=VALUE. {problem}")
         entries[label]["options"][key[len(label) + 1 :]] = value  # type: ignore[index]
-    return make_entrants(entries.values())
+    remade = zip(make_entrants(entries.values()), entrants, strict=True)
+    return [replace(new, optional=old.optional) for new, old in remade]
 
 
 def _entry(text: str) -> dict[str, str]:
