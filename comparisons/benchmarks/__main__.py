@@ -22,6 +22,7 @@ NAMES = (
     "families",
     "terms",
     "scaling",
+    "tuning",
     "subjects",
     "compiling",
     "reading",

@@ -75,11 +75,11 @@ class Problem:
     @property
     def rank(self) -> int:
         """The most columns that can be independent."""
-        return self.n_rows - self._free.shape[1]
+        return self.n_rows - self.free.shape[1]
 
     def partial_out(self, values: Array) -> Array:
         """(rows, B) less their training fit on the unpenalised columns, at every row."""
-        fitted = ((values.T @ self._free_training) @ self._free.T).T
+        fitted = ((values.T @ self._free_training) @ self.free.T).T
         return np.subtract(values, fitted, out=fitted)
 
     def project(self, values: Array) -> Array:
@@ -121,7 +121,7 @@ class Problem:
         return products
 
     @cached_property
-    def _free(self) -> Array:
+    def free(self) -> Array:
         """The unpenalised columns, recombined to be orthonormal over the training rows."""
         if self.unpenalised.shape[1] == 0:
             return self.unpenalised
@@ -131,7 +131,7 @@ class Problem:
 
     @cached_property
     def _free_training(self) -> Array:
-        return self._free * self.training[:, None]
+        return self.free * self.training[:, None]
 
 
 def _blocks(count: int, width: int) -> Iterator[slice]:

@@ -55,11 +55,11 @@ class Differences:
         self.panel, self.pairs, self.scaling, self.max_basis = panel, pairs, scaling, max_basis
         self.z = scaling.apply(panel.z)
         self.response = pairs.apply(panel.response[:, None])[:, 0]
-        self._basis = np.asfortranarray(family(max_basis)(panel.unit_time))
+        self.basis = np.asfortranarray(family(max_basis)(panel.unit_time))
         # Differencing leaves the slope of the mean curve behind, and a covariate that drifts
         # with time would take the credit for it. So a trend and its waves go unpenalised.
         size = min(max_basis, max(1, len(self.response) // ROWS_PER_MEAN_FUNCTION))
-        mean_curve = np.column_stack([panel.unit_time, self._basis[:, 1:size]])
+        mean_curve = np.column_stack([panel.unit_time, self.basis[:, 1:size]])
         self._unpenalised = pairs.apply(mean_curve) if intercept else None
         # What the mean curve explains whole leaves rounding error, which a lasso would fit.
         constant = self.problem(1)
@@ -74,7 +74,7 @@ class Differences:
         self.z[:, self.clocks] = 0
 
     def problem(self, n_basis: int) -> Problem:
-        basis = self._basis[:, :n_basis]
+        basis = self.basis[:, :n_basis]
         return Problem.on_all_rows(DifferencedMatrix(self.pairs, self.z, basis), self._unpenalised)
 
     def columns_of(self, covariates: IntArray, n_basis: int) -> IntArray:
@@ -94,4 +94,4 @@ class Differences:
     def contribution(self, coefficients: Array) -> Array:
         """(N,) z'γ(t) for the standardised z, from the design's coefficients."""
         by_frequency = coefficients.reshape(-1, self.z.shape[1])
-        return np.sum(self._basis[:, : len(by_frequency)] * (self.z @ by_frequency.T), axis=1)
+        return np.sum(self.basis[:, : len(by_frequency)] * (self.z @ by_frequency.T), axis=1)

@@ -1,5 +1,6 @@
 """The differenced regression for the time-varying covariates, and its tuning."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,7 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.errors import OptionError, UnsuitableMethodError, listing
 from vcm_bridge.estimators.paper.differences import Differences
 from vcm_bridge.estimators.paper.options import SeriesOptions
+from vcm_bridge.estimators.paper.tiled import TiledMatrix
 from vcm_bridge.limits import require_memory
 from vcm_bridge.progress import report_step
 from vcm_bridge.solvers.cross_validation import (
@@ -17,6 +19,7 @@ from vcm_bridge.solvers.cross_validation import (
     validation_curve,
     widen_paths,
 )
+from vcm_bridge.solvers.iterative import TooSlowError, iterated_curve, iterated_fit
 from vcm_bridge.solvers.least_squares import LeastSquares, with_free_columns
 from vcm_bridge.solvers.path import LassoPath
 from vcm_bridge.solvers.problem import Problem
@@ -24,6 +27,7 @@ from vcm_bridge.solvers.selection import RISE, first_minimum, penalty_grid
 
 PATIENCE = 2  # basis sizes tried beyond the best one, unless one is clearly worse
 STANDS_OUT = 7.5  # times the median absolute gradient: five standard deviations of noise
+MANY_ROWS, MANY_COVARIATES = 10_000, 100  # from which gradient steps beat Gram matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,21 +76,28 @@ def _tuned_lasso(
 ) -> VaryingStage:
     early = options.search == "early"
     paths: list[LassoPath] = []
+    tiled = TiledMatrix.of(data, np.float32) if early and _is_large(data) else None
     alphas, errors = [], []
     for tried, size in enumerate(sizes):
         report_step("basis sizes", tried, len(sizes))
         problem = data.problem(size).freeing(data.columns_of(free, size))
-        if paths and len(free) == 0:
-            widen_paths(paths, fold_problems(problem, folds))
-        else:
-            paths = fold_paths(fold_problems(problem, folds), data.response)
         if len(free) == data.z.shape[1]:  # any penalty above rounding error gives the same fit
             grid = np.array([np.abs(data.response).max()])
         elif options.penalty is None:
             grid = penalty_grid(LassoPath(problem, data.response).alpha_max, problem.design.shape)
         else:
             grid = np.atleast_1d(options.penalty) / 2
-        curve = validation_curve(paths, grid, stop_early=early)
+        if tiled is not None:
+            try:
+                curve = iterated_curve(problem, tiled.resized(size), data.response, folds, grid)
+            except TooSlowError:
+                tiled = None
+        if tiled is None:
+            if paths and len(free) == 0:
+                widen_paths(paths, fold_problems(problem, folds))
+            else:
+                paths = fold_paths(fold_problems(problem, folds), data.response)
+            curve = validation_curve(paths, grid, stop_early=early)
         alphas.append(curve.alpha)
         errors.append(curve.error)
         best = first_minimum(np.array(errors))
@@ -102,11 +113,23 @@ def _lasso(
     data: Differences, free: IntArray, size: int, alpha: float, converged: bool = True
 ) -> VaryingStage:
     problem, columns = data.problem(size), data.columns_of(free, size)
-    path = LassoPath(problem.freeing(columns), data.response)
-    penalised = path.solve(alpha)[:, None]
-    coefficients = with_free_columns(problem, columns, data.response[:, None], penalised)
+    penalised, solved = _solve(data, problem.freeing(columns), size, alpha)
+    coefficients = with_free_columns(problem, columns, data.response[:, None], penalised[:, None])
     details = {"varying_n_basis": size, "varying_penalty": 2 * alpha}
-    return VaryingStage(coefficients.reshape(size, -1), details, converged and path.converged)
+    return VaryingStage(coefficients.reshape(size, -1), details, converged and solved)
+
+
+def _solve(data: Differences, problem: Problem, size: int, alpha: float) -> tuple[Array, bool]:
+    if _is_large(data):
+        with suppress(TooSlowError):
+            tiled = TiledMatrix.of(data, np.float64).resized(size)
+            return iterated_fit(problem, tiled, data.response, alpha), True
+    path = LassoPath(problem, data.response)
+    return path.solve(alpha), path.converged
+
+
+def _is_large(data: Differences) -> bool:
+    return len(data.response) >= MANY_ROWS and data.z.shape[1] >= MANY_COVARIATES
 
 
 def _signal_beyond(data: Differences, coefficients: Array, tried: int) -> bool:
