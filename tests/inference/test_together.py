@@ -84,7 +84,7 @@ def test_among_many_clusters_one_combination_gives_the_tests_their_freedom(monke
     quick = under(long(errors(rng, 1200, 8), **x))
     found = [quick.p_value(term) for term in range(1, 10)]
     monkeypatch.setattr(sandwich, "AMPLE_FREEDOM", np.inf)
-    expected = [replace(quick, _p_values={}).p_value(term) for term in range(1, 10)]
+    expected = [replace(quick).p_value(term) for term in range(1, 10)]
     assert found[:8] == pytest.approx(expected[:8], rel=0.02) and found[:8] != expected[:8]
     assert found[8] == expected[8]
 

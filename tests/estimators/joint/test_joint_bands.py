@@ -91,7 +91,7 @@ def test_noise_that_grows_with_the_covariate_widens_its_band():
     assert 0.95 < fit.effects().se["x1"] * np.sqrt(300) < np.sqrt(3)
     unweighted = replace(fit.inference.working, scales=np.ones(300))
     unweighted = replace(unweighted, precisions=np.full(4, 1e4), factors=np.ones((4, 1)))
-    plain = replace(fit, inference=replace(fit.inference, working=unweighted, _p_values={}))
+    plain = replace(fit, inference=replace(fit.inference, working=unweighted))
     sandwich = np.sqrt(np.sum(x**2 * levels**2)) / np.sum(x**2)
     assert plain.effects().se["x1"] == pytest.approx(sandwich, rel=0.1)
 

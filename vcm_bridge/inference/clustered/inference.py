@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property, lru_cache, reduce
 from operator import add
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -46,7 +46,7 @@ class Estimate(NamedTuple):
     warnings: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ClusteredInference:
     """Generalised least squares under a working model, with cluster-robust errors."""
 
@@ -54,14 +54,13 @@ class ClusteredInference:
     panel: Panel
     working: WorkingModel
     specification: Specification
-    _p_values: dict[object, float] = field(default_factory=dict, repr=False)
+    _p_values: dict[object, float] = field(default_factory=dict, init=False)
     # Of the terms that were tested together: the average's estimate, error and degrees of freedom.
-    _averages: dict[int, tuple[float, float, float]] = field(default_factory=dict, repr=False)
+    _averages: dict[int, tuple[float, float, float]] = field(default_factory=dict, init=False)
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Any, ...]]:
+    def __getstate__(self) -> dict[str, Any]:
         """Without the regressions, which are far larger than the data."""
-        known = self._p_values, self._averages
-        return type(self), (self.panel, self.working, self.specification, *known)
+        return {one.name: getattr(self, one.name) for one in fields(self)}
 
     def to_state(self) -> dict[str, Any]:
         """The JSON values and arrays from which `from_state` rebuilds this object."""
