@@ -21,6 +21,8 @@ class Classes(NamedTuple):
     tiers: Array  # (2,) the prior counts of the sizes below `first_slab`, and of the rest
     sizes: Array  # (S,) the prior counts of the sizes, within their tier
     shapes: float  # the prior count of each shape
+    alike: Array  # (H,) 1 for the shapes that are like the random curves,
+    most_alike: float  # which at most so many units have
     screen: Array  # (K, K): half the squared length of this times the scores, less `offset`,
     offset: float  # is roughly a log Bayes factor for a curve
 
@@ -53,6 +55,15 @@ def size_probability(classes: Classes, counts: Counts, size: int) -> float:
 
 
 @inlined
+def has_room(classes: Classes, counts: Counts, shape: int) -> bool:
+    """Whether one more unit may have this shape."""
+    taken = 1.0
+    for h in range(len(counts.shapes)):
+        taken += counts.shapes[h] * classes.alike[h]
+    return classes.alike[shape] == 0 or taken <= classes.most_alike
+
+
+@inlined
 def propose_switch(
     classes: Classes, counts: Counts, size: int, shape: int, chance: float, rng: Generator
 ) -> tuple[int, int, float]:
@@ -76,7 +87,7 @@ def propose_switch(
         while other < len(counts.shapes) - 1 and left >= 0:
             other += 1
             left -= counts.shapes[other] + classes.shapes
-        new, ratio = (which, other), 1 / ratio
+        new, ratio = (which, other), has_room(classes, counts, other) / ratio
     count(counts, size, shape, 1)
     return new[0], new[1], ratio
 
@@ -94,6 +105,7 @@ def propose_neighbour(
     count(counts, size, shape, -1)
     ratio = size_probability(classes, counts, which) / size_probability(classes, counts, size)
     ratio *= (counts.shapes[other] + classes.shapes) / (counts.shapes[shape] + classes.shapes)
+    ratio *= has_room(classes, counts, other)
     count(counts, size, shape, 1)
     return which, other, ratio
 

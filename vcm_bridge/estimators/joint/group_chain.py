@@ -56,7 +56,7 @@ class GroupChain:
                 curves = state.coefficients, state.sizes, state.shapes, prior.precisions
                 own = term.fitted_columns, functions, *curves
                 groups = factors, values, self._weights
-                trade(inverse, members.index, shared, own, groups, residual, rng)
+                trade(inverse, members.groups, shared, own, groups, residual, rng)
 
     def draw_factors(self, inverse: InverseCovariance, residual: Array, rng: Generator) -> None:
         """Given the weights, and then along with them."""
@@ -66,5 +66,5 @@ class GroupChain:
         recombine(state.coefficients, state.sizes, state.shapes, classes.precisions, weights, rng)
 
     def _given_weights(self, inverse: InverseCovariance) -> Likelihood:
-        columns = self._weights.take(self._groups.members.index, axis=1)
+        columns = self._weights.take(self._groups.members.groups, axis=1)
         return Likelihood(columns, self._functions, inverse, NO_GRAMS)

@@ -22,7 +22,7 @@ class Members(NamedTuple):
     spells: IntArray  # (S + 1,) where each spell starts among them
     subjects: IntArray  # (S,) whose it is
     bounds: IntArray  # (Q + 1,) each group's first spell
-    index: IntArray  # (N,) the group of each visit, in the panel's order
+    groups: IntArray  # (N,) the group of each visit, in the panel's order
 
 
 class Shared(NamedTuple):

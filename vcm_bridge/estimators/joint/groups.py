@@ -55,7 +55,7 @@ class Groups:
     @cached_property
     def shared(self) -> list[Shared]:
         """For each term, the columns that have most of their sum of squares between the groups."""
-        index, panel, found = self.members.index, self.panel, []
+        index, panel, found = self.members.groups, self.panel, []
         sizes = np.bincount(index)
         for term in self.terms:
             by_subject, columns = term.covariates.by_subject, term.fitted_columns

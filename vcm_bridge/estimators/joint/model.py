@@ -143,7 +143,8 @@ class Model:
         if effect and self.prior_scale is not None:
             return CurvePrior.given(shapes, self.prior_scale).with_spike(rate)
         prior = CurvePrior.slab(shapes, typical, settings.SLAB_SIZE).with_spike(rate)
-        return prior.with_dense(typical, term.independent_columns / self.panel.n_subjects)
+        crowding = term.independent_columns / self.panel.n_subjects
+        return prior.with_dense(typical, crowding).with_few_alike(len(term.bounds) - 1, crowding)
 
     @cached_property
     def _grouped(self) -> tuple[Patterns, IntArray]:

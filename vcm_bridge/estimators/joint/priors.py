@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from vcm_bridge.arrays import Array
+from vcm_bridge.arrays import Array, BoolArray
 from vcm_bridge.estimators.joint import settings
 from vcm_bridge.estimators.joint.classes import Classes
 from vcm_bridge.model.bases import Basis
@@ -36,6 +36,7 @@ class CurvePrior:
     first_slab: int = 1
     tiers: tuple[float, float] = (0.0, 1.0)  # the counts of the beta prior on the tiers
     level: float = 0.0  # the variance of a constant that is added to the curve
+    most_alike: float = np.inf  # units with one of the shapes that are like the random curves
 
     @classmethod
     def slab(cls, shapes: Array, typical: Array, least: float) -> Self:
@@ -67,6 +68,19 @@ class CurvePrior:
         variances = np.insert(self.variances, 1, small, axis=0)
         return replace(self, variances=variances, counts=counts, first_slab=1 + len(small))
 
+    def with_few_alike(self, count: int, crowding: float) -> Self:
+        """Of so many units, the share that may be like the random curves falls with the crowding.
+
+        Those shapes come from the data. Enough curves with them, even of columns of noise, would
+        take the random curves' place, and spare the model the cost of learning their covariance.
+        """
+        return replace(self, most_alike=max(1.0, count / max(settings.CROWDING * crowding**2, 1)))
+
+    @property
+    def alike(self) -> BoolArray:
+        """(H,) which shapes are like the random curves, in the order of `curve_shapes`."""
+        return np.isin(np.arange(len(self.shapes)) - len(settings.LENGTHS), (0, 1))
+
     def classes(self, typical: Array) -> Classes:
         """As the sweeps read it."""
         size, variances = len(typical), self.variances[1:]
@@ -89,6 +103,8 @@ class CurvePrior:
             np.array(self.tiers, float),
             self.counts,
             settings.SHAPE_COUNT,
+            self.alike.astype(float),
+            self.most_alike,
             np.ascontiguousarray(np.linalg.solve(seen, root.T)),
             float(np.log(np.diag(seen)).sum()),
         )

@@ -90,13 +90,16 @@ def _ones(curves: Array) -> Array:
 def _curves(prior: CurvePrior, widths: IntArray, rng: Generator) -> Array:
     """(P, K) for units of these widths."""
     low, high = np.split(prior.counts, [prior.first_slab])
-    rate = rng.beta(*prior.tiers[::-1]) if prior.tiers[0] else 1.0
-    by_size = np.r_[(1 - rate) * rng.dirichlet(low), rate * rng.dirichlet(high)]
-    by_shape = rng.dirichlet(np.full(len(prior.shapes), settings.SHAPE_COUNT))
-    sizes, shapes = (
-        rng.choice(len(shares), len(widths), p=shares).repeat(widths)
-        for shares in (by_size, by_shape)
-    )
+    while True:
+        rate = rng.beta(*prior.tiers[::-1]) if prior.tiers[0] else 1.0
+        by_size = np.r_[(1 - rate) * rng.dirichlet(low), rate * rng.dirichlet(high)]
+        by_shape = rng.dirichlet(np.full(len(prior.shapes), settings.SHAPE_COUNT))
+        sizes, shapes = (
+            rng.choice(len(shares), len(widths), p=shares) for shares in (by_size, by_shape)
+        )
+        if np.sum(prior.alike[shapes] & (sizes > 0)) <= prior.most_alike:
+            break
+    sizes, shapes = sizes.repeat(widths), shapes.repeat(widths)
     roots = np.linalg.cholesky(prior.shapes)[shapes]
     curves = np.einsum("pkl,pl->pk", roots, rng.standard_normal(roots.shape[:2]))
     curves *= np.sqrt(prior.variances[sizes, shapes])[:, None]
