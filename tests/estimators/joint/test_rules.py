@@ -17,14 +17,15 @@ def test_many_idle_covariates_do_not_stand_in_for_the_random_curves():
     assert np.mean([np.diag(fit.covariance()).mean() for fit in fits]) > 0.8
 
 
-def test_columns_of_noise_do_not_take_over_random_curves_of_many_shapes():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("noise", "seed"), [(0.05, 0), (0.05, 1), (0.5, 1), (0.5, 2)])
+def test_columns_of_noise_do_not_take_over_random_curves_of_many_shapes(noise, seed):
+    rng = np.random.default_rng(seed)
     subject, t = visits("common", 30, 12, rng)
     shapes = np.cos(np.pi * np.outer(t, np.arange(6)))
-    y = np.vecdot(shapes, rng.normal(size=(30, 6))[subject]) + 0.05 * rng.normal(size=len(t))
-    fit = vcm.fit(panel_of(subject, t, y, x=rng.normal(size=(30, 80))), n_draws=100)
-    assert fit.selected == [] and np.nansum(fit.posterior.inclusion) < 4
-    assert np.diag(fit.covariance(t[:12])).mean() > 0.6 * y.var()
+    y = np.vecdot(shapes, rng.normal(size=(30, 6))[subject]) + noise * rng.normal(size=len(t))
+    fit = vcm.fit(panel_of(subject, t, y, x=rng.normal(size=(30, 80))), n_draws=100, n_chains=2)
+    assert fit.selected == [] and np.nansum(fit.posterior.inclusion) < 2
+    assert np.diag(fit.covariance(t[:12])).mean() > 0.8 * y.var()
 
 
 def test_a_baseline_that_a_covariate_fits_exactly_leaves_the_other_visits_their_noise():

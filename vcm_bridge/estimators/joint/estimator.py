@@ -65,7 +65,7 @@ class Joint(CheckedOptions):
     keep_wild : bool
         False leaves out the responses that lie wildly far from the rest. They are named either way.
     inclusion_rate : float, optional
-        The prior probability that a covariate has a curve of its own. By default it is uniform.
+        The prior probability that a covariate has a curve of its own. By default it is learnt.
     prior_scale : float, optional
         The prior's root mean square of such a curve over time, in units of the response for each
         standard deviation of the covariate. A curve gets from ½ to 16 times that, and any other is

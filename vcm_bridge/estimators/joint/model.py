@@ -142,9 +142,12 @@ class Model:
         rate = self.inclusion_rate if effect else None
         if effect and self.prior_scale is not None:
             return CurvePrior.given(shapes, self.prior_scale).with_spike(rate)
-        prior = CurvePrior.slab(shapes, typical, settings.SLAB_SIZE).with_spike(rate)
-        crowding = term.independent_columns / self.panel.n_subjects
-        return prior.with_dense(typical, crowding).with_few_alike(len(term.bounds) - 1, crowding)
+        # Among many independent columns, even of noise, many curves could take the random curves'
+        # place, and so spare the model the cost of learning their covariance.
+        odds = 1 + settings.CROWDING * (term.independent_columns / self.panel.n_subjects) ** 2
+        prior = CurvePrior.slab(shapes, typical, settings.SLAB_SIZE).with_spike(rate, odds)
+        most = max(1.0, len(term.covariates.names) / max(odds - 1, 1))
+        return replace(prior.with_dense(typical, odds), most_alike=most)
 
     @cached_property
     def _grouped(self) -> tuple[Patterns, IntArray]:

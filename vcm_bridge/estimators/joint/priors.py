@@ -53,28 +53,17 @@ class CurvePrior:
         variances = np.outer(np.r_[0, GIVEN_SCALES] * scale, np.ones(len(shapes))) ** 2
         return cls(shapes, variances, np.r_[1, KNOWN * np.array(GIVEN_SHARES)])
 
-    def with_spike(self, rate: float | None) -> Self:
-        """A curve is in the slab with that probability, or with one that is uniform."""
-        return replace(self, tiers=(1, 1) if rate is None else (KNOWN * (1 - rate), KNOWN * rate))
+    def with_spike(self, rate: float | None, odds: float = 1.0) -> Self:
+        """A curve is in the slab with that probability, or with one that is Beta(1, `odds`)."""
+        tiers = (odds, 1.0) if rate is None else (KNOWN * (1 - rate), KNOWN * rate)
+        return replace(self, tiers=tiers)
 
-    def with_dense(self, typical: Array, crowding: float) -> Self:
-        """With small curves beside the zero ones, given the independent columns for each subject.
-
-        Where those are many, small curves could hardly be told from random ones, and are rare.
-        """
+    def with_dense(self, typical: Array, odds: float) -> Self:
+        """With small curves beside the zero ones. The larger the `odds`, the rarer they are."""
         small = np.outer(settings.DENSE_SIZES, 1 / _sizes(self.shapes, typical))
-        odds = 1 + settings.CROWDING * crowding**2
         counts = np.r_[odds, np.full(len(small), 1 / odds / len(small)), self.counts[1:]]
         variances = np.insert(self.variances, 1, small, axis=0)
         return replace(self, variances=variances, counts=counts, first_slab=1 + len(small))
-
-    def with_few_alike(self, count: int, crowding: float) -> Self:
-        """Of so many units, the share that may be like the random curves falls with the crowding.
-
-        Those shapes come from the data. Enough curves with them, even of columns of noise, would
-        take the random curves' place, and spare the model the cost of learning their covariance.
-        """
-        return replace(self, most_alike=max(1.0, count / max(settings.CROWDING * crowding**2, 1)))
 
     @property
     def alike(self) -> BoolArray:
