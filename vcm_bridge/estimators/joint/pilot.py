@@ -15,6 +15,7 @@ from vcm_bridge.estimators.joint.blocks import adapted_blocks, blocks_of
 from vcm_bridge.estimators.joint.chain import Chain, Start
 from vcm_bridge.estimators.joint.model import Errors, Model, Priors
 from vcm_bridge.estimators.joint.positions import Position
+from vcm_bridge.estimators.joint.sweeps import Blocks
 from vcm_bridge.progress import report_step
 from vcm_bridge.terms.term import Prior, Term
 
@@ -50,6 +51,8 @@ def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> 
     start = first_start(model, model.first_priors(), model.standard_errors())
     for stage, length in enumerate(settings.STAGES):
         report_step("pilot run", stage, len(settings.STAGES))
+        if stage < settings.WAITING_STAGES:
+            start = replace(start, blocks=_first_blocks(model, start.blocks))
         chain, seen, fitted = Chain(model, start, rng), [], np.zeros(model.panel.n_visits)
         largest = [np.zeros_like(position.sizes) for position in start.positions]
         for sweep in range(length):
@@ -82,6 +85,14 @@ def run_pilot(model: Model, rng: Generator, *, keep_reference: bool = False) -> 
         if not keep_reference:
             start = replace(start, priors=model.priors(response.weights, errors))
     return start
+
+
+def _first_blocks(model: Model, blocks: list[Blocks]) -> list[Blocks]:
+    """Terms that start at zero stay there, or they would fit what the factors have yet to learn."""
+    return [
+        own._replace(rates=own.rates * _first_position(term).sizes.any())
+        for term, own in zip(model.terms, blocks, strict=True)
+    ]
 
 
 def _first_position(term: Term) -> Position:

@@ -38,6 +38,7 @@ BETWEEN_GROUPS = 0.5  # of a column's sum of squares, beyond which its curve tra
 # The pilot run
 STAGES = (4, 4, 6, 8, 8, 10, 15, 20, 25, 40)  # sweeps, after each of which the reference is renewed
 SUBJECTS_PER_UNIT = 3  # a term with at least so many starts with all of its curves in
+WAITING_STAGES = 5  # in which the curves of the other terms stay zero
 FACTOR_STAGES = (4, 5)  # after which the factors are counted
 DETECTABLE = 3.0  # a factor's signal-to-noise ratio in a subject, times √n; one more factor is kept
 FEWEST_FACTORS = 3  # that are kept, if the visits allow so many
