@@ -1,6 +1,7 @@
 """Panels on which `joint` needs one of its rules. The others have theirs in `test_model_parts`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import vcm_bridge as vcm
@@ -26,6 +27,34 @@ def test_columns_of_noise_do_not_take_over_random_curves_of_many_shapes(noise, s
     fit = vcm.fit(panel_of(subject, t, y, x=rng.normal(size=(30, 80))), n_draws=100, n_chains=2)
     assert fit.selected == [] and np.nansum(fit.posterior.inclusion) < 3
     assert np.diag(fit.covariance(t[:12])).mean() > 0.8 * y.var()
+
+
+def test_columns_of_noise_do_not_borrow_the_shapes_of_the_random_curves():
+    shares = []
+    for seed in (1, 2):
+        rng = np.random.default_rng(seed)
+        subject, t = visits("common", 40, 12, rng)
+        shapes = np.sin(np.pi * np.outer(t, np.arange(4) + 0.5)) / 3.0 ** np.arange(4)
+        y = np.vecdot(shapes, rng.normal(size=(40, 4))[subject]) + 0.01 * rng.normal(size=480)
+        panel = vcm.Panel.from_arrays(subject, t, y, x=rng.normal(size=(40, 60)))
+        fit = vcm.fit(panel, n_draws=200, n_chains=2, bands="credible")
+        shares.append(np.diag(fit.covariance()).mean() / y.var())
+    assert np.mean(shares) > 0.85
+
+
+def test_a_smooths_rough_columns_are_shrunk_the_most():
+    errors = []
+    for seed in range(3):
+        rng, x = np.random.default_rng(seed), np.random.default_rng(seed + 9).uniform(-2, 2, 480)
+        subject, t = visits("common", 80, 6, rng)
+        y = x**2 / 2 + 0.7 * rng.normal(size=80)[subject] + rng.normal(size=480)
+        frame = pd.DataFrame({"id": subject, "t": t, "x": x, "y": y})
+        panel = vcm.Panel.from_frame(
+            frame, subject="id", time="t", response="y", formula="y ~ s(x)"
+        )
+        fit = vcm.fit(panel, n_draws=60, n_chains=2, bands="credible")
+        errors.append(np.var(fit.predict() - x**2 / 2))
+    assert np.mean(errors) < 8 / 480  # less than least squares loses on 9 columns
 
 
 def test_a_baseline_that_a_covariate_fits_exactly_leaves_the_other_visits_their_noise():

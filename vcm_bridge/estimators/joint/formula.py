@@ -1,6 +1,7 @@
 """From a panel and the options to the terms of the model."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -35,7 +36,7 @@ def effect_terms(
     for columns, flat, kept in product(kinds, (False, True), (True, False)):
         own = [(name in constant, name in unpenalized) == (flat, kept) for name in columns.names]
         if any(own):
-            chosen = columns.take(np.array(own))
+            chosen = _by_roughness(panel, columns.take(np.array(own)))
             if columns.by_subject:
                 kind, margin = "time-invariant", Invariant.of(panel, chosen)
             else:
@@ -43,6 +44,21 @@ def effect_terms(
             name = "unpenalised " * kept + "constant " * flat + kind
             prior = Prior.UNPENALIZED if kept else Prior.SPIKE_AND_SLAB
             yield Term(name, margin, CONSTANT if flat else time, prior, Role.EFFECT, panel)
+
+
+def _by_roughness(panel: Panel, columns: Columns) -> Columns:
+    """A smooth's columns shrink with their roughness, so that one prior for all is its penalty.
+
+    Their mean squares still add up to their number.
+    """
+    to_terms, margins = columns.to_terms.tolil(), panel.margins
+    for name, first, width in zip(columns.names, columns.bounds, columns.widths, strict=False):
+        spreads = margins[name].spreads if name in margins else None
+        if spreads is not None and len(spreads) == width:
+            block = np.ix_(panel.units[name], range(first, first + width))
+            sizes = np.sum((np.linalg.inv(to_terms[block].toarray()) * spreads) ** 2)
+            to_terms[block] = np.diag(spreads) * np.sqrt(width / sizes)
+    return replace(columns, to_terms=to_terms.tocsc())
 
 
 def confounding_terms(
