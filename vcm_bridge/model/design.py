@@ -38,7 +38,7 @@ class TermDesign:
     @cached_property
     def z(self) -> Columns:
         """Less their common trends in time, which cannot be told from the mean curve."""
-        first = 1 + len(self.panel.x_names)
+        first = int(np.sum(~self.panel.varying))
         return standardise(self.panel, self.panel.z, first, self.response, self.less_trends)
 
     @cached_property

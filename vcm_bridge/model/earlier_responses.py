@@ -18,7 +18,7 @@ def earlier_responses(panel: Panel) -> frozenset[str]:
     responses /= np.maximum(np.abs(responses).max(axis=1, keepdims=True), 1e-300)
     responses /= np.maximum(np.linalg.norm(responses, axis=1, keepdims=True), 1e-300)
     copies = np.zeros(len(panel.terms), bool)
-    for term, column in enumerate(panel.z.T, start=len(panel.terms) - len(panel.z_names)):
+    for term, column in zip(np.flatnonzero(panel.varying), panel.z.T, strict=True):
         values = column[later]
         for own, sources in ((values, responses[:1]), (values - column[later - 1], responses)):
             own = (own - own.mean()) / (np.ptp(own) or 1.0)

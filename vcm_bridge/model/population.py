@@ -7,11 +7,12 @@ from vcm_bridge.model.curves import Curves
 from vcm_bridge.panel.panel import Panel
 
 
-def population_values(panel: Panel, curves: Curves) -> Array:
-    """(N,) x'β(t) + z'γ(t) and the intercept, in the panel's own order."""
-    first, coefficients = 1 + len(panel.x_names), curves.coefficients
-    times, places = np.unique(panel.unit_time, return_inverse=True)
-    used = np.flatnonzero(curves.nonzero[first:])
-    rows = (coefficients[:, 0] + panel.x @ coefficients[:, 1:first].T)[panel.subject_index]
-    rows += panel.z[:, used] @ coefficients[:, first + used].T
+def population_values(panel: Panel, curves: Curves, unit_time: Array | None = None) -> Array:
+    """(N,) x'β(t) + z'γ(t) and the intercept, in the panel's own order and by default its time."""
+    beta, gamma = (curves.coefficients[:, own] for own in (~panel.varying, panel.varying))
+    unit_time = panel.unit_time if unit_time is None else unit_time
+    times, places = np.unique(unit_time, return_inverse=True)
+    used = np.flatnonzero(curves.nonzero[panel.varying])
+    rows = (beta[:, 0] + panel.x @ beta[:, 1:].T)[panel.subject_index]
+    rows += panel.z[:, used] @ gamma[:, used].T
     return np.asarray(np.einsum("ak,ak->a", rows, curves.basis(times)[places]))

@@ -221,13 +221,18 @@ class PanelContents:
             digest.update(np.ascontiguousarray(values, dtype="<f8").tobytes())
         if self.cluster_index is not None:
             digest.update(self.clusters.astype("<f8").tobytes())
-        if self.family != "gaussian":
+        if not self.continuous:
             digest.update(self.family.encode())
         for role, values in self.sizes.items():
             digest.update(role.encode() + values.astype("<f8").tobytes())
         for one in self.groupings:
             digest.update(f"{one.name}|{one.curve}".encode() + one.index.astype("<f8").tobytes())
         return digest.hexdigest()
+
+    @cached_property
+    def varying(self) -> BoolArray:
+        """(terms,) which terms are time-varying."""
+        return frozen(np.arange(len(self.terms)) > len(self.x_names), bool)
 
     @cached_property
     def _positions(self) -> dict[str, int]:
@@ -396,7 +401,7 @@ class PanelContents:
 
     def __repr__(self) -> str:
         within = "" if self.cluster_index is None else f" in {self.n_clusters} clusters"
-        family = "" if self.family == "gaussian" else f", {self.family}"
+        family = "" if self.continuous else f", {self.family}"
         return (
             f"Panel({self.n_subjects} subjects{within}, {self.n_visits} visits, "
             f"{len(self.x_names)} time-invariant and {len(self.z_names)} time-varying covariates"

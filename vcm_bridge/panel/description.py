@@ -17,7 +17,7 @@ def describe(panel: Panel) -> list[tuple[str, str]]:
     each = f"{counts.min():,}" + f" to {counts.max():,}" * bool(np.ptp(counts))
     return [
         ("Response", panel.response_name),
-        *[("Family", _family(panel))] * (panel.family != "gaussian"),
+        *[("Family", _family(panel))] * (not panel.continuous),
         *panel.sizes_as_given.items(),
         ("Subjects", f"{panel.n_subjects:,} ({panel.subject_name})"),
         *[("Clusters", f"{panel.n_clusters:,} ({panel.cluster_name})")] * bool(panel.cluster_name),

@@ -294,7 +294,7 @@ def _response(
         home, name = homes[options.response], expected.options.response
         if left.kind == "name":
             values = read_known_response(home, options, expected.response_levels, recoded)
-            return values if options.family == "gaussian" else whole(values)
+            return values if options.continuous else whole(values)
         homes = {**homes, name: home.renamed({options.response: name})}
     if left.kind != "name" and homes.keys() >= {*left.names}:
         values = per_visit(left, homes, visits.variables, options, "response")[0]
@@ -303,4 +303,4 @@ def _response(
     else:
         return np.full(visits.table.n_rows, np.nan)
     values = np.where(np.isfinite(values), values, np.nan)
-    return values if options.family == "gaussian" else whole(values)
+    return values if options.continuous else whole(values)

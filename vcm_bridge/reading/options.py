@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 from vcm_bridge.checks import Positive, Rule, as_tuple, checked, is_number, kinds_of
 from vcm_bridge.errors import OptionError, listing, unknown
+from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.names import SIZES, FamilyName, check_sizes_suit
 from vcm_bridge.preparation.formula import parse_formula
 from vcm_bridge.preparation.group_terms import GroupTerm, group_terms
@@ -165,6 +166,11 @@ class DataOptions:
     def subject_column(self) -> str:
         """The column of ids; where several name a subject together, the one made of them."""
         return "/".join(self.subject)
+
+    @property
+    def continuous(self) -> bool:
+        """Whether the response is a measurement, and not an event or a count."""
+        return family_named(self.family).continuous
 
     @property
     def roles(self) -> dict[str, str]:

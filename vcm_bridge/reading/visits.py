@@ -100,7 +100,7 @@ def read_visits(
     return replace(
         visits,
         table=table,
-        response=response if options.family == "gaussian" else whole(response),
+        response=response if options.continuous else whole(response),
         sources={**sources, **visits.sources},
         response_levels=response_levels,
         variables=replace(blank, values=values, levels=levels, codes=codes),

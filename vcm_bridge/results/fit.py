@@ -23,6 +23,7 @@ from vcm_bridge.model.band import Band, BandKind, Inference, MeanBand
 from vcm_bridge.model.curves import Curves
 from vcm_bridge.model.effects import ErrorModel, SubjectMeans
 from vcm_bridge.model.groups import GroupEstimate, check_estimates
+from vcm_bridge.model.population import population_values
 from vcm_bridge.model.scaling import term_means
 from vcm_bridge.model.wild import LEFT_OUT
 from vcm_bridge.panel.panel import Panel
@@ -329,10 +330,8 @@ class Fit(EffectMethods, MeanMethods, ShapeMethods, GroupMethods, PosteriorMetho
         coefficients = np.zeros((len(self.expansion.coefficients), len(panel.terms)))
         places = [panel.position(term) for term in needed]
         coefficients[:, places] = self.expansion.coefficients[:, self.expansion.nonzero]
-        first = 1 + len(panel.x_names)
-        rows = (coefficients[:, 0] + panel.x @ coefficients[:, 1:first].T)[panel.subject_index]
-        rows += panel.z @ coefficients[:, first:].T
-        total = np.vecdot(rows, self.expansion.basis(self._unit(panel.time)))
+        curves = Curves(self.expansion.basis, coefficients)
+        total = population_values(panel, curves, self._unit(panel.time))
         observations = Observations.of(panel)
         total = total + observations.offset if scale == "link" else observations.mean(total)
         return panel.as_given(total)

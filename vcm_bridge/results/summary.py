@@ -57,11 +57,12 @@ def summarise(
             for row in np.flatnonzero((column[positions] > LIKELY) & (adjusted > UNCONVINCING)):
                 notes[row] = _why_at_odds(name, p_values[row])
     values = curves(panel.time_map.to_unit(panel.time_map.grid(401)), positions)
-    kinds = np.array(["intercept", "time-invariant", "time-varying"])
+    kinds = np.where(panel.varying, "time-varying", "time-invariant")
+    kinds[0] = "intercept"
     return pd.DataFrame(
         {
             "term": list(terms),
-            "kind": kinds[np.searchsorted([0, len(panel.x_names)], positions)],
+            "kind": kinds[positions],
             "selected": curves.nonzero[positions],
             "size": np.sqrt(np.mean(values**2, axis=0)),
             "p_value": p_values,

@@ -60,7 +60,7 @@ class Hyperparameters(CheckedOptions):
                 "hyperparameters fixes the noise of a Gaussian response. Leave it out."
             )
         panel, basis = design.panel, Basis(periodic, self.n_basis)
-        first = len(panel.terms) - len(panel.z_names)
+        first = int(np.sum(~panel.varying))
         z = standardise(panel, panel.z, first, design.response, lambda values: values)
         effects = effect_terms(panel, (z, design.x), basis, CONSTANT, unpenalized, constant)
         return Model(panel, response, [mean_term(panel, basis), *effects], basis, CONSTANT)

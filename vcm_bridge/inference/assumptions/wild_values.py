@@ -102,7 +102,7 @@ def _gathering(panel: Panel, wild: BoolArray) -> str:
     visits, tests = np.flatnonzero(wild)[hit[1]], list[tuple[float, int, str]]()
     for name in names:
         index, labels = groups_of(panel, name)
-        rows = index if panel.units[name][0] > len(panel.x_names) else index[panel.starts[:-1]]
+        rows = index if panel.varying[panel.units[name][0]] else index[panel.starts[:-1]]
         counts, sizes = (np.bincount(one, minlength=len(labels)) for one in (index[visits], rows))
         p_values = hypergeom.sf(counts - 1, len(rows), sizes, len(visits))
         tests += zip(p_values, counts, labels, strict=True)

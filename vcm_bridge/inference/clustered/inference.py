@@ -152,7 +152,7 @@ class ClusteredInference:
     def compares(self, term: int) -> str:
         """What the term's estimate compares, in words."""
         name = self._owners.get(term, "")
-        if term <= len(self.panel.x_names) or name in self.regressions.design.slow - self._guarded:
+        if not self.panel.varying[term] or name in self.regressions.design.slow - self._guarded:
             return "between subjects" * (term > 0)
         return comparison(self.specification.degrees.get(name, NONE))
 

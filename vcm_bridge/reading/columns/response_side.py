@@ -32,7 +32,7 @@ def settled_response(options: DataOptions, columns: Collection[str]) -> tuple[No
         left, options = _event(left, options)
     if options.offset:
         offsets.append(expression(options.offset, columns))
-    if offsets and options.family == "gaussian":
+    if offsets and options.continuous:
         parts = (source(node, is_operand=True) for node in (left, *offsets))
         left, options = parse(" - ".join(parts), "formula"), replace(options, offset=None)
     elif offsets:
@@ -107,7 +107,7 @@ def offset_doubts(options: DataOptions) -> Iterator[str]:
     """A warning that predictions lack the offset of a Gaussian response, unlike those of lm()."""
     offsets = [node.text for node in _without_offsets(parse_formula(options.formula)[1])[1]]
     offsets += [options.offset] if options.offset else []
-    if offsets and options.family == "gaussian":
+    if offsets and options.continuous:
         yield (
             f"The offset, {' + '.join(offsets)}, was subtracted from the response. The curves are "
             "the same, but fitted values and predictions are of that difference: add the offset "

@@ -39,7 +39,7 @@ def cautions(
             "Constant covariates cannot be told from the intercept, so their curves are zero: "
             f"{listing(constant)}."
         )
-    if response.min() == response.max() and options.family == "gaussian":
+    if response.min() == response.max() and options.continuous:
         yield f"The response, {options.response!r}, is constant: there is nothing to explain."
     yield from _weight_doubts(visits, options)
     yield from id_doubts(visits, options)
@@ -70,7 +70,7 @@ def cautions(
 
 def _weight_doubts(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
     """A warning for weights that may count repeats, and would then say far more than they do."""
-    if (weights := visits.sizes.get("weights")) is None or options.family == "gaussian":
+    if (weights := visits.sizes.get("weights")) is None or options.continuous:
         return
     if (whole(weights) % 1 == 0).all() and weights.mean() > _MANY_REPEATS:
         counted_by = "trials" if options.family == "binomial" else "exposure"
@@ -102,7 +102,7 @@ def plain_notes(visits: KeptVisits, options: DataOptions) -> Iterator[str]:
 
 def response_notes(visits: KeptVisits, response: Array, options: DataOptions) -> Iterator[str]:
     """How the response is modelled, where that may be other than the user expects."""
-    if options.weights and options.family == "gaussian":
+    if options.weights and options.continuous:
         yield (
             f"The weights in {options.weights!r} are precision weights: each divides the variance "
             "of its visit's noise, and only their ratios matter."
@@ -118,7 +118,7 @@ def response_notes(visits: KeptVisits, response: Array, options: DataOptions) ->
             f"In the response, {options.response!r}, {one!r} counts as 1 and {zero!r} as 0. To "
             f"reverse that, give {one!r} as its reference level under factors."
         )
-    if options.family != "gaussian":
+    if not options.continuous:
         return
     low, high = response.min(), response.max()
     if low < high and len(response) > 2 and ((response == low) | (response == high)).all():

@@ -143,9 +143,9 @@ class Scenarios:
     def columns(self, value: float, time: float, terms: IntArray) -> Array:
         """(n, d) the columns of these covariates, whose positions rise."""
         panel, visits = self.panel, self.nearest(time)
-        first = 1 + len(panel.x_names)
-        varying = panel.z[np.ix_(visits, terms[terms >= first] - first)]
-        found = np.hstack([panel.x[:, terms[terms < first] - 1], varying])
+        wanted = np.isin(np.arange(len(panel.terms)), terms)
+        varying = panel.z[np.ix_(visits, wanted[panel.varying])]
+        found = np.hstack([panel.x[:, wanted[~panel.varying][1:]], varying])
         if self._uses_time:
             times = panel.time.copy()
             times[visits] = time
