@@ -93,3 +93,58 @@ def test_a_huge_working_response_of_no_weight_moves_no_estimate():
         inference = InferencePlan(panel, "auto").smoothed(working, nothing, [], 1)
         found.append(inference.average(1, 0.95)[0][:2])
     assert found[1] == pytest.approx(found[0], abs=0.01)
+
+
+def test_the_average_of_a_switch_is_not_left_free_before_anyone_has_switched():
+    """Its error is then near that of a constant effect."""
+    rng = np.random.default_rng(0)
+    a = 1.0 * (np.arange(10) >= rng.integers(2, 13, (60, 1)))
+    curve = under(long(errors(rng, 60, 10), a=a), within="levels")
+    flat = replace(curve, specification=replace(curve.specification, constant=("a",)))
+    assert curve.average(1, 0.95)[0].se < 2 * flat.average(1, 0.95)[0].se
+
+
+def test_subjects_whose_errors_grow_with_a_covariate_get_less_weight():
+    rng = np.random.default_rng(0)
+    a, b = rng.lognormal(size=100), rng.normal(size=100)
+    weighted = under(long(errors(rng, 100, 6) * a[:, None], a=a, b=b))
+    ones = np.ones(6)
+    equal = WorkingModel(weighted.panel.response, ones, ones[:, None], np.ones(100))
+    plain = replace(weighted, working=equal)
+    assert weighted.average(2, 0.95)[0].se < 0.5 * plain.average(2, 0.95)[0].se
+
+
+def test_a_slow_covariates_weak_estimate_within_subjects_is_not_handed_on():
+    rng, arm = np.random.default_rng(0), np.arange(80) % 2
+    age = 3 * arm[:, None] + rng.normal(size=(80, 1)) + 0.02 * rng.normal(size=(80, 6))
+    inference = under(long(errors(rng, 80, 6), arm=arm, age=age), within="levels")
+    assert inference.average(1, 0.95)[0].se < 1 < inference.average(2, 0.95)[0].se
+
+
+def test_confounded_parabolas_are_removed_as_lines_are():
+    rng = np.random.default_rng(0)
+    bend = rng.normal(size=(80, 1)) * (3 * np.linspace(-1, 1, 10) ** 2 - 1)
+    inference = under(long(bend + errors(rng, 80, 10), a=bend + rng.normal(size=(80, 10))))
+    assert abs(inference.average(1, 0.95)[0].estimate) < 0.15  # 0.5 with the parabolas
+
+
+def test_a_covariate_that_is_each_subjects_line_keeps_its_estimate_under_trends():
+    rng = np.random.default_rng(0)
+    a = rng.normal(size=(40, 1)) * np.arange(6)
+    panel = panel_of(long(a + errors(rng, 40, 6), a=a))
+    row = vcm.fit(panel, "gee", within="trends", constant="all").effects().loc["a"]
+    assert row["compares"] == "within subjects" and row["lower"] < 1 < row["upper"]
+
+
+def test_among_many_covariates_several_partners_are_found_and_the_intercept_has_a_band():
+    """Three covariates that no fit has named confound the first. All lie near zero."""
+    rng, estimates = np.random.default_rng(0), []
+    for _ in range(10):
+        x = rng.normal(size=(40, 100))
+        x[0] = x[1:4].sum(axis=0) + 0.7 * x[0]
+        y = x[1:4].sum(axis=0)[:, None] + errors(rng, 100, 4)
+        inference = under(long(y, **{f"x{j}": own for j, own in enumerate(x)}))
+        estimates.append(inference.average(1, 0.95)[0].estimate)
+    assert not inference.specification.controls
+    assert abs(np.mean(estimates)) < 0.2  # four standard errors; 0.8 with one partner
+    assert inference.p_value(0) > 0.01

@@ -11,8 +11,7 @@ from vcm_bridge.inference.clustered.least_squares import Contrast
 from vcm_bridge.model.band import Hypothesis
 
 TEST_SIZES = (1, 2, 4, 8)  # functions in each Wald test; doubling spans the smooth shapes in few
-TEST_WEIGHTS = (0.35, 0.3, 0.15, 0.1)  # of those tests, since smooth effects are the commonest
-AVERAGE_WEIGHT = 0.1  # of the test of the average effect, which is much like the first
+TEST_WEIGHTS = (7.0, 6.0, 3.0, 2.0)  # of those tests, since smooth effects are the commonest
 FEWEST_FREEDOM = 2.0  # a test with fewer degrees of freedom can find nothing, and gets no weight
 
 
@@ -28,12 +27,8 @@ def p_value(contrast: Contrast, hypothesis: Hypothesis, floor: bool) -> Array:
     for size, weight in zip(TEST_SIZES, TEST_WEIGHTS, strict=True):
         weights.setdefault(min(size * width, count), weight)
     tests = contrast.scores.mapped(axes[:, : max(weights)]).wald(list(weights), floor)
-    shares = list(weights.values())
-    if hypothesis == "zero" and count > width:
-        tests += contrast.mean.wald([width], floor)
-        shares.append(AVERAGE_WEIGHT)
     p_values, freedom = np.moveaxis(np.array(tests), 0, -1)
-    used = np.array(shares) * (
+    used = np.array([*weights.values()]) * (
         freedom >= np.minimum(FEWEST_FREEDOM, freedom.max(-1, keepdims=True))
     )
     return cauchy_combination(p_values, used)

@@ -125,7 +125,8 @@ class ClusteredInference:
         Whatever needs a warning, a refusal or its band is left until it is asked for.
         """
         for own, batch in self._batches([j for j in terms if j not in self._averages], None):
-            p_values, mean = hypotheses.p_value(batch, "zero", self._floor), batch.mean
+            p_values = hypotheses.p_value(batch, "zero", self._floor)
+            mean = batch.estimate.alone(self._average[None, : batch.estimate.values.shape[1]])
             final = ~self._may_lower(batch.estimate, p_values)
             freedom = mean.freedom(np.ones((1, 1)))[:, 0]
             errors = np.sqrt(np.maximum(mean.covariance, mean.modelled * self._floor)[:, 0, 0])
@@ -284,8 +285,8 @@ class ClusteredInference:
             asked = [part if len(rows) == 1 else _independent(part)]
             ((_, found),) = self.regressions.contrasts(asked, regression)
             if MEAN in part and self.specification.smoothed:
-                sharp = INTERCEPT in self.regressions.sharp
-                found = found.smoothed(self.specification.free_average, sharp)
+                average = self._average if self.specification.free_average else None
+                found = found.smoothed(average, INTERCEPT in self.regressions.sharp)
             warnings += self._estimable.checked(found, name, part)
             contrasts.append(found)
         sizes = [one.estimate.values.shape[1] for one in contrasts]
@@ -345,9 +346,11 @@ class ClusteredInference:
     def _probes(self) -> Array:
         return np.vstack([self.regressions.basis(self._grid), self._average])
 
-    @property
+    @cached_property
     def _average(self) -> Array:
-        return self.regressions.rows.average
+        """The basis's mean over the visits."""
+        regressions = self.regressions
+        return regressions.rows.averages(np.ones(self.panel.n_visits), regressions.n_functions)
 
 
 def _independent(part: Mapping[Key, Array]) -> dict[Key, Array]:

@@ -21,7 +21,6 @@ from vcm_bridge.model.design import TermDesign
 
 STEPS = (1, 2)  # visits apart; dynamics that reach further show at these too, as a rule
 CONFIRMED = 1.645  # the one-sided 5% point, which an asymmetry must pass without subjects' lines
-COMPARABLE = 0.5  # of the larger of lead and lag; above it, and of the other sign, both stand out
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +43,8 @@ class LeadLag:
         found = cauchy_combination(p_values, np.hstack([agree & (levels != 0), lines != 0]) * 1.0)
         return np.minimum(np.minimum.reduceat(found, z.bounds[:-1]) * z.widths, 1)
 
-    def causes(self, unit: int) -> list[str]:
-        """ "feedback" if the covariate's lead stands out in a regression, "lag" if its lag does."""
+    def cause(self, unit: int) -> str:
+        """ "feedback" if the covariate's lead outweighs its lag in a regression, and else "lag"."""
         own = slice(*self.design.z.bounds[unit : unit + 2])
         sizes = np.abs(self._statistics[:, own]).max(axis=0)
         column, step = np.unravel_index(sizes.argmax(), sizes.shape)
@@ -53,8 +52,7 @@ class LeadLag:
         around = values[[self._neighbours(k * STEPS[step])[0] for k in (0, -1, 1)]]
         around = less_own(self._schedule, self._polynomials[:1], around)
         _, lag, lead = np.linalg.lstsq(around.T, self._by_occasion(self.residuals))[0]
-        least = max(abs(lag), abs(lead)) * (COMPARABLE if lag * lead < 0 else 1)
-        return [cause for cause, size in (("feedback", lead), ("lag", lag)) if abs(size) >= least]
+        return "feedback" if abs(lead) >= abs(lag) else "lag"
 
     @cached_property
     def _statistics(self) -> Array:

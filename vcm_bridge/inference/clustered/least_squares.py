@@ -34,19 +34,12 @@ class Contrast:
     spreads: Array  # (G,) each cluster's mean squared residual
     shares: Array  # (G,) each cluster's share in the variance of the levels' scores
     penalised: bool  # whether any curve of the regression is
-    average: Array  # (K,) the functions' means over the visits
 
     @cached_property
     def scores(self) -> Sandwich:
         """`information` times the coefficients. These are not smoothed, and so are tested."""
         scores = self.estimate.mapped(self.information + self.penalty)
         return replace(scores, bias=scores.bias - self.penalty)
-
-    @cached_property
-    def mean(self) -> Sandwich:
-        """The curves' averages."""
-        own = self.average[: self.information.shape[-1] // self.width]
-        return self.estimate.alone(np.kron(own, np.eye(self.width)).astype(float))
 
     def discounted(self, least_growth: float) -> "Contrast":
         """As `Sandwich.discounted`, if the clusters' mean squared residuals grow with their shares:
@@ -56,10 +49,11 @@ class Contrast:
         grow = np.vecdot(first, second) / np.maximum(sizes, 1e-300) > least_growth
         return replace(self, estimate=self.estimate.discounted(self.shares * grow[..., None]))
 
-    def smoothed(self, free_average: bool, sharp: bool) -> "Contrast":
-        """For one curve that was not penalised in the regression."""
+    def smoothed(self, weights: Array | None, sharp: bool) -> "Contrast":
+        """For one curve that was not penalised in the regression. It keeps its average under any
+        (size,) `weights`."""
         whole = self.information.shape[-1]
-        average = Average.of(self.average[:whole], self.information) if free_average else None
+        average = None if weights is None else Average.of(weights[:whole], self.information)
         penalty = prior_of(self.scores.values, self.information, 1, 3, average, sharp).precision()
         size = penalty.shape[-1]
         information = self.information[:, :size, :size]
@@ -163,7 +157,7 @@ class LeastSquares:
         penalised = any(stage.ridge.penalised for stage in stages)
         return Contrast(
             estimate, width, information, penalty, least[:, 0], competitors, spreads, shares,
-            penalised, self.rows.average,
+            penalised,
         )  # fmt: skip
 
     def estimate(self, matrix: Array) -> Sandwich:

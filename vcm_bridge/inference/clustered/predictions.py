@@ -20,7 +20,7 @@ Targets = Mapping[Key, Array]  # the (width, rows) columns of the covariates in 
 class Prediction(NamedTuple):
     """The block of what these covariates predict of the one in question."""
 
-    kind: Literal["levels", "changes", "averages"]
+    kind: Literal["levels", "changes"]
     names: tuple[str, ...]
 
 
@@ -47,8 +47,6 @@ class Predictors:
         changes = [[self._changes(v) for k, v in one.items() if k.kind == "z"] for one in targets]
         for place, names, values in self._predicted(targets, changes, by_visit=True):
             found[place][Prediction("changes", names)] = values
-            if degree != NONE:
-                found[place][Prediction("averages", names)] = design.subject_means(values)
         spans = [{k: span(v).T * np.sqrt(v.shape[1]) for k, v in one.items()} for one in found]
         return [{key: values for key, values in one.items() if len(values)} for one in spans]
 
@@ -60,7 +58,7 @@ class Predictors:
             return
         candidates = self._visit_candidates if by_visit else self._subject_candidates
         values = self.design.z.values if by_visit else candidates.values
-        asked = [(np.concatenate(parts[place]), _own_keys(targets[place])) for place in places]
+        asked = [(np.concatenate(parts[place]), targets[place]) for place in places]
         for place, (columns, slopes) in zip(places, candidates.partners(asked), strict=True):
             if len(columns):
                 names = tuple(cast(Key, candidates.keys[j]).name for j in columns)
@@ -71,12 +69,8 @@ class Predictors:
 
     @cached_property
     def _subject_candidates(self) -> Candidates:
-        x, averages = self.design.x, self.design.averages
-        averages = averages.take(np.isin(averages.names, list(self.design.slow)))
-        keys = [Key("x", x.names[unit]) for unit in x.owners]
-        keys += [Key("averages", averages.names[unit]) for unit in averages.owners]
-        values = np.vstack([x.values, averages.values]) if averages.names else x.values
-        return self._candidates(values, keys)
+        x = self.design.x
+        return self._candidates(x.values, [Key("x", x.names[unit]) for unit in x.owners])
 
     @cached_property
     def _visit_candidates(self) -> Candidates:
@@ -85,7 +79,3 @@ class Predictors:
 
     def _candidates(self, values: Array, keys: list[Key]) -> Candidates:
         return Candidates(values, keys, {key for key in keys if key.name in self.controls})
-
-
-def _own_keys(targets: Targets) -> set[Key]:
-    return {*targets, *(Key("averages", key.name) for key in targets if key.kind == "z")}

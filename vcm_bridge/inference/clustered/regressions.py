@@ -22,7 +22,6 @@ from vcm_bridge.arrays import Array, IntArray
 from vcm_bridge.covariance.polynomials import less_own, own_polynomials
 from vcm_bridge.covariance.schedule import Schedule
 from vcm_bridge.covariance.whitening import WorkingModel
-from vcm_bridge.families.distributions import family_named
 from vcm_bridge.inference.clustered.blocks import MEAN, Block, Key
 from vcm_bridge.inference.clustered.crossed import Crossed, crossed_groups
 from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES
@@ -41,7 +40,6 @@ from vcm_bridge.model.scaling import term_means
 from vcm_bridge.panel.panel import INTERCEPT, Panel
 from vcm_bridge.terms.margins import Invariant, Varying
 
-LINK_UNIT = 10.0  # at most, on a link's scale, where a working response of no weight can be huge
 GROWTH = 1.0  # the z-score of errors growing with leverage, below which discounting only widens
 _CACHED, _MOST_NUMBERS = 1 << 20, 1 << 24  # in the columns of a batch of regressions
 _SEARCHES = 512  # for partners at one time, which bounds their memory
@@ -81,8 +79,7 @@ class Regressions:
     def unit(self) -> float:
         values = self.working.response - self.centre
         size = float(np.abs(values).max()) or 1.0
-        spread = size * float(np.std(values / size)) or 1.0
-        return min(spread, LINK_UNIT) if family_named(self.panel.family).ratio else spread
+        return size * float(np.std(values / size)) or 1.0
 
     @cached_property
     def means(self) -> Array:

@@ -89,7 +89,6 @@ class Rows:
     def __init__(
         self, panel: Panel, working: WorkingModel, basis: Callable[[Array], Array], fewer: bool
     ) -> None:
-        self._n_visits = panel.n_visits
         visits = np.bincount(panel.clusters, np.diff(panel.starts))
         order = np.argsort(panel.clusters, kind="stable")
         place = ((np.cumsum(visits) - visits) // _PIECE)[panel.clusters[order]]
@@ -119,11 +118,6 @@ class Rows:
         """
         totals = np.sum([piece.totals(weights, size) for piece in self.pieces], axis=0)
         return np.asarray(totals / np.maximum(totals[..., :1], 1e-300))
-
-    @cached_property
-    def average(self) -> Array:
-        """(K,) the functions' plain means."""
-        return self.averages(np.ones(self._n_visits), self.pieces[0].plain.shape[1])
 
     def weighted(self, values: Array) -> Array:
         """(..., N) by visit and times the inverse covariance, if the rows are the visits."""

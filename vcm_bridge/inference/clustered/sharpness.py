@@ -23,7 +23,6 @@ _NEIGHBOURS = np.array([1.0, 1, 0, 1, 1])  # two times each way: near, and yet a
 
 class Misfit(NamedTuple):
     time: float  # in the units of `Panel.time`
-    size: float  # of the curve that is missed there
     p_value: float  # adjusted for the number of times
 
 
@@ -41,27 +40,17 @@ def enlarged(regressions: Regressions) -> Regressions:
 
 
 def misfits(regressions: Regressions) -> dict[str, Misfit]:
-    """The controls' curves, and the intercept's, that may have missed a spike or a jump.
-
-    One within the curve's own standard error does not count, since the band holds it.
-    """
+    """The controls' curves, and the intercept's, that may have missed a spike or a jump."""
     panel, found = regressions.panel, dict[str, Misfit]()
     test, residuals = _LocalTest(panel, regressions.working), cache(regressions.weighted_residuals)
     keys = [k for k in regressions.controls if k.name not in regressions.specification.constant]
     for key in keys:
-        regression, name = regressions.regression(key), key.name or INTERCEPT
-        base = regressions.base(regression)
-        place = base.places[key]
         columns = np.ones((1, panel.n_visits)) if key == MEAN else regressions.standardised(key)
-        for j, column in enumerate(columns):
+        for column in columns:
             by_visit = column[panel.subject_index] if key.kind == "x" else column
-            time, size, p_value = test.misfit(by_visit, residuals(regression))
-            if (p_value := p_value * len(keys) * place.block.width) < SHARP and name not in found:
-                row = np.zeros((1, len(base.spread)))
-                functions = regressions.basis(panel.time_map.to_unit(np.array([time])))
-                row[:, place.columns][:, j :: place.block.width] = functions[:, : place.size]
-                if size > regressions.unit * np.sqrt(base.estimate(row[None]).covariance.item()):
-                    found[name] = Misfit(time, size, p_value)
+            time, p_value = test.misfit(by_visit, residuals(regressions.regression(key)))
+            if (p_value := p_value * len(keys) * len(columns)) < SHARP:
+                found.setdefault(key.name or INTERCEPT, Misfit(time, p_value))
     return found
 
 
@@ -71,8 +60,6 @@ class _LocalTest:
     def __init__(self, panel: Panel, working: WorkingModel) -> None:
         precisions = np.resize(working.precisions, panel.n_visits)
         self._panel, self._precisions = panel, precisions / working.scales[panel.subject_index] ** 2
-        # Without events a sandwich shows no error, so the model's variance is then its floor.
-        self._floor = not panel.continuous
         self._bins = _bins(panel)
         self._count = int(self._bins.max()) + 1
         self._cells = panel.clusters[panel.subject_index] * self._count + self._bins
@@ -84,12 +71,12 @@ class _LocalTest:
         information = np.bincount(self._bins, column**2 * self._precisions)
         around = np.maximum(convolve1d(information, _NEIGHBOURS, mode="constant"), 1e-300)
         scores = sums - information / around * convolve1d(sums, _NEIGHBOURS, mode="constant")
-        totals, least = scores.sum(axis=0), information * self._floor + 1e-300
-        statistics = np.abs(totals) / np.sqrt(np.maximum(np.sum(scores**2, axis=0), least))
+        totals = scores.sum(axis=0)
+        statistics = np.abs(totals) / np.sqrt(np.maximum(np.sum(scores**2, axis=0), 1e-300))
         place = int(statistics.argmax())
         time = np.quantile(self._panel.time[self._bins == place], 0.5, method="lower")
         p_value = 2 * float(ndtr(-statistics[place])) * self._count
-        return Misfit(float(time), abs(totals[place]) / max(information[place], 1e-300), p_value)
+        return Misfit(float(time), p_value)
 
 
 def _bins(panel: Panel) -> IntArray:

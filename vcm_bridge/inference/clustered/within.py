@@ -75,7 +75,7 @@ def choose_degrees(
             found.append(Finding("earlier response", name, 0.0, degree))
         elif dynamic < (CONFOUNDED if needed > degree else DYNAMIC / count):
             adjusted = dynamic if needed > degree else dynamic * count
-            found += [Finding(cause, name, adjusted, degree) for cause in lead_lag.causes(unit)]
+            found.append(Finding(lead_lag.cause(unit), name, adjusted, degree))
         elif needed > degree:
             found.append(Finding("trends", name, p_value, needed))
             degree = needed if within == "auto" or (within == "trends" and adaptive) else degree
