@@ -186,3 +186,11 @@ def test_mistakes_are_named():
             ask()
     with pytest.warns(vcm.VcmWarning, match="goes on linearly"):
         fit.shape("s(x)", [200])
+
+
+def test_a_smooth_that_is_a_line_is_found_among_few_clusters():
+    frame = study(lambda f: f["z"] / 2).eval("clinic = id // 10")
+    fit = vcm.fit(build(frame, formula="y ~ s(z)", cluster="clinic"), n_draws=20)
+    found = fit.test("s(z)").p_value
+    assert found < 0.001
+    assert fit.effects().p_value["s(z)"] == found and fit.discoveries() == ["s(z)"]

@@ -1,6 +1,7 @@
 """The table of effects and the slopes of curves, for any method with a covariance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -103,13 +104,16 @@ class EffectMethods:
         rows: dict[str, dict[str, Any]] = {}
         for name, positions in chosen.items():
             if name in factors:
-                rows[name] = _tested(inference, positions)
+                whole = partial(findings.unit_p_value, inference, panel, name)
+                some = partial(findings.p_value, inference, positions, "zero")
+                rows[name] = _tested(whole if name in smooths else some)
                 rows[name]["p_value"] = rows[name].get("curve_p_value", np.nan)
             if name in smooths:
                 rows[name] |= smooth_effect(panel, inference, name, window.inside, float(level))
                 continue
             for j in positions:
-                row = _tested(inference, [j]) | _averaged(inference, j, window, float(level))
+                row = _tested(partial(findings.p_value, inference, [j], "zero"))
+                row |= _averaged(inference, j, window, float(level))
                 for kind, pair in beside.get(j, {}).items() if "estimate" in row else ():
                     row[f"estimate_{kind}"], row[f"se_{kind}"] = pair
                 rows[panel.terms[j]] = row
@@ -211,9 +215,9 @@ def _window(panel: Panel, between: ArrayLike | None) -> _Window:
     return _Window(times, counts / counts.sum(), inside)
 
 
-def _tested(inference: Inference, positions: Sequence[int]) -> dict[str, Any]:
+def _tested(test: Callable[[], float]) -> dict[str, Any]:
     try:
-        return {"curve_p_value": findings.p_value(inference, positions, "zero")}
+        return {"curve_p_value": test()}
     except InferenceError as error:
         return {"note": str(error)}
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from vcm_bridge.arrays import Array
 from vcm_bridge.checks import Probability, checked
 from vcm_bridge.errors import DataError, InferenceError, OptionError, VcmWarning, listing, unknown
+from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES, TEST_WEIGHTS, cauchy_combination
 from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.model.band import Band, BandKind, Contrasts, Hypothesis, Inference, Tests
 from vcm_bridge.panel.panel import Panel
@@ -94,9 +95,9 @@ def covariate_tests(fit: FitLike) -> pd.DataFrame:
     inference, units = required(fit, "tests"), fit.panel.units
     p_values, notes = np.full(len(units), np.nan), [""] * len(units)
     prepare(inference, [positions[0] for positions in units.values() if len(positions) == 1])
-    for row, positions in enumerate(units.values()):
+    for row, name in enumerate(units):
         try:
-            p_values[row] = p_value(inference, positions, "zero")
+            p_values[row] = unit_p_value(inference, fit.panel, name)
         except InferenceError as error:
             notes[row] = str(error)
     columns = {"p_value": p_values, "q_value": benjamini_hochberg(p_values), "note": notes}
@@ -248,6 +249,23 @@ def p_value(inference: Inference, positions: Sequence[int], hypothesis: Hypothes
     if hypothesis == "constant":
         raise InferenceError("This method only tests whether a curve is zero. Use 'joint'.")
     return float(min(len(positions) * np.min([inference.p_value(j) for j in positions]), 1.0))
+
+
+def unit_p_value(inference: Inference, panel: Panel, name: str) -> float:
+    """That a covariate, factor or block has no effect. A smooth's first columns count the most."""
+    positions, margin = panel.units[name], panel.margins.get(name)
+    if margin is None or margin.spreads is None:
+        return p_value(inference, positions, "zero")
+    return nested_p_value(inference, [positions])
+
+
+def nested_p_value(inference: Inference, columns: Sequence[Sequence[int]]) -> float:
+    """Tests of ever more of each term's columns, combined as those of a curve in time are."""
+    weights: dict[tuple[int, ...], float] = {}
+    for size, weight in zip((*TEST_SIZES[:-1], None), TEST_WEIGHTS, strict=True):
+        weights.setdefault(tuple(j for own in columns for j in own[:size]), weight)
+    p_values = np.array([p_value(inference, positions, "zero") for positions in weights])
+    return float(cauchy_combination(p_values, np.array(list(weights.values()))))
 
 
 def _by_position(panel: Panel, weights: Mapping[str, float]) -> dict[int, float]:

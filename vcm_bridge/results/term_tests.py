@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from typing import Literal
 
-import numpy as np
-
 from vcm_bridge.checks import as_tuple, checked
 from vcm_bridge.errors import InferenceError, OptionError
-from vcm_bridge.inference.clustered.hypotheses import TEST_SIZES, TEST_WEIGHTS, cauchy_combination
-from vcm_bridge.model.band import Inference
 from vcm_bridge.panel.panel import INTERCEPT, Panel
-from vcm_bridge.results.findings import CurveTest, FitLike, p_value, positions_of, required
+from vcm_bridge.results.findings import (
+    CurveTest,
+    FitLike,
+    nested_p_value,
+    p_value,
+    positions_of,
+    required,
+    unit_p_value,
+)
 from vcm_bridge.results.shapes import Block
 
 Null = Literal["zero", "constant", "linear"]
@@ -26,7 +30,9 @@ def test(fit: FitLike, term: str | Sequence[str], hypothesis: Null = "zero") -> 
     inference = required(fit, "tests")
     in_event_time = [name in panel.constant_units for name in names]
     if hypothesis == "linear" or (hypothesis == "constant" and all(in_event_time)):
-        found = _departure(inference, [_departures(panel, name, hypothesis) for name in names])
+        found = nested_p_value(inference, [_departures(panel, name, hypothesis) for name in names])
+    elif hypothesis == "zero" and len(names) == 1 and names[0] in panel.margins:
+        found = unit_p_value(inference, panel, names[0])
     else:
         found = p_value(inference, positions, hypothesis)
     fit._warn_of_checks(positions, 4)
@@ -54,12 +60,3 @@ def _departures(panel: Panel, name: str, hypothesis: Null) -> list[int]:
     if not found:
         raise InferenceError(f"{name} has too few distinct values not to be {hypothesis}.")
     return found
-
-
-def _departure(inference: Inference, departures: Sequence[Sequence[int]]) -> float:
-    """Tests of ever more of each term's columns, combined as those of a curve in time are."""
-    weights: dict[tuple[int, ...], float] = {}
-    for size, weight in zip((*TEST_SIZES[:-1], None), TEST_WEIGHTS, strict=True):
-        weights.setdefault(tuple(j for own in departures for j in own[:size]), weight)
-    p_values = np.array([p_value(inference, positions, "zero") for positions in weights])
-    return float(cauchy_combination(p_values, np.array(list(weights.values()))))

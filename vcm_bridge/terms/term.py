@@ -26,8 +26,9 @@ class Role(Enum):
 class Prior(Enum):
     """Whether a term's curves may be zero."""
 
-    SPIKE_AND_SLAB = auto()
     UNPENALIZED = auto()
+    SPIKE_AND_SLAB = auto()  # they are zero, small or included
+    SPARSE = auto()  # they are zero or included
 
 
 @dataclass(frozen=True, eq=False)

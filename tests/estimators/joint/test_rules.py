@@ -57,6 +57,16 @@ def test_a_smooths_rough_columns_are_shrunk_the_most():
     assert np.mean(errors) < 8 / 480  # less than least squares loses on 9 columns
 
 
+def test_lines_that_all_matter_do_not_bring_their_nonlinear_parts_in():
+    rng = np.random.default_rng(0)
+    subject, t = visits("common", 100, 5, rng)
+    x = rng.normal(size=(100, 10))
+    y = (x.sum(axis=1) + rng.normal(size=100))[subject] + rng.normal(size=500)
+    fit = vcm.fit(panel_of(subject, t, y, x=x), nonlinear="all", n_draws=100, n_chains=2)
+    inclusion = fit.posterior.inclusion
+    assert inclusion[1:11].min() > 0.9 and inclusion[11:].mean() < 0.02
+
+
 def test_a_baseline_that_a_covariate_fits_exactly_leaves_the_other_visits_their_noise():
     rng = np.random.default_rng(0)
     subject, t = visits("common", 60, 8, rng)

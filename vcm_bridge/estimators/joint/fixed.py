@@ -70,7 +70,7 @@ class Hyperparameters(CheckedOptions):
 
         def prior(term: Term) -> CurvePrior:
             shapes = power_shape(term.time)[None]
-            if term.prior is Prior.SPIKE_AND_SLAB:
+            if term.prior is not Prior.UNPENALIZED:
                 return CurvePrior.given(shapes, scale).with_spike(rate)
             own = self.mean_scale if term.role is Role.MEAN else scale
             return CurvePrior(shapes, np.array([[0], [own**2]]), np.ones(2))

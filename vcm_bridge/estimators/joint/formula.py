@@ -18,6 +18,11 @@ from vcm_bridge.terms.margins import Invariant, Ones, Varying
 from vcm_bridge.terms.term import Prior, Role, Term
 
 CONSTANT = Basis(False, 1)
+_PREFIXES = {
+    Prior.UNPENALIZED: "unpenalised ",
+    Prior.SPIKE_AND_SLAB: "",
+    Prior.SPARSE: "nonlinear ",
+}
 
 
 def mean_term(panel: Panel, time: Basis) -> Term:
@@ -32,18 +37,28 @@ def effect_terms(
     unpenalized: Collection[str],
     constant: Collection[str],
 ) -> Iterator[Term]:
-    """One for each kind of columns, with the unpenalised and the constant ones apart."""
-    for columns, flat, kept in product(kinds, (False, True), (True, False)):
-        own = [(name in constant, name in unpenalized) == (flat, kept) for name in columns.names]
+    """One for each kind of columns and of prior, with the constant ones apart."""
+    for columns, flat, prior in product(kinds, (False, True), Prior):
+        own = [
+            (name in constant, _prior_of(panel, name, unpenalized)) == (flat, prior)
+            for name in columns.names
+        ]
         if any(own):
             chosen = _by_roughness(panel, columns.take(np.array(own)))
             if columns.by_subject:
                 kind, margin = "time-invariant", Invariant.of(panel, chosen)
             else:
                 kind, margin = "time-varying", Varying.of(panel, chosen, drift)  # type: ignore[assignment]
-            name = "unpenalised " * kept + "constant " * flat + kind
-            prior = Prior.UNPENALIZED if kept else Prior.SPIKE_AND_SLAB
+            name = _PREFIXES[prior] + "constant " * flat + kind
             yield Term(name, margin, CONSTANT if flat else time, prior, Role.EFFECT, panel)
+
+
+def _prior_of(panel: Panel, name: str, unpenalized: Collection[str] = ()) -> Prior:
+    """Nonlinear parts have their own, or they would be as likely as the lines beside them."""
+    if name in unpenalized:
+        return Prior.UNPENALIZED
+    bends = panel.margins[name].bends if name in panel.margins else None
+    return Prior.SPARSE if bends is not None and bends.start == 0 else Prior.SPIKE_AND_SLAB
 
 
 def _by_roughness(panel: Panel, columns: Columns) -> Columns:
@@ -66,7 +81,8 @@ def confounding_terms(
 ) -> Iterator[Term]:
     """The subjects' averages and own trends of the covariates that are judged within subjects.
 
-    Those of an earlier response would hold the present one, so it has none.
+    Those of an earlier response would hold the present one, so it has none. A nonlinear part
+    has no trend.
     """
     panel, z = design.panel, design.z
     if within == "none" or not z.names or panel.n_subjects <= 2:
@@ -74,9 +90,12 @@ def confounding_terms(
     z = z.take(~np.isin(z.names, [*design.between, *earlier_responses(panel)]))
     if not z.names:
         return
-    if (averages := averages_margin(design, z.names)).names:
-        yield Term("averages", averages, time, Prior.SPIKE_AND_SLAB, Role.AVERAGE, panel)
+    for prior in Prior:
+        names = tuple(name for name in z.names if _prior_of(panel, name) is prior)
+        if names and (averages := averages_margin(design, names)).names:
+            yield Term(_PREFIXES[prior] + "averages", averages, time, prior, Role.AVERAGE, panel)
+    z = z.take(np.array([_prior_of(panel, name) is not Prior.SPARSE for name in z.names]))
     degree = {"auto": settings.HIGHEST_DEGREE, "trends": settings.HIGHEST_DEGREE, "levels": 0}
     highest = degree[within] if isinstance(within, str) else within
-    if highest and (trends := trends_margin(panel, z, drift, highest)):
+    if highest and z.names and (trends := trends_margin(panel, z, drift, highest)):
         yield Term("own trends", trends, CONSTANT, Prior.SPIKE_AND_SLAB, Role.TREND, panel)

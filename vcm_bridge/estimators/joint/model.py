@@ -146,8 +146,10 @@ class Model:
         # place, and so spare the model the cost of learning their covariance.
         odds = 1 + settings.CROWDING * (term.independent_columns / self.panel.n_subjects) ** 2
         prior = CurvePrior.slab(shapes, typical, settings.SLAB_SIZE).with_spike(rate, odds)
+        if term.prior is not Prior.SPARSE:
+            prior = prior.with_dense(typical, odds)
         most = max(1.0, len(term.covariates.names) / max(odds - 1, 1))
-        return replace(prior.with_dense(typical, odds), most_alike=most)
+        return replace(prior, most_alike=most)
 
     @cached_property
     def _grouped(self) -> tuple[Patterns, IntArray]:

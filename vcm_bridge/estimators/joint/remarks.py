@@ -33,7 +33,7 @@ def likely(summaries: Summaries, ranking: Array) -> list[str]:
     """The units that the posterior favours: the unpenalised, and then the strongest first."""
     units = summaries.model.panel.units
     found = [
-        (term.prior is Prior.SPIKE_AND_SLAB, ranking[units[name][0]], name)
+        (term.prior is not Prior.UNPENALIZED, ranking[units[name][0]], name)
         for term, draws in _effects(summaries.model, summaries.draws)
         for name, shares in zip(term.covariates.names, draws.included.T, strict=True)
         if shares.mean() > 0.5

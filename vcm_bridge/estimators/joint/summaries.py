@@ -77,8 +77,10 @@ class Summaries:
             known = sum(self._values(role) for role in (Role.MEAN, Role.EFFECT, Role.AVERAGE))
             residuals = unit * (self.response.values - known - self._group_values)
             shift = attendance(panel, self._of(Role.MEAN)[0][0].time, residuals, self.errors)
-        for term, draws in self._of(Role.AVERAGE):
-            curves = unit * (term.covariates.to_terms @ draws.mean(term.time.size)).T
+        if averages := self._of(Role.AVERAGE):
+            term = averages[0][0]  # all have its basis and centres
+            parts = [one.covariates.to_terms @ own.mean(term.time.size) for one, own in averages]
+            curves = unit * np.sum(parts, axis=0).T
             values = np.column_stack([np.ones(panel.n_subjects), panel.x, subject_averages(panel)])
             reach = settings.REACH * np.ptp(values, axis=0)
             limits = np.array([values.min(axis=0) - reach, values.max(axis=0) + reach])
