@@ -91,7 +91,7 @@ class _Lassos:
 
     def reach(self, alphas: Array) -> int:
         """How many of the coming penalties make one run, judged by the candidates they add."""
-        active = np.count_nonzero(self.coefficients)
+        active = int(np.count_nonzero(self.coefficients))
         room = max(100 * len(self.coefficients), active // 2)
         sizes = np.abs(self._gradient)
         added = [np.count_nonzero(sizes > MARGIN * one) - active for one in alphas[:LONGEST_RUN]]
