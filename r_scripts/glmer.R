@@ -25,7 +25,8 @@ check_vcm <- function(data, options = default_options) {
   conditions$check_choice(options, "random", c("intercept", "slope"))
   conditions$check_choice(options, "bands", c(TRUE, FALSE))
   covariates <- expanded$standardised_covariates(data)
-  n_coefficients <- options$mean_basis + sum(ifelse(is_constant(data, covariates), 1, options$n_basis))
+  sizes <- ifelse(is_constant(data, covariates), 1, options$n_basis)
+  n_coefficients <- options$mean_basis + sum(sizes)
   if (n_coefficients > most_coefficients) {
     conditions$unsuitable(
       "glmer would need ", n_coefficients, " coefficients, and suits up to ", most_coefficients,
