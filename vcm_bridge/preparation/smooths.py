@@ -15,6 +15,7 @@ from vcm_bridge.preparation.r_bases import BadArgument, b_splines, count, natura
 
 MOST_KNOTS, FEWEST_KNOTS = 9, 4  # by default; mgcv's default is 10
 VALUES_PER_KNOT = 10  # tests and bands estimate every column without a penalty
+LEAST_SPACING = 0.2  # of the values between two knots, as a share of those between two quantiles
 
 
 def smooth(values: Array, n_values: int, has_line: bool, k: float | None = None) -> Smooth:
@@ -48,12 +49,25 @@ def _default_knots(n_values: int) -> int:
     return int(np.clip(n_values // VALUES_PER_KNOT, FEWEST_KNOTS, MOST_KNOTS))
 
 
-def _fields(values: Array, n_knots: int, first: int) -> dict[str, Any]:
-    """Of the constant, the line and the bends, from the `first` on."""
+def _knots(values: Array, wanted: int) -> Array:
+    """Halfway between even spacing and the quantiles, which alone would miss a bend in a tail.
+
+    Some of the values lie between any two, however far out the last ones are.
+    """
     distinct = np.unique(values)
     # Times since a switch are differences, and equal ones may differ by rounding.
     distinct = distinct[np.diff(distinct, prepend=-np.inf) > 1e-9 * np.ptp(distinct)]
-    places = np.quantile(distinct, np.linspace(0, 1, min(n_knots, len(distinct))))
+    shares, ranks = np.linspace(0, 1, min(wanted, len(distinct))), np.arange(len(distinct))
+    halfway = (np.quantile(distinct, shares) + distinct[0] + shares * np.ptp(distinct)) / 2
+    least = shares * max(len(shares) - 1, LEAST_SPACING * ranks[-1])
+    spare = np.maximum.accumulate(np.interp(halfway, distinct, ranks) - least)
+    spare[-1] = np.inf
+    return np.interp(least + np.clip(spare, 0, ranks[-1] - least[-1]), ranks, distinct)
+
+
+def _fields(values: Array, n_knots: int, first: int) -> dict[str, Any]:
+    """Of the constant, the line and the bends, from the `first` on."""
+    places = _knots(values, n_knots)
     # On the unit interval, so that no choice of units changes the rounding.
     knots = tuple((places - places[0]) / np.ptp(places))
     unit = (values - places[0]) / np.ptp(places)
