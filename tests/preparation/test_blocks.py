@@ -164,3 +164,12 @@ def test_a_switch_that_was_not_seen_earns_a_warning():
 def test_mistakes_are_named(formula, message):
     with pytest.raises(vcm.VcmError, match=message):
         build(POLICY, formula=formula)
+
+
+def test_a_smooths_knots_reach_into_a_tail_but_keep_values_between_them():
+    doses = np.exp(np.random.default_rng(0).normal(size=160))
+    for own in (doses, np.r_[doses[1:], 1e4]):
+        knots = build(FRAME.assign(dose=own), formula="s(dose)").margins["s(dose)"].knots
+        assert len(knots) == 9 and (knots[0], knots[-1]) == (own.min(), own.max())
+        assert knots[-2] > np.quantile(own, 0.95)
+        assert np.histogram(own, knots)[0].min() >= 3
