@@ -49,7 +49,7 @@ def outcomes(rows: pd.DataFrame, method: str, curves: bool) -> Iterator[tuple[st
     plain = f"y ~ {' + '.join(COVARIATES)}"
     formula = f"{plain} + ({'time' if curves else 1} | rater)"
     panel = vcm.Panel.from_frame(rows, **ROLES, formula=formula)
-    fit = vcm.fit(panel, method, **({"n_draws": 20} if method == "joint" else {}))
+    fit = vcm.fit(panel, n_draws=20) if method == "joint" else vcm.fit(panel, method)
     table, bands = fit.effects().loc[COVARIATES], map(fit.band, COVARIATES)
     truths = [effects(rows)[name[:-5]] * name.endswith("real") for name in COVARIATES]
     misses = [((b.lower > t) | (b.upper < t)).any() for b, t in zip(bands, truths, strict=True)]

@@ -104,9 +104,9 @@ class EffectMethods:
         rows: dict[str, dict[str, Any]] = {}
         for name, positions in chosen.items():
             if name in factors:
-                whole = partial(findings.unit_p_value, inference, panel, name)
+                smooth = partial(findings.unit_p_value, inference, panel, name)
                 some = partial(findings.p_value, inference, positions, "zero")
-                rows[name] = _tested(whole if name in smooths else some)
+                rows[name] = _tested(smooth if name in smooths else some)
                 rows[name]["p_value"] = rows[name].get("curve_p_value", np.nan)
             if name in smooths:
                 rows[name] |= smooth_effect(panel, inference, name, window.inside, float(level))
