@@ -17,7 +17,6 @@ NAMES = (
     "nvcssl",
     "job",
     "findings",
-    "release",
     "bayesian",
     "families",
     "terms",
