@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.linalg import eigh
 
 from vcm_bridge.arrays import Array
 
@@ -74,7 +73,11 @@ def _smoothest_splines() -> Array:
     weights = np.tile(weights, _INTERVALS) / (2 * _INTERVALS)
     splines = BSpline(_KNOTS, np.eye(_INTERVALS + _DEGREE), _DEGREE)
     values, third = splines(times), splines(times, nu=3)
-    coefficients = eigh((third.T * weights) @ third, (values.T * weights) @ values)[1]
+    # The eigenproblem itself would square the condition, and differ by 1e-6 between processors.
+    root = np.sqrt(weights)[:, None]
+    orthonormal = np.linalg.inv(np.linalg.qr(root * values, mode="r"))
+    rotation = np.linalg.svd(root * third @ orthonormal, full_matrices=False).Vh[::-1].T
+    coefficients = orthonormal @ rotation
     # Quadratics all have roughness zero, so the eigenproblem leaves their order open.
     legendre = np.polynomial.legendre.legvander(2 * times - 1, 2) * np.sqrt([1, 3, 5])
     coefficients[:, :3] = np.linalg.lstsq(values, legendre, rcond=None)[0]

@@ -10,6 +10,7 @@ import vcm_bridge as vcm
 from comparisons.study_designs import errors, long, panel_of, rare
 from tests.inference.analyses import under
 from tests.results.saved.make_third_release import FITS, FOLDER, answers
+from tests.results.saved.rounding import ROUNDING
 from vcm_bridge.covariance.whitening import WorkingModel
 from vcm_bridge.inference.clustered.planning import InferencePlan
 from vcm_bridge.model.bases import Basis
@@ -65,7 +66,7 @@ def test_a_fit_of_the_third_release_keeps_its_very_bands_and_tests(name):
     fit = vcm.Fit.load(FOLDER / f"{name}.vcm")
     found = answers(fit)
     for key in ("band", "effects"):
-        np.testing.assert_allclose(found[key], np.array(expected[key]), rtol=1e-5, atol=1e-8)
+        np.testing.assert_allclose(found[key], np.array(expected[key]), atol=ROUNDING)
 
 
 def test_long_series_afford_adjusting_for_every_changing_covariate():

@@ -6,14 +6,15 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from vcm_bridge.checks import Positive, Rule, as_tuple, checked, is_number, kinds_of
 from vcm_bridge.errors import OptionError, listing, unknown
-from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.names import SIZES, FamilyName, check_sizes_suit
 from vcm_bridge.preparation.formula import parse_formula
-from vcm_bridge.preparation.group_terms import GroupTerm, group_terms
+
+if TYPE_CHECKING:
+    from vcm_bridge.preparation.group_terms import GroupTerm
 
 
 def _all_text(value: Any) -> bool:
@@ -170,6 +171,8 @@ class DataOptions:
     @property
     def continuous(self) -> bool:
         """Whether the response is a measurement, and not an event or a count."""
+        from vcm_bridge.families.distributions import family_named  # --help does without NumPy
+
         return family_named(self.family).continuous
 
     @property
@@ -198,8 +201,10 @@ class DataOptions:
         return next((item for item in self.na_values if isinstance(item, dict)), {})
 
     @cached_property
-    def group_terms(self) -> tuple[GroupTerm, ...]:
+    def group_terms(self) -> tuple["GroupTerm", ...]:
         """The formula's terms such as (1 | school)."""
+        from vcm_bridge.preparation.group_terms import group_terms  # --help does without pandas
+
         return group_terms(parse_formula(self.formula)[1], self.time, self.subject)
 
     @property

@@ -17,6 +17,7 @@ import vcm_bridge as vcm
 from tests.results.known_effects import lines, true_fit
 from tests.results.saved import make_irregular
 from tests.results.saved.make_format_1 import answers, visits
+from tests.results.saved.rounding import ROUNDING
 from vcm_bridge.model.band import Band
 from vcm_bridge.results.saved.contents import BASES, INFERENCES
 from vcm_bridge.results.saved.pieces import fit_pieces
@@ -55,7 +56,8 @@ def test_the_stored_examples_give_the_numbers_that_they_gave_when_saved(name):
         elif name == "joint" and key == "test":
             assert max(now, then) < 0.01
         else:
-            np.testing.assert_allclose(now, then, rtol=1e-6, atol=1e-9, err_msg=key)
+            near = ROUNDING if name == "joint" else 1e-9
+            np.testing.assert_allclose(now, then, rtol=1e-6, atol=near, err_msg=key)
 
 
 def test_a_released_joint_fit_keeps_its_predictions_and_says_that_its_bands_are_new(tmp_path):
@@ -65,7 +67,7 @@ def test_a_released_joint_fit_keeps_its_predictions_and_says_that_its_bands_are_
     again = vcm.Fit.load(fit.save(tmp_path / "model.vcm"))
     for key, values in json.loads((folder / "answers.json").read_text()).items():
         for one in (fit, again):
-            np.testing.assert_allclose(make_irregular.answers(one)[key], values, rtol=1e-9)
+            np.testing.assert_allclose(make_irregular.answers(one)[key], values, atol=ROUNDING)
     assert any("earlier release" in message for message in again.warnings)
     pd.testing.assert_frame_equal(again.effects(), fit.effects())
     assert fit.effects().lower["dose"] < 0.7 < fit.effects().upper["dose"]

@@ -8,6 +8,7 @@ import pytest
 
 import vcm_bridge as vcm
 from tests.results.saved.make_third_release import FITS, FOLDER, answers
+from tests.results.saved.rounding import ROUNDING
 
 pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
 
@@ -26,10 +27,10 @@ def test_a_fit_keeps_its_curves_draws_and_predictions(name, tmp_path):
             elif key == "effects":
                 np.testing.assert_allclose(now / then[:, 1:], then / then[:, 1:], atol=0.3)
             elif key == "predict_subjects":
-                np.testing.assert_allclose(now[:, 0], then[:, 0], rtol=1e-6)
+                np.testing.assert_allclose(now[:, 0], then[:, 0], rtol=0, atol=ROUNDING)
                 assert (np.abs(now - then)[:, 1:] <= 0.1 * (then[:, 2:3] - then[:, 1:2])).all()
             else:
-                np.testing.assert_allclose(now, then, rtol=1e-6, atol=1e-9, err_msg=key)
+                np.testing.assert_allclose(now, then, rtol=0, atol=ROUNDING, err_msg=key)
 
 
 def test_a_comparison_opens_with_its_scores():

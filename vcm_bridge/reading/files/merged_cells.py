@@ -25,10 +25,14 @@ class MergedRange(NamedTuple):
 
 def merged_ranges(path: Path, place: int, sheet: Any) -> list[MergedRange]:
     """Those of the workbook's sheet at that place, with columns counted from its first in use."""
+    from python_calamine import MergedCellsNotSupported
+
     if sheet.start is None:
         return []
-    found = sheet.merged_cell_ranges
-    corners = _open_document(path, place) if found is None else ((*a, *b) for a, b in found)
+    try:
+        corners = [(*first, *last) for first, last in sheet.merged_cell_ranges]
+    except MergedCellsNotSupported:
+        corners = list(_open_document(path, place))
     shift = sheet.start[1]
     return [
         MergedRange(t, left - shift, b, r - shift) for t, left, b, r in corners if left >= shift

@@ -32,13 +32,19 @@ _EXTENT = re.compile(rb'<dimension ref="\w+:([A-Z]+)(\d+)"')
 
 def read_workbook(path: Path, origin: str, options: DataOptions) -> CellTable:
     """The chosen sheet, or the only one that has the wanted columns."""
-    from python_calamine import CalamineWorkbook
+    from python_calamine import CalamineWorkbook, MergedCellsNotSupported
 
     if zipfile.is_zipfile(path):
         _check_size(path, origin)
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
-    load = lru_cache(maxsize=1)(book.get_sheet_by_name)
+
+    @lru_cache(maxsize=1)
+    def load(name: str) -> Any:
+        try:
+            return book.get_sheet_by_name(name, load_merged_cells=True)
+        except MergedCellsNotSupported:  # in OpenDocument, where `merged_ranges` finds them
+            return book.get_sheet_by_name(name, load_merged_cells=False)
 
     def merit(name: str) -> int:
         head = islice(filled_rows(_rows(load(name))), HEAD_ROWS)
