@@ -26,7 +26,9 @@ yeast: setup
 	@$(HAS_YEAST) || $(BIN)/vcm-bridge download yeast
 	$(COMPARE) comparisons/yeast.toml --out results/yeast-reproduction
 
+# With bytecode, the many Python processes of the tests start sooner.
 test: setup-dev lint
+	$(BIN)/python -m compileall -q vcm_bridge
 	$(PYTEST)
 
 test-r: setup-dev

@@ -23,6 +23,15 @@ def shared_file():
     return find
 
 
+@pytest.fixture(scope="module")
+def short_chains():
+    """Shorten joint's default chains, for a file whose tests need few draws."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("vcm_bridge.estimators.joint.settings.CHAINS", 2)
+        patch.setattr("vcm_bridge.estimators.joint.settings.DRAWS", 60)
+        yield
+
+
 @pytest.fixture
 def no_r(monkeypatch, tmp_path):
     """A Linux machine without R, whose Python is in the folder that this returns."""

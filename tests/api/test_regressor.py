@@ -12,6 +12,8 @@ from sklearn.preprocessing import StandardScaler
 import vcm_bridge as vcm
 from vcm_bridge import VaryingCoefficientRegressor
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 COVARIATES = ["x1", "x2", "x3", "x4"]
 
 

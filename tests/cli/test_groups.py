@@ -10,6 +10,8 @@ from vcm_bridge.evaluation.compare.field import choose_field
 from vcm_bridge.evaluation.compare.settings import DEFAULT_METHODS, Settings
 from vcm_bridge.evaluation.entrants import make_entrants
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):

@@ -10,7 +10,10 @@ import vcm_bridge as vcm
 from comparisons.ordinary_data import TIMES, aged, covers, leaving, panel_of, typo, visits
 from vcm_bridge.model.wild import is_wild
 
-pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 
 
 @pytest.mark.parametrize("method", ["joint", "gee"])

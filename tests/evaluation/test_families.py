@@ -8,7 +8,10 @@ from scipy.special import expit, xlogy
 import vcm_bridge as vcm
 from vcm_bridge.evaluation.rehearsal.generator import Rehearsal
 
-pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 
 
 def trial(n_subjects, family):

@@ -10,7 +10,10 @@ import vcm_bridge as vcm
 from comparisons.study_designs import bent, coins, errors, long, panel_of
 from tests.inference.analyses import analysed, under
 
-pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 ARM = 1.0 * (np.arange(200) % 2)
 
 

@@ -14,7 +14,10 @@ from vcm_bridge.inference.clustered import regressions, rows, sandwich
 from vcm_bridge.inference.clustered.inference import ClusteredInference
 from vcm_bridge.inference.clustered.regressions import Regressions
 
-pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 DESIGN = vcm.Design(n_subjects=60, n_times=6, n_invariant=40, n_active=2, curves="smooth")
 
 

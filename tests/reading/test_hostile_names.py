@@ -10,6 +10,8 @@ import pytest
 import vcm_bridge as vcm
 from vcm_bridge.cli.app import main
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 NAMES = [
     "<script>alert(1)</script>",
     "=SUM(A1)",

@@ -9,7 +9,10 @@ from scipy.stats import t as student
 import vcm_bridge as vcm
 from tests.results.test_findings import Plain
 
-pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 ROLES = {"subject": "id", "time": "day", "response": "y"}
 
 

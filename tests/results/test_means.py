@@ -15,7 +15,10 @@ from comparisons.means import scores, trial
 
 ROLES = {"subject": "id", "time": "t", "response": "y"}
 TIMES = [0.0, 1, 2, 4]
-pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 
 
 @pytest.fixture(scope="module")

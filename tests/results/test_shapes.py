@@ -9,7 +9,10 @@ from scipy.special import expit
 import vcm_bridge as vcm
 from tests.reading.samples import build
 
-pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::vcm_bridge.VcmWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 
 
 def wave(x):

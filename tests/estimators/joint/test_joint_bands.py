@@ -8,6 +8,8 @@ from tests.estimators.known_curves import panel_of, visits, wave
 from vcm_bridge.basis import FourierBasis
 from vcm_bridge.inference.curve import CurveEstimate
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 TIMES = np.linspace(0, 1, 101)
 DESIGN = vcm.Design(n_subjects=60, n_times=10, n_invariant=10, n_varying=3, n_active=1)
 

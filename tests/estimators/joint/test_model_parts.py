@@ -11,7 +11,10 @@ from tests.estimators.known_curves import largest_error, panel_of, visits, wave
 from vcm_bridge.estimators.joint import Joint
 from vcm_bridge.evaluation.scoring import squared_errors
 
-pytestmark = pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::vcm_bridge.errors.VcmWarning"),
+    pytest.mark.usefixtures("short_chains"),
+]
 
 
 def probabilities(fit):
@@ -152,8 +155,8 @@ def test_chains_that_disagree_are_reported_and_more_draws_settle_them():
     design = vcm.Design(n_subjects=40, n_times=6, n_invariant=20, n_active=6, correlation=0.9)
     panel = design.generate(0)
     with pytest.warns(vcm.VcmWarning, match="mixed poorly"):
-        short = vcm.fit(panel, n_draws=20)
-    long = vcm.fit(panel, n_draws=1500)
+        short = vcm.fit(panel, n_chains=4, n_draws=20)
+    long = vcm.fit(panel, n_chains=4, n_draws=1500)
     assert long.converged and not short.converged
     assert long.details["monte_carlo_error"] < short.details["monte_carlo_error"] / 2
     assert Joint(n_chains=3, n_draws=1).fit(panel).details["chains"] == 3

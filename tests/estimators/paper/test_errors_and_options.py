@@ -189,6 +189,14 @@ def test_the_smooth_basis_is_orthonormal_and_begins_with_the_quadratics():
     np.testing.assert_allclose(values[:, 2], np.sqrt(5) * (6 * t**2 - 6 * t + 1), atol=1e-9)
 
 
+def test_the_smooth_basis_is_orthonormal_to_rounding():
+    """Gauss's rule is exact on each of its 60 intervals."""
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    values = SmoothBasis(41)(((np.arange(60)[:, None] + (nodes + 1) / 2) / 60).ravel())
+    products = (values.T * np.tile(weights, 60) / 120) @ values
+    np.testing.assert_allclose(products, np.eye(41), atol=1e-10)
+
+
 def test_growth_warns_of_the_periodic_basis_and_is_fitted_by_the_other():
     rng = np.random.default_rng(0)
     subject, t = visits("common", 200, 12, rng)

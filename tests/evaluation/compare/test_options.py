@@ -15,6 +15,8 @@ from vcm_bridge.evaluation.compare.spec import read_comparison
 from vcm_bridge.methods import registry
 from vcm_bridge.r import process as r_process
 
+pytestmark = pytest.mark.usefixtures("short_chains")
+
 PANEL = panel_of(visits())
 TWO = {"short": Lines(1), "right": Lines(2)}
 ZERO = Faulty("never", at_most=0)

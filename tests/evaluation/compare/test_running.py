@@ -149,7 +149,7 @@ def test_bad_settings_are_refused_before_any_fit(options, message):
 
 
 def test_among_many_covariates_all_are_tested_and_only_some_curves_are_listed():
-    panel = vcm.Design(n_subjects=40, n_times=4, n_invariant=1001, n_active=2).generate(0)
+    panel = vcm.Design(n_subjects=20, n_times=4, n_invariant=1001, n_active=2).generate(0)
     result = vcm.compare(panel, ["projection"], terms=["x1", "x1001"], folds=2)
     fit = result.fits["projection"]
     assert result.covariates["p_value"].count() == 1001

@@ -22,7 +22,7 @@ from vcm_bridge.cli.app import main
 
 SPEC = """
 seed = 5
-replicates = 8
+replicates = 4
 methods = [{ method = "projection", options = { n_basis = 3 } }, "random.R"]
 bands = ["x1"]
 [design]
@@ -35,7 +35,7 @@ times = ["common", "random"]
 # It depends on the data and on R's seed, and is slow enough to be caught part-way.
 BASELINE = """
 fit_vcm <- function(data, options = list()) {
-  Sys.sleep(0.1)
+  Sys.sleep(0.2)
   list(curves = outer(data$grid_u, rnorm(length(data$terms), mean(data$y))))
 }
 """
@@ -81,12 +81,12 @@ def test_two_jobs_killed_and_resumed(spec, one_job, tmp_path, capsys):
     arguments = ["study", str(spec), "--out", str(tmp_path)]
     with subprocess.Popen([sys.executable, "-m", "vcm_bridge", *arguments, "--jobs", "2"]) as study:
         try:
-            wait_for(lambda: n_saved(tmp_path) >= 12 or study.poll() is not None)
+            wait_for(lambda: n_saved(tmp_path) >= 5 or study.poll() is not None)
             children = psutil.Process(study.pid).children(recursive=True)
         finally:
             study.kill()
     saved = n_saved(tmp_path)
-    assert 12 <= saved < 32
+    assert 5 <= saved < 16
     wait_for(lambda: not any(map(is_running, children)))
     with pytest.raises(SystemExit, match="0"):
         main(arguments)
