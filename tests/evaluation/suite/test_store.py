@@ -14,6 +14,7 @@ from vcm_bridge.evaluation.suite.filling import fill, lacking, named_entries
 from vcm_bridge.evaluation.suite.running import Loaded
 from vcm_bridge.evaluation.suite.store import SHIPPED, Store
 from vcm_bridge.evaluation.suite.tasks import QUICK, TASKS
+from vcm_bridge.methods.protocol import settings_of
 from vcm_bridge.methods.registry import BASELINES, NATIVE
 from vcm_bridge.model.bases import Basis
 
@@ -44,6 +45,14 @@ def test_chains_are_lengthened_until_they_converge_or_reach_the_cap(
     entry = Entry(make_entrants([Sluggish(correlation)])[0], lengthen=("thin",), built_in=True)
     record = Loaded.of([TASKS["dense"]], Store().hashes()).fit(entry, "dense", 1)()
     assert record.length in lengths and record.converged is converged
+
+
+def test_every_built_in_sampler_can_be_lengthened():
+    samplers = [entry for entry in built_in_entries(Store()).values() if entry.lengthen]
+    assert "joint" in {entry.label for entry in samplers}
+    for entry in samplers:
+        short, long = settings_of(entry.method(1)), settings_of(entry.method(4))
+        assert all(long[option] == 4 * short[option] > 0 for option in entry.lengthen)
 
 
 def test_the_command_fills_only_what_is_lacking(store):
