@@ -53,6 +53,7 @@ docs: setup-dev
 figures: setup
 	$(WITH_R) $(BIN)/python tools/run_page.py
 	$(BIN)/python tools/constants.py
+	$(BIN)/python tools/suite_page.py
 
 benchmark: setup
 	$(WITH_R) $(BIN)/python -m comparisons.benchmarks $(ONLY)

@@ -97,10 +97,15 @@ def _cell(row: pd.Series, count: int) -> str:
         text = number(float(f"{row.value:.2g}"), 2)
     elif row.measure in ("coverage", "f1"):
         text = f"{row.value:.2f}"
-    elif row.se > 0:  # to the second digit of the standard error
-        decimals = int(np.clip(1 - np.floor(np.log10(row.se)), 0, 4))
-        text = f"{row.value:.{decimals}f} ({row.se:.{decimals}f})"
-        text = text if abs(row.value) < 1e5 else f"{row.value:.1e} ({row.se:.0e})"
     else:
-        text = number(row.value)
+        text = with_error(row.value, row.se)
     return text + " ‡" * (row.n < count)
+
+
+def with_error(value: float, se: float) -> str:
+    """To the second digit of the standard error, which follows in brackets."""
+    if not se > 0:
+        return number(value)
+    decimals = int(np.clip(1 - np.floor(np.log10(se)), 0, 4))
+    text = f"{value:.{decimals}f} ({se:.{decimals}f})"
+    return text if abs(value) < 1e5 else f"{value:.1e} ({se:.0e})"

@@ -1,0 +1,122 @@
+"""Write the suite's results page, its figure and the README's rows from the stored scores.
+
+Usage: python tools/suite_page.py
+"""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from vcm_bridge.evaluation.suite.contest import Contest
+from vcm_bridge.evaluation.suite.leaderboard import MEASURES, Run
+from vcm_bridge.evaluation.suite.results import SuiteResults
+from vcm_bridge.evaluation.suite.store import Store
+from vcm_bridge.evaluation.suite.tasks import TASKS
+from vcm_bridge.report.page import figure_style
+from vcm_bridge.report.suite.figure import CAPTION, ranking_figure
+from vcm_bridge.report.suite.tables import HEADINGS, UNCONVERGED, ranking_table, with_error
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGE, README = ROOT / "docs" / "results" / "suite.md", ROOT / "README.md"
+FIGURE = ROOT / "docs" / "figures" / "suite.png"
+TEMPLATE = Path(__file__).with_name("suite_page.md")
+COMPARED = ["loss", "interval_score", "f1", "elpd_own", "elpd_common"]
+VERDICTS = ["ahead", "level", "behind"]
+
+
+def stored_results() -> SuiteResults:
+    """The whole suite, with `joint` in the place of the method that a user runs."""
+    contest = Contest(Store(), {name: task.n_parts for name, task in TASKS.items()})
+    own = Run("joint", contest.stored("joint").records, stored=False)
+    return SuiteResults(**contest.results(own, {}, verify=False))
+
+
+def against_the_best(results: SuiteResults) -> pd.DataFrame:
+    """For each task and measure, `joint` beside the best other method that is ranked there."""
+    keys = ["task", "measure"]
+    ranked = results.leaderboard.dropna(subset="rank").query("measure in @COMPARED")
+    best = ranked[ranked["stored"]].sort_values("rank", kind="stable").drop_duplicates(keys)
+    table = ranked[~ranked["stored"]].merge(best, on=keys, suffixes=("", "_best"))
+    paired = results.differences.rename(columns={"versus": "method_best", "se": "se_paired"})
+    table = table.merge(paired.drop(columns=["method", "n"]), on=[*keys, "method_best"])
+    behind, margin = table["difference"] * table["measure"].map(MEASURES), 2 * table["se_paired"]
+    places = 1 + (behind > margin).astype(int) - (behind < -margin)
+    return table.assign(verdict=[VERDICTS[place] for place in places])
+
+
+def markdown(table: pd.DataFrame) -> str:
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows).replace("*", r"\*")
+
+
+def tally(rows: pd.DataFrame) -> str:
+    return ", ".join(str((rows["verdict"] == verdict).sum()) for verdict in VERDICTS)
+
+
+def tallies(pairs: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        (HEADINGS[measure], tally(one[~one["new"]]), tally(one[one["new"]]))
+        for measure in COMPARED
+        if len(one := pairs[pairs["measure"] == measure])
+    ]
+    return pd.DataFrame(rows, columns=["Measure", "Tasks that shaped `joint`", "New tasks"])
+
+
+def losses(pairs: pd.DataFrame) -> pd.DataFrame:
+    rows = [
+        {
+            "Task": f"`{row.task}`" + "*" * row.new,
+            "`joint`": with_error(row.value, row.se),
+            "Converged": f"{row.converged * row.n:.0f} of {row.n}",
+            "Best other method": f"`{row.method_best}`" + "†" * (row.converged_best < 1),
+            "Its loss": with_error(row.value_best, row.se_best),
+            "Paired difference": with_error(row.difference, row.se_paired),
+            "`joint` is": row.verdict,
+        }
+        for row in pairs[pairs["measure"] == "loss"].itertuples()
+    ]
+    return pd.DataFrame(rows)
+
+
+def lacking(results: SuiteResults) -> str:
+    methods = results.gaps.query("status == 'not stored'")["method"].unique()
+    names = ", ".join(f"`{method}`" for method in methods)
+    return (
+        f"**The store is not yet complete.** These methods lack scores on some or all tasks, and "
+        f"may be better than those that are ranked there: {names}."
+        if names
+        else "Every built-in method is stored on every task that it suits."
+    )
+
+
+def page(results: SuiteResults) -> str:
+    pairs, overall = against_the_best(results), ranking_table(results)
+    return TEMPLATE.read_text(encoding="utf-8").format(
+        lacking=lacking(results),
+        caption=CAPTION.replace("*", r"\*"),
+        tallies=markdown(tallies(pairs)),
+        losses=markdown(losses(pairs)),
+        overall=markdown(overall),
+        unconverged=UNCONVERGED,
+    )
+
+
+def readme(results: SuiteResults) -> str:
+    """The README, with the counts in its rows on the new tasks. Only converged chains count there."""
+    pairs, text = against_the_best(results), README.read_text(encoding="utf-8")
+    pairs = pairs.query("new and converged == 1 and not converged_best < 1")
+    for measure, rows in pairs.groupby("measure"):
+        ahead, level, behind = tally(rows).split(", ")
+        counts = f"`joint` is ahead on {ahead}, level on {level} and behind on {behind}"
+        start = rf"(?m)^(\| \[?{HEADINGS[str(measure)]}\b[^|]*\|[^|]*\| ?)[^|]*\|$"
+        text = re.sub(start, rf"\g<1>{counts} |", text)
+    return text
+
+
+if __name__ == "__main__":
+    stored = stored_results()
+    PAGE.write_text(page(stored), encoding="utf-8")
+    README.write_text(readme(stored), encoding="utf-8")
+    with figure_style():
+        ranking_figure(stored).savefig(FIGURE, dpi=150)
