@@ -103,7 +103,7 @@ def page(results: SuiteResults) -> str:
 
 
 def readme(results: SuiteResults) -> str:
-    """The README, with the counts in its rows on the new tasks. Only converged chains count there."""
+    """The README with its counts of new tasks, in which only converged chains count."""
     pairs, text = against_the_best(results), README.read_text(encoding="utf-8")
     pairs = pairs.query("new and converged == 1 and not converged_best < 1")
     for measure, rows in pairs.groupby("measure"):
