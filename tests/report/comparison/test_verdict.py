@@ -30,5 +30,10 @@ def test_equal_methods_share_the_lead_and_a_poor_one_is_set_against_the_referenc
     assert sentences[-2].endswith("Worse by more than one standard error: zero.")
 
 
+def test_equal_densities_share_the_lead():
+    text = " ".join(verdict(vcm.compare(PANEL, {"one": Lines(2), "two": Lines(2)})))
+    assert "one and two share the best elpd" in text and "Next is two" not in text
+
+
 def test_the_reference_does_not_win_by_default():
     assert "nothing to compare" in verdict(vcm.compare(PANEL, [Faulty("raises")]))[0]

@@ -11,6 +11,7 @@ from vcm_bridge.report.comparison.tables import error_format, loss_name, visible
 from vcm_bridge.report.text import joined, number
 
 _NEGLIGIBLE = 1e-3  # of the best error: two programs for one estimator differ by less
+_SAME_ELPD = 0.05  # a smaller difference is printed as 0.0
 _PREDICTING = (
     "A fit reaches these errors by predict_unseen, or in R by predict(subjects = TRUE); plain "
     "predict leaves out what a new subject's covariates say of its random effect."
@@ -94,14 +95,21 @@ def _by_density(results: Results) -> list[str]:
     }
     sentences = []
     for name, (opening, ranking) in rankings.items():
-        if len(ranking) > 1:
-            best, following = ranking.head(2).itertuples()
-            sentences.append(
-                f"{opening}, {results.named(best.method)} has the best elpd, "
-                f"{getattr(best, name):,.1f}. Next is {results.named(following.method)}. The "
-                f"paired difference, {abs(following.difference):,.1f} (standard error "
-                f"{following.se:,.1f}), {_judgement(-following.difference, following.se)}."
+        if len(ranking) < 2:
+            continue
+        rows = list(ranking.itertuples())
+        tied = [results.named(row.method) for row in rows[1:] if -row.difference < _SAME_ELPD]
+        leaders = joined([results.named(rows[0].method), *tied])
+        verb, elpd = "share" if tied else "has", getattr(rows[0], name)
+        sentence = f"{opening}, {leaders} {verb} the best elpd, {elpd:,.1f}."
+        if behind := rows[1 + len(tied) :]:
+            following = behind[0]
+            sentence += (
+                f" Next is {results.named(following.method)}. The paired difference, "
+                f"{abs(following.difference):,.1f} (standard error {following.se:,.1f}), "
+                f"{_judgement(-following.difference, following.se)}."
             )
+        sentences.append(sentence)
     return sentences
 
 
