@@ -92,8 +92,12 @@ def lacking(results: SuiteResults) -> str:
 
 def page(results: SuiteResults) -> str:
     pairs, overall = against_the_best(results), ranking_table(results)
+    real = pairs[[not TASKS[task].simulated for task in pairs["task"]]]
+    leads = list(real.query("verdict == 'ahead'")["measure"])
     return TEMPLATE.read_text(encoding="utf-8").format(
         lacking=lacking(results),
+        own=leads.count("elpd_own"),
+        common=leads.count("elpd_common") or "none",
         caption=CAPTION.replace("*", r"\*"),
         tallies=markdown(tallies(pairs)),
         losses=markdown(losses(pairs)),
