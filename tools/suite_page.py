@@ -6,6 +6,7 @@ Usage: python tools/suite_page.py
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from vcm_bridge.evaluation.suite.contest import Contest
@@ -40,9 +41,9 @@ def against_the_best(results: SuiteResults) -> pd.DataFrame:
     table = ranked[~ranked["stored"]].merge(best, on=keys, suffixes=("", "_best"))
     paired = results.differences.rename(columns={"versus": "method_best", "se": "se_paired"})
     table = table.merge(paired.drop(columns=["method", "n"]), on=[*keys, "method_best"])
-    behind, margin = table["difference"] * table["measure"].map(MEASURES), 2 * table["se_paired"]
-    places = 1 + (behind > margin).astype(int) - (behind < -margin)
-    return table.assign(verdict=[VERDICTS[place] for place in places])
+    worse, margin = table["difference"] * table["measure"].map(MEASURES), 2 * table["se_paired"]
+    verdicts = np.select([worse < -margin, worse > margin], ["ahead", "behind"], "level")
+    return table.assign(verdict=verdicts)
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -50,8 +51,8 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in rows).replace("*", r"\*")
 
 
-def tally(rows: pd.DataFrame) -> str:
-    return ", ".join(str((rows["verdict"] == verdict).sum()) for verdict in VERDICTS)
+def tally(rows: pd.DataFrame, wording: str = "{}, {}, {}") -> str:
+    return wording.format(*((rows["verdict"] == verdict).sum() for verdict in VERDICTS))
 
 
 def tallies(pairs: pd.DataFrame) -> pd.DataFrame:
@@ -111,8 +112,7 @@ def readme(results: SuiteResults) -> str:
     pairs, text = against_the_best(results), README.read_text(encoding="utf-8")
     pairs = pairs.query("new and converged == 1 and not converged_best < 1")
     for measure, rows in pairs.groupby("measure"):
-        ahead, level, behind = tally(rows).split(", ")
-        counts = f"`joint` is ahead on {ahead}, level on {level} and behind on {behind}"
+        counts = tally(rows, "`joint` is ahead on {}, level on {} and behind on {}")
         start = rf"(?m)^(\| \[?{HEADINGS[str(measure)]}\b[^|]*\|[^|]*\| ?)[^|]*\|$"
         text = re.sub(start, rf"\g<1>{counts} |", text)
     return text
