@@ -49,6 +49,13 @@ def test_the_readme_shows_a_real_effect(run):
     for diet in ("Diet[3]", "Diet[4]"):
         first = fit.contrast({diet: 1}).attrs["excludes_zero"][0]
         assert first.start < 7 and first.sign == 1
+    shown = re.findall(r"^\| Diet (\d) \|(.*)", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE)
+    effects = fit.effects()
+    assert len(shown) == 3
+    for diet, cells in shown:
+        printed = [float(k) for k in re.findall(r"-?\d\.\d+", cells.replace("−", "-"))]
+        found = effects.loc[f"Diet[{diet}]", ["estimate", "se", "lower", "upper", "p_value"]]
+        assert printed == pytest.approx(list(found), abs=0.01)
 
 
 def test_the_analysis_reaches_its_conclusion(run):
