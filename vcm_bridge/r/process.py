@@ -1,6 +1,7 @@
 """R worker processes: started on demand, reused, timed out, killed and replaced."""
 
 import atexit
+import io
 import os
 import pickle
 import shutil
@@ -14,7 +15,7 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import Any, cast
 
 from vcm_bridge.errors import MethodFailedError, MethodUnavailableError
 from vcm_bridge.r.installation import explain_failed_start, missing_requirement
@@ -53,7 +54,11 @@ class RSession:
             start_new_session=True,
         )
         pipes = (self._process.stdin, self._process.stdout, self._process.stderr)
-        self._requests, self._answers, self._output = (cast(IO[bytes], pipe) for pipe in pipes)
+        self._requests, self._answers, self._output = (cast(io.FileIO, pipe) for pipe in pipes)
+        # These close with their pipes. A bare descriptor would not: a thread that woke after a
+        # timeout could read from the next worker, which is given the same number.
+        self._writer = io.BufferedWriter(self._requests)
+        self._reader = io.BufferedReader(self._answers)
         self._drain = threading.Thread(target=self._keep_console, daemon=True)
         self._drain.start()
         _living.add(self)
@@ -110,10 +115,9 @@ class RSession:
         with suppress(OSError, EOFError, ValueError, pickle.UnpicklingError):
             if request is not None:
                 self._console.clear()
-                with open(self._requests.fileno(), "wb", closefd=False) as pipe:
-                    pickle.dump(request, pipe)
-            with open(self._answers.fileno(), "rb", closefd=False) as pipe:
-                answers.append(pickle.load(pipe))
+                pickle.dump(request, self._writer)
+                self._writer.flush()
+            answers.append(pickle.load(self._reader))
         if not answers:
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(2)  # let it finish its last words
