@@ -4,14 +4,15 @@ python -m comparisons.crossed_groups [METHOD] [REPLICATES] [DESIGN ...]
 """
 
 import sys
-import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import vcm_bridge as vcm
+from comparisons.replicates import Experiment, Outcomes, print_means
 from vcm_bridge.r.calling import call_r
 
 N_VISITS = 6
@@ -53,28 +54,30 @@ def outcomes(rows: pd.DataFrame, method: str, curves: bool) -> Iterator[tuple[st
     table, bands = fit.effects().loc[COVARIATES], map(fit.band, COVARIATES)
     truths = [effects(rows)[name[:-5]] * name.endswith("real") for name in COVARIATES]
     misses = [((b.lower > t) | (b.upper < t)).any() for b, t in zip(bands, truths, strict=True)]
-    yield "The average", table["p_value"] < 0.05
-    yield "The curve", table["curve_p_value"] < 0.05
-    yield "The band misses", pd.Series(misses, COVARIATES)
+    yield "average", table["p_value"] < 0.05
+    yield "curve", table["curve_p_value"] < 0.05
+    yield "band misses", pd.Series(misses, COVARIATES)
     panel = vcm.Panel.from_frame(rows, **ROLES, formula=plain)
-    yield "gee without raters", vcm.fit(panel, "gee").effects().loc[COVARIATES, "p_value"] < 0.05
+    yield "gee", vcm.fit(panel, "gee").effects().loc[COVARIATES, "p_value"] < 0.05
     columns = (rows[name].to_numpy(float) for name in ("y", "time", "subject", "rater", COVARIATES))
     theirs = call_r(Path(__file__).with_suffix(".R"), "p_values", *columns, curves).value
     yield "lmer", pd.Series(theirs < 0.05, COVARIATES)
 
 
+def replicate(method: str, n_subjects: int, n_raters: int, curves: bool, seed: int) -> Outcomes:
+    return {
+        f"{analysis}: {covariate}": value
+        for analysis, values in outcomes(visits(seed, n_subjects, n_raters, curves), method, curves)
+        for covariate, value in values.items()
+    }
+
+
+def experiment(method: str) -> Experiment:
+    return {name: partial(replicate, method, *design) for name, design in DESIGNS.items()}
+
+
 def main(method: str = "joint", replicates: str = "200", *designs: str) -> None:
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    for name in designs or DESIGNS:
-        found = {
-            (analysis, seed): rejected
-            for seed in range(int(replicates))
-            for analysis, rejected in outcomes(
-                visits(seed, *DESIGNS[name]), method, DESIGNS[name][2]
-            )
-        }
-        rates = pd.DataFrame(found).T.groupby(level=0, sort=False).mean()
-        print(f"\n{name}\n{rates.round(3).to_string()}", flush=True)
+    print_means(experiment(method), replicates, designs)
 
 
 if __name__ == "__main__":

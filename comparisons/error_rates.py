@@ -7,14 +7,15 @@ most correlated with them. The last is constant in time, and not zero.
 """
 
 import sys
-import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import vcm_bridge as vcm
+from comparisons.replicates import Experiment, Outcomes, covers, print_means
 from vcm_bridge.results.fit import Fit
 
 SMALL = vcm.Design(
@@ -37,57 +38,38 @@ TIMES = np.linspace(0, 1, 101)
 CONSTANT = 0.5
 
 
-def replicate(
-    method: str, design: vcm.Design, options: dict[str, Any], seed: int
-) -> dict[str, float]:
-    """One panel's outcomes. A term that the fit refuses to judge counts under "refused"."""
+def replicate(method: str, design: vcm.Design, options: dict[str, Any], seed: int) -> Outcomes:
     panel = design.generate(seed)
     last = {"β": panel.x_names[-1], "γ": panel.z_names[-1]}
     added = CONSTANT * sum(panel.column(name) for name in last.values())
     fit = vcm.fit(replace(panel, response=panel.response + added), method, **options)
     assert panel.truth is not None
     truth = panel.truth(TIMES)
-    real = {*truth.columns, *last.values()}
-    try:
-        found = set(fit.discoveries(0.1))
-        row = {
-            "FDR": len(found - real) / max(len(found), 1),
-            "power": len(found & real) / len(real),
+    real, found = {*truth.columns, *last.values()}, set(fit.discoveries(0.1))
+    row = {"FDR": len(found - real) / max(len(found), 1), "power": len(found & real) / len(real)}
+    for curve, letter in {"β": "x", "γ": "z"}.items():
+        first, second, null = (f"{letter}{j}" for j in (1, 2, 4))
+        band = fit.band(first, TIMES)
+        row |= {
+            f"{curve} covers": covers(band, truth[first]),
+            f"{curve} length": np.mean(band["upper"] - band["lower"]),
+            f"{curve} contrast": _contrast_covers(fit, truth, {first: 1, second: -1}),
+            f"{curve} zero": fit.test(null).p_value <= 0.05,
+            f"{curve} constant": fit.test(last[curve], "constant").p_value <= 0.05,
         }
-        for curve, letter in {"β": "x", "γ": "z"}.items():
-            first, second, null = (f"{letter}{j}" for j in (1, 2, 4))
-            band = fit.band(first, TIMES)
-            row |= {
-                f"{curve} covers": _covers(band, truth[first]),
-                f"{curve} length": np.mean(band["upper"] - band["lower"]),
-                f"{curve} contrast": _contrast_covers(fit, truth, {first: 1, second: -1}),
-                f"{curve} zero": fit.test(null).p_value <= 0.05,
-                f"{curve} constant": fit.test(last[curve], "constant").p_value <= 0.05,
-            }
-        return row | {"β + γ": _contrast_covers(fit, truth, {"x1": 1, "z1": 1}), "refused": 0}
-    except vcm.InferenceError:
-        return {"refused": 1}
+    return row | {"β + γ": _contrast_covers(fit, truth, {"x1": 1, "z1": 1})}
 
 
 def _contrast_covers(fit: Fit, truth: pd.DataFrame, weights: dict[str, float]) -> bool:
-    return _covers(fit.contrast(weights, TIMES), truth[list(weights)] @ pd.Series(weights))
+    return covers(fit.contrast(weights, TIMES), truth[list(weights)] @ pd.Series(weights))
 
 
-def _covers(band: pd.DataFrame, curve: pd.Series) -> bool:
-    return bool(np.all((band["lower"] <= curve.to_numpy()) & (curve.to_numpy() <= band["upper"])))
+def experiment(method: str) -> Experiment:
+    return {name: partial(replicate, method, *design) for name, design in DESIGNS.items()}
 
 
 def main(method: str = "two-stage", replicates: str = "200", *names: str) -> None:
-    """Print each outcome's mean, but the median of the bands' lengths."""
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    for name in names or DESIGNS:
-        rows = [replicate(method, *DESIGNS[name], seed) for seed in range(int(replicates))]
-        table = pd.DataFrame(rows).astype(float)
-        figures = table.mean()
-        figures.update(table.filter(like="length").median())
-        print(
-            name, *(f"{key} {value:.3f}" for key, value in figures.items()), sep=" | ", flush=True
-        )
+    print_means(experiment(method), replicates, names)
 
 
 if __name__ == "__main__":

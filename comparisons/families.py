@@ -8,14 +8,13 @@ time-varying covariates have curves. A band's size is the slope of its centre on
 """
 
 import sys
-import warnings
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pandas as pd
 
 import vcm_bridge as vcm
+from comparisons.replicates import Experiment, Outcomes, print_means
 
 BINARY = vcm.Design(
     n_subjects=200,
@@ -36,8 +35,7 @@ FAMILIES = {
 COVARIATES = {12: (9, 3), 500: (495, 5)}  # time-invariant and time-varying
 
 
-def replicate(family: str, covariates: int, seed: int) -> dict[str, float]:
-    """One panel's outcomes."""
+def replicate(family: str, covariates: int, seed: int) -> Outcomes:
     p, q = COVARIATES[covariates]
     panel = replace(FAMILIES[family], n_invariant=p, n_varying=q).generate(seed)
     assert panel.truth is not None
@@ -55,18 +53,16 @@ def replicate(family: str, covariates: int, seed: int) -> dict[str, float]:
     return row
 
 
-def summaries(rows: pd.DataFrame) -> Iterator[str]:
-    """Each mean with its Monte Carlo standard error."""
-    for name, values in rows.items():
-        yield f"{name} {values.mean():.3f} ({values.sem():.3f})"
+def experiment(*families: str) -> Experiment:
+    return {
+        f"{family}, {count} covariates": partial(replicate, family, count)
+        for family in families or FAMILIES
+        for count in COVARIATES
+    }
 
 
 def main(replicates: str = "200", *families: str) -> None:
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    for family in families or FAMILIES:
-        for count in COVARIATES:
-            rows = pd.DataFrame([replicate(family, count, seed) for seed in range(int(replicates))])
-            print(family, count, *summaries(rows), sep=" | ", flush=True)
+    print_means(experiment(*families), replicates, ())
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ DRAWS shortens the chains of `joint`, which only supply these intervals' working
 """
 
 import sys
-import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy.special import expit
 
 import vcm_bridge as vcm
+from comparisons.replicates import Experiment, Outcomes, print_means
 from vcm_bridge.families.distributions import family_named
 from vcm_bridge.families.names import FAMILIES
 
@@ -71,25 +72,26 @@ def scores(fit: vcm.Fit, truth: np.ndarray) -> pd.DataFrame:
     )
 
 
-def main(replicates: int = 200, n_draws: int | None = None) -> None:
-    """Print each coverage with its Monte Carlo error, and the largest bias at any visit."""
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    options: dict[str, Any] = {"n_chains": 2, "n_draws": n_draws} if n_draws else {}
-    for family in FAMILIES:
-        for dropout in (False, True):
-            trials = (trial(family, dropout, seed) for seed in range(replicates))
-            found = {
-                k: scores(vcm.fit(one, **options), truth) for k, (one, truth) in enumerate(trials)
-            }
-            for name, rows in pd.concat(found, names=["seed"]).groupby("quantity", sort=False):
-                covers = rows.groupby("seed").covers.mean()
-                bias = rows.groupby(["level", "time"]).error.mean().abs().max()
-                print(
-                    f"{family:18}{'drop-out' if dropout else 'complete':10}{name!s:12}"
-                    f"{covers.mean():.3f} ± {covers.sem():.3f}   bias up to {bias:.2f} SE",
-                    flush=True,
-                )
+def replicate(family: str, dropout: bool, options: dict[str, Any], seed: int) -> Outcomes:
+    """Each quantity's coverage, and its last error in standard errors."""
+    panel, truth = trial(family, dropout, seed)
+    found = scores(vcm.fit(panel, **options), truth).groupby("quantity", sort=False)
+    covered, last = found["covers"].mean(), found["error"].last()
+    return {**covered.to_dict(), **last.add_suffix(", last error").to_dict()}
+
+
+def experiment(n_draws: int | None) -> Experiment:
+    options = {"n_chains": 2, "n_draws": n_draws} if n_draws else {}
+    return {
+        f"{family}, {name}": partial(replicate, family, dropout, options)
+        for family in FAMILIES
+        for name, dropout in {"complete": False, "drop-out": True}.items()
+    }
+
+
+def main(replicates: str = "200", n_draws: str = "0") -> None:
+    print_means(experiment(int(n_draws)), replicates, ())
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:3]))
+    main(*sys.argv[1:])

@@ -4,7 +4,6 @@ python -m comparisons.ordinary_data [METHOD] [REPLICATES] [DESIGN ...]
 """
 
 import sys
-import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -12,11 +11,10 @@ import numpy as np
 import pandas as pd
 
 import vcm_bridge as vcm
-from vcm_bridge.arrays import Array
+from comparisons.replicates import Experiment, Outcomes, covers, print_means
 
 N_SUBJECTS, N_VISITS = 100, 6
 TIMES = np.linspace(0.3, 4.7, 23)  # years, within every design's visits
-Outcomes = dict[str, float]
 
 
 def visits(rng: np.random.Generator, jitter: float, n: int = N_SUBJECTS) -> pd.DataFrame:
@@ -105,10 +103,6 @@ def skew(method: str, seed: int) -> Outcomes:
     }
 
 
-def covers(band: pd.DataFrame, curve: Array) -> bool:
-    return bool(np.all((band["lower"] <= curve) & (curve <= band["upper"])))
-
-
 DESIGNS: dict[str, Callable[[str, int], Outcomes]] = {
     "age": partial(confounder, record="exact", jitter=0.1),
     "age, common grid": partial(confounder, record="exact", jitter=0),
@@ -121,18 +115,12 @@ DESIGNS: dict[str, Callable[[str, int], Outcomes]] = {
 }
 
 
+def experiment(method: str) -> Experiment:
+    return {name: partial(design, method) for name, design in DESIGNS.items()}
+
+
 def main(method: str = "joint", replicates: str = "200", *names: str) -> None:
-    """Print each outcome's mean, and the share of panels in which something was refused."""
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    for name in names or DESIGNS:
-        rows = []
-        for seed in range(int(replicates)):
-            try:
-                rows.append(DESIGNS[name](method, seed) | {"refused": 0})
-            except vcm.InferenceError:
-                rows.append({"refused": 1})
-        figures = pd.DataFrame(rows).astype(float).mean().items()
-        print(name, *(f"{key} {value:.3f}" for key, value in figures), sep=" | ", flush=True)
+    print_means(experiment(method), replicates, names)
 
 
 if __name__ == "__main__":

@@ -4,15 +4,15 @@ python -m comparisons.smooths [REPLICATES] [DESIGN ...]
 """
 
 import sys
-import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 import vcm_bridge as vcm
+from comparisons.replicates import Experiment, Outcomes, covers, print_means
 from vcm_bridge.r.calling import call_r
 
 # This is gamm's own model: a random intercept, and an effect that does not change with time.
@@ -33,7 +33,7 @@ DESIGNS = {
 }
 
 
-def outcomes(design: vcm.Design, seed: int) -> dict[str, float]:
+def outcomes(design: vcm.Design, seed: int) -> Outcomes:
     """Errors and coverage are over the covariate's values at the visits."""
     panel = design.generate(seed)
     name = panel.terms[1]
@@ -43,7 +43,7 @@ def outcomes(design: vcm.Design, seed: int) -> dict[str, float]:
     band = fit.shape(term, values)
     found = {
         "error": np.mean((band["estimate"] - truth) ** 2),
-        "whole band covers": ((band["lower"] <= truth) & (truth <= band["upper"])).all(),
+        "whole band covers": covers(band, truth),
         "rejects a line": fit.test(term, "linear").p_value < 0.05,
     }
     if not design.curvature:
@@ -59,16 +59,12 @@ def outcomes(design: vcm.Design, seed: int) -> dict[str, float]:
     }
 
 
+def experiment() -> Experiment:
+    return {name: partial(outcomes, design) for name, design in DESIGNS.items()}
+
+
 def main(replicates: str = "200", *designs: str) -> None:
-    warnings.simplefilter("ignore")
-    for name in designs or DESIGNS:
-        found = pd.DataFrame([outcomes(DESIGNS[name], k) for k in range(int(replicates))])
-        table = found.astype(float).agg(["mean", "sem"])
-        if "gamm's error" in found:
-            ours, theirs = found["error"], found["gamm's error"]
-            ratio = ours.mean() / theirs.mean()
-            table["ratio"] = ratio, (ours - ratio * theirs).sem() / theirs.mean()
-        print(f"\n{name}\n{table.round(4).to_string()}", flush=True)
+    print_means(experiment(), replicates, designs)
 
 
 if __name__ == "__main__":

@@ -6,7 +6,6 @@ The covariate in question is `a`. A fit is wrong if its 95% interval misses the 
 """
 
 import sys
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from numpy.random import Generator
 from scipy.special import expit
 
 import vcm_bridge as vcm
+from comparisons.replicates import Experiment, Outcomes, print_means
 from vcm_bridge.arrays import Array
 
 
@@ -118,7 +118,7 @@ def panel_of(rows: pd.DataFrame, **options: Any) -> vcm.Panel:
     return vcm.Panel.from_frame(rows, subject="id", time="t", response="y", **options)
 
 
-def replicate(method: str, design: Design, seed: int) -> dict[str, float]:
+def replicate(method: str, design: Design, seed: int) -> Outcomes:
     fit = vcm.fit(panel_of(design.draw(np.random.default_rng(seed)), family=design.family), method)
     row, causes = fit.effects().loc["a"], {*fit.checks()["cause"]} - {"wild values", "separation"}
     wrong, told = not row["lower"] <= design.truth <= row["upper"], design.cause in causes
@@ -132,13 +132,12 @@ def replicate(method: str, design: Design, seed: int) -> dict[str, float]:
     }
 
 
+def experiment(method: str) -> Experiment:
+    return {name: partial(replicate, method, design) for name, design in DESIGNS.items()}
+
+
 def main(method: str = "joint", replicates: str = "100", *names: str) -> None:
-    """Print each outcome's mean."""
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    for name in names or DESIGNS:
-        rows = [replicate(method, DESIGNS[name], seed) for seed in range(int(replicates))]
-        figures = pd.DataFrame(rows).astype(float).mean().items()
-        print(name, *(f"{key} {value:.2f}" for key, value in figures), sep=" | ", flush=True)
+    print_means(experiment(method), replicates, names)
 
 
 if __name__ == "__main__":

@@ -3,30 +3,8 @@
 import os
 import platform
 import sys
-from importlib import import_module
 
-from threadpoolctl import threadpool_limits
-
-import vcm_bridge as vcm
-from comparisons.benchmarks.measure import SkippedError
-
-NAMES = (
-    "projection",
-    "differencing",
-    "bands",
-    "nvcssl",
-    "job",
-    "findings",
-    "bayesian",
-    "families",
-    "terms",
-    "scaling",
-    "tuning",
-    "subjects",
-    "compiling",
-    "reading",
-    "commands",
-)
+from comparisons.benchmarks.measure import NAMES, UNAVAILABLE, ratios
 
 
 def main(names: list[str]) -> None:
@@ -35,16 +13,15 @@ def main(names: list[str]) -> None:
     print(f"{platform.platform()}, {os.cpu_count()} cores\n")
     print("| Work | Against | Ours | Theirs | Ratio | Agreement |\n|---|---|---|---|---|---|")
     for name in names or NAMES:
-        module = import_module(f"comparisons.benchmarks.{name}")
         try:
-            with threadpool_limits(1):
-                for row in module.run():
-                    print(
-                        f"| {row.work} | {row.against} | {row.ours:.3g} {row.unit} "
-                        f"| {row.theirs:.3g} {row.unit} | {row.ratio:.3g} | {row.accuracy} |",
-                        flush=True,
-                    )
-        except (SkippedError, vcm.MethodUnavailableError, vcm.DataError) as reason:
+            for row in ratios(name):
+                work = row.work.replace("|", "\\|")
+                print(
+                    f"| {work} | {row.against} | {row.ours:.3g} {row.unit} "
+                    f"| {row.theirs:.3g} {row.unit} | {row.ratio:.3g} | {row.accuracy} |",
+                    flush=True,
+                )
+        except UNAVAILABLE as reason:
             print(f"| {name} | skipped: {reason} | | | | |")
 
 

@@ -3,21 +3,18 @@
 Each panel is worked on in a process of its own, whose peak is read from /proc, so this needs Linux.
 """
 
-import re
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 import vcm_bridge as vcm
-from comparisons.benchmarks.measure import Ratio, SkippedError, timed
+from comparisons.benchmarks.measure import Ratio, peak_megabytes, timed
 
-STATUS = Path("/proc/self/status")
 DESIGN = vcm.Design(n_subjects=200, n_times=10, n_invariant=5000, n_active=5, curves="smooth")
 LONG = replace(DESIGN, n_subjects=100_000, n_invariant=2, n_varying=2, n_active=2)
 PANELS: dict[str, tuple[vcm.Design, dict[str, Any]]] = {
@@ -33,8 +30,6 @@ PANELS: dict[str, tuple[vcm.Design, dict[str, Any]]] = {
 
 
 def run() -> Iterator[Ratio]:
-    if not STATUS.exists():
-        raise SkippedError("peak memory is only measured on Linux")
     for name, (design, options) in PANELS.items():
         with get_context("spawn").Pool(1) as pool:
             fitting, finding, before, after = pool.apply(costs, (design, options))
@@ -48,9 +43,6 @@ def costs(design: vcm.Design, options: dict[str, Any]) -> tuple[float, float, fl
         small = replace(design, n_subjects=30, n_invariant=20, n_varying=min(design.n_varying, 5))
         vcm.fit(small.generate(0), n_draws=10).effects()  # loads the compiled code
         fitting, fit = timed(partial(vcm.fit, design.generate(0), **options))
-        before = _peak()
-        return fitting, timed(lambda: (fit.discoveries(), fit.effects()))[0], before, _peak()
-
-
-def _peak() -> float:
-    return int(re.findall(r"VmHWM:\s*(\d+)", STATUS.read_text())[0]) * 1024e-6
+        before = peak_megabytes()
+        finding = timed(lambda: (fit.discoveries(), fit.effects()))[0]
+        return fitting, finding, before, peak_megabytes()

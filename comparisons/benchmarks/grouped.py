@@ -5,18 +5,17 @@
 R needs lme4 and mlmRev. A simulated design's figures are means over its replicates, 10 by default.
 """
 
-import io
 import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import vcm_bridge as vcm
+from comparisons.r_data import r_table
 
 FOLDS = 4
 _COVARIATES = "female + black + hispanic + size + lowinc + mobility"
@@ -37,15 +36,6 @@ def rated(seed: int, n_subjects: int = 200, n_raters: int = 25) -> pd.DataFrame:
     y = year + x * (0.5 + 0.3 * year) + level + 0.4 * slope * year
     y += 0.7 * rng.normal(size=n_raters)[rater] + 0.6 * rng.normal(size=len(y))
     return pd.DataFrame({"subject": subject, "year": year, "x": x, "rater": rater, "y": y})
-
-
-def cases(replicates: int) -> Iterator[tuple[str, list[pd.DataFrame], str, str]]:
-    """A name, the data sets, the covariates and the term for the groups."""
-    text = subprocess.check_output(["Rscript", "-e", f"write.csv({_EGSINGLE})"])
-    pupils = pd.read_csv(io.BytesIO(text), index_col=0).reset_index(drop=True)
-    yield "`egsingle`", [pupils], _COVARIATES, "(1 | school)"
-    yield "`egsingle`", [pupils], _COVARIATES, "(year | school)"
-    yield "Crossed raters", [rated(seed) for seed in range(replicates)], "x", "(1 | rater)"
 
 
 def ours(rows: pd.DataFrame, formula: str) -> tuple[pd.Series, pd.DataFrame]:
@@ -85,17 +75,15 @@ def figures(rows: pd.DataFrame, covariates: str, groups: str) -> pd.DataFrame:
     return table
 
 
-def main(replicates: int) -> None:
-    """Print a row for each case, with lmer's figures in brackets."""
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    print("| Data | Term | Groups | Subjects | Noise | Error | Covered | Largest gap |")
-    for name, frames, covariates, groups in cases(replicates):
-        tables = np.array([figures(rows, covariates, groups) for rows in frames])
-        *pairs, (covered, _) = tables.mean(axis=0)
-        cells = " | ".join(f"{own:.3f} ({other:.3f})" for own, other in pairs)
-        gap = np.abs(tables[:, :3, 0] / tables[:, :3, 1] - 1).max()
-        print(f"| {name} | `{groups}` | {cells} | {covered:.3f} | {gap:.0%} |", flush=True)
+def measure(replicates: int = 10) -> pd.DataFrame:
+    """A row for each data set, term and figure. The first three figures are variances."""
+    pupils = r_table(_EGSINGLE)
+    cases = [("egsingle", pupils, _COVARIATES, f"({slope} | school)") for slope in ("1", "year")]
+    cases += [("simulated", rated(seed), "x", "(1 | rater)") for seed in range(replicates)]
+    with warnings.catch_warnings(action="ignore", category=vcm.VcmWarning):
+        tables = [figures(*case).assign(data=name, term=case[-1]) for name, *case in cases]
+    return pd.concat(tables).rename_axis("figure").reset_index()
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 10)
+    print(measure(*map(int, sys.argv[1:2])).groupby(["data", "term", "figure"], sort=False).mean())

@@ -2,7 +2,7 @@
 
     python -m comparisons.benchmarks.later_visits [FILE.parquet ...]
 
-A file has the columns subject, time and y, then numeric covariates. R needs lme4.
+A file has the columns subject, time and y, then numeric covariates. R needs lme4 and geepack.
 """
 
 import io
@@ -10,27 +10,28 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import vcm_bridge as vcm
+from comparisons.r_data import r_table
 
 _IN_R = {
     "sleepstudy": "with(lme4::sleepstudy, data.frame(Subject, Days, Reaction))",
     "Oxboys": "with(nlme::Oxboys, data.frame(Subject, age, height))",
     "Milk": "with(nlme::Milk, data.frame(Cow, Time, protein, model.matrix(~Diet)[, -1]))",
     "Orthodont": "with(nlme::Orthodont, data.frame(Subject, age, distance, +(Sex == 'Male')))",
+    "ChickWeight": "with(ChickWeight, data.frame(Chick, Time, weight, model.matrix(~Diet)[, -1]))",
+    "dietox": "with(geepack::dietox, data.frame(Pig, Time, Weight, model.matrix(~Evit+Cu)[, -1]))",
 }
 
 
-def panels(files: list[str]) -> Iterator[tuple[str, pd.DataFrame]]:
+def panels(files: Sequence[str]) -> Iterator[tuple[str, pd.DataFrame]]:
     """R's data sets, then the files."""
-    for name, code in _IN_R.items():
-        text = subprocess.check_output(["Rscript", "-e", f"write.csv({code}, row.names = FALSE)"])
-        yield name, pd.read_csv(io.BytesIO(text))
+    yield from ((name, r_table(code)) for name, code in _IN_R.items())
     yield from ((Path(file).stem, pd.read_parquet(file)) for file in files)
 
 
@@ -58,18 +59,18 @@ def peers(rows: pd.DataFrame, splits: list[pd.Series]) -> list[float]:
     return list(np.loadtxt(io.BytesIO(text)).sum(axis=0))
 
 
-def main(files: list[str]) -> None:
-    """Print a row for each panel."""
-    warnings.simplefilter("ignore", vcm.VcmWarning)
-    print("| Panel | Visits | joint | Covered | lmer | mgcv |")
+def measure(files: Sequence[str] = ()) -> pd.DataFrame:
+    """For each panel, the mean squared errors, and the coverage of `joint`'s intervals."""
+    found = []
     for name, rows in panels(files):
         rows.columns = ["subject", "time", "y", *(f"x{j}" for j in range(1, rows.shape[1] - 2))]
         splits = held_out(rows)
         count = int(np.sum(splits))
-        totals = [*np.sum([ours(rows, out) for out in splits], axis=0), *peers(rows, splits)]
-        cells = " | ".join(f"{float(f'{total / count:.3g}'):g}" for total in totals)
-        print(f"| `{name}` | {count} | {cells} |", flush=True)
+        with warnings.catch_warnings(action="ignore", category=vcm.VcmWarning):
+            totals = [*np.sum([ours(rows, out) for out in splits], axis=0), *peers(rows, splits)]
+        found.append([name, count, *np.divide(totals, count)])
+    return pd.DataFrame(found, columns=["panel", "visits", "joint", "covered", "lmer", "mgcv"])
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    print(measure(sys.argv[1:]).to_string(index=False))

@@ -4,32 +4,27 @@ Each large fit runs in a process of its own, whose peak is read from /proc, so t
 Growth is that of the most memory allocated at once, from the drawing of the data on.
 """
 
-import re
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 from typing import Any, get_args
 
 from threadpoolctl import threadpool_limits
 
 import vcm_bridge as vcm
-from comparisons.benchmarks.measure import Ratio, SkippedError, timed
+from comparisons.benchmarks.measure import Ratio, peak_megabytes, timed
 from vcm_bridge.datasets.simulation import Design
 from vcm_bridge.families.names import FamilyName
 
-STATUS = Path("/proc/self/status")
 INVARIANT = Design(n_subjects=200, n_times=40, n_invariant=1000)
 VARYING = Design(n_subjects=100, n_times=20, n_invariant=0, n_varying=100)
 MIXED = Design(n_subjects=100, n_times=6, n_invariant=100, n_varying=2, n_active=2, times="random")
 
 
 def run() -> Iterator[Ratio]:
-    if not STATUS.exists():
-        raise SkippedError("peak memory is only measured on Linux")
     seconds, peak = _alone(
         Design(n_times=75, n_invariant=0, n_varying=500), "differencing", n_basis=30
     )
@@ -89,4 +84,4 @@ def _cost(design: Design, method: str, options: dict[str, Any]) -> tuple[float, 
     vcm.fit(warm_up.generate(0), method, **options)
     with threadpool_limits(1):
         seconds, _ = timed(partial(vcm.fit, design.generate(0), method, **options))
-    return seconds, int(re.findall(r"VmHWM:\s*(\d+)", STATUS.read_text())[0]) * 1024e-6
+    return seconds, peak_megabytes()

@@ -30,7 +30,7 @@ def run() -> Iterator[Ratio]:
         yield Ratio("`joint`, ten smooths, n = 300, m = 6", "linear effects", curved, plain)
         plain = timed(partial(_with_band, _panel(1000, PLAIN)))[0]
         for term in GROUPS:
-            work = f"`joint`, 1,000 groups in `{term}`, n = 3,000, m = 6".replace("|", "\\|")
+            work = f"`joint`, 1,000 groups in `{term}`, n = 3,000, m = 6"
             formula = f"{PLAIN} + {term}"
             yield Ratio(
                 work, "no groups", timed(partial(_with_band, _panel(1000, formula)))[0], plain

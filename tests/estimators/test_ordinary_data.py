@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import vcm_bridge as vcm
-from comparisons.ordinary_data import TIMES, aged, covers, leaving, panel_of, typo, visits
+from comparisons.ordinary_data import TIMES, aged, leaving, panel_of, typo, visits
+from comparisons.replicates import covers
 from vcm_bridge.model.wild import is_wild
 
 pytestmark = [
