@@ -53,7 +53,8 @@ docs: setup-dev
 figures: setup
 	$(WITH_R) $(BIN)/python tools/run_page.py
 	$(BIN)/python tools/constants.py
-	$(BIN)/python tools/suite_page.py
+	$(BIN)/python -m tools.suite_page
+	$(BIN)/python -m tools.tables.pages
 
 benchmark: setup
 	$(WITH_R) $(BIN)/python -m comparisons.benchmarks $(ONLY)

@@ -40,7 +40,8 @@ WORK = SPECS.parent / "results"  # for the full reports, from which studies also
 Parts = Mapping[str, Callable[[], pd.DataFrame]]
 
 _MEASURES = r"ise|not_converged|failed|(?:coverage|length|width):.*"
-_NVCSSL_DESIGN = {"n_basis": 4, "spikes": [10], "n_chains": 1, "n_warmup": 100, "n_draws": 500}
+_UNLISTED = ("nvcssl", "bayesian")  # one has a file of its own, and the suite replaces the other
+_SMALL_NVCSSL = {"n_basis": 4, "spikes": [10], "n_chains": 1, "n_warmup": 100, "n_draws": 500}
 
 
 def simulated(experiment: Experiment, count: int, *designs: str) -> Parts:
@@ -115,7 +116,7 @@ MEASUREMENTS: dict[str, Parts] = {
     "calibration": {
         "joint": partial(calibrated, "joint", 500),
         "joint, binary": partial(calibrated, "joint", 150, {"family": "binomial"}),
-        "nvcssl": partial(calibrated, ("nvcssl", _NVCSSL_DESIGN), 500),
+        "nvcssl": partial(calibrated, ("nvcssl", _SMALL_NVCSSL), 500),
     },
     "head-to-head": studied("head_to_head", 6),
     "beta-trigonometric": studied("beta_trigonometric", 50),
@@ -127,7 +128,7 @@ MEASUREMENTS: dict[str, Parts] = {
         "542": partial(compared, "yeast542"),
     },
     "height": {"men at 18": partial(compared, "height", "curves", "country_panel.csv")},
-    "benchmarks": {name: partial(timed, name) for name in NAMES if name != "nvcssl"},
+    "benchmarks": {name: partial(timed, name) for name in NAMES if name not in _UNLISTED},
     "benchmarks-nvcssl": {
         f"NVCSSL {release}": partial(timed, "nvcssl", f"NVCSSL {release}")
         for release in ("3.0", "1.0")

@@ -11,7 +11,7 @@ def results():
 
 
 def test_the_leaderboard_and_the_readme_are_those_of_the_stored_scores(results):
-    assert PAGE.read_text(encoding="utf-8") == page(results), "Run: python tools/suite_page.py"
+    assert PAGE.read_text(encoding="utf-8") == page(results), "Run: python -m tools.suite_page"
     assert README.read_text(encoding="utf-8") == readme(results)
 
 

@@ -14,8 +14,8 @@ PARTS = {
 }
 _START = """# Constants
 
-These are the named numbers of [`joint`](joint-model.md), of [its inference](inference.md) and of
-its checks.
+These are the named numbers of [`joint`](joint.md#the-model), of [its inference](inference.md)
+and of its checks.
 `make figures` writes this page from the source, where each stands in the module that is named.
 """
 

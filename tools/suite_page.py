@@ -1,14 +1,15 @@
 """Write the suite's results page, its figure and the README's rows from the stored scores.
 
-Usage: python tools/suite_page.py
+Usage: python -m tools.suite_page
 """
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from tools.tables.formatting import markdown
+from tools.tables.headlines import with_result
 from vcm_bridge.evaluation.suite.contest import Contest
 from vcm_bridge.evaluation.suite.leaderboard import MEASURES, Run
 from vcm_bridge.evaluation.suite.results import SuiteResults
@@ -44,11 +45,6 @@ def against_the_best(results: SuiteResults) -> pd.DataFrame:
     worse, margin = table["difference"] * table["measure"].map(MEASURES), 2 * table["se_paired"]
     verdicts = np.select([worse < -margin, worse > margin], ["ahead", "behind"], "level")
     return table.assign(verdict=verdicts)
-
-
-def markdown(table: pd.DataFrame) -> str:
-    rows = [list(table.columns), ["---"] * table.shape[1], *table.astype(str).to_numpy()]
-    return "\n".join(f"| {' | '.join(row)} |" for row in rows).replace("*", r"\*")
 
 
 def tally(rows: pd.DataFrame, wording: str = "{}, {}, {}") -> str:
@@ -113,8 +109,7 @@ def readme(results: SuiteResults) -> str:
     pairs = pairs.query("new and converged == 1 and not converged_best < 1")
     for measure, rows in pairs.groupby("measure"):
         counts = tally(rows, "`joint` is ahead on {}, level on {} and behind on {}")
-        start = rf"(?m)^(\| \[?{HEADINGS[str(measure)]}\b[^|]*\|[^|]*\| ?)[^|]*\|$"
-        text = re.sub(start, rf"\g<1>{counts} |", text)
+        text = with_result(text, HEADINGS[str(measure)], counts)
     return text
 
 

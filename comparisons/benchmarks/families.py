@@ -14,8 +14,6 @@ from comparisons.benchmarks.measure import Ratio, timed
 from comparisons.families import FAMILIES
 from vcm_bridge.evaluation.scoring import ise
 
-SIZE = "n = 200, m = 6, 12 covariates"
-
 
 def run() -> Iterator[Ratio]:
     for family, design in FAMILIES.items():
@@ -24,12 +22,10 @@ def run() -> Iterator[Ratio]:
         with warnings.catch_warnings(action="ignore", category=vcm.VcmWarning):
             ours, fit = timed(partial(_with_band, panel), 5)
             gaussian = timed(partial(_with_band, linear), 5)[0]
-            yield Ratio(f"`joint`, {family}, {SIZE}", "`joint`, Gaussian", ours, gaussian)
+            yield Ratio(f"`joint`, {family}", "`joint`, Gaussian", ours, gaussian)
             rival = vcm.fit(panel, "mgcv", bands=False)
         losses = f"loss {ise(fit):.3g} against {ise(rival):.3g}"
-        yield Ratio(
-            f"`joint`, {family}, {SIZE}", "`mgcv`", ours, rival.details["cpu_seconds"], losses
-        )
+        yield Ratio(f"`joint`, {family}", "`mgcv`", ours, rival.details["cpu_seconds"], losses)
 
 
 def _with_band(panel: vcm.Panel) -> vcm.Fit:

@@ -33,8 +33,8 @@ def run() -> Iterator[Ratio]:
     for name, (design, options) in PANELS.items():
         with get_context("spawn").Pool(1) as pool:
             fitting, finding, before, after = pool.apply(costs, (design, options))
-        yield Ratio(f"The fit, {name}", "`discoveries` and `effects`", fitting, finding)
-        yield Ratio(f"The peak of the fit, {name}", "with those", before, after, unit="MB")
+        yield Ratio(f"The findings, {name}", "the fit", finding, fitting)
+        yield Ratio(f"The peak with the findings, {name}", "the fit's", after, before, unit="MB")
 
 
 def costs(design: vcm.Design, options: dict[str, Any]) -> tuple[float, float, float, float]:

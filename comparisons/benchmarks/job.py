@@ -35,12 +35,11 @@ def _against_bam(panel: vcm.Panel) -> Iterator[Ratio]:
     """bam's time is that of its fit, with its summary and standard errors left out."""
     script, x = Path(__file__).with_name("bam.R"), panel.x[panel.subject_index]
     fitting, finding = _fit_and(panel, _findings)
-    work = "effects, discoveries, checks and all bands, n = 200, m = 10, p = 20"
-    yield Ratio(f"The {work}", "the fit with its draws", finding, fitting)
+    yield Ratio("Effects, discoveries, checks and all bands", "the fit", finding, fitting)
     for size in BAM_SIZES:
         reply = call_r(script, "fit", panel.response, panel.time, panel.subject_index, x, size)
         against = f"`bam`, k = {size} for a subject"
-        yield Ratio(f"The fit, draws, {work}", against, fitting + finding, reply.cpu_seconds)
+        yield Ratio("The fit with all of those", against, fitting + finding, reply.cpu_seconds)
 
 
 def _prediction(design: vcm.Design) -> Ratio:

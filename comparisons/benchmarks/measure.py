@@ -24,7 +24,6 @@ NAMES = (
     "terms",
     "scaling",
     "tuning",
-    "compiling",
     "reading",
     "commands",
 )

@@ -37,20 +37,14 @@ def run() -> Iterator[Ratio]:
         yield from _growth("`projection`", INVARIANT, partial(vcm.fit, method="projection"))
         differencing = partial(vcm.fit, method="differencing", n_basis=7)
         yield from _growth("`differencing`", VARYING, differencing)
-        yield from _growth("`joint`", INVARIANT, vcm.fit)
         for family in get_args(FamilyName):
-            work = f"`joint` with its draws, {family}"
-            yield from _growth(work, replace(MIXED, family=family), _drawn, with_time=False)
+            yield from _growth(f"`joint`, {family}", replace(MIXED, family=family), vcm.fit)
 
 
-def _drawn(panel: vcm.Panel) -> object:
-    posterior = vcm.fit(panel).posterior
-    return posterior and posterior.drawn
+def _growth(method: str, design: Design, fit: Callable[[vcm.Panel], object]) -> Iterator[Ratio]:
+    count = design.n_invariant + design.n_varying
+    work = f"{method}; n = {design.n_subjects}, m = {design.n_times}, {count:,} covariates"
 
-
-def _growth(
-    work: str, design: Design, fit: Callable[[vcm.Panel], object], *, with_time: bool = True
-) -> Iterator[Ratio]:
     def seconds(one: Design) -> float:
         return timed(partial(fit, one.generate(0)))[0]
 
@@ -65,7 +59,7 @@ def _growth(
     fit(design.generate(0))  # loads the compiled code
     covariates = "n_invariant" if design.n_invariant else "n_varying"
     sizes = {"subjects": "n_subjects", "visits": "n_times", "covariates": covariates}
-    for unit, measure in [("s", seconds)] * with_time + [("MB", megabytes)]:
+    for unit, measure in (("s", seconds), ("MB", megabytes)):
         base = measure(design)
         for noun, field in sizes.items():
             larger = replace(design, **{field: 10 * getattr(design, field)})

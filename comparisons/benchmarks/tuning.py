@@ -17,5 +17,5 @@ def run() -> Iterator[Ratio]:
         timed(partial(vcm.fit, replace(DESIGN, n_subjects=n).generate(0), "two-stage"), repeats)
         for n, repeats in ((200, 3), (2000, 1))
     )
-    sizes = f"K = {small.details['varying_n_basis']} and {large.details['varying_n_basis']}"
-    yield Ratio("Tuned `two-stage`, n = 200", "10 times the subjects", few, many, sizes)
+    sizes = f"K = {large.details['varying_n_basis']} and {small.details['varying_n_basis']}"
+    yield Ratio("Tuned `two-stage`, n = 2,000, m = 25, q = 500", "n = 200", many, few, sizes)
