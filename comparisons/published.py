@@ -61,7 +61,8 @@ def studied(
 
 def calibrated(method: Any, replicates: int, design: dict[str, Any] | None = None) -> pd.DataFrame:
     result = vcm.calibrate(method, replicates=replicates, design=design)
-    unconverged = result.study.replicates["not_converged"].sum()
+    fits = result.study.replicates.drop_duplicates("replicate")  # a mode and a mean share one fit
+    unconverged = fits["not_converged"].sum()
     facts = {"replicates": replicates, "unconverged": unconverged, "verdict": result.verdict}
     return result.summary.reset_index().assign(**facts)
 

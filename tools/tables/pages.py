@@ -45,7 +45,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "terms": partial(timings.ratios, "terms", "families"),
     "projection": partial(timings.ratios, "projection"),
     "paper": partial(timings.ratios, "differencing", "bands", "tuning"),
-    "nvcssl": partial(timings.ratios, "NVCSSL 3.0", "NVCSSL 1.0"),
+    "nvcssl": timings.nvcssl,
     "memory": partial(timings.ratios, "scaling"),
     "growth": timings.growth,
     "commands": partial(timings.ratios, "reading", "commands"),

@@ -122,7 +122,7 @@ def calibration() -> pd.DataFrame:
             "Replicates": fixed(rows["replicates"].iloc[0], decimals=0),
             "Unconverged": fixed(rows["unconverged"].iloc[0], decimals=0),
             "Quantities": len(rows),
-            "Least adjusted p": fixed(rows["p_adjusted"].min(), decimals=3),
+            "Least adjusted p": fixed(rows["p_adjusted"].min()).replace("0.00", "< 0.005"),
             "Verdict": rows["verdict"].iloc[0],
         }
         for sampler, rows in stored("calibration").groupby("part", sort=False)

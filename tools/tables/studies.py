@@ -79,7 +79,7 @@ def over_printed() -> pd.DataFrame:
     } | {"β, splines": stored("beta-splines"), "γ": stored("gamma")}
 
     def span(values: pd.Series) -> str:
-        return f"{fixed(values.min())} to {fixed(values.max())}" if len(values) else ""
+        return " to ".join(dict.fromkeys([fixed(values.min()), fixed(values.max())]))
 
     table = []
     for label, rows in tables.items():
@@ -91,7 +91,7 @@ def over_printed() -> pd.DataFrame:
                 "Table": label,
                 "Replicates": loss["replicates"].min(),
                 "Our loss over the printed": span(loss["mean"] / loss["printed"]),
-                "Its largest relative error": f"{(loss['se'] / loss['mean']).max():.0%}",
+                "Largest Monte Carlo error": f"{(loss['se'] / loss['mean']).max():.0%}",
                 "Our band's length over the printed": span(length["mean"] / length["printed"]),
                 "Coverage, printed": span(coverage["printed"]),
                 "Ours": span(coverage["mean"]),

@@ -16,7 +16,8 @@ def measured(*parts: str) -> pd.DataFrame:
 
 def in_words(ratio: float, unit: str = "s") -> str:
     better, worse = ("faster", "slower") if unit != "MB" else ("smaller", "larger")
-    return f"{digits(max(ratio, 1 / ratio), 2)}× {better if ratio >= 1 else worse}"
+    factor = digits(max(ratio, 1 / ratio), 2)
+    return "the same" if factor == "1.0" else f"{factor}× {better if ratio > 1 else worse}"
 
 
 def ratios(*parts: str) -> pd.DataFrame:
@@ -24,13 +25,26 @@ def ratios(*parts: str) -> pd.DataFrame:
         {
             "Work": row.work,
             "Against": row.against,
-            "Their costs": f"{digits(row.ours, 2)}, {digits(row.theirs, 2)} {row.unit}",
+            "Cost of each": f"{digits(row.ours, 2)}, {digits(row.theirs, 2)} {row.unit}",
             "Ratio": in_words(row.ratio, row.unit),
             "Agreement": row.accuracy,
         }
         for row in measured(*parts).query(f"not {_GROWTH}").itertuples()
     )
-    return table.dropna(axis=1, how="all")
+    return table.dropna(axis=1, how="all").replace("within 0e[+]00", "identical", regex=True)
+
+
+def nvcssl() -> pd.DataFrame:
+    rows = measured("NVCSSL 3.0", "NVCSSL 1.0")
+    named = rows["work"].str.extract(r"^`(?P<method>.*)`(?:, (?P<run>.*),)? on (?P<data>.*)")
+    rows = rows.join(named.fillna({"run": "default"}))
+    return pd.DataFrame(
+        {"Ours, and the package": f"`{method}`, {release}", "Data": data}
+        | {"Its time": f"{digits(one['theirs'].iloc[0], 2)} s"}
+        | {row.run.capitalize(): f"{digits(row.ratio, 2)}×" for row in one.itertuples()}
+        | {"Agreement": one["accuracy"].iloc[0]}
+        for (method, release, data), one in rows.groupby(["method", "against", "data"], sort=False)
+    )
 
 
 def growth() -> pd.DataFrame:
