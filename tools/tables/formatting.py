@@ -25,7 +25,7 @@ def digits(value: float, count: int = 3) -> str:
 
 
 def estimate(value: float, se: float) -> str:
-    return _joined([with_error(value, round(se, 4))])
+    return _joined([with_error(value, se if se > 1e-9 else 0)])
 
 
 def mean(values: pd.Series) -> str:

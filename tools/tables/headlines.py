@@ -29,7 +29,7 @@ def with_headlines(readme: str) -> str:
         ),
         "Time of tuned": f"{digits(least, 2)}× to {in_words(most)}, on the same full search",
         "The paper's simulations": (
-            f"The largest gap is {gap:.0%}, but only without the random effects that its text "
+            f"All within about {gap:.0%}, but only without the random effects that its text "
             "describes"
         ),
     }

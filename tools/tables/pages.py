@@ -41,7 +41,7 @@ TABLES: dict[str, Callable[[], pd.DataFrame]] = {
     "groups": analyses.groups,
     "later-visits": analyses.later_visits,
     "job": partial(timings.ratios, "job"),
-    "findings": partial(timings.ratios, "findings"),
+    "findings": timings.findings,
     "terms": partial(timings.ratios, "terms", "families"),
     "projection": partial(timings.ratios, "projection"),
     "paper": partial(timings.ratios, "differencing", "bands", "tuning"),

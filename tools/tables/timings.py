@@ -25,13 +25,29 @@ def ratios(*parts: str) -> pd.DataFrame:
         {
             "Work": row.work,
             "Against": row.against,
-            "Cost of each": f"{digits(row.ours, 2)}, {digits(row.theirs, 2)} {row.unit}",
+            "Cost of each": f"{digits(row.ours, 2)} and {digits(row.theirs, 2)} {row.unit}",
             "Ratio": in_words(row.ratio, row.unit),
             "Agreement": row.accuracy,
         }
         for row in measured(*parts).query(f"not {_GROWTH}").itertuples()
     )
     return table.dropna(axis=1, how="all").replace("within 0e[+]00", "identical", regex=True)
+
+
+def findings() -> pd.DataFrame:
+    rows = measured("findings")
+    times, peaks = (rows[rows["unit"] == unit].itertuples() for unit in ("s", "MB"))
+    return pd.DataFrame(
+        {
+            "Panel": time.work.removeprefix("The findings, "),
+            "The fit": f"{digits(time.theirs, 2)} s",
+            "The findings": f"{digits(time.ours, 2)} s",
+            "Ratio": digits(1 / time.ratio, 2),
+            "Peak after the fit": f"{digits(peak.theirs / 1000, 2)} GB",
+            "After the findings": f"{digits(peak.ours / 1000, 2)} GB",
+        }
+        for time, peak in zip(times, peaks, strict=True)
+    )
 
 
 def nvcssl() -> pd.DataFrame:
