@@ -73,7 +73,9 @@ def test_a_method_that_lacks_replicates_is_not_ranked_and_the_reader_is_told(sto
 def test_a_method_that_suits_few_tasks_has_no_overall_rank():
     places = vcm.suite().ranking.set_index("method")
     assert places.tasks["fosr-vs"] == 1 and pd.isna(places["rank"]["fosr-vs"])
-    assert places["rank"]["mean-curve"] == places["rank"].max()
+    ranked = places.dropna(subset="rank").sort_values("rank")
+    assert ranked["loss"].is_monotonic_decreasing
+    assert ranked["rank"]["mean-curve"] > ranked["rank"]["ridge"]
 
 
 def test_a_run_resumes_unless_the_method_has_changed(tmp_path, monkeypatch):
