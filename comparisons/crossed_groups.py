@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import vcm_bridge as vcm
-from comparisons.replicates import Experiment, Outcomes, print_means
+from comparisons.replicates import Experiment, Outcomes, covers, print_means
 from vcm_bridge.r.calling import call_r
 
 N_VISITS = 6
@@ -53,7 +53,7 @@ def outcomes(rows: pd.DataFrame, method: str, curves: bool) -> Iterator[tuple[st
     fit = vcm.fit(panel, n_draws=20) if method == "joint" else vcm.fit(panel, method)
     table, bands = fit.effects().loc[COVARIATES], map(fit.band, COVARIATES)
     truths = [effects(rows)[name[:-5]] * name.endswith("real") for name in COVARIATES]
-    misses = [((b.lower > t) | (b.upper < t)).any() for b, t in zip(bands, truths, strict=True)]
+    misses = [not covers(band, truth) for band, truth in zip(bands, truths, strict=True)]
     yield "average", table["p_value"] < 0.05
     yield "curve", table["curve_p_value"] < 0.05
     yield "band misses", pd.Series(misses, COVARIATES)

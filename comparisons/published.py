@@ -44,8 +44,8 @@ _UNLISTED = ("nvcssl", "bayesian")  # one has a file of its own, and the suite r
 _SMALL_NVCSSL = {"n_basis": 4, "spikes": [10], "n_chains": 1, "n_warmup": 100, "n_draws": 500}
 
 
-def simulated(experiment: Experiment, count: int, *designs: str) -> Parts:
-    return {name: partial(replicated, experiment[name], count) for name in designs or experiment}
+def simulated(experiment: Experiment, count: int) -> Parts:
+    return {name: partial(replicated, replicate, count) for name, replicate in experiment.items()}
 
 
 def summary(study: vcm.Study) -> pd.DataFrame:

@@ -6,15 +6,14 @@ A table stands below the comment `<!-- table: NAME -->`.
 import re
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import pandas as pd
 
+from tools.run_page import ROOT
 from tools.tables import analyses, simulations, studies, timings
 from tools.tables.formatting import markdown
 from tools.tables.headlines import with_headlines
 
-ROOT = Path(__file__).resolve().parents[2]
 README, PAGES = ROOT / "README.md", sorted((ROOT / "docs" / "results").glob("*.md"))
 MARKED = re.compile(r"^<!-- table: ([\w-]+) -->\n(?:\|.*\n)*", re.MULTILINE)
 TABLES: dict[str, Callable[[], pd.DataFrame]] = {

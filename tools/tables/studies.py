@@ -1,11 +1,9 @@
 """Tables of the paper's simulations and of `joint` on their designs, from the studies' means."""
 
-from collections.abc import Callable
-
 import pandas as pd
 
 from comparisons.published import stored
-from tools.tables.formatting import digits, estimate, fixed
+from tools.tables.formatting import estimate, fixed
 
 _HEAD_TO_HEAD = {
     "β, the paper's designs: curves=trigonometric, times=common": "β",
@@ -45,13 +43,11 @@ def head_to_head() -> pd.DataFrame:
     return pd.DataFrame(table)
 
 
-def beside_printed(
-    name: str, measure: str, keys: dict[str, str], style: Callable[[float], str] = digits
-) -> pd.DataFrame:
+def beside_printed(name: str, measure: str, keys: dict[str, str]) -> pd.DataFrame:
     """A column for each number of visits. A cell has the printed value, and then ours."""
 
     def cell(rows: pd.DataFrame) -> str:
-        return ", ".join(map(style, [rows["printed"].iloc[0], *rows["mean"]]))
+        return fixed(rows["printed"].iloc[0], *rows["mean"], decimals=3 if measure == "ise" else 2)
 
     rows = stored(name).query("measure == @measure").astype({"n_times": int, "n_active": int})
     rows["method"] = rows["method"].str.removeprefix("differencing-")
@@ -61,13 +57,12 @@ def beside_printed(
 
 def beta(name: str, measure: str) -> pd.DataFrame:
     keys = {"times": "Times", "n_subjects": "n", "n_active": "s"}
-    style = (lambda value: fixed(value, decimals=3)) if measure == "ise" else fixed
-    return beside_printed(name, measure, keys, style)
+    return beside_printed(name, measure, keys)
 
 
 def gamma() -> pd.DataFrame:
     keys = {"curves": "Curves", "times": "Times", "n_active": "s", "method": "Set"}
-    return beside_printed("gamma", "ise", keys, lambda value: fixed(value, decimals=3))
+    return beside_printed("gamma", "ise", keys)
 
 
 def over_printed() -> pd.DataFrame:
