@@ -82,7 +82,7 @@ class Contest:
         warm_up(method := entry.entrant.method)
         about = about_run(entry)
         code = method_digest(method, about["versions"]["r"]), package_digest()
-        key = digest(code, entry.lengthen, entry.first_length, entry.built_in, verify)
+        key = digest(code, entry.lengthen, entry.built_in, verify)
         loaded = Loaded.of([TASKS[name] for name in self.asked], self.store.hashes())
         if verify:  # at the length of chains that was stored, since the cap on it is in seconds
             stored = (one for one in self.stored(entry.label).records if one.status != "failed")

@@ -2,13 +2,12 @@
 
 from dataclasses import dataclass
 
-from vcm_bridge.checks import Count
 from vcm_bridge.evaluation.entrants import Entrant, make_entrants, with_option
 from vcm_bridge.evaluation.spec_file import read_spec
 from vcm_bridge.evaluation.suite.store import Saved, Store
 from vcm_bridge.methods.protocol import Method, settings_of
 
-_KEYS = ("method", "label", "options", "lengthen", "first_length", "slow", "on_request")
+_KEYS = ("method", "label", "options", "lengthen", "slow", "on_request")
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,6 @@ class Entry:
 
     entrant: Entrant
     lengthen: tuple[str, ...] = ()
-    first_length: int = 1
     slow: bool = False
     on_request: bool = False
     built_in: bool = False
@@ -57,7 +55,6 @@ def built_in_entries(store: Store) -> dict[str, Entry]:
         entries[entrant.label] = Entry(
             entrant,
             tuple(table.list_of("lengthen", str, [])),
-            table.get("first_length", Count, 1),
             table.get("slow", bool, False),
             table.get("on_request", bool, False),
             built_in=True,

@@ -64,7 +64,7 @@ class SuiteFit:
 
     def _converged(self, training: Panel) -> tuple[Fit, Record]:
         """The fit; a sampler's is made again with longer chains until they converge, or may not."""
-        length = self.length or self.entry.first_length
+        length = self.length or 1
         while True:
             fit, record = self._timed(training, length)
             if self.length or not self.entry.lengthen or record.converged is not False:
