@@ -3,13 +3,22 @@
 
 longest_wait <- 300 # seconds for another process's compiler, after which its lock counts as stale
 
+# By key. rstan cannot load the saved copy of a program in the process that compiled it.
+loaded <- new.env()
+
 # The compiled `model` of the code, and the `seconds` that went into getting it.
 compiled <- function(code) {
   start <- proc.time()[["elapsed"]]
+  key <- key_of(code)
+  if (is.null(loaded[[key]])) loaded[[key]] <- read_or_compile(code, key)
+  list(model = loaded[[key]], seconds = proc.time()[["elapsed"]] - start)
+}
+
+read_or_compile <- function(code, key) {
   folder <- tools::R_user_dir("vcm-bridge", "cache")
   dir.create(folder, recursive = TRUE, showWarnings = FALSE)
   if (file.access(folder, 2) != 0) folder <- tempdir()
-  path <- file.path(folder, paste0("stan-", key_of(code), ".rds"))
+  path <- file.path(folder, paste0("stan-", key, ".rds"))
   lock <- paste0(path, ".lock")
   while (!file.exists(path) && !dir.create(lock, showWarnings = FALSE) && is_fresh(lock)) {
     Sys.sleep(1)
@@ -21,7 +30,7 @@ compiled <- function(code) {
     saveRDS(model, scratch <- tempfile("saving-", folder))
     file.rename(scratch, path)
   }
-  list(model = model, seconds = proc.time()[["elapsed"]] - start)
+  model
 }
 
 compile <- function(code) {

@@ -35,6 +35,20 @@ def test_curves_and_variances_come_back_in_the_users_units_from_one_compilation(
     assert [file.suffix for file in tmp_path.iterdir()] == [".rds"]
 
 
+def test_a_process_goes_on_using_the_program_that_it_compiled(tmp_path, monkeypatch):
+    script = """
+        source("lib/stan_cache.R")
+        compile <- function(code) new.env()  # a copy of an environment is not identical to it
+        getNamespaceVersion <- function(name) "0"
+        first <- compiled("a")$model
+        cat(identical(first, compiled("b")$model), identical(first, compiled("a")$model))
+    """
+    monkeypatch.setenv("R_USER_CACHE_DIR", str(tmp_path))
+    folder = r_method("brms").script.parent
+    run = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True)
+    assert run.stdout == "FALSE TRUE"
+
+
 def test_many_covariates_are_refused_without_the_package():
     panel = vcm.Design(n_subjects=15, n_times=6, n_invariant=31, n_active=1).generate(0)
     assert "suits up to 30" in r_method("brms").unsuitable(panel)
