@@ -18,7 +18,7 @@ from vcm_bridge.methods.protocol import check_can_fit
 from vcm_bridge.panel.panel import Panel
 from vcm_bridge.results.fit import Fit
 
-# The cap on a sampler's chains: as a multiple of their default, and in standard seconds.
+# The cap on a sampler's chains: as a multiple of their first length, and in standard seconds.
 LONGEST, MOST_SECONDS = 16, 240
 _MARGIN = 1.5  # on the length that the effective sample size calls for, which is itself noisy
 

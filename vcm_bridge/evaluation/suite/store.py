@@ -32,7 +32,7 @@ class Record:
     scores: Mapping[str, Scores] = field(default_factory=dict)  # by estimate
     seconds: float | None = None  # of CPU time, in the run that is scored
     reference: float | None = None  # the reference fit's, just before
-    length: int | None = None  # of a sampler's chains, as a multiple of their default
+    length: int | None = None  # of a sampler's chains, as a multiple of their first length
     converged: bool | None = None
     r_hat: float | None = None  # the largest, and
     ess: float | None = None  # the least bulk effective sample size, of the curves
