@@ -23,3 +23,10 @@ def test_a_lower_loss_and_a_higher_elpd_are_ahead(results):
     assert readme(changed) != readme(results)
     unsure = replace(results, differences=lower.assign(se=2.0))
     assert set(against_the_best(unsure)["verdict"]) == {"level"}
+
+
+def test_the_readme_counts_tasks_with_an_unconverged_rival_as_undecided(results):
+    board = results.leaderboard
+    unmixed = board.assign(converged=board["converged"].mask(board["stored"], 0.95))
+    text = readme(replace(results, leaderboard=unmixed))
+    assert "ahead on 0, level on 0 and behind on 0, with 9 undecided" in text

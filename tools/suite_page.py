@@ -3,6 +3,7 @@
 Usage: python -m tools.suite_page
 """
 
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,12 @@ import pandas as pd
 from tools.tables.formatting import markdown
 from tools.tables.headlines import with_result
 from vcm_bridge.evaluation.suite.contest import Contest
+from vcm_bridge.evaluation.suite.entries import built_in_entries
 from vcm_bridge.evaluation.suite.leaderboard import MEASURES, Run
 from vcm_bridge.evaluation.suite.results import SuiteResults
 from vcm_bridge.evaluation.suite.store import Store
 from vcm_bridge.evaluation.suite.tasks import TASKS
+from vcm_bridge.inference.posterior.convergence import LARGEST_R_HAT, LEAST_ESS
 from vcm_bridge.report.page import figure_style
 from vcm_bridge.report.suite.figure import CAPTION, ranking_figure
 from vcm_bridge.report.suite.tables import HEADINGS, UNCONVERGED, ranking_table, with_error
@@ -76,6 +79,28 @@ def losses(pairs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def convergence(store: Store) -> pd.DataFrame:
+    """For each sampler, and for all, how many fits converged, and how many in their curves."""
+    fits = pd.DataFrame(
+        {"Sampler": f"`{label}`", **asdict(record)}
+        for label, entry in built_in_entries(store).items()
+        for record in entry.saved_in(store).records.values()
+        if record.converged is not None
+    )
+    fits["curves"] = (fits["r_hat"] <= LARGEST_R_HAT) & (fits["ess"] >= LEAST_ESS)
+    rows = [
+        {
+            "Sampler": label,
+            "Fits": len(one),
+            "Converged": f"{one['converged'].mean():.0%}",
+            "In the curves": f"{one['curves'].mean():.0%}",
+            "Lengthened": f"{(one['length'] > 1).mean():.0%}",
+        }
+        for label, one in [*fits.groupby("Sampler", sort=False), ("All", fits)]
+    ]
+    return pd.DataFrame(rows)
+
+
 def lacking(results: SuiteResults) -> str:
     methods = results.gaps.query("status == 'not stored'")["method"].unique()
     names = ", ".join(f"`{method}`" for method in methods)
@@ -100,15 +125,20 @@ def page(results: SuiteResults) -> str:
         losses=markdown(losses(pairs)),
         overall=markdown(overall),
         unconverged=UNCONVERGED,
+        convergence=markdown(convergence(Store())),
+        r_hat=LARGEST_R_HAT,
+        ess=LEAST_ESS,
     )
 
 
 def readme(results: SuiteResults) -> str:
-    """The README with its counts of new tasks, in which only converged chains count."""
+    """The README with its counts of new tasks, of which only converged chains decide any."""
     pairs, text = against_the_best(results), README.read_text(encoding="utf-8")
-    pairs = pairs.query("new and converged == 1 and not converged_best < 1")
-    for measure, rows in pairs.groupby("measure"):
-        counts = tally(rows, "`joint` is ahead on {}, level on {} and behind on {}")
+    for measure, rows in pairs.query("new").groupby("measure"):
+        decided = rows.query("converged == 1 and not converged_best < 1")
+        counts = tally(decided, "`joint` is ahead on {}, level on {} and behind on {}")
+        if undecided := len(rows) - len(decided):
+            counts += f", with {undecided} undecided"
         text = with_result(text, HEADINGS[str(measure)], counts)
     return text
 
