@@ -55,6 +55,16 @@ def test_every_built_in_sampler_can_be_lengthened():
         assert all(long[option] == 4 * short[option] > 0 for option in entry.lengthen)
 
 
+def test_settings_for_one_family_are_run_on_no_other(store):
+    methods = 'format_version = 1\nmethods = [{ method = "gee", families = ["binomial"] }]'
+    (store.folder / "methods.toml").write_text(methods)
+    tasks = Loaded.of([TASKS["dense"], TASKS["binary"]], store.hashes())
+    entry = built_in_entries(store)["gee"]
+    assert tasks.fit(entry, "binary", 1)().status == "ok"
+    refused = tasks.fit(entry, "dense", 1)()
+    assert refused.status == "unsuitable" and "'binomial' responses" in refused.message
+
+
 def test_the_command_fills_only_what_is_lacking(store):
     before = store.read("projection").records
     lines = store.path("projection").read_text().splitlines(keepends=True)

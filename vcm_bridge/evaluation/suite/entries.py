@@ -7,7 +7,7 @@ from vcm_bridge.evaluation.spec_file import read_spec
 from vcm_bridge.evaluation.suite.store import Saved, Store
 from vcm_bridge.methods.protocol import Method, settings_of
 
-_KEYS = ("method", "label", "options", "lengthen", "slow", "on_request")
+_KEYS = ("method", "label", "options", "lengthen", "families", "slow", "on_request")
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Entry:
 
     entrant: Entrant
     lengthen: tuple[str, ...] = ()
+    families: tuple[str, ...] = ()  # if its settings are meant for some families only
     slow: bool = False
     on_request: bool = False
     built_in: bool = False
@@ -55,6 +56,7 @@ def built_in_entries(store: Store) -> dict[str, Entry]:
         entries[entrant.label] = Entry(
             entrant,
             tuple(table.list_of("lengthen", str, [])),
+            tuple(table.list_of("families", str, [])),
             table.get("slow", bool, False),
             table.get("on_request", bool, False),
             built_in=True,

@@ -5,7 +5,7 @@ from time import process_time
 
 import numpy as np
 
-from vcm_bridge.errors import DataError, MethodFailedError, UnsuitableMethodError
+from vcm_bridge.errors import DataError, MethodFailedError, UnsuitableMethodError, listing
 from vcm_bridge.evaluation.compare.trials import prepare
 from vcm_bridge.evaluation.suite.clock import STANDARD_SECONDS, reference_seconds
 from vcm_bridge.evaluation.suite.entries import Entry
@@ -49,6 +49,8 @@ class SuiteFit:
         if (data := self.source(self.part)).hash != self.data:
             raise DataError(f"This worker's data for {self.task} are not the suite's.")
         training, held_out = data.panels()
+        if (families := self.entry.families) and training.family not in families:
+            return self.ended("unsuitable", f"Its settings are for {listing(families)} responses.")
         try:
             check_can_fit(self.entry.entrant.method, training)
             prepare(self.entry.entrant, training)
