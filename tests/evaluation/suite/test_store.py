@@ -65,6 +65,13 @@ def test_settings_for_one_family_are_run_on_no_other(store):
     assert refused.status == "unsuitable" and "'binomial' responses" in refused.message
 
 
+def test_a_misspelt_family_is_refused_before_any_task_is_stored_as_unsuitable(store):
+    methods = 'format_version = 1\nmethods = [{ method = "gee", families = ["binomal"] }]'
+    (store.folder / "methods.toml").write_text(methods)
+    with pytest.raises(vcm.OptionError, match=r"methods\.toml.*Did you mean 'binomial'"):
+        built_in_entries(store)
+
+
 def test_the_command_fills_only_what_is_lacking(store):
     before = store.read("projection").records
     lines = store.path("projection").read_text().splitlines(keepends=True)

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
+from vcm_bridge.errors import unknown
 from vcm_bridge.evaluation.entrants import Entrant, make_entrants, with_option
 from vcm_bridge.evaluation.spec_file import read_spec
 from vcm_bridge.evaluation.suite.store import Saved, Store
+from vcm_bridge.families.names import FAMILIES
 from vcm_bridge.methods.protocol import Method, settings_of
 
 _KEYS = ("method", "label", "options", "lengthen", "families", "slow", "on_request")
@@ -53,10 +55,14 @@ def built_in_entries(store: Store) -> dict[str, Entry]:
         table.only(_KEYS)
         with table.located():
             (entrant,) = make_entrants([{k: v for k, v in table.values.items() if k in _KEYS[:3]}])
+        families = tuple(table.list_of("families", str, []))
+        for family in families:
+            if family not in FAMILIES:
+                raise table.error(unknown("family", family, FAMILIES))
         entries[entrant.label] = Entry(
             entrant,
             tuple(table.list_of("lengthen", str, [])),
-            tuple(table.list_of("families", str, [])),
+            families,
             table.get("slow", bool, False),
             table.get("on_request", bool, False),
             built_in=True,
