@@ -47,6 +47,23 @@ def test_chains_are_lengthened_until_they_converge_or_reach_the_cap(
     assert record.length in lengths and record.converged is converged
 
 
+@dataclass(frozen=True)
+class Brittle(Sluggish):
+    def fit(self, panel, *, seed=0):
+        if self.thin > 1:
+            raise vcm.MethodFailedError("The matrix is singular.")
+        return super().fit(panel, seed=seed)
+
+
+def test_a_sampler_that_fails_only_when_lengthened_keeps_the_scores_of_its_shorter_run():
+    entry = Entry(make_entrants([Brittle(0.9999)])[0], lengthen=("thin",), built_in=True)
+    fit = Loaded.of([TASKS["dense"]], Store().hashes()).fit(entry, "dense", 1)
+    record = fit()
+    assert (record.status, record.length, record.converged) == ("ok", 1, False)
+    assert record.scores == replace(fit, length=1)().scores
+    assert record.message == "The matrix is singular. (with chains 16 times as long)"
+
+
 def test_every_built_in_sampler_can_be_lengthened():
     samplers = [entry for entry in built_in_entries(Store()).values() if entry.lengthen]
     assert "joint" in {entry.label for entry in samplers}

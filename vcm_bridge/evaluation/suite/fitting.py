@@ -66,13 +66,16 @@ class SuiteFit:
 
     def _converged(self, training: Panel) -> tuple[Fit, Record]:
         """The fit; a sampler's is made again with longer chains until they converge, or may not."""
-        length = self.length or 1
-        while True:
-            fit, record = self._timed(training, length)
-            if self.length or not self.entry.lengthen or record.converged is not False:
-                return fit, record
+        fit, record = self._timed(training, self.length or 1)
+        while self.entry.lengthen and not self.length and record.converged is False:
             if (length := longer(fit, record)) == record.length:
-                return fit, record
+                break
+            try:
+                fit, record = self._timed(training, length)
+            except MethodFailedError as error:
+                # The longer run was our choice, so it must not cost the method the fit it made.
+                return fit, replace(record, message=f"{error} (with chains {length} times as long)")
+        return fit, record
 
     def _timed(self, training: Panel, length: int) -> tuple[Fit, Record]:
         method, reference, start = self.entry.method(length), reference_seconds(), process_time()
